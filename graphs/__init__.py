@@ -1,0 +1,1 @@
+"""The plant: vertices, edge laws, discretisation, partition and aggregation."""

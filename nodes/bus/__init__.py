@@ -1,0 +1,1 @@
+"""How messages travel: the wire format, sockets, the hub, and users' publisher and subscriber."""

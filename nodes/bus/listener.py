@@ -1,0 +1,44 @@
+"""Receives any public topic of a bus, as plain maps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import zmq
+
+from . import wire
+from .sockets import Address, open_socket
+
+QUEUE = 20_000
+
+
+class Listener:
+    """A subscription to some topic prefixes. It reconnects by itself when the bus comes back."""
+
+    def __init__(self, bus: str, prefixes: Iterable[bytes]) -> None:
+        self.address = Address.parse(bus)
+        self._context = zmq.Context()
+        self.socket = open_socket(self._context, zmq.SUB, queue=QUEUE)
+        # ZeroMQ sends subscriptions in sorted order, and the bus answers one to `network/` or `status/`
+        # at once. That answer therefore proves the subscriptions to `alarms/` and `estimates/`.
+        for prefix in sorted(prefixes):
+            self.socket.subscribe(prefix)
+        self.socket.connect(str(self.address.subscribers))
+
+    def receive(self, timeout: float | None) -> tuple[bytes, dict[str, Any]] | None:
+        """The next topic and map, or None after `timeout` seconds."""
+        if not self.socket.poll(None if timeout is None else max(0, int(timeout * 1000))):
+            return None
+        topic, payload = self.socket.recv_multipart(zmq.NOBLOCK)
+        return topic, wire.unpack(payload)
+
+    def close(self) -> None:
+        self.socket.close()
+        self._context.term()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()

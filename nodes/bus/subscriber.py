@@ -1,0 +1,136 @@
+"""Receives estimates in a user's program."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import zmq.asyncio
+
+from ...graphs.errors import suggest
+from . import wire
+from .listener import Listener
+from .sockets import DEFAULT_BUS
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One observer's belief at time `t`. `status` is `ok` when all is well."""
+
+    observer: str
+    t: float
+    mean: dict[str, float]
+    std: dict[str, float]
+    status: str
+    run: int = 0
+    """Goes up when time restarts. Within a run, an observer's `t` only increases."""
+
+
+class Subscriber:
+    """Receives the estimates of all observers, or of those named.
+
+    `with` or `async with` waits up to `timeout` seconds for the network; nothing published after that
+    is missed. Iterate with `for` or `async for`, or call `receive`.
+
+        with Subscriber(observers=["shaft"]) as estimates:
+            for estimate in estimates:
+                print(estimate.t, estimate.mean["rotor"], estimate.std["rotor"])
+    """
+
+    def __init__(
+        self, bus: str = DEFAULT_BUS, observers: Iterable[str] | None = None, *, timeout: float = 10.0
+    ) -> None:
+        self.missed = 0
+        """Estimates that never arrived, because this program read too slowly or the bus was away."""
+        self._names = [observers] if isinstance(observers, str) else list(observers or ())
+        topics = [wire.topic(wire.ESTIMATES, name) for name in self._names] or [wire.ESTIMATES]
+        self._listener = Listener(bus, [*topics, wire.NETWORK])
+        self._timeout = timeout
+        self._connected = False
+        self._arrived: deque[Estimate] = deque()
+        self._sequences: dict[str, int] = {}
+
+    def receive(self, timeout: float | None = None) -> Estimate | None:
+        """The next estimate, or None after `timeout` seconds."""
+        self._connect()
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while not self._arrived:
+            if not self._read(deadline):
+                return None
+        return self._arrived.popleft()
+
+    def close(self) -> None:
+        self._listener.close()
+
+    def _connect(self) -> None:
+        deadline = time.monotonic() + self._timeout
+        while not self._connected:
+            if not self._read(deadline):
+                raise self._listener.address.no_network()
+
+    def _read(self, deadline: float | None) -> bool:
+        message = self._listener.receive(None if deadline is None else deadline - time.monotonic())
+        if message is None:
+            return False
+        topic, body = message
+        if topic == wire.NETWORK:
+            self._meet(body)
+        else:
+            self._take(topic[len(wire.ESTIMATES) : -1].decode(), body)
+        return True
+
+    def _meet(self, network: dict[str, Any]) -> None:
+        if not self._connected:
+            for name in self._names:
+                if name not in network["observers"]:
+                    raise ValueError(f"There is no observer '{name}'. {suggest(name, network['observers'])}")
+            self._connected = True
+            # The description is large and is sent again for each newcomer.
+            self._listener.socket.unsubscribe(wire.NETWORK)
+
+    def _take(self, observer: str, body: dict[str, Any]) -> None:
+        sequence = body["seq"]
+        self.missed += max(0, sequence - self._sequences.get(observer, sequence) - 1)
+        self._sequences[observer] = sequence
+        self._arrived.append(
+            Estimate(observer, body["t"], body["mean"], body["std"], body["status"], body["run"])
+        )
+
+    def __iter__(self) -> Iterator[Estimate]:
+        while True:
+            if estimate := self.receive():
+                yield estimate
+
+    async def __aiter__(self) -> AsyncIterator[Estimate]:
+        if not self._connected:
+            await asyncio.to_thread(self._connect)
+        poller = zmq.asyncio.Poller()
+        poller.register(self._listener.socket, zmq.POLLIN)
+        while True:
+            # Only the poll is awaited, so a cancelled wait cannot lose a message.
+            if estimate := self.receive(0):
+                yield estimate
+                await asyncio.sleep(0)
+            else:
+                await poller.poll()
+
+    def __enter__(self) -> Self:
+        try:
+            self._connect()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    async def __aenter__(self) -> Self:
+        return await asyncio.to_thread(self.__enter__)
+
+    async def __aexit__(self, *error: object) -> None:
+        self.close()

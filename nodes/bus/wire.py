@@ -1,0 +1,40 @@
+"""The public wire format: two frames, a topic and a msgpack map. See docs/wire.md."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import msgpack
+import numpy as np
+
+VERSION = 1
+SAMPLES = b"samples/"
+ESTIMATES = b"estimates/"
+NETWORK = b"network/"
+STATUS = b"status/"
+
+
+def topic(prefix: bytes, name: str) -> bytes:
+    """Topics match by prefix, so each ends with a slash: `loop1` must not match `loop10`."""
+    return prefix + name.encode() + b"/"
+
+
+def pack(body: dict[str, Any]) -> bytes:
+    return msgpack.packb(body, default=_plain)
+
+
+def unpack(payload: bytes) -> Any:
+    return msgpack.unpackb(payload)
+
+
+def printable(name: str, most: int = 80) -> str:
+    """A name from outside, made safe to show: no control character, and of bounded length."""
+    if name.isprintable() and len(name) <= most:
+        return name
+    return "".join(letter if letter.isprintable() else "?" for letter in name[:most])
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.item() if value.size == 1 else value.tolist()
+    raise TypeError(f"cannot send a {type(value).__name__}; send a number")

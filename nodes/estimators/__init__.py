@@ -1,0 +1,1 @@
+"""State estimators. They see a model, never a graph or a bus."""

@@ -1,0 +1,1 @@
+"""From raw samples to closed ticks: checking, counting and keeping time."""

@@ -1,0 +1,1 @@
+"""From a launch file to running processes; replay, studies, the command line and the monitor."""

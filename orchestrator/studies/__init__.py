@@ -1,0 +1,1 @@
+"""Offline work: replay, simulation, comparison and analysis."""
