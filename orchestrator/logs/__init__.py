@@ -1,1 +1,8 @@
-"""Reading logs."""
+"""Reading logs as people save them, and writing results safely."""
+
+from .log import Log, open_log
+from .options import LogOptions
+from .output import CsvWriter, atomic_output
+from .rows import Row
+
+__all__ = ["CsvWriter", "Log", "LogOptions", "Row", "atomic_output", "open_log"]
