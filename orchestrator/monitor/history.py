@@ -1,0 +1,56 @@
+"""The recent estimates of one observer, in bounded memory."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .fields import Fields, finite
+
+LENGTH = 240
+
+
+class History:
+    """A ring of the last `LENGTH` estimates of a run. A value that was not given is NaN."""
+
+    def __init__(self, states: list[str]) -> None:
+        self.run: float | None = None
+        self.count = 0
+        self._states = states
+        self._times = np.empty(LENGTH)
+        self._values = np.empty((LENGTH, 2, len(states)))
+
+    def clear(self) -> None:
+        self.count = 0
+
+    def add(self, estimate: Fields) -> None:
+        t, run = estimate.number("t"), estimate.number("run")
+        if t is None:
+            return
+        if self.count:
+            last = self._times[(self.count - 1) % LENGTH]
+            if run != self.run or t < last:
+                self.clear()
+            elif t == last:
+                self.count -= 1
+        slot = self.count % LENGTH
+        self._times[slot] = t
+        self._values[slot] = [
+            [finite(given.get(state)) for state in self._states]
+            for given in (estimate["mean"].raw, estimate["std"].raw)
+        ]
+        self.run = run
+        self.count += 1
+
+    def latest(self, column: int) -> tuple[float | None, float | None]:
+        """The last mean and standard deviation of one state."""
+        if not self.count:
+            return None, None
+        mean, std = self._values[(self.count - 1) % LENGTH, :, column]
+        return finite(mean), finite(std)
+
+    def series(self, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The times, means and standard deviations of one state, oldest first, where it has a mean."""
+        slots = np.arange(max(0, self.count - LENGTH), self.count) % LENGTH
+        slots = slots[np.abs(self._values[slots, 0, column]) < 1e150]  # beyond that, scaling overflows
+        std = np.fmin(np.fmax(self._values[slots, 1, column], 0.0), 1e150)
+        return self._times[slots], self._values[slots, 0, column], std

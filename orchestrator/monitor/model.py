@@ -1,0 +1,133 @@
+"""What the monitor knows of a network. It owns no socket and reads no clock."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from .fields import Fields
+from .history import History
+
+
+@dataclass(eq=False)
+class Observer:
+    name: str
+    described: Fields
+    guide: str
+    """The branches drawn before its name in the tree."""
+    history: History
+    children: list[Observer] = field(default_factory=list)
+
+    def subtree(self) -> set[Observer]:
+        members = [self]
+        for member in members:
+            members.extend(member.children)
+        return set(members)
+
+
+@dataclass(eq=False)
+class State:
+    name: str
+    unit: str
+    observer: Observer
+    column: int
+    sensors: list[str] = field(default_factory=list)
+    validators: list[str] = field(default_factory=list)
+
+    def latest(self) -> tuple[float | None, float | None]:
+        return self.observer.history.latest(self.column)
+
+
+class Network:
+    """The description, the last status and the recent estimates."""
+
+    def __init__(self) -> None:
+        self.description = Fields()
+        self.status = Fields()
+        self.stale = False
+        """True while the network is silent, so that what is held here may be out of date."""
+        self.observers: dict[str, Observer] = {}
+        """In the order of the drawn tree."""
+        self.states: list[State] = []
+        """The leaves' physical states first, then the super-states, level by level."""
+        self._named: dict[str, State] = {}
+
+    @property
+    def name(self) -> str:
+        return self.description.text("name")
+
+    def state(self, name: str) -> State | None:
+        return self._named.get(name)
+
+    def report(self, observer: Observer) -> Fields:
+        return self.status["observers"][observer.name]
+
+    def condition(self, observer: Observer) -> str:
+        return self.report(observer).text("status") or "unknown"
+
+    def describe(self, message: Fields) -> None:
+        """Take a `network/` message. Trends survive if it describes the network already known."""
+        description = Fields({key: value for key, value in message.raw.items() if key != "latest"})
+        if description.raw != self.description.raw:
+            self.description = description
+            self.status = Fields()
+            self.observers = _tree(description["observers"])
+            self._list_states()
+        for name, observer in self.observers.items():
+            if latest := message["latest"][name]:
+                observer.history.add(latest)
+            else:
+                observer.history.clear()
+
+    def take_status(self, status: Fields) -> bool:
+        """Take a `status/` message, and say whether it begins a new run."""
+        before, run = self.status.number("run"), status.number("run")
+        self.status = status
+        if before is None or run is None or run == before:
+            return False
+        for observer in self.observers.values():
+            if observer.history.run != run:
+                observer.history.clear()
+        return True
+
+    def take_estimate(self, name: str, estimate: Fields) -> None:
+        if observer := self.observers.get(name):
+            observer.history.add(estimate)
+
+    def _list_states(self) -> None:
+        self.states = []
+        for observer in sorted(self.observers.values(), key=lambda one: one.described.number("level") or 1):
+            units = observer.described["states"]
+            self.states += [
+                State(name, units.text(name), observer, column) for column, name in enumerate(units.names())
+            ]
+        # A super-state of one vertex may share its name; sensors belong to the vertex.
+        self._named = {state.name: state for state in reversed(self.states)}
+        channels = self.description["channels"]
+        for name in channels.names():
+            if state := self.state(channels[name].text("measures")):
+                fused = channels[name].text("role") != "validation"
+                (state.sensors if fused else state.validators).append(name)
+
+
+def _tree(described: Fields) -> dict[str, Observer]:
+    """The observers depth first. One whose parent is unknown is a root."""
+    below = defaultdict(list)
+    for name in described.names():
+        below[described[name].text("parent")].append(name)
+    roots = [name for name in described.names() if described[name].text("parent") not in described.raw]
+    observers: dict[str, Observer] = {}
+    stack: list[tuple[str, Observer | None, str, str]]
+    stack = [(name, None, "", "") for name in reversed(roots + described.names())]
+    while stack:
+        name, parent, guide, indent = stack.pop()
+        if name in observers:
+            continue
+        history = History(described[name]["states"].names())
+        observer = observers[name] = Observer(name, described[name], guide, history)
+        if parent:
+            parent.children.append(observer)
+        for from_last, child in enumerate(reversed(below[name])):
+            branch, trunk = ("├ ", "│ ") if from_last else ("└ ", "  ")
+            stack.append((child, observer, indent + branch, indent + trunk))
+    return observers
