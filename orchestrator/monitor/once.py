@@ -1,0 +1,122 @@
+"""One look at a network: as data, and as plain tables."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
+from rich.text import Text
+
+from ...nodes.bus import wire
+from ...nodes.bus.listener import Listener
+from . import sheets, summary
+from .fields import Fields
+from .grid import Grid
+from .lines import STRONG, WARN, Line, safe
+from .model import Network
+
+
+def snapshot(bus: str, timeout: float = 3.0) -> dict[str, Any]:
+    """The network's status, with its tree and its latest estimates. It is valid JSON: unknown is None."""
+    description, status = _fetch(bus, timeout)
+    observers, states = {}, {}
+    for name in dict.fromkeys(description["observers"].names() + status["observers"].names()):
+        described, latest = description["observers"][name], description["latest"][name]
+        place = {key: described.raw.get(key) for key in ("parent", "level", "period", "order")}
+        observers[name] = place | status["observers"][name].raw
+        states[name] = {
+            state: {
+                "mean": latest["mean"].number(state),
+                "std": latest["std"].number(state),
+                "unit": described["states"].raw[state],
+            }
+            for state in described["states"].names()
+        }
+    return _as_json(status.raw | {"observers": observers, "states": states})
+
+
+def render_snapshot(snapshot: dict[str, Any]) -> RenderableType:
+    """A snapshot as plain tables, for a Rich console."""
+    return _Report(_restore(Fields(snapshot)))
+
+
+def _fetch(bus: str, timeout: float) -> tuple[Fields, Fields]:
+    deadline = time.monotonic() + timeout
+    heard: dict[bytes, Fields] = {}
+    with Listener(bus, [wire.NETWORK, wire.STATUS]) as listener:
+        while not (heard.get(wire.NETWORK) and heard.get(wire.STATUS)):
+            left = deadline - time.monotonic()
+            if left <= 0 or not listener.socket.poll(math.ceil(1000 * left)):
+                raise listener.address.no_network()
+            frames = listener.socket.recv_multipart()
+            heard[frames[0]] = Fields.decode(frames[-1])
+    return heard[wire.NETWORK], heard[wire.STATUS]
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_json(item) for key, item in value.items() if isinstance(key, str)}
+    if isinstance(value, list):
+        return [_as_json(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int) else None
+
+
+def _restore(taken: Fields) -> Network:
+    """The model that a snapshot came from, as far as the snapshot tells."""
+    observers, latest = {}, {}
+    for name in taken["observers"].names():
+        states = taken["states"][name]
+        mean, std, units = (
+            {state: states[state].raw.get(key) for state in states.names()} for key in ("mean", "std", "unit")
+        )
+        observers[name] = taken["observers"][name].raw | {"states": units}
+        latest[name] = {"t": 0, "mean": mean, "std": std}
+    network = Network()
+    network.describe(Fields({"name": taken.text("name"), "observers": observers, "latest": latest}))
+    network.take_status(taken)
+    return network
+
+
+# A snapshot has no history, and does not say which state a sensor is on.
+_SHEETS = (
+    sheets.OBSERVERS,
+    sheets.STATES.without("", "trend", "sensor"),
+    sheets.CHANNELS.without("measures"),
+    sheets.SOURCES,
+    sheets.DROPPED,
+    sheets.VALIDATION,
+    sheets.EVENTS,
+)
+
+
+@dataclass(frozen=True)
+class _Report:
+    network: Network
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        for line in self._lines(options.max_width):
+            text = Text.assemble(*safe(line))
+            text.rstrip()
+            yield text
+
+    def _lines(self, width: int) -> Iterator[Line]:
+        network, gap = self.network, ("   ", "")
+        yield [
+            *summary.identity(network),
+            gap,
+            *summary.clock(network, date=True),
+            gap,
+            *summary.health(network),
+        ]
+        if holdup := summary.holdup(network):
+            yield [(holdup, WARN)]
+        for sheet in _SHEETS:
+            if rows := sheet.rows(network):
+                yield from ([], [(sheet.title, STRONG)])
+                yield from Grid(sheet.columns, cut=False).draw(network, rows, width)
