@@ -1,0 +1,68 @@
+"""The lines around the views: the header, the tabs, the banner and the footer."""
+
+from __future__ import annotations
+
+from . import formats, summary
+from .feed import Feed
+from .lines import ACCENT, BAD, MUTED, STRONG, WARN, Line, length, paragraph, spread
+
+VIEWS = ("states", "channels", "validation", "events")
+LEGEND = [("●", ACCENT), (" sensor  ", MUTED), ("○", ACCENT), (" validation ", MUTED)]
+
+
+def header(feed: Feed, note: str, width: int) -> Line:
+    network, brand = feed.network, (" tiersense ", f"{STRONG} {ACCENT}")
+    remark = (f"  {note}" if note else "", "magenta")
+    if not network.description:
+        return spread([brand, remark], [("○ no network ", WARN)], width)
+    left = [(" ", ""), *summary.identity(network), remark]
+    right = [*summary.clock(network, date=width >= 110), ("   ", ""), *summary.health(network), (" ", "")]
+    if length([brand, *left, *right]) < width:
+        left.insert(0, brand)
+    return spread(left, right, width)
+
+
+def tabs(feed: Feed, view: str, width: int) -> Line:
+    line: Line = []
+    for key, name in enumerate(VIEWS, 1):
+        style = f"{STRONG} underline" if name == view else MUTED
+        line += [(f" {key} ", ACCENT), (name.title(), style), (" ", "")]
+    if feed.paused:
+        return spread(line, [(" PAUSED ", f"{WARN} reverse"), (" ", "")], width)
+    remark = LEGEND if view == "states" else [(f"{feed.address} ", MUTED)]
+    return spread(line, remark if length(line + remark) < width else [], width)
+
+
+def tab_at(x: int) -> str | None:
+    for name in VIEWS:
+        x -= len(name) + 4
+        if x < 0:
+            return name
+    return None
+
+
+def banner(feed: Feed, width: int) -> list[Line]:
+    """What the user most needs to know now, if anything."""
+    network = feed.network
+    if not network.description:
+        return []
+    if network.stale:
+        silence = formats.duration(feed.silent_for)
+        text = f"Nothing from {feed.address} for {silence}. Values are stale; still trying."
+        return paragraph(text, width, BAD)
+    if feed.notice:
+        return paragraph(feed.notice, width, ACCENT)[:2]
+    return paragraph(summary.holdup(network, str(feed.address)), width, WARN)[:2]
+
+
+def footer(keys: dict[str, str], width: int) -> Line:
+    """The last two keys always show; the others as far as there is room."""
+    hints = [[(f" {key} ", f"{STRONG} {ACCENT}"), (f"{action} ", MUTED)] for key, action in keys.items()]
+    while len(hints) > 2 and sum(map(length, hints)) > width:
+        del hints[-3]
+    return [piece for hint in hints for piece in hint]
+
+
+def prompt(subject: str, search: str, width: int) -> Line:
+    typed = [(f" Filter {subject.lower()}: ", ACCENT), (search, STRONG), ("▏", "")]
+    return spread(typed, footer({"enter": "keep", "esc": "clear"}, width), width)
