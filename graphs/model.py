@@ -1,0 +1,37 @@
+"""The equations of part of a plant, as plain data that an observer process can load without networkx."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from .expressions import Expression
+
+OUTSIDE = -1
+
+
+@dataclass
+class Model:
+    """C x' = (transfers) x + (inflows) b + powers + white noise  (Tannous 2020, 2.7 and 3.47).
+
+    `x` are the `states`, and `b` the `boundary`: plant vertices that somebody else estimates. Terms
+    with the same index add up, so a super-vertex simply keeps the terms of all its vertices.
+    """
+
+    states: list[str]
+    capacitances: list[tuple[int, Expression]] = field(default_factory=list)
+    transfers: list[tuple[int, int, Expression]] = field(default_factory=list)
+    """(source, target, gain): gain * x[source] leaves the source and enters the target, or OUTSIDE."""
+    inflows: list[tuple[int, int, Expression]] = field(default_factory=list)
+    """(source, target, gain): gain * b[source] enters the target."""
+    powers: list[tuple[int, Expression]] = field(default_factory=list)
+    disturbances: list[float] = field(default_factory=list)
+    initial: list[tuple[Expression, float]] = field(default_factory=list)
+    """Mean and std of each state. A reduced model has none: it starts from its children's estimates."""
+    boundary: list[str] = field(default_factory=list)
+    boundary_initial: list[tuple[Expression, float]] = field(default_factory=list)
+
+    def expressions(self) -> Iterator[Expression]:
+        for terms in (self.capacitances, self.transfers, self.inflows, self.powers):
+            yield from (term[-1] for term in terms)
+        yield from (mean for mean, _ in self.initial + self.boundary_initial)

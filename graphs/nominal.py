@@ -1,0 +1,79 @@
+"""The plant at its typical inputs, as sparse matrices: what the tree is planned from.
+
+Planning never looks at data, so that a replay and a live run build the same tree. A value that follows
+a channel without a `nominal` is taken to be like the known values around it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from statistics import median
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from .expressions import Expression, evaluate
+from .plant import Plant
+
+
+class Nominal:
+    """x' = A x + noise, with vertices numbered in the plant's order."""
+
+    def __init__(self, plant: Plant, inputs: Mapping[str, float], period: float) -> None:
+        self.names = list(plant.vertices)
+        self.index = {name: index for index, name in enumerate(self.names)}
+
+        @cache
+        def value(expression: Expression) -> float:
+            number = evaluate(expression, inputs)
+            return number if 0 <= number < math.inf else math.nan
+
+        capacitance = np.array([value(vertex.capacitance) for vertex in plant.vertices.values()])
+        known = capacitance > 0
+        self.capacitance = np.where(known, capacitance, np.median(capacitance[known]) if known.any() else 1.0)
+        self.noise = np.array([vertex.disturbance for vertex in plant.vertices.values()]) / self.capacitance
+        self.initial_std = np.array([vertex.initial_std for vertex in plant.vertices.values()])
+
+        edges = [
+            (a, b, *map(value, gains), gains[0] == gains[1])
+            for a, b, gains in plant.graph.edges(data="gains")
+        ]
+        strongest: dict[str, float] = {}
+        for source, target, forward, backward, _ in edges:
+            if forward + backward > 0:
+                for end in (source, target):
+                    strongest[end] = max(strongest.get(end, 0), forward, backward)
+        fallback = (
+            median(strongest.values()) if strongest else float(np.median(self.capacitance)) / period / 10
+        )
+        # Edges that follow the same expression get the same guess, so that a loop's flows balance.
+        alike: dict[Expression, list[float]] = {}
+        gains_of = [gains[0] for _, _, gains in plant.graph.edges(data="gains")]
+        for (source, target, forward, backward, _), gain in zip(edges, gains_of, strict=True):
+            if math.isnan(forward + backward):
+                near = [strongest[end] for end in (source, target) if end in strongest and end in self.index]
+                alike.setdefault(gain, []).extend(near)
+        guess = {gain: median(near) / 2 if near else fallback for gain, near in alike.items()}
+
+        self.coupling = nx.Graph()
+        """Vertices by number; `weight` is the mean of an edge's two gains, summed over parallel edges."""
+        self.coupling.add_nodes_from(range(len(self.names)))
+        entries = [(0, 0, 0.0)]
+        for (source, target, forward, backward, mutual), gain in zip(edges, gains_of, strict=True):
+            if math.isnan(forward + backward):
+                forward, backward = guess[gain], guess[gain] * mutual
+            a, b = self.index.get(source), self.index.get(target)
+            for giver, taker, amount in ((a, b, forward), (b, a, backward)):
+                if giver is not None:
+                    entries.append((giver, giver, -amount))
+                    if taker is not None:
+                        entries.append((taker, giver, amount))
+            if a is not None and b is not None and forward + backward > 0:
+                before = self.coupling.get_edge_data(a, b, {"weight": 0.0})["weight"]
+                self.coupling.add_edge(a, b, weight=before + (forward + backward) / 2)
+        rows, columns, amounts = map(np.array, zip(*entries, strict=True))
+        size = len(self.names)
+        self.A = sparse.csr_array((amounts / self.capacitance[rows], (rows, columns)), shape=(size, size))

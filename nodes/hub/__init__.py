@@ -1,0 +1,1 @@
+"""The process at the middle of the bus."""

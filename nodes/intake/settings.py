@@ -1,0 +1,37 @@
+"""What a launch file says about channels and time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A named live value. What arrives is multiplied by `scale`, then `offset` is added."""
+
+    role: Literal["input", "sensor", "validation"]
+    measures: str = ""
+    std: float = 0.0
+    scale: float = 1.0
+    offset: float = 0.0
+    min: float = -math.inf
+    max: float = math.inf
+    timeout: float | None = None
+    """Seconds without a sample after which the channel counts as silent."""
+    default: float | None = None
+    """An input's value until its first sample. Without one, the first tick waits for the input."""
+    nominal: float | None = None
+    """An input's typical value, for planning the tree."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    clock: Literal["samples", "wall"] = "samples"
+    wait: float = 1.0
+    """Real seconds for which a tick waits for readings that are due."""
+    lateness: float | None = None
+    """Seconds by which a reading may be late and still be used. By default, ten ticks."""
+    stamp_on_arrival: frozenset[str] = frozenset()
+    """Sources whose own stamps are ignored."""

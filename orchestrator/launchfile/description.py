@@ -1,0 +1,111 @@
+"""A launch file once it has been read and checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ...graphs.errors import InputError
+from ...graphs.expressions import Expression
+from ...graphs.plant import Plant
+from ...nodes.intake.settings import Channel, Timing
+
+SCHEMES = ("hierarchy", "aggregate", "centralized", "decentralized")
+
+
+@dataclass
+class Branch:
+    """One observer of the tree. A leaf has `vertices`, and a parent `children`."""
+
+    name: str
+    period: float
+    vertices: list[str] = field(default_factory=list)
+    children: list[Branch] = field(default_factory=list)
+    overlap: int | list[str] | None = None
+    """A leaf's rings of neighbours, or the extra vertices by name. None lets the planner choose."""
+    aggregation: str = "timescale"
+    order: int | None = None
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    """A parent's named super-states. Vertices in none of them are aggregated as usual."""
+    host: str = ""
+    """Already inherited from the parent. Empty if the file names no host."""
+    line: int | None = None
+
+    def walk(self) -> list[Branch]:
+        """This observer and all below it, each parent before its children."""
+        return [self, *(below for child in self.children for below in child.walk())]
+
+
+@dataclass(frozen=True)
+class Auto:
+    periods: tuple[float, ...]
+    """Lowest level first."""
+    leaf_size: int = 20
+    """The most vertices that a leaf owns."""
+    aggregation: str = "timescale"
+
+
+@dataclass(frozen=True)
+class Wander:
+    """An input that jumps to a random value, on average every `hold` seconds."""
+
+    hold: float
+    between: tuple[float, float] | None = None
+    among: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Steps:
+    """An input that takes each value from its time on."""
+
+    steps: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """What a channel reports wrongly from `start` to `end`. `size` is in its unit; per second for a drift."""
+
+    channel: str
+    kind: Literal["step", "drift", "stuck", "dropout"]
+    start: float = 0.0
+    end: float = float("inf")
+    size: float | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What `simulate`, `compare` and `demo` do to the plant."""
+
+    duration: float | None = None
+    seed: int = 0
+    inputs: dict[str, Expression | Wander | Steps] = field(default_factory=dict)
+    """An expression may use the time, `t`."""
+    sensor_noise: float = 1.0
+    """As a multiple of each sensor's `std`."""
+    process_noise: float = 1.0
+    """As a multiple of each vertex's `disturbance` and `initial_std`."""
+    parameter_error: float = 0.0
+    """The relative std by which the true capacitances and conductances differ from the file's."""
+    faults: tuple[Fault, ...] = ()
+
+
+@dataclass
+class LaunchFile:
+    name: str
+    plant: Plant
+    channels: dict[str, Channel]
+    """Inputs first, then the sensors, in the file's order."""
+    observers: Branch | Auto
+    scheme: str = "hierarchy"
+    timing: Timing = field(default_factory=Timing)
+    gate: float = 1e-9
+    """The chance that a healthy reading is rejected as a spike. Zero switches the gate off."""
+    max_order: int = 100
+    """The most states that the planner gives to any one model."""
+    processes: int | None = None
+    scenario: Scenario = field(default_factory=Scenario)
+    path: str = ""
+    text: str = ""
+
+    def error(self, problem: str, mend: str, line: int | None = None) -> InputError:
+        return InputError(problem, mend, file=self.path, line=line)
