@@ -1,1 +1,19 @@
 """Reading and checking launch files."""
+
+from .description import SCHEMES, Auto, Branch, Fault, LaunchFile, Scenario, Steps, Wander
+from .reader import load, loads
+from .rewrite import with_observers
+
+__all__ = [
+    "SCHEMES",
+    "Auto",
+    "Branch",
+    "Fault",
+    "LaunchFile",
+    "Scenario",
+    "Steps",
+    "Wander",
+    "load",
+    "loads",
+    "with_observers",
+]

@@ -1,0 +1,127 @@
+"""Reads the `plant` section."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection
+from functools import cache
+from typing import Any
+
+from ...graphs.edges import EDGE_LAWS
+from ...graphs.errors import suggest
+from ...graphs.plant import Plant, Vertex
+from .node import Node
+from .signals import Signals
+
+MOST_VERTICES = 100_000
+
+_VERTEX_KEYS = ("capacitance", "initial", "initial_std", "disturbance", "unit")
+_VERTICES = "vertices: {tank: {capacitance: 9000}}"
+_EDGE = "- {type: conduction, from: a, to: b, conductance: 5}"
+_SOURCE = "- {into: tank, power: 100}"
+
+
+def read_plant(section: Node, signals: Signals) -> Plant:
+    fields = section.fields(
+        ("defaults", "vertices", "sinks", "sources", "edges"), _VERTICES, needed=["vertices"]
+    )
+    nothing = Node("", section.line)
+    plant = Plant()
+    defaults = fields.get("defaults", nothing).fields(_VERTEX_KEYS, "defaults: {initial: 20}")
+    _add_vertices(plant, fields["vertices"], defaults, signals)
+    for name, node in fields.get("sinks", nothing).entries("sinks: {air: {value: 20}}").items():
+        if name in plant.vertices:
+            raise node.error(f"'{name}' is both a vertex and a sink", "Rename one of them.")
+        plant.add_sink(
+            name, signals.use(node.fields(["value"], f"{name}: {{value: 20}}", ["value"])["value"])
+        )
+    for node in fields.get("sources", nothing).items(_SOURCE):
+        source = node.fields(("into", "power"), _SOURCE, needed=("into", "power"))
+        plant.add_source(vertex_named(source["into"], plant, "take power"), signals.use(source["power"]))
+    for node in fields.get("edges", nothing).items(_EDGE):
+        _add_edge(plant, node, signals)
+    return plant
+
+
+def vertex_named(node: Node, plant: Plant, role: str) -> str:
+    """The vertex that `node` names. `role` completes "a sink cannot ..."."""
+    if node.name() in plant.sinks:
+        raise node.error(
+            f"'{node.value}' is a sink, whose value is known, so it cannot {role}",
+            "Name a vertex instead, or make it a vertex with a capacitance.",
+        )
+    return _known(node, plant.vertices)
+
+
+def _known(node: Node, names: Collection[str]) -> str:
+    name = node.name()
+    if name not in names:
+        raise node.error(f"there is no vertex '{name}'", suggest(name, names))
+    return name
+
+
+def _add_vertices(plant: Plant, section: Node, defaults: dict[str, Node], signals: Signals) -> None:
+    vertices = section.entries(_VERTICES)
+    if not vertices:
+        raise section.error("the plant has no vertices", f"Add one, as in `{_VERTICES}`.")
+    if len(vertices) > MOST_VERTICES:
+        raise section.error(
+            f"the plant has {len(vertices):,} vertices, and the limit is {MOST_VERTICES:,}",
+            "Lump some together, or split the plant into several networks.",
+        )
+    needed = [] if "capacitance" in defaults else ["capacitance"]
+    for name, node in vertices.items():
+        if name == "time" or (name.endswith(".std") and name.removesuffix(".std") in vertices):
+            raise node.error(
+                f"a vertex called '{name}' would clash with the column of that name in results", "Rename it."
+            )
+        own = node.fields(_VERTEX_KEYS, f"{name}: {{capacitance: 9000}}", needed)
+        plant.add_vertex(name, _vertex(name, defaults | own, signals))
+
+
+def _vertex(name: str, fields: dict[str, Node], signals: Signals) -> Vertex:
+    values: dict[str, Any] = {}
+    for key, node in fields.items():
+        if key == "unit":
+            values[key] = node.name() if node.text() else ""
+        else:
+            values[key] = signals.use(node) if key in ("capacitance", "initial") else node.not_negative()
+    if isinstance(capacitance := values["capacitance"], float) and capacitance <= 0:
+        raise fields["capacitance"].error(
+            f"the capacitance of '{name}' is {capacitance:g}, but must be above zero",
+            "Give a small one to a vertex that stores little. A boundary with a known value is a sink.",
+        )
+    return Vertex(**values)
+
+
+@cache
+def _law_keys(law: Any) -> tuple[tuple[str, ...], tuple[str, ...], str]:
+    """An edge's keys, those of them that it needs, and how they look."""
+    own = dataclasses.fields(law)
+    needed = ("from", "to", *(field.name for field in own if field.default is dataclasses.MISSING))
+    known = ("type", "from", "to", *(field.name for field in own))
+    return known, needed, "{type: ..., " + ", ".join(f"{key}: ..." for key in needed) + "}"
+
+
+def _add_edge(plant: Plant, node: Node, signals: Signals) -> None:
+    if not isinstance(node.value, dict) or "type" not in node.value:
+        node.fields({key: 0 for law in EDGE_LAWS.values() for key in _law_keys(law)[0]}, _EDGE, ["type"])
+    law = EDGE_LAWS[node.entries(_EDGE)["type"].choice(EDGE_LAWS)]
+    known, needed, example = _law_keys(law)
+    fields = node.fields(known, example, needed)
+    source, target = _known(fields["from"], plant.graph), _known(fields["to"], plant.graph)
+    if source == target:
+        raise node.error(f"this edge joins '{source}' to itself", "Change `from` or `to`.")
+    if source in plant.sinks and target in plant.sinks:
+        raise node.error(
+            f"this edge joins two sinks, '{source}' and '{target}', so it changes nothing",
+            "Remove it, or make one end a vertex.",
+        )
+    values = {key: signals.use(fields[key]) for key in known[3:] if key in fields}
+    for key in law.never_negative:
+        if isinstance(value := values.get(key), float) and value < 0:
+            raise fields[key].error(
+                f"'{key}' is {value:g} between '{source}' and '{target}', but cannot be negative",
+                "Remove the minus sign.",
+            )
+    plant.add_edge(source, target, law(**values))

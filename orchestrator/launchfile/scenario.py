@@ -1,0 +1,106 @@
+"""Reads the `scenario` section."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any, Literal
+
+from ...graphs.errors import suggest
+from ...graphs.expressions import Expression, channels_of
+from ...nodes.intake.settings import Channel
+from .description import Fault, Scenario, Steps, Wander
+from .node import Node
+from .signals import read_expression
+
+_NUMBERS: dict[str, Callable[[Node], float]] = {
+    "duration": Node.positive,
+    "seed": lambda node: node.whole(0),
+    "sensor_noise": Node.not_negative,
+    "process_noise": Node.not_negative,
+    "parameter_error": Node.not_negative,
+}
+_KINDS: tuple[Literal["step", "drift", "stuck", "dropout"], ...] = ("step", "drift", "stuck", "dropout")
+_FAULT = "- {channel: T_tank, kind: step, start: 100, size: 2}"
+_WANDER = "{between: [0, 600], hold: 150}"
+
+
+def read_scenario(section: Node, channels: dict[str, Channel], used: Collection[str]) -> Scenario:
+    """`used` are the channels that the plant reads. For a sensor among them, an entry gives its start."""
+    fields = section.fields((*_NUMBERS, "inputs", "faults"), "scenario: {duration: 600}")
+    values: dict[str, Any] = {key: read(fields[key]) for key, read in _NUMBERS.items() if key in fields}
+    nothing = Node("", section.line)
+    inputs = {}
+    for name, node in fields.get("inputs", nothing).entries(f"inputs: {{load: {_WANDER}}}").items():
+        if name in channels and name not in used:
+            raise node.error(
+                f"'{name}' is a sensor, so its readings come from the simulated plant",
+                "Remove it. To falsify its readings, add an entry to `faults`.",
+            )
+        if name not in used:
+            raise node.error(f"the plant uses no channel '{name}'", suggest(name, used))
+        inputs[name] = _input(node)
+    faults = tuple(_fault(node, channels) for node in fields.get("faults", nothing).items(_FAULT))
+    return Scenario(inputs=inputs, faults=faults, **values)
+
+
+def _input(node: Node) -> Expression | Wander | Steps:
+    if isinstance(node.value, str):
+        expression = read_expression(node)
+        if others := [name for name in channels_of(expression) if name != "t"]:
+            raise node.error(
+                f"a scenario's expression cannot use '{others[0]}'", "Use only numbers and the time, `t`."
+            )
+        return expression
+    fields = node.fields(("between", "among", "hold", "steps"), f"{node.key}: {_WANDER}")
+    if set(fields) == {"steps"}:
+        return _steps(fields["steps"])
+    if set(fields) == {"among", "hold"}:
+        among = tuple(item.number() for item in fields["among"].numbers("among: [0, 1]"))
+        if not among:
+            raise fields["among"].error("`among` is empty", "List the values, as in `among: [0, 1]`.")
+        return Wander(fields["hold"].positive(), among=among)
+    if set(fields) == {"between", "hold"}:
+        ends = [item.number() for item in fields["between"].numbers("between: [0, 600]")]
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise fields["between"].error(
+                "`between` takes two numbers, the lower one first", "Write it as in `between: [0.5, 2]`."
+            )
+        return Wander(fields["hold"].positive(), between=(ends[0], ends[1]))
+    raise node.error(
+        f"cannot tell how '{node.key}' changes",
+        "Give `between` and `hold`, or `among` and `hold`, or `steps` alone.",
+    )
+
+
+def _steps(section: Node) -> Steps:
+    example = "steps: {0: 20, 100: 25}"
+    steps: dict[float, float] = {}
+    for text, node in section.entries(example).items():
+        time = Node(text, node.line, "a step's time").not_negative()
+        if time in steps:
+            raise node.error(f"there are two steps at {time:g} s", "Remove one of them.")
+        steps[time] = node.number()
+    if 0 not in steps:
+        raise section.error("the steps give no value for time 0", f"Start there, as in `{example}`.")
+    return Steps(tuple(sorted(steps.items())))
+
+
+def _fault(node: Node, channels: dict[str, Channel]) -> Fault:
+    fields = node.fields(("channel", "kind", "start", "end", "size"), _FAULT, needed=("channel", "kind"))
+    channel, kind = fields["channel"].name(), fields["kind"].choice(_KINDS)
+    if channel not in channels:
+        raise fields["channel"].error(f"there is no channel '{channel}'", suggest(channel, channels))
+    start = fields["start"].not_negative() if "start" in fields else 0.0
+    end = fields["end"].number() if "end" in fields else math.inf
+    size = fields["size"].number() if "size" in fields else None
+    if end <= start:
+        raise fields["end"].error("the fault ends before it starts", "Put `end` after `start`, or omit it.")
+    if size is None and kind in ("step", "drift"):
+        unit = "the channel's unit" + (" per second" if kind == "drift" else "")
+        raise node.error(f"a {kind} needs a `size`", f"Add one, in {unit}.")
+    if size is not None and kind == "dropout" and not 0 <= size <= 1:
+        raise fields["size"].error(
+            "a dropout's `size` is the share of readings lost", "Give a number from 0 to 1: 0.2 for 20 %."
+        )
+    return Fault(channel, kind, start, end, size)

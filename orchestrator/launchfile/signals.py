@@ -1,0 +1,57 @@
+"""Reads expressions, writing out the named signals in them."""
+
+from __future__ import annotations
+
+from graphlib import CycleError, TopologicalSorter
+
+from ...graphs.errors import InputError, listing
+from ...graphs.expressions import Expression, channels_of, parse
+from .node import NOT_FINITE, NUMBER, Node, number_mend, shown
+
+
+class Signals:
+    """The `signals` section, and a record of the channels that the plant reads through it or directly."""
+
+    def __init__(self, section: Node) -> None:
+        self.nodes = section.entries("signals: {power: volts * amps}")
+        self.used: dict[str, Node] = {}
+        """Each channel that `use` has met, with the first place."""
+        self._signals: dict[str, Expression] = {}
+        self._seen: dict[tuple[str, bool], Expression] = {}
+        needs = {
+            name: [other for other in channels_of(read_expression(node)) if other in self.nodes]
+            for name, node in self.nodes.items()
+        }
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            raise self.nodes[circle[0]].error(
+                f"the signal '{circle[0]}' depends on itself: {listing(circle)}",
+                "Break the circle. A signal that converts a channel needs a name of its own.",
+            ) from None
+        for name in order:
+            self._signals[name] = read_expression(self.nodes[name], self._signals)
+
+    def use(self, node: Node) -> Expression:
+        """One of the plant's values. Large plants repeat few expressions, so each is parsed once."""
+        key = node.text("a number or an expression"), node.quoted
+        if key not in self._seen:
+            self._seen[key] = expression = read_expression(node, self._signals)
+            for channel in channels_of(expression):
+                self.used.setdefault(Node(channel, node.line).name(), node)
+        return self._seen[key]
+
+
+def read_expression(node: Node, signals: dict[str, Expression] | None = None) -> Expression:
+    text = node.text("a number or an expression").strip()
+    if node.empty or not text:
+        raise node.error(f"{shown(node.key)} has no value", "Give a number, a channel or an expression.")
+    if NUMBER.fullmatch(text) or NOT_FINITE.fullmatch(text):
+        return node.number()
+    known = signals or {}
+    try:
+        expression = parse(text, lambda name: known.get(name, name))
+    except InputError as error:
+        raise node.error(error.problem, number_mend(text) or error.mend) from None
+    return node.in_range(expression) if isinstance(expression, float) else expression
