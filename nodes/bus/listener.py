@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, Self
 
 import zmq
 
 from . import wire
+from .handshake import Handshake
+from .security import Keys
 from .sockets import Address, open_socket
 
 QUEUE = 20_000
@@ -16,24 +19,27 @@ QUEUE = 20_000
 class Listener:
     """A subscription to some topic prefixes. It reconnects by itself when the bus comes back."""
 
-    def __init__(self, bus: str, prefixes: Iterable[bytes]) -> None:
+    def __init__(self, bus: str, prefixes: Iterable[bytes], *, keys: str | Path | None = None) -> None:
         self.address = Address.parse(bus)
+        identity = Keys.load(keys)
         self._context = zmq.Context()
         self.socket = open_socket(self._context, zmq.SUB, queue=QUEUE)
         # ZeroMQ sends subscriptions in sorted order, and the bus answers one to `network/` or `status/`
         # at once. That answer therefore proves the subscriptions to `alarms/` and `estimates/`.
         for prefix in sorted(prefixes):
             self.socket.subscribe(prefix)
-        self.socket.connect(str(self.address.subscribers))
+        self.handshake = Handshake(self.socket, self.address, self.address.subscribers, identity)
 
     def receive(self, timeout: float | None) -> tuple[bytes, dict[str, Any]] | None:
-        """The next topic and map, or None after `timeout` seconds."""
-        if not self.socket.poll(None if timeout is None else max(0, int(timeout * 1000))):
+        """The next topic and map, or None after `timeout` seconds. Raises if the bus refuses us."""
+        if not self.handshake.wait(timeout):
             return None
+        self.handshake.close()
         topic, payload = self.socket.recv_multipart(zmq.NOBLOCK)
         return topic, wire.unpack(payload)
 
     def close(self) -> None:
+        self.handshake.close()
         self.socket.close()
         self._context.term()
 

@@ -6,11 +6,14 @@ import asyncio
 import secrets
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self, SupportsFloat
 
 import zmq
 
 from . import wire
+from .handshake import Handshake
+from .security import Keys
 from .sockets import DEFAULT_BUS, Address, open_socket
 
 QUEUE = 10_000
@@ -20,18 +23,27 @@ class SensorPublisher:
     """Publishes readings and inputs under one source name.
 
     `with` or `async with` waits up to `timeout` seconds for the network, so the first reading is not
-    lost. Without either, the first `publish` waits. Use a publisher from one thread.
+    lost. Without either, the first `publish` waits. Use a publisher from one thread. `keys` is this
+    machine's key folder, for a bus that has keys; by default, the one that TIERSENSE_KEYS names.
 
         with SensorPublisher("bench") as bench:
             bench.publish({"T_tank": 21.4, "heater": 500}, t=0.0)
     """
 
-    def __init__(self, source: str = "sensors", bus: str = DEFAULT_BUS, *, timeout: float = 10.0) -> None:
+    def __init__(
+        self,
+        source: str = "sensors",
+        bus: str = DEFAULT_BUS,
+        *,
+        timeout: float = 10.0,
+        keys: str | Path | None = None,
+    ) -> None:
         if not source or "/" in source:
             raise ValueError(f"A source needs a name without '/', not {source!r}.")
         self.dropped = 0
         """Samples that found the queue full, because the network was away or behind."""
         self._address = Address.parse(bus)
+        identity = Keys.load(keys)
         self._topic = wire.topic(wire.SAMPLES, source)
         self._timeout = timeout
         self._boot = secrets.randbits(31)
@@ -41,7 +53,7 @@ class SensorPublisher:
         # XPUB shows the bus's subscription, which proves the path, and can report a full queue.
         self._socket = open_socket(self._context, zmq.XPUB, queue=QUEUE)
         self._socket.xpub_nodrop = 1
-        self._socket.connect(str(self._address))
+        self._handshake = Handshake(self._socket, self._address, self._address, identity)
 
     def publish(
         self, values: Mapping[str, SupportsFloat], t: SupportsFloat | None = None, *, block: bool = False
@@ -69,14 +81,16 @@ class SensorPublisher:
     def close(self) -> None:
         """Deliver what is queued, for up to `timeout` seconds, and disconnect."""
         if not self._socket.closed:
+            self._handshake.close()
             self._socket.close(linger=int(self._timeout * 1000) if self._connected else 0)
             self._context.term()
 
     def _connect(self) -> None:
         if self._connected:
             return
-        if not self._socket.poll(int(self._timeout * 1000)):
-            raise self._address.no_network()
+        if not self._handshake.wait(self._timeout):
+            raise self._handshake.no_network()
+        self._handshake.close()
         self._socket.recv()
         self._socket.sndtimeo = int(self._timeout * 1000)
         self._connected = True
@@ -94,7 +108,7 @@ class SensorPublisher:
 
     def __del__(self) -> None:
         # A script that ends without `close` still delivers its last samples.
-        if hasattr(self, "_socket"):
+        if hasattr(self, "_handshake"):
             self.close()
 
     async def __aenter__(self) -> Self:

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import zmq.asyncio
@@ -34,7 +35,8 @@ class Subscriber:
     """Receives the estimates of all observers, or of those named.
 
     `with` or `async with` waits up to `timeout` seconds for the network; nothing published after that
-    is missed. Iterate with `for` or `async for`, or call `receive`.
+    is missed. Iterate with `for` or `async for`, or call `receive`. `keys` is this machine's key
+    folder, for a bus that has keys; by default, the one that TIERSENSE_KEYS names.
 
         with Subscriber(observers=["shaft"]) as estimates:
             for estimate in estimates:
@@ -42,13 +44,18 @@ class Subscriber:
     """
 
     def __init__(
-        self, bus: str = DEFAULT_BUS, observers: Iterable[str] | None = None, *, timeout: float = 10.0
+        self,
+        bus: str = DEFAULT_BUS,
+        observers: Iterable[str] | None = None,
+        *,
+        timeout: float = 10.0,
+        keys: str | Path | None = None,
     ) -> None:
         self.missed = 0
         """Estimates that never arrived, because this program read too slowly or the bus was away."""
         self._names = [observers] if isinstance(observers, str) else list(observers or ())
         topics = [wire.topic(wire.ESTIMATES, name) for name in self._names] or [wire.ESTIMATES]
-        self._listener = Listener(bus, [*topics, wire.NETWORK])
+        self._listener = Listener(bus, [*topics, wire.NETWORK], keys=keys)
         self._timeout = timeout
         self._connected = False
         self._arrived: deque[Estimate] = deque()
@@ -70,7 +77,7 @@ class Subscriber:
         deadline = time.monotonic() + self._timeout
         while not self._connected:
             if not self._read(deadline):
-                raise self._listener.address.no_network()
+                raise self._listener.handshake.no_network()
 
     def _read(self, deadline: float | None) -> bool:
         message = self._listener.receive(None if deadline is None else deadline - time.monotonic())

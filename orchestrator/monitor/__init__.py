@@ -7,18 +7,21 @@ lines of styled text, which `app` shows live and `once` prints. Textual is loade
 from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import Path
 
 from .once import render_snapshot, snapshot
 
 __all__ = ["render_snapshot", "run_monitor", "snapshot"]
 
 
-def run_monitor(bus: str, *, note: str = "", stop: Callable[[], bool] | None = None) -> None:
+def run_monitor(
+    bus: str, *, note: str = "", stop: Callable[[], bool] | None = None, keys: str | Path | None = None
+) -> None:
     """Show the network at `bus` until the user quits or `stop()` is true. `note` goes in the header."""
     from .app import MonitorApp
     from .feed import Feed
 
-    with Feed(bus) as feed:
+    with Feed(bus, keys=keys) as feed:
         app = MonitorApp(feed, note=note, stop=stop)
         app.run()
     if app.return_code:  # Textual has printed the traceback

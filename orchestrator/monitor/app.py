@@ -15,7 +15,7 @@ from . import bars, guides, sheets, summary
 from .browser import Browser
 from .chart import chart
 from .feed import Feed
-from .lines import MUTED, Line, paragraph
+from .lines import MUTED, WARN, Line, paragraph
 from .widgets import Panel, Table
 
 REDRAW = 0.25  # seconds
@@ -170,6 +170,8 @@ class MonitorApp(App[None]):
         return guides.help_page(width)
 
     def _absent(self, width: int, height: int) -> list[Line]:
+        if self.feed.refusal:
+            return paragraph(self.feed.refusal, width, WARN)
         if self.feed.silent_for < CONNECTING:
             return paragraph(f"Connecting to {self.feed.address}…", width, MUTED)
         return guides.absent_page(str(self.feed.address), width, height)

@@ -49,7 +49,7 @@ def banner(feed: Feed, width: int) -> list[Line]:
     if network.stale:
         silence = formats.duration(feed.silent_for)
         text = f"Nothing from {feed.address} for {silence}. Values are stale; still trying."
-        return paragraph(text, width, BAD)
+        return paragraph(f"{text} {feed.refusal}", width, BAD)
     if feed.notice:
         return paragraph(feed.notice, width, ACCENT)[:2]
     return paragraph(summary.holdup(network, str(feed.address)), width, WARN)[:2]

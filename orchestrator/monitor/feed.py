@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from pathlib import Path
 from typing import Self
 
 import zmq
@@ -20,11 +21,13 @@ BUDGET = 0.05  # seconds of reading per poll, so that a flood cannot hold up the
 class Feed:
     """Call `poll` a few times a second. Of each topic, only the last message since then is decoded."""
 
-    def __init__(self, bus: str, *, silence: float = SILENCE) -> None:
+    def __init__(self, bus: str, *, silence: float = SILENCE, keys: str | Path | None = None) -> None:
         self.network = Network()
         self.paused = False
         """While true, the bus is still read but `network` stands still."""
-        self._listener = Listener(bus, [wire.ESTIMATES, wire.NETWORK, wire.STATUS])
+        self.refusal = ""
+        """Why the bus does not let us in, or nothing."""
+        self._listener = Listener(bus, [wire.ESTIMATES, wire.NETWORK, wire.STATUS], keys=keys)
         self.address = self._listener.address
         self._silence = silence
         self._heard = time.monotonic()
@@ -44,6 +47,7 @@ class Feed:
 
     def poll(self) -> None:
         self._drain()
+        self.refusal = self._listener.handshake.refusal()
         silent = self.silent_for > self._silence
         if silent:
             self._ask()

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
@@ -20,9 +21,9 @@ from .lines import STRONG, WARN, Line, safe
 from .model import Network
 
 
-def snapshot(bus: str, timeout: float = 3.0) -> dict[str, Any]:
+def snapshot(bus: str, timeout: float = 3.0, *, keys: str | Path | None = None) -> dict[str, Any]:
     """The network's status, with its tree and its latest estimates. It is valid JSON: unknown is None."""
-    description, status = _fetch(bus, timeout)
+    description, status = _fetch(bus, timeout, keys)
     observers, states = {}, {}
     for name in dict.fromkeys(description["observers"].names() + status["observers"].names()):
         described, latest = description["observers"][name], description["latest"][name]
@@ -44,14 +45,14 @@ def render_snapshot(snapshot: dict[str, Any]) -> RenderableType:
     return _Report(_restore(Fields(snapshot)))
 
 
-def _fetch(bus: str, timeout: float) -> tuple[Fields, Fields]:
+def _fetch(bus: str, timeout: float, keys: str | Path | None) -> tuple[Fields, Fields]:
     deadline = time.monotonic() + timeout
     heard: dict[bytes, Fields] = {}
-    with Listener(bus, [wire.NETWORK, wire.STATUS]) as listener:
+    with Listener(bus, [wire.NETWORK, wire.STATUS], keys=keys) as listener:
         while not (heard.get(wire.NETWORK) and heard.get(wire.STATUS)):
             left = deadline - time.monotonic()
-            if left <= 0 or not listener.socket.poll(math.ceil(1000 * left)):
-                raise listener.address.no_network()
+            if left <= 0 or not listener.handshake.wait(left):
+                raise listener.handshake.no_network()
             frames = listener.socket.recv_multipart()
             heard[frames[0]] = Fields.decode(frames[-1])
     return heard[wire.NETWORK], heard[wire.STATUS]
