@@ -1,0 +1,224 @@
+"""Runs a launch file's plant through its scenario, giving the truth and what the devices would send."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats
+from ...graphs.edges import Conduction
+from ...graphs.errors import InputError, listing
+from ...graphs.expressions import Expression, apply, evaluate
+from ...graphs.plant import Plant
+from ...graphs.simulator import Simulator
+from ..launchfile import LaunchFile
+from ..logs import Row
+from .devices import Devices, stream
+from .stimuli import Playback, Script
+
+DEFAULT_TICKS = 600
+
+
+class Step(NamedTuple):
+    t: float
+    channels: dict[str, float]
+    """Every input and sensor as its device sends it, before `scale` and `offset`. A lost one is absent."""
+    truth: Floats
+    """In the order of the plant's vertices."""
+
+
+def simulate(
+    launch: LaunchFile,
+    period: float,
+    *,
+    duration: float | None = None,
+    seed: int | None = None,
+    inputs: Iterable[Row] | None = None,
+    noise: bool = True,
+) -> Iterator[Step]:
+    """A step for each tick, from the first until just before `duration` has passed.
+
+    The first tick is at 0, or else the first at which the log `inputs` has given every input that has no
+    other value. The scenario's times count from there. Without a duration here or in the scenario, the
+    run ends with the log, or after 600 ticks. Missing inputs are reported at once, not on the first step.
+    """
+    if not 0 < period < math.inf:
+        raise InputError(f"the period is {period:g} s", "Give a number above zero.")
+    if duration is not None and not duration > 0:
+        raise InputError(f"the duration is {duration:g} s", "Give a number above zero.")
+    if seed is not None and seed < 0:
+        raise InputError(f"the seed is {seed}", "Give a whole number from 0 up.")
+    duration = duration or launch.scenario.duration
+    if duration is None and inputs is None:
+        duration = (DEFAULT_TICKS - 0.5) * period
+    try:
+        run = _Run(launch, period, launch.scenario.seed if seed is None else seed, inputs, noise)
+    except InputError as error:
+        error.file = error.file or launch.path
+        raise
+    return run.steps(duration)
+
+
+def true_plant(plant: Plant, noise: float, error: float, random: np.random.Generator) -> Plant:
+    """The plant with `noise` times its randomness, and parameters that are off by a relative std of `error`.
+
+    Flows are left alone, since flows that no longer balanced would make energy from nothing.
+    """
+    if noise == 1 and error == 0:
+        return plant
+    spread = math.sqrt(math.log1p(error**2))
+
+    def off(value: Expression) -> Expression:
+        return apply("Mult", random.lognormal(-(spread**2) / 2, spread), value) if error else value
+
+    true = Plant()
+    for name, vertex in plant.vertices.items():
+        std, disturbance = noise * vertex.initial_std, noise * vertex.disturbance
+        true.add_vertex(
+            name,
+            replace(vertex, capacitance=off(vertex.capacitance), initial_std=std, disturbance=disturbance),
+        )
+        for power in plant.graph.nodes[name]["powers"]:
+            true.add_source(name, power)
+    for name, value in plant.sinks.items():
+        true.add_sink(name, value)
+    for source, target, law in plant.graph.edges(data="law"):
+        true.add_edge(
+            source, target, Conduction(off(law.conductance)) if isinstance(law, Conduction) else law
+        )
+    return true
+
+
+class _Run:
+    """An input's value comes from the log, else the scenario, else its `nominal`, else its `default`.
+
+    A sensor that the plant's own values follow gives them the true state of its vertex, held over a tick.
+    """
+
+    def __init__(
+        self, launch: LaunchFile, period: float, seed: int, rows: Iterable[Row] | None, noise: bool
+    ) -> None:
+        scenario, plant = launch.scenario, launch.plant
+        self._launch = launch
+        self._period = Fraction(repr(float(period)))  # so that the third tick of 0.1 s is at 0.3
+        self._script = Script(scenario.inputs, period, stream(seed, "inputs"))
+        self._devices = Devices(launch, seed, scenario.sensor_noise if noise else 0.0)
+        vertex = {name: index for index, name in enumerate(plant.vertices)}
+        self._followed = {
+            name: vertex[channel.measures]
+            for name in plant.inputs()
+            if (channel := launch.channels[name]).role != "input"
+        }
+        wanted = {
+            name: channel
+            for name, channel in launch.channels.items()
+            if channel.role == "input" or name in self._followed
+        }
+        self._values = {
+            name: value
+            for name, channel in wanted.items()
+            if (value := channel.default if channel.nominal is None else channel.nominal) is not None
+        }
+        self._values |= self._script.next(0.0)
+        self._logged: dict[str, float] = {}
+        self._log = Playback(rows or (), wanted)
+        self._first = 0 if rows is None else self._open_log(list(wanted))
+        self._complete_start(list(wanted))
+        randomness = scenario.process_noise if noise else 0.0
+        self._simulator = Simulator(
+            true_plant(plant, randomness or 1.0, scenario.parameter_error, stream(seed, "parameter error")),
+            self._values,
+            stream(seed, "process noise") if randomness else None,
+        )
+
+    def steps(self, duration: float | None) -> Iterator[Step]:
+        """None lasts as long as the log."""
+        try:
+            for count in itertools.count():
+                t, elapsed = self._time(self._first + count), self._time(count)
+                if duration is not None and elapsed >= duration:
+                    return
+                if count:
+                    self._advance(self._time(self._first + count - 1), t)
+                    self._values |= self._script.next(elapsed) | self._logged
+                if duration is None and self._log.ended and self._log.latest < t - self._slack(t):
+                    return
+                truth = self._simulator.state.copy()
+                self._values |= {name: float(truth[index]) for name, index in self._followed.items()}
+                yield Step(t, self._devices.send(elapsed, self._values, truth), truth)
+        except InputError as error:
+            error.file = error.file or self._launch.path
+            raise
+
+    def _time(self, ticks: int) -> float:
+        return ticks * self._period.numerator / self._period.denominator
+
+    def _slack(self, t: float) -> float:
+        """A stamp this near to a tick is on it: stamps made by adding or multiplying floats are not exact."""
+        return 1e-6 * self._time(1) + 2 * math.ulp(t)
+
+    def _advance(self, start: float, end: float) -> None:
+        """Take the plant to the next tick, stopping wherever the log changes an input."""
+        period, slack, done = self._time(1), self._slack(end), 0.0
+        for stamp, values in self._log.until(end + slack):
+            changes = {name: value for name, value in values.items() if name not in self._followed}
+            moves = any(value != self._values[name] for name, value in changes.items())
+            reached = period if stamp >= end - slack else stamp - start
+            if moves and reached > done:
+                self._simulator.step(self._values, reached - done)
+                done = reached
+            self._values |= changes
+            self._logged |= changes
+        if done < period:
+            self._simulator.step(self._values, period - done)
+
+    def _open_log(self, wanted: list[str]) -> int:
+        """Read up to the first tick, and give its number."""
+        if self._log.ended:
+            raise InputError("the log of inputs has no rows", "Give a log with at least one.")
+        for _, values in self._log.until(math.inf):
+            self._logged |= values
+            if not self._missing(self._values | self._logged, wanted):
+                break
+        first = math.ceil((self._log.latest - self._slack(self._log.latest)) / self._time(1))
+        for _, values in self._log.until(self._time(first) + self._slack(self._time(first))):
+            self._logged |= values
+        self._values |= self._logged
+        return first
+
+    def _missing(self, values: dict[str, float], wanted: list[str]) -> list[str]:
+        """Adds to `values` each followed sensor whose vertex has an `initial` that can be worked out."""
+        plant, channels = self._launch.plant, self._launch.channels
+        while True:
+            missing = [name for name in wanted if name not in values]
+            starts = {
+                name: evaluate(plant.vertices[channels[name].measures].initial, values)
+                for name in missing
+                if name in self._followed
+            }
+            found = {name: start for name, start in starts.items() if math.isfinite(start)}
+            if not found:
+                return missing
+            values |= found
+
+    def _complete_start(self, wanted: list[str]) -> None:
+        missing = self._missing(self._values, wanted)
+        if inputs := [name for name in missing if name not in self._followed]:
+            raise InputError(
+                f"the simulation has no value for {listing(inputs)}",
+                f"Add `inputs: {{{inputs[0]}: {{nominal: 1}}}}`, or `scenario: {{inputs: {{{inputs[0]}: "
+                "{between: [0, 1], hold: 60}}}`, with your own numbers; or pass --inputs LOG, a log that "
+                "has these columns.",
+            )
+        if missing:
+            raise InputError(
+                f"the plant starts from the sensor '{missing[0]}', which in a simulation reads the plant",
+                f"Say where it starts, with `scenario: {{inputs: {{{missing[0]}: 20}}}}`, "
+                "or pass --inputs LOG.",
+            )
