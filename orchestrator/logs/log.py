@@ -6,25 +6,46 @@ and is then read again row by row. Standard input is read once, as it arrives.
 
 from __future__ import annotations
 
+import io
 import math
 import re
 from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from ...graphs.errors import InputError
 from .clock import Clock, is_time
 from .jsonlines import JsonLines
+from .mcap_reader import MAGIC
 from .names import Channels
 from .options import LogOptions
 from .ordering import SortedRows
+from .recording import Recording
 from .rows import Format, Report, Row, Values, quoted
 from .source import Line, Source, open_bytes
 from .table import Table
 
 _DETECT = LogOptions()
+
+
+class Log(Protocol):
+    """An open log. Iterate it for its rows.
+
+    `columns` are the names that rows can hold, and `unused` the columns left unread.
+    `notes` is what the user should be told; it is complete once the last row has been read.
+    """
+
+    columns: list[str]
+    unused: list[str]
+    notes: list[str]
+
+    @property
+    def fraction(self) -> float | None:
+        """How much has been read, from 0 to 1. None for standard input."""
+
+    def __iter__(self) -> Iterator[Row]: ...
 
 
 @contextmanager
@@ -42,13 +63,27 @@ def open_log(
     live = str(path) == "-"
     report = Report("standard input" if live else str(path), live)
     with open_bytes(str(path), report) as file, closing(SortedRows(report)) as sorter:
+        wanted = Channels(channels, required)
+        if _is_recording(file):
+            if live:
+                raise report.error("a recording cannot be read as a stream", "Give its name in place of -.")
+            yield Recording(file, sorter, options, wanted, report)
+            return
+        if options.run is not None:
+            raise report.error("--run is for recordings, but this is a text log", "Leave out --run.")
         source = Source(file, options.encoding, report)
-        form = _choose_format(source, report)(source, options, Channels(channels, required), report)
-        yield Log(form, sorter, options, report)
+        form = _choose_format(source, report)(source, options, wanted, report)
+        yield TextLog(form, sorter, options, report)
+
+
+def _is_recording(file: io.BufferedReader) -> bool:
+    with suppress(OSError):  # reading it as text meets the same error, and explains it
+        return file.peek(len(MAGIC)).startswith(MAGIC)
+    return False
 
 
 def _choose_format(source: Source, report: Report) -> type[Table] | type[JsonLines]:
-    """The one place where a log's content, never its name, decides how it is read."""
+    """A log's content, never its name, decides how it is read."""
     head: list[Line] = []
     text = ""
     for line in source.lines():
@@ -69,12 +104,8 @@ def _choose_format(source: Source, report: Report) -> type[Table] | type[JsonLin
     return JsonLines if re.match(r'\{\s*(?:["\'}]|\w+\s*:|$)', text) or joined_midway else Table
 
 
-class Log:
-    """An open log. Iterate it for its rows.
-
-    `columns` are the names that rows can hold, and `unused` the columns left unread.
-    `notes` is what the user should be told; it is complete once the last row has been read.
-    """
+class TextLog:
+    """A Log that is a table or JSON lines."""
 
     def __init__(self, form: Format, sorter: SortedRows, options: LogOptions, report: Report) -> None:
         self.columns = form.columns
@@ -92,7 +123,6 @@ class Log:
 
     @property
     def fraction(self) -> float | None:
-        """How much has been read, from 0 to 1. None for standard input."""
         if self._report.live:
             return None
         return self._sorted.fraction if self._sorted else self._progress / self._last_line

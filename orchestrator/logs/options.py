@@ -21,6 +21,7 @@ class LogOptions:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    run: int | None = None
 
     def __post_init__(self) -> None:
         if self.dt is not None and not (math.isfinite(self.dt) and self.dt > 0):

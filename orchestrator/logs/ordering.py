@@ -28,11 +28,12 @@ class SortedRows:
         self._count = 0
         self.fraction = 0.0
 
-    def load(self, rows: Iterable[tuple[int, float, Values]]) -> None:
+    def load(self, rows: Iterable[tuple[int, float, Values]], *, one_run: bool = False) -> None:
+        """Rows that are known to be of `one_run` are all kept, even where they repeat a time."""
         size, stretch, previous = 0, 0, -float("inf")
         try:
             for line, t, values in rows:
-                if t < previous:
+                if t < previous and not one_run:
                     stretch = line
                 previous = t
                 self._batch.append((t, line, stretch, values))
@@ -47,8 +48,9 @@ class SortedRows:
                 "Free some space, point TMPDIR at a larger disk, or sort the log by time.",
             ) from None
         self._batch.sort()
-        for _ in self:  # meet a restart now, before any row is used
-            pass
+        if not one_run:
+            for _ in self:  # meet a restart now, before any row is used
+                pass
         self.fraction = 0.0
 
     def close(self) -> None:

@@ -1,0 +1,162 @@
+"""Walking through an MCAP file that may stop anywhere, and telling a torn end from a damaged middle.
+
+The mcap library decodes each record. The walk is ours, because its readers fail alike on both.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import IO
+
+from mcap import records
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+from mcap.stream_reader import breakup_chunk
+from zstandard import ZstdError
+
+from ...graphs.errors import InputError
+from .rows import Report
+
+MAGIC = b"\x89MCAP0\r\n"
+METADATA = "tiersense"
+FORMAT = 1
+LARGEST_RECORD = 1 << 28
+
+_FRAME = struct.Struct("<BQ")  # opcode and length
+_CHUNK_MARK = re.compile(rb"\x04\0\0\0zstd.{8}\x28\xb5\x2f\xfd", re.DOTALL)
+_CHUNK_HEAD = 53  # bytes from the start of a chunk to its data, and so past its own mark
+_UNDECODABLE = (McapError, ZstdError, struct.error, ValueError, OverflowError, MemoryError)
+
+
+class McapReader:
+    """A recording's launch file, and its messages as often as asked."""
+
+    def __init__(self, file: IO[bytes], report: Report) -> None:
+        self._file = file
+        self._report = report
+        self.size = file.seek(0, io.SEEK_END)  # fixed now, since the recorder may still be appending
+        self.position = 0
+        self.finished = False
+        """Whether the recorder closed the file. Known after one pass."""
+        self.launch_text = self._read_opening()
+
+    def messages(self, prefix: str) -> Iterator[bytes]:
+        wanted: set[int] = set()
+        for record in self._records():
+            if isinstance(record, records.Message):
+                if record.channel_id in wanted:
+                    yield record.data
+            elif isinstance(record, records.Channel) and record.topic.startswith(prefix):
+                wanted.add(record.id)
+
+    def damaged(self) -> InputError:
+        return self._report.error(
+            f"the recording is damaged at byte {self.position} of {self.size}",
+            f"Use another copy, or keep what comes before with: head -c {self.position} FILE > part.mcap",
+        )
+
+    def _read_opening(self) -> str:
+        ours = False
+        for record in self._records():
+            if isinstance(record, records.Metadata) and record.name == METADATA:
+                version = record.metadata.get("format", "")
+                if not re.fullmatch(r"[0-9]{1,9}", version):
+                    raise self.damaged()
+                if int(version) > FORMAT:
+                    raise self._report.error(
+                        f"the recording has format {version}, and this release reads up to format {FORMAT}",
+                        "Upgrade tiersense.",
+                    )
+                ours = True
+            elif isinstance(record, records.Attachment) and ours:
+                return record.data.decode(errors="replace")
+            elif isinstance(record, records.Message):
+                break
+        else:
+            if ours or not self.finished:
+                raise self._report.error("the recording ends before its launch file", "Copy it again, whole.")
+        raise self._report.error(
+            "this MCAP file was not recorded by tiersense",
+            "Export its readings as CSV or JSON lines, or record with `tiersense launch --record`.",
+        )
+
+    def _records(self) -> Iterator[records.McapRecord]:
+        position = len(MAGIC)
+        try:
+            while True:
+                self.position = position
+                try:
+                    opcode, body = self._read_frame(position)
+                    found = _decode(opcode, body)
+                except _UNDECODABLE:
+                    if self._goes_on(position):
+                        raise self.damaged() from None
+                    return
+                if opcode == Opcode.DATA_END:
+                    self.finished = True
+                    return
+                yield from found
+                position += _FRAME.size + len(body)
+        except OSError as error:
+            raise self._report.error(
+                f"cannot read the recording ({error.strerror})", "Check its disk."
+            ) from None
+
+    def _read_frame(self, position: int) -> tuple[int, bytes]:
+        self._file.seek(position)
+        opcode, length = _FRAME.unpack(self._file.read(_FRAME.size))
+        if length > min(LARGEST_RECORD, self.size - position - _FRAME.size):
+            raise ValueError(length)
+        return opcode, self._file.read(length)
+
+    def _goes_on(self, position: int) -> bool:
+        """Whether a later chunk or the closing magic follows. After a tear there is only scrap or zeros."""
+        self._file.seek(max(len(MAGIC), self.size - len(MAGIC)))
+        if self._file.read(len(MAGIC)) == MAGIC:
+            return True
+        block = 1 << 20
+        for start in range(position + _CHUNK_HEAD, self.size, block):
+            self._file.seek(start)
+            if _CHUNK_MARK.search(self._file.read(min(block + _CHUNK_HEAD, self.size - start))):
+                return True
+        return False
+
+
+def _decode(opcode: int, body: bytes) -> Sequence[records.McapRecord]:
+    """The records in one frame. What is skipped is checked too, or a damaged chunk could pass for it."""
+    stream = ReadDataStream(io.BytesIO(body))
+    found: Sequence[records.McapRecord] = []
+    match opcode:
+        case Opcode.CHUNK:
+            found = breakup_chunk(records.Chunk.read(stream), validate_crc=True)
+        case Opcode.MESSAGE_INDEX:
+            stream.read2()
+            if stream.read4() != len(body) - stream.count:
+                raise ValueError(opcode)
+            return []
+        case Opcode.ATTACHMENT:
+            found = [records.Attachment.read(stream)]
+            if int.from_bytes(body[-4:], "little") not in (0, zlib.crc32(body[:-4])):
+                raise ValueError(opcode)
+        case Opcode.METADATA:
+            found = [records.Metadata.read(stream)]
+        case Opcode.HEADER:
+            found = [records.Header.read(stream)]
+        case Opcode.SCHEMA:
+            found = [records.Schema.read(stream)]
+        case Opcode.CHANNEL:
+            found = [records.Channel.read(stream)]
+        case Opcode.MESSAGE:
+            found = [records.Message.read(stream, len(body))]
+        case Opcode.DATA_END:
+            stream.read4()
+        case _:
+            raise ValueError(opcode)
+    if stream.count != len(body):
+        raise ValueError(opcode)
+    return found
