@@ -1,0 +1,174 @@
+"""Carries readings from a broker to a bus, and estimates back.
+
+Three threads, so that trouble on one side never holds up the other: the MQTT client's fills the inbox,
+one empties it onto the bus, and the caller's sends estimates to the broker.
+"""
+
+from __future__ import annotations
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from ...nodes.bus import wire
+from ...nodes.bus.listener import Listener
+from ...nodes.bus.sockets import BusError
+from ..logs.losses import Gaps, Losses
+from ..logs.messages import to_json
+from .broker import Broker, Connection
+from .sources import Sources
+from .topics import BadMessage, Sample, Topics
+
+if TYPE_CHECKING:
+    from paho.mqtt.client import MQTTMessage
+
+LARGEST_PAYLOAD = 256 * 1024
+INBOX_MESSAGES = 10_000
+INBOX_BYTES = 32 * 1024 * 1024
+SILENCE = 3.0  # seconds without the bus's status, which comes twice a second, before it counts as away
+_GLANCE = 0.1  # seconds between looks at whether to stop
+
+
+class Bridge:
+    """Entering returns once both sides are subscribed; `run` then carries messages until `stop`."""
+
+    def __init__(
+        self,
+        broker: Broker,
+        topics: Topics,
+        *,
+        bus: str,
+        report: Callable[[str], None],
+        keys: str | Path | None = None,
+        retained: bool = False,
+        timeout: float = 10.0,
+    ) -> None:
+        self.samples = self.estimates = 0
+        self.losses = Losses(report)
+        self._topics, self._report, self._retained = topics, report, retained
+        self._bus, self._keys, self._timeout = bus, keys, timeout
+        self._connection = Connection(broker, topics.subscriptions, self._admit, report)
+        self._sources = Sources(bus, keys, self.losses)
+        self._inbox: queue.Queue[tuple[str, bytes, float]] = queue.Queue(INBOX_MESSAGES)
+        self._bytes_in = self._bytes_out = 0  # apart, so that each has one writer
+        self._gaps = Gaps()
+        self._bus_up = threading.Event()
+        self._stopping = False
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._listener = stack.enter_context(
+                Listener(self._bus, [wire.ESTIMATES, wire.STATUS], keys=self._keys)
+            )
+            if not self._listener.socket.poll(int(self._timeout * 1000)):
+                raise self._listener.address.no_network()
+            stack.enter_context(closing(self._sources)).open()
+            stack.enter_context(closing(self._connection)).open(self._timeout)
+            self._bus_up.set()
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+        self.losses.add("messages still waiting at the end", self._inbox.qsize())
+
+    def run(self) -> None:
+        with ThreadPoolExecutor(1, "mqtt-samples") as pool:
+            inward = pool.submit(self._carry_samples)
+            inward.add_done_callback(lambda _: self.stop())
+            try:
+                self._carry_estimates()
+            finally:
+                self.stop()
+            inward.result()
+
+    def stop(self) -> None:
+        """Takes no lock, so a signal handler may call it."""
+        self._stopping = True
+
+    def summary(self) -> str:
+        lines = [f"samples to the bus: {self.samples}; estimates to the broker: {self.estimates}"]
+        return "\n  ".join(lines + [f"{reason}: {count}" for reason, count in self.losses.counts.items()])
+
+    def _admit(self, message: MQTTMessage) -> None:
+        try:
+            topic, payload = message.topic, bytes(message.payload)
+        except UnicodeDecodeError:
+            self.losses.add("dropped topics that are not UTF-8")
+            return
+        size = len(topic) + len(payload)
+        if message.retain and not self._retained:
+            reason = "skipped retained messages, of unknown age (--retained takes them)"
+        elif len(payload) > LARGEST_PAYLOAD:
+            reason = f"dropped payloads over {LARGEST_PAYLOAD // 1024} KiB"
+        elif self._inbox.full() or self._bytes_in - self._bytes_out + size > INBOX_BYTES:
+            reason = "dropped messages that found the bridge's queue full"
+        else:
+            self._bytes_in += size
+            self._inbox.put((topic, payload, time.time()))
+            return
+        self.losses.add(reason, 1, wire.printable(topic))
+
+    def _carry_samples(self) -> None:
+        while not self._stopping:
+            if self._bus_up.wait(_GLANCE):
+                self._carry_one(_GLANCE)
+        deadline = time.monotonic() + SILENCE
+        for _ in range(self._inbox.qsize()):
+            if self._bus_up.is_set() and time.monotonic() < deadline:
+                self._carry_one(0)
+
+    def _carry_one(self, timeout: float) -> None:
+        try:
+            topic, payload, arrived = self._inbox.get(timeout=timeout)
+        except queue.Empty:
+            return
+        self._bytes_out += len(topic) + len(payload)
+        try:
+            sample = self._topics.read(topic, payload)
+        except BadMessage as error:
+            self.losses.add(f"dropped {error}", 1, wire.printable(topic))
+            return
+        # Stamped here, or a reading that waited out an outage of the bus would pass for a fresh one.
+        if self._deliver(sample._replace(t=arrived) if sample.t is None else sample):
+            self.samples += 1
+        else:
+            self.losses.add("dropped samples that the bus did not take", 1, wire.printable(topic))
+
+    def _deliver(self, sample: Sample) -> bool:
+        while True:
+            try:
+                return self._sources.publish(sample)
+            except BusError:
+                if self._stopping:
+                    return False
+
+    def _carry_estimates(self) -> None:
+        heard = time.monotonic()
+        while not self._stopping:
+            message = self._listener.receive(_GLANCE)
+            self.losses.tell()
+            if message:
+                heard = time.monotonic()
+                if not self._bus_up.is_set():
+                    self._bus_up.set()
+                    self._report(f"the network at {self._listener.address} is back")
+                if message[0].startswith(wire.ESTIMATES):
+                    self._send(*message)
+            elif self._bus_up.is_set() and time.monotonic() - heard > SILENCE:
+                self._bus_up.clear()
+                self._report(f"lost the network at {self._listener.address}; readings wait for it")
+
+    def _send(self, topic: bytes, body: dict[str, Any]) -> None:
+        observer = topic[len(wire.ESTIMATES) : -1].decode(errors="replace")
+        shown = wire.printable(observer)
+        self.losses.add("estimates missed on the bus", self._gaps.estimate(topic, body["seq"]), shown)
+        if self._connection.publish(self._topics.of_estimates(observer), to_json(body)):
+            self.estimates += 1
+        else:
+            self.losses.add("dropped estimates while the broker was away or behind", 1, shown)
