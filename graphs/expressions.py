@@ -68,15 +68,16 @@ def parse(text: str, lookup: Callable[[str], Expression] = str) -> Expression:
     """Parse `text`. `lookup` turns a name into what it stands for; by default, a channel."""
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"the expression is over {MOST_CHARACTERS} characters long", "Shorten it.")
-    names: list[str] = []
+    names: dict[str, str] = {}
 
     # Names are swapped for placeholders, so that a channel may be called `in` or `T tank`.
     def placeholder(match: re.Match[str]) -> str:
         name = match[1] or match[2]
         if not match[1] and name in ("if", "else"):
             return name
-        names.append(name)
-        return f" _{len(names) - 1} "
+        stand_in = f"_{len(names)}"
+        names[stand_in] = name
+        return f" {stand_in} "
 
     source = re.sub(r"`([^`]+)`|(?<![\w.])([^\W\d]\w*)", placeholder, " ".join(text.splitlines()))
     try:
@@ -88,7 +89,8 @@ def parse(text: str, lookup: Callable[[str], Expression] = str) -> Expression:
     except InputError:
         raise
     except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError, LookupError):
-        hint = " Write `and` as a product, and `or` with max." if any(map(keyword.iskeyword, names)) else ""
+        wordy = any(map(keyword.iskeyword, names.values()))
+        hint = " Write `and` as a product, and `or` with max." if wordy else ""
         raise InputError(f"cannot read the expression {text[:80]!r}", f"{_ALLOWED}.{hint}") from None
     for count, (term, depth) in enumerate(_walk(expression)):
         if count > MOST_TERMS or depth > MOST_DEPTH:
@@ -107,13 +109,17 @@ def channels_of(expression: Expression) -> list[str]:
 
 def evaluate(expression: Expression, values: Mapping[str, float]) -> float:
     """The value of one expression; NaN if it needs a channel that `values` lacks."""
-    if isinstance(expression, float):
-        return expression
-    if isinstance(expression, str):
-        return values.get(expression, math.nan)
-    arguments = [evaluate(argument, values) for argument in expression[1:]]
+    if any(math.isnan(values.get(name, math.nan)) for name in channels_of(expression)):
+        return math.nan
+
+    # A NaN on the way need not spoil the result: `sqrt(x) if x > 0 else 0` has a value for every x.
+    def value(term: Expression) -> float:
+        if isinstance(term, tuple):
+            return float(OPERATIONS[term[0]](*map(value, term[1:])))
+        return float(values[term]) if isinstance(term, str) else term
+
     with np.errstate(all="ignore"):
-        return math.nan if any(map(math.isnan, arguments)) else float(OPERATIONS[expression[0]](*arguments))
+        return value(expression)
 
 
 def _walk(expression: Expression) -> Iterator[tuple[Expression, int]]:
@@ -132,7 +138,9 @@ def _too_large() -> InputError:
     )
 
 
-def _convert(node: ast.expr, names: list[str], lookup: Callable[[str], Expression], depth: int) -> Expression:
+def _convert(
+    node: ast.expr, names: dict[str, str], lookup: Callable[[str], Expression], depth: int
+) -> Expression:
     if depth > MOST_DEPTH:
         raise _too_large()
 
@@ -143,7 +151,7 @@ def _convert(node: ast.expr, names: list[str], lookup: Callable[[str], Expressio
         case ast.Constant(value=int() | float() as number):
             return float(number)
         case ast.Name(id=name):
-            return lookup(names[int(name[1:])])
+            return lookup(names[name])
         case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op).__name__ in OPERATIONS:
             return apply(type(op).__name__, *each(left, right))
         case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
@@ -151,7 +159,7 @@ def _convert(node: ast.expr, names: list[str], lookup: Callable[[str], Expressio
         case ast.IfExp(test, body, orelse):
             return apply("if", *each(test, body, orelse))
         case ast.Call(ast.Name(id=name), arguments, []):
-            return _call(names[int(name[1:])], each(*arguments))
+            return _call(names[name], each(*arguments))
     raise SyntaxError
 
 
