@@ -19,6 +19,8 @@ from .clustering import Cluster, agglomerate
 
 _DYNAMIC_GROUPS = 3  # fast, medium and slow
 _DENSE_UP_TO = 200
+_SPARSE_MODES = 6
+_ALIKE = 1e-9  # relative differences below this are put down to rounding
 
 
 def by_time_scale(graph: nx.Graph, capacitance: Floats, order: int) -> list[list[int]]:
@@ -66,15 +68,22 @@ def _bisect(graph: nx.Graph, capacitance: Floats, group: list[int]) -> tuple[flo
         return np.inf, group, []
     scale = sparse.diags_array(capacitance[group] ** -0.5)
     generator = scale @ nx.laplacian_matrix(graph.subgraph(group), nodelist=group) @ scale
+    rounding = 1e-14 * generator.diagonal().max()
     if len(group) <= _DENSE_UP_TO:
         rates, modes = np.linalg.eigh(generator.toarray())
     else:
-        shift = -1e-9 * generator.diagonal().max()
-        rates, modes = eigsh(generator.tocsc(), 2, sigma=shift, v0=np.linspace(1, 2, len(group)))
-    second = np.argsort(rates)[1]
-    positive = modes[:, second] > 0
+        start = np.linspace(1, 2, len(group))
+        rates, modes = eigsh(generator.tocsc(), _SPARSE_MODES, sigma=-10 * rounding, v0=start)
+    second = np.sort(rates)[1]
+    # Symmetry, or a link too weak to tell from none, gives several modes one rate, and LAPACK returns
+    # any mix of them. Projecting a fixed ramp onto them gives the same mode on every machine.
+    slowest = modes[:, rates <= second * (1 + _ALIKE) + rounding]
+    ramp = np.sqrt(np.arange(len(group)))
+    ramp = (ramp - np.average(ramp, weights=capacitance[group])) * capacitance[group] ** 0.5
+    mode = scale @ (slowest @ (slowest.T @ ramp))
+    positive = mode > _ALIKE * np.abs(mode).max()
     side = [node for node, same in zip(group, positive == positive[0], strict=True) if same]
-    return float(rates[second]), group, side if len(side) < len(group) else group[:1]
+    return float(f"{second:.8e}"), group, side if len(side) < len(group) else group[:1]
 
 
 AGGREGATIONS: dict[str, Callable[[nx.Graph, Floats, int], list[list[int]]]] = {

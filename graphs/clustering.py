@@ -42,7 +42,10 @@ def agglomerate(
     A cost of None forbids a merge. Ties go to the lowest node numbers, so the result is repeatable.
     """
     clusters = {node: Cluster([node], mass[node]) for node in graph}
-    links = {node: {other: edge["weight"] for other, edge in graph.adj[node].items()} for node in graph}
+    links = {
+        node: {other: edge["weight"] for other, edge in graph.adj[node].items() if other != node}
+        for node in graph
+    }
     heap: list[tuple[Any, int, int, int]] = []
 
     def offer(a: int, b: int) -> None:
@@ -53,7 +56,8 @@ def agglomerate(
             )
 
     for a, b in graph.edges:
-        offer(a, b)
+        if a != b:
+            offer(a, b)
     while heap and len(clusters) > count:
         _, a, b, size = heapq.heappop(heap)
         if (
