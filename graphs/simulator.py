@@ -80,6 +80,8 @@ class Simulator:
         self.state = self.state + change
 
     def _values(self, inputs: Mapping[str, float]) -> Floats:
+        if missing := [name for name in self._channels if name not in inputs]:
+            raise InputError(f"there is no value for {listing(missing)}", "Give every input of the plant.")
         values = self._program(np.array([inputs[name] for name in self._channels], dtype=float))
         for slot in np.flatnonzero(~self._terms.physical(values)):
             used = listing(
