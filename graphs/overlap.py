@@ -69,6 +69,8 @@ class OverlapPlanner:
 
     def choose(self, own: list[int], period: float, most: int) -> Window:
         """The smallest good window of at most `most` vertices, or else the best that was tried."""
+        if len(own) == len(self._precision):
+            return Window(own)
         most = max(most, len(own))
         widest = max(2 * most, len(own) + most)
         size = min(widest, len(own) + 44)
@@ -82,14 +84,19 @@ class OverlapPlanner:
                 return window
             size = widest if 3 * size > widest else 2 * size
 
-    def rings(self, own: list[int], period: float, count: int, most: int) -> Window:
-        """The window with `count` rings of neighbours, as a user may ask for."""
+    def rings(self, own: list[int], count: int) -> list[int]:
+        """The own vertices and `count` rings of their neighbours."""
         vertices = list(own)
-        for _ in range(count):
-            vertices += sorted(
-                {other for node in vertices for other, _ in self._lengths[node]} - set(vertices)
-            )
-        region = self._region(vertices, len(vertices) + most, period, len(own))
+        for _ in range(min(count, len(self._precision))):
+            ring = {other for node in vertices for other, _ in self._lengths[node]} - set(vertices)
+            if not ring:
+                break
+            vertices += sorted(ring)
+        return vertices
+
+    def judge(self, vertices: list[int], owned: int, period: float, beyond: int) -> Window:
+        """How a given window would do, against a filter with `beyond` more vertices."""
+        region = self._region(vertices, len(vertices) + beyond, period, owned)
         return region.judge(list(range(len(vertices))))
 
     def _region(self, seeds: list[int], size: int, period: float, owned: int | None = None) -> _Region:

@@ -1,0 +1,255 @@
+"""The filters of leaves: full-order models, fed by samples.
+
+A step runs from one tick of the leaf to the next, and stops at each stamp in between, so inputs hold from
+their stamps and readings are fused at theirs. The last few steps are kept with the state before each. A late
+sample joins the step that it belongs to, and everything from there is run again.
+"""
+
+from __future__ import annotations
+
+from bisect import insort
+from collections import deque
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats, Mask, indices
+from ...graphs.expressions import channels_of
+from ...graphs.program import Program
+from ..estimators import kalman
+from ..estimators.gate import Record
+from ..estimators.kalman import Belief
+from .feeds import Feeds
+from .messages import Frame, Moment, Snapshot
+from .sensors import Sensors
+from .spec import Common, Pack
+from .stack import Stack
+from .status import Status
+
+_RECOVERY = 10  # steps for which the end of a lock-out is shown
+
+
+class State(NamedTuple):
+    belief: Belief
+    gate: Record
+    held: Floats
+    values: Floats
+    """The last usable value of each expression."""
+    sway: Floats | None
+    """How far each state is off if every out-of-date boundary value is off by its std."""
+
+
+@dataclass
+class Step:
+    tick: int
+    length: int
+    before: State
+    boundary: Floats
+    doubt: Floats | None
+    moments: list[Moment]
+    resumed: Floats | None
+    """After missed frames: the channels' values at the end of the step."""
+    rejected: set[tuple[float, int]] = field(default_factory=set)
+
+
+class Leaves(Stack):
+    def __init__(self, pack: Pack, common: Common) -> None:
+        super().__init__(pack, common)
+        self._relay = common.relay
+        self._program = Program(self.terms.expressions, common.channels)
+        self._sensors = Sensors(pack, self.terms.order, common)
+        self._steps: deque[Step] = deque(maxlen=common.lateness // pack.stride + 2)
+        models = [member.model for member in pack.members]
+
+        self._initial_at = indices(
+            index * self.terms.order + state for index, model in enumerate(models) for state in range(len(model.states))
+        )
+        self._initial_slots = self.terms.slots(mean for model in models for mean, _ in model.initial)
+        self._initial_variance = np.zeros(self.shape)
+        self._initial_variance.flat[self._initial_at] = [std**2 for model in models for _, std in model.initial]
+
+        # Who depends on which expression and channel, to tell whose status a bad one changes.
+        uses = [
+            (index, term)
+            for index, model in enumerate(models)
+            for term in dict.fromkeys(model.expressions())
+            if not isinstance(term, float)
+        ]
+        self._user, self._used = indices(index for index, _ in uses), self.terms.slots(term for _, term in uses)
+        number = {name: index for index, name in enumerate(common.channels)}
+        read = {term: [number[name] for name in channels_of(term)] for term in self.terms.expressions}
+        self._reader = indices(index for index, term in uses for _ in read[term])
+        self._read = indices(channel for _, term in uses for channel in read[term])
+        self.reset()
+
+    def reset(self) -> None:
+        self._state: State | None = None
+        self._steps.clear()
+        self._collected: list[tuple[int, Moment]] = []
+        self._tick = self._frame_tick = 0
+        self._missed_frames = False
+        self._recovering = np.zeros(self.terms.count, int)
+        self._drift = np.zeros(self.shape)
+        self._unusable: Mask | None = None
+
+    def collect(self, frame: Frame) -> None:
+        if self._state is None:
+            self._start(frame)
+        elif frame.tick != self._frame_tick + 1:
+            self._missed_frames = True
+        self._frame_tick = frame.tick
+        self._collected += [(frame.tick, moment) for moment in frame.moments]
+
+    def step(self, frame: Frame, feeds: Feeds) -> None:
+        assert self._state
+        self.dropped, self.repaired = [], []
+        step = Step(
+            frame.tick,
+            frame.tick - self._tick,
+            self._state,
+            self._boundary(feeds, self._first_values),
+            feeds.doubt() if self._relay else None,
+            [],
+            frame.held if self._missed_frames else None,
+        )
+        self._steps.append(step)
+        first = self._file(step)
+        state = self._steps[first].before
+        for index in range(first, len(self._steps)):
+            self._steps[index].before = state
+            state = self._run(self._steps[index])
+        belief, repaired = kalman.repair(state.belief, self._first_belief)
+        if repaired is not None:
+            self.repaired = np.flatnonzero(repaired).tolist()
+            self._recovering[repaired] = _RECOVERY
+        self._state = State(belief, state.gate, frame.held, state.values, state.sway)
+        self._tick, self._missed_frames = frame.tick, False
+        self.belief = belief
+        if state.sway is not None:
+            self.belief = Belief(belief.mean, belief.covariance + state.sway[:, :, None] * state.sway[:, None, :])
+        self._judge(frame, state.gate)
+
+    def outlook(self) -> Floats:
+        """Half a step ahead, but less for a state that follows its own boundary: that loop could swing."""
+        assert self.belief
+        if not self._relay:
+            return self.belief.mean
+        lead = np.maximum(0.5 / np.maximum(self.dynamics.reach, 0.5) - 0.5, 0.0)
+        return self.belief.mean + lead * self._drift
+
+    def snapshot(self) -> Snapshot:
+        assert self._state
+        (mean, covariance), (scale, strikes), held, values, sway = self._state
+        return {
+            "tick": self._tick,
+            "state": [mean, covariance, scale, strikes, held, values, sway],
+            "first_values": self._first_values,
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        mean, covariance, scale, strikes, held, values, sway = snapshot["state"]
+        self._state = State(Belief(mean, covariance), Record(scale, strikes), held, values, sway)
+        self._tick = self._frame_tick = snapshot["tick"]
+        self._begin_with(snapshot["first_values"])
+
+    def _start(self, frame: Frame) -> None:
+        fallback = np.zeros(len(self.terms.expressions))
+        fallback[self.terms.capacitance_slot] = 1.0
+        self.values = values = self._evaluate(frame.held, fallback)
+        self._begin_with(values)
+        self._state = State(self._first_belief, self._sensors.blank_record(), frame.held, values, None)
+        self._tick = frame.tick
+
+    def _begin_with(self, values: Floats) -> None:
+        mean = np.zeros(self.shape)
+        mean.flat[self._initial_at] = values[self._initial_slots]
+        self._first_values, self._first_belief = values, Belief.independent(mean, self._initial_variance)
+
+    def _file(self, newest: Step) -> int:
+        """Put each collected moment in its step. Returns the index of the first step that must be run."""
+        steps = self._steps
+        first = last = len(steps) - 1
+        for tick, (offset, channels, values, counts) in self._collected:
+            index = last
+            while index and tick - steps[index - 1].tick + offset <= 0:
+                index -= 1
+            step = steps[index]
+            offset += tick - step.tick
+            if offset <= -step.length and step.before.belief is not self._first_belief:
+                self.dropped += [(channel, "too-old") for channel in self._sensors.owned_among(channels)]
+                continue
+            insort(step.moments, (max(offset, -step.length), channels, values, counts), key=itemgetter(0))
+            first = min(first, index)
+        self._collected = []
+        return first
+
+    def _run(self, step: Step) -> State:
+        belief, gate, held, values, sway = step.before
+        now = -float(step.length)
+        spans = []
+        self._drift = np.zeros(self.shape)
+        for moment in [*step.moments, None]:
+            offset = moment[0] if moment else 0.0
+            if offset > now:
+                values = self._evaluate(held, values)
+                prior = self._predict(belief, values, step.boundary, offset - now)
+                self._drift += prior.mean - belief.mean
+                if step.resumed is not None and not spans:
+                    prior, held = self._after_gap(belief, prior, step, values, offset - now), step.resumed
+                if sway is not None or step.doubt is not None:
+                    sway = self._sway(sway, values, step.doubt)
+                spans.append((offset - now, values))
+                belief, now = prior, offset
+            if moment:
+                _, channels, samples, _ = moment
+                held = held.copy()
+                held[channels] = samples
+                belief, gate, sway, rejected, forced = self._sensors.fuse(belief, gate, sway, moment)
+                for channel in rejected:
+                    if (offset, channel) not in step.rejected:
+                        step.rejected.add((offset, channel))
+                        self.dropped.append((channel, "spike"))
+                if forced is not None:
+                    self._recovering[forced] = _RECOVERY
+        if spans:
+            self.values = values if len(spans) == 1 else sum(span * each for span, each in spans) / step.length
+        if step.resumed is not None:
+            self._drift = np.zeros(self.shape)
+        return State(belief, gate, held, values, sway)
+
+    def _evaluate(self, held: Floats, previous: Floats) -> Floats:
+        values = self._program(held)
+        usable = self.terms.physical(values)
+        self._unusable = None if usable.all() else ~usable
+        return values if self._unusable is None else np.where(usable, values, previous)
+
+    def _after_gap(self, before: Belief, prior: Belief, step: Step, values: Floats, ticks: float) -> Belief:
+        """The inputs during a gap are unknown: anything between the old ones and the new is as likely."""
+        assert step.resumed is not None
+        other = self._predict(before, self._evaluate(step.resumed, values), step.boundary, ticks).mean
+        spread = (other - prior.mean) ** 2 + (prior.mean - before.mean) ** 2
+        return Belief((prior.mean + other) / 2, prior.covariance).widened(spread / 4)
+
+    def _sway(self, sway: Floats | None, values: Floats, doubt: Floats | None) -> Floats | None:
+        sway = np.zeros(self.shape) if sway is None else kalman.times(self.dynamics.F, sway)
+        if doubt is not None:
+            return sway + self.dynamics.response(self.terms.inflow(values, doubt))
+        return sway if np.abs(sway).max() > 1e-12 else None
+
+    def _judge(self, frame: Frame, gate: Record) -> None:
+        count = self.terms.count
+        self.statuses = np.zeros(count, np.uint8)
+        if len(frame.silent):
+            missing, blind = self._sensors.silent(frame.silent)
+            self.flag(missing, Status.MISSING_SENSOR)
+            self.flag(blind | frame.deaf, Status.PREDICTING)
+            self.flag(np.bincount(self._reader, np.isin(self._read, frame.silent), count) > 0, Status.STALE_INPUT)
+        if gate.strikes.any():
+            self.flag((gate.strikes > 1).any(axis=1), Status.MISSING_SENSOR)
+        if self._recovering.any():
+            self.flag(self._recovering > 0, Status.RECOVERING)
+            self._recovering -= self._recovering > 0
+        if self._unusable is not None:
+            self.flag(np.bincount(self._user, self._unusable[self._used], count) > 0, Status.BAD_INPUT)

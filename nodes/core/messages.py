@@ -1,0 +1,93 @@
+"""What observers and the hub say to each other. A message is never changed once it is sent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from ...graphs.arrays import Floats, Indices, Mask
+
+Key: TypeAlias = tuple[int, int]
+"""A run and a tick. Keys order all time, also across a restart of the clock."""
+NEVER: Key = (-1, 0)
+
+Moment: TypeAlias = "tuple[float, Indices, Floats, Floats | None]"
+"""Samples of one stamp: ticks from the frame's tick (at most 0), channels and values. The last part counts
+the readings averaged into each value, and is None when each is a single one."""
+
+Snapshot: TypeAlias = dict[str, Any]
+
+
+@dataclass(slots=True)
+class Frame:
+    """Hub to observers: a tick has closed. Moments at or before the previous tick came late."""
+
+    run: int
+    tick: int
+    since: int
+    """The first tick after the last break in the sequence of frames."""
+    moments: list[Moment]
+    held: Floats
+    """The last value of each channel, for an observer that has missed frames."""
+    silent: Indices
+    """The channels that have timed out."""
+    deaf: bool
+    """Whether every sensor has."""
+
+
+@dataclass(slots=True)
+class Roster:
+    """Hub to observers: the packs that nobody should wait for, and those that need a stand-in."""
+
+    away: list[int]
+    uncovered: list[int]
+    """Leaves whose own process is absent. One is `away` only until its stand-in has joined."""
+
+
+@dataclass(slots=True)
+class Boundary:
+    """Coupling estimates, on their way through the tree from the pack `origin`."""
+
+    origin: int
+    run: int
+    tick: int
+    mean: Floats
+    variance: Floats
+
+
+@dataclass(slots=True)
+class Report:
+    """Child to parent: pseudo-measurements, as stored energy, so that several children's parts add up."""
+
+    origin: int
+    run: int
+    tick: int
+    energy: Floats | None
+    """None from a parent that has nothing to go by yet."""
+    covariance: Floats
+    capacitance: Floats
+    values: Floats
+    """The mean of each reported expression since the last report."""
+    degraded: Mask
+    snapshot: Snapshot | None
+
+
+@dataclass(slots=True)
+class Estimates:
+    """Observers to hub: the owned states of all members, end to end."""
+
+    origin: int
+    run: int
+    tick: int
+    mean: Floats | None
+    std: Floats | None
+    statuses: bytes
+    """One of `status.Status` for each member."""
+    dropped: list[tuple[int, str]]
+    """Readings that were not used: channel and reason."""
+    repaired: list[int]
+
+
+Message: TypeAlias = "Frame | Roster | Boundary | Report | Estimates"
+Post: TypeAlias = "tuple[int, Message]"
+"""A message with the address that it goes to."""

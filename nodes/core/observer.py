@@ -1,0 +1,160 @@
+"""The observer: messages go in and messages come out. It owns no socket and reads no clock.
+
+Frames from the hub are its only sense of time. It takes them strictly in order, and holds the next one
+until what that tick needs has come: the boundary for the step, and for a parent its children's reports.
+Its numbers therefore never depend on the order or speed at which messages arrive.
+
+It does not wait for a pack that the hub's roster lists as away. Whenever a roster comes, a message may
+have been lost, so it says its last words again.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ...graphs.arrays import Floats, indices
+from ..estimators import kalman
+from .feeds import Feeds
+from .leaf import Leaves
+from .messages import NEVER, Boundary, Estimates, Frame, Key, Message, Post, Report, Roster, Snapshot
+from .parent import Parents
+from .spec import HUB, Common, Pack
+from .stack import Stack
+from .status import Status
+
+_NOTHING = np.zeros(0)
+
+
+class Observer:
+    """One pack of observers, at any level of the tree."""
+
+    def __init__(self, pack: Pack, common: Common) -> None:
+        self.pack = pack
+        self.received: Key = NEVER
+        """The last frame that came."""
+        self.done: Key = NEVER
+        """The last own tick that was estimated."""
+        self._stack: Stack = (Parents if pack.children else Leaves)(pack, common)
+        self._feeds = Feeds(pack)
+        self._frames: deque[Frame] = deque()
+        self._run = NEVER[0]
+        self._away: frozenset[int] = frozenset()
+        self._covering = False
+        self._last_words: dict[type, list[Post]] = {}
+
+        order, members = self._stack.terms.order, list(enumerate(pack.members))
+        self._owned = indices(index * order + state for index, member in members for state in range(member.owned))
+        self._exported = indices(member * order + state for member, state in pack.exports)
+        self._reported = self._stack.terms.slots(pack.reported)
+        self._sum, self._summed = np.zeros(len(pack.reported)), 0
+        width = max(max(member.shares, default=0) for member in pack.members) + 1
+        self._shares = np.zeros((len(members), width, order))
+        for index, member in members:
+            self._shares[index, member.shares, range(len(member.shares))] = 1.0
+
+    def handle(self, message: Message) -> list[Post]:
+        """Take a message. Returns what is to be passed on at once; `advance` does the estimating."""
+        if isinstance(message, Frame):
+            key = message.run, message.tick
+            if key > self.received:
+                self.received = key
+                if not self.pack.children or message.tick % self.pack.stride == 0:
+                    self._frames.append(message)
+        elif isinstance(message, Boundary):
+            self._feeds.put(message)
+            return [(address, message) for address in self.pack.routes.get(message.origin, ())]
+        elif isinstance(message, Report):
+            self._stack.put(message)
+        elif isinstance(message, Roster):
+            self._away = frozenset(message.away)
+            self._covering = any(child in self.pack.children for child in message.uncovered)
+            return [post for posts in self._last_words.values() for post in posts]
+        return []
+
+    def advance(self) -> list[Post]:
+        """Estimate the next tick if all that it needs is here. Returns nothing otherwise."""
+        while self._frames:
+            frame = self._frames[0]
+            own = frame.tick % self.pack.stride == 0
+            if own and not (self._feeds.ready(frame, self._away) and self._stack.ready(frame, self._away)):
+                break
+            self._frames.popleft()
+            if frame.run != self._run:
+                self._begin(frame.run)
+            self._stack.collect(frame)
+            if own:
+                return self._tick(frame)
+        return []
+
+    def snapshot(self) -> Snapshot:
+        """All that is needed to go on from the last own tick. Call it only once there has been one."""
+        return self._snapshot | {"feeds": self._feeds.snapshot()}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._run = snapshot["run"]
+        self.received = self.done = snapshot["run"], snapshot["tick"]
+        self._stack.restore(snapshot["stack"])
+        self._feeds.restore(snapshot["feeds"])
+        self._snapshot = snapshot
+        self._export(*snapshot["export"])
+
+    def _begin(self, run: int) -> None:
+        self._run = run
+        self._stack.reset()
+        self._feeds.reset()
+        self._sum, self._summed = np.zeros(len(self._sum)), 0
+
+    def _tick(self, frame: Frame) -> list[Post]:
+        pack, stack = self.pack, self._stack
+        self._feeds.advance(frame)
+        stack.step(frame, self._feeds)
+        self.done = frame.run, frame.tick
+        if (cut_off := self._feeds.cut_off()) is not None:
+            stack.flag(cut_off, Status.ISOLATED)
+        if pack.parent in self._away:
+            stack.flag(True, Status.ISOLATED)
+        if self._covering:
+            stack.flag(True, Status.COVERING)
+
+        mean = std = None
+        outlook = doubt = _NOTHING
+        if stack.belief:
+            variance = stack.belief.variance.ravel()
+            mean, std = stack.belief.mean.take(self._owned), np.sqrt(variance.take(self._owned))
+            if pack.exports:
+                outlook, doubt = stack.outlook().take(self._exported), variance.take(self._exported)
+        statuses = stack.statuses.tobytes()
+        posts: list[Post] = [
+            (HUB, Estimates(pack.address, *self.done, mean, std, statuses, stack.dropped, stack.repaired))
+        ]
+        self._snapshot = {"run": frame.run, "tick": frame.tick, "stack": stack.snapshot(), "export": [outlook, doubt]}
+        posts += self._export(outlook, doubt)
+        if pack.parent is not None:
+            if stack.belief:
+                self._sum, self._summed = self._sum + stack.values.take(self._reported), self._summed + 1
+            if frame.tick % pack.parent_stride == 0:
+                self._last_words[Report] = [(pack.parent, self._report())]
+                posts += self._last_words[Report]
+        return posts
+
+    def _export(self, mean: Floats, variance: Floats) -> list[Post]:
+        address = self.pack.address
+        boundary = Boundary(address, *self.done, mean, variance)
+        self._feeds.put(boundary)
+        self._last_words[Boundary] = [(hop, boundary) for hop in self.pack.routes.get(address, ())]
+        return self._last_words[Boundary]
+
+    def _report(self) -> Report:
+        stack, address = self._stack, self.pack.address
+        degraded = stack.statuses > 0
+        if not stack.belief:
+            return Report(address, *self.done, None, _NOTHING, _NOTHING, _NOTHING, degraded, None)
+        weights: Floats = self._shares * stack.terms.capacitance(stack.values).reshape(stack.shape)[:, None, :]
+        energy = kalman.times(weights, stack.belief.mean)
+        covariance = weights @ stack.belief.covariance @ weights.mT
+        values = self._sum / self._summed
+        self._sum, self._summed = np.zeros(len(self._sum)), 0
+        snapshot = self.snapshot() if self.pack.coverable else None
+        return Report(address, *self.done, energy, covariance, weights.sum(axis=2), values, degraded, snapshot)

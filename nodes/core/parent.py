@@ -1,0 +1,135 @@
+"""The filters of parents: reduced models, fed by their children's pseudo-measurements.
+
+A reduced model is wrong by far more than its process noise, and by an amount that nobody can state in
+advance. Each prior is therefore widened by the innovations that its state has been showing.
+
+A child's errors last from one report to the next, so averaging reports does not shrink them as a Kalman
+filter would believe. The published covariance is that of the pseudo-measurement, plus the square of the
+distance from it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ...graphs.arrays import Floats, Indices, Mask, indices, sum_at
+from ..estimators import kalman
+from ..estimators.kalman import Belief
+from .feeds import Feeds
+from .inbox import Inbox
+from .messages import Frame, Report, Snapshot
+from .spec import Child, Common, Pack
+from .stack import Stack
+from .status import Status
+
+_MEMORY = 0.9
+
+
+class _Wiring:
+    """Where the entries of one child's reports go in the parents' arrays."""
+
+    def __init__(self, child: Child, slots: Indices, order: int) -> None:
+        self.inbox: Inbox[Report] = Inbox()
+        self.slots = slots
+        self.parents = indices(parent for parent, _ in child.targets)
+        width = max(len(states) for _, states in child.targets)
+        # Padding carries zeros, so it may go anywhere.
+        states = np.array([states + states[:1] * (width - len(states)) for _, states in child.targets])
+        rows = self.parents[:, None] * order + states
+        self.at = rows.ravel()
+        self.pairs = (rows[:, :, None] * order + states[:, None, :]).ravel()
+        self.parts = indices(parent * order + state for parent, states in child.targets for state in states)
+
+
+class Parents(Stack):
+    def __init__(self, pack: Pack, common: Common) -> None:
+        super().__init__(pack, common)
+        self._children = {
+            address: _Wiring(child, self.terms.slots(child.reported), self.terms.order)
+            for address, child in pack.children.items()
+        }
+        parts = np.concatenate([wiring.parts for wiring in self._children.values()])
+        self._parts = np.bincount(parts, minlength=self.terms.size).reshape(self.shape)
+        # Neighbouring children share sensors, so the errors of their parts are correlated.
+        spread = np.clip(self._parts, 1, 3) ** 0.25
+        self._inflation = spread[:, :, None] * spread[:, None, :]
+        self._identity = kalman.diagonal(np.ones(self.shape))
+        self._constants = np.array([term if isinstance(term, float) else np.nan for term in self.terms.expressions])
+        self.reset()
+
+    def reset(self) -> None:
+        self._filtered: Belief | None = None
+        self._first_values = self.values = self._constants
+        self._model_error = np.zeros(self.shape)
+        self._tick = 0
+        self.belief = None
+
+    def put(self, report: Report) -> None:
+        self._children[report.origin].inbox.put(report)
+
+    def ready(self, frame: Frame, away: Collection[int]) -> bool:
+        key = frame.run, frame.tick
+        return all(wiring.inbox.newest >= key or child in away for child, wiring in self._children.items())
+
+    def step(self, frame: Frame, feeds: Feeds) -> None:
+        z, R, heard, degraded = self._measure(frame)
+        present = heard & (self._parts > 0)
+        if self._filtered is None:
+            if not heard.all():
+                return
+            self._first_values = self.values
+            self._filtered = self.belief = Belief(z, R)
+        else:
+            boundary = self._boundary(feeds, self._first_values)
+            prior = self._predict(self._filtered, self.values, boundary, frame.tick - self._tick)
+            surprise = np.where(present, (z - prior.mean) ** 2, self._model_error)
+            self._model_error = _MEMORY * self._model_error + (1 - _MEMORY) * surprise
+            # An error that nothing corrects adds up in step, not in quadrature.
+            unchecked = 2 * np.sqrt(prior.variance.clip(0) * self._model_error) * ~present
+            prior = prior.widened(np.maximum(self._model_error, surprise) + unchecked)
+            jitter = kalman.diagonal(1e-9 * R.diagonal(0, 1, 2) + 1e-24)
+            belief, _ = kalman.update(prior, self._identity, z, R + jitter, present)
+            belief, repaired = kalman.repair(belief, Belief(z, R))
+            self.repaired = [] if repaired is None else np.flatnonzero(repaired).tolist()
+            self._filtered = belief
+            both = present[:, :, None] & present[:, None, :]
+            extra = np.where(present, (belief.mean - z) ** 2, prior.variance)
+            self.belief = Belief(belief.mean, R * both).widened(extra)
+        self._tick = frame.tick
+        self.statuses = np.zeros(self.terms.count, np.uint8)
+        self.flag(degraded | ~heard.all(axis=1), Status.PARTIAL)
+
+    def snapshot(self) -> Snapshot:
+        return {
+            "tick": self._tick,
+            "belief": self._filtered and list(self._filtered),
+            "values": [self.values, self._first_values],
+            "model_error": self._model_error,
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._tick, self._model_error = snapshot["tick"], snapshot["model_error"]
+        self._filtered = snapshot["belief"] and Belief(*snapshot["belief"])
+        self.values, self._first_values = snapshot["values"]
+
+    def _measure(self, frame: Frame) -> tuple[Floats, Floats, Mask, Mask]:
+        """The super-states' readings and covariance, which have all their parts, and who is degraded."""
+        size, order = self.terms.size, self.terms.order
+        energy, capacitance, covariance = np.zeros(size), np.zeros(size), np.zeros(size * order)
+        heard, degraded = np.ones(size, bool), np.zeros(self.terms.count, bool)
+        self.values = self.values.copy()
+        for wiring in self._children.values():
+            report = wiring.inbox.nearest((frame.run, frame.tick))
+            if report is None or report.tick != frame.tick or report.energy is None:
+                heard[wiring.parts] = False
+                continue
+            energy += sum_at(wiring.at, report.energy.ravel(), size)
+            capacitance += sum_at(wiring.at, report.capacitance.ravel(), size)
+            covariance += sum_at(wiring.pairs, report.covariance.ravel(), size * order)
+            degraded[wiring.parents[report.degraded]] = True
+            self.values[wiring.slots] = report.values
+        scale = 1 / np.where(capacitance > 0, capacitance, np.inf).reshape(self.shape)
+        R = covariance.reshape(*self.shape, order) * scale[:, :, None] * scale[:, None, :] * self._inflation
+        return energy.reshape(self.shape) * scale, R, heard.reshape(self.shape), degraded

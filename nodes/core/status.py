@@ -1,0 +1,20 @@
+"""What an observer says of its own estimate. When several things are wrong, the highest is shown."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    OK = 0
+    PARTIAL = 1
+    COVERING = 2
+    MISSING_SENSOR = 3
+    STALE_INPUT = 4
+    PREDICTING = 5
+    RECOVERING = 6
+    BAD_INPUT = 7
+    ISOLATED = 8
+
+
+WORDS = [status.name.lower().replace("_", "-") for status in Status]

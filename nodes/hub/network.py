@@ -1,0 +1,36 @@
+"""What the hub needs to know of a network, as plain data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..intake.settings import Channel, Timing
+
+
+@dataclass(frozen=True)
+class Seat:
+    """A pack as the hub sees it."""
+
+    process: int
+    stride: int
+    leaf: bool
+    parent: int | None
+    coverable: bool
+    members: dict[str, list[str]]
+    """Each observer's published states."""
+
+
+@dataclass(frozen=True)
+class Network:
+    description: dict[str, Any]
+    """The public `network/` map, less its `latest`."""
+    channels: dict[str, Channel]
+    needed: frozenset[str]
+    timing: Timing
+    period: float
+    lateness: int
+    seats: list[Seat]
+    """By address."""
+    fingerprint: str
+    """Equal on two hosts only if they have the same plan."""

@@ -1,0 +1,68 @@
+"""Builds a tree for a plant: cuts it along weak edges into leaves, then groups those level by level."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from ...graphs.clustering import agglomerate, join_smallest, quotient
+from ...graphs.nominal import Nominal
+from ...graphs.overlap import Window
+from ...graphs.partition import partition
+from ..launchfile import Auto, Branch
+
+MOST_CHILDREN = 32
+_MOST_SPLITS = 2
+
+
+def grow_tree(auto: Auto, nominal: Nominal, most: int, window_of: Callable[[list[int]], Window]) -> Branch:
+    """`most` bounds a leaf's model, and `window_of` chooses the overlap for some vertices."""
+    size = min(auto.leaf_size, max(1, most // 2))
+    parts = [piece for part in partition(nominal.coupling, size) for piece in _fit(part, nominal, window_of)]
+    branches = [
+        Branch(f"leaf{number}", auto.periods[0], [nominal.names[vertex] for vertex in part])
+        for number, part in enumerate(parts, 1)
+    ]
+    periods, level = list(auto.periods[1:]), 1
+    while periods or len(branches) > 1:
+        level += 1
+        fan = min(MOST_CHILDREN, math.ceil(len(branches) ** (1 / max(len(periods), 1)) - 1e-9))
+        period = periods.pop(0) if periods else branches[0].period
+        families = _families(nominal, parts, max(fan, 2))
+        top = len(families) == 1 and not periods
+        branches = [
+            Branch(
+                "top" if top else f"level{level}_{number}",
+                period,
+                children=[branches[index] for index in family],
+                aggregation=auto.aggregation,
+            )
+            for number, family in enumerate(families, 1)
+        ]
+        parts = [[vertex for index in family for vertex in parts[index]] for family in families]
+    return branches[0]
+
+
+def _fit(part: list[int], nominal: Nominal, window_of: Callable[[list[int]], Window], splits: int = 0) -> list[list[int]]:
+    """The part, or pieces of it if only those leave room for the overlap that they need."""
+    shortfall = window_of(part).shortfall
+    if shortfall <= 2 or splits == _MOST_SPLITS or len(part) < 8:
+        return [part]
+    halves = partition(nominal.coupling.subgraph(part), math.ceil(0.6 * len(part)))
+    if max(window_of(half).shortfall for half in halves) > 0.7 * shortfall:
+        return [part]
+    return [piece for half in halves for piece in _fit(half, nominal, window_of, splits + 1)]
+
+
+def _families(nominal: Nominal, parts: list[list[int]], fan: int) -> list[list[int]]:
+    """About `fan` parts to a family, neighbours first."""
+    graph = quotient(nominal.coupling, parts)
+    count = math.ceil(len(parts) / fan)
+    most = min(MOST_CHILDREN, math.ceil(1.5 * fan))
+    families = agglomerate(
+        graph,
+        dict.fromkeys(graph, 1.0),
+        lambda one, other, weight: (one.mass + other.mass, -weight) if one.mass + other.mass <= most else None,
+        count,
+    )
+    return join_smallest(families, count, most)

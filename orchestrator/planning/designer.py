@@ -1,0 +1,108 @@
+"""Turns a launch file's tree into models: a window for each leaf, and a reduction for each parent."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...graphs.nominal import Nominal
+from ...graphs.overlap import OverlapPlanner, Window
+from ..launchfile import Auto, Branch, LaunchFile
+from .auto import grow_tree
+from .node import Node
+from .reduction import super_states
+
+MOST_CENTRALIZED = 2500
+
+
+class Designer:
+    """`progress` is told how many more vertices have had their leaf planned."""
+
+    def __init__(self, launch: LaunchFile, scheme: str, progress: Callable[[int], None]) -> None:
+        self._launch, self._scheme, self._progress = launch, scheme, progress
+        tree = launch.observers
+        self._period = tree.periods[0] if isinstance(tree, Auto) else min(one.period for one in tree.walk())
+        typical = {
+            name: value
+            for name, channel in launch.channels.items()
+            if (value := channel.default if channel.nominal is None else channel.nominal) is not None
+        }
+        self.nominal = Nominal(launch.plant, typical, self._period)
+        self.precision = np.zeros(len(self.nominal.names))
+        """1 / variance of the fused sensors on each vertex."""
+        for channel in launch.channels.values():
+            if channel.role == "sensor":
+                self.precision[self.nominal.index[channel.measures]] += channel.std**-2
+        self._overlap = OverlapPlanner(self.nominal, self.precision)
+        self._windows: dict[tuple[float, tuple[int, ...]], Window] = {}
+        self._planned: set[int] = set()
+
+    def roots(self) -> list[Node]:
+        launch, tree = self._launch, self._launch.observers
+        if self._scheme == "centralized":
+            if len(launch.plant.vertices) > MOST_CENTRALIZED:
+                raise launch.error(
+                    f"one filter on {len(launch.plant.vertices)} vertices would need gigabytes and minutes a tick",
+                    f"Use the hierarchy, or compare on a part of the plant with at most {MOST_CENTRALIZED}.",
+                )
+            name, host = ("top", "") if isinstance(tree, Auto) else (tree.name, tree.host)
+            return [self._leaf(Branch(name, self._period, list(launch.plant.vertices), host=host))]
+        if isinstance(tree, Auto):
+            tree = grow_tree(tree, self.nominal, launch.max_order, lambda own: self._choose(own, self._period))
+        if self._scheme == "decentralized":
+            return [self._leaf(branch) for branch in tree.walk() if not branch.children]
+        return [self._node(tree, {})]
+
+    def _node(self, branch: Branch, labels: Mapping[str, tuple[str, ...]]) -> Node:
+        if not branch.children:
+            return self._leaf(branch)
+        mine = {vertex: (*labels.get(vertex, ()), name) for name, group in branch.groups.items() for vertex in group}
+        children = [self._node(child, {**labels, **mine} if mine else labels) for child in branch.children]
+        atoms = [vertices for child in children for vertices in child.states.values()]
+        states = super_states(branch, atoms, self.nominal, labels, self._launch.max_order)
+        level = 1 + max(child.level for child in children)
+        node = Node(branch, states, self._launch.plant.reduce(states), children, level=level)
+        for child in children:
+            child.parent = node
+        return node
+
+    def _leaf(self, branch: Branch) -> Node:
+        window = self._window(branch) if self._scheme == "hierarchy" else None
+        names = [self.nominal.names[vertex] for vertex in window.vertices] if window else branch.vertices
+        states = {vertex: [vertex] for vertex in branch.vertices}
+        return Node(branch, states, self._launch.plant.window(names), window=window)
+
+    def _window(self, branch: Branch) -> Window:
+        index, most = self.nominal.index, self._launch.max_order
+        own = [index[vertex] for vertex in branch.vertices]
+        if branch.overlap is None:
+            return self._choose(own, branch.period)
+        if isinstance(branch.overlap, int):
+            vertices = self._overlap.rings(own, branch.overlap)
+        else:
+            vertices = list(dict.fromkeys(own + [index[vertex] for vertex in branch.overlap]))
+        if len(vertices) > MOST_CENTRALIZED:
+            raise self._launch.error(
+                f"with its overlap, '{branch.name}' would model {len(vertices)} vertices",
+                "Ask for fewer rings, or leave `overlap` out to have it chosen.",
+                branch.line,
+            )
+        return self._overlap.judge(vertices, len(own), branch.period, most)
+
+    def _choose(self, own: list[int], period: float) -> Window:
+        key = period, tuple(own)
+        if key not in self._windows:
+            self._windows[key] = self._overlap.choose(own, period, self._launch.max_order)
+            self._progress(len(set(own) - self._planned))
+            self._planned.update(own)
+        return self._windows[key]
+
+
+def explicit_tree(node: Node) -> Branch:
+    """The tree with every choice of the planner written out."""
+    if not node.children:
+        return replace(node.branch, overlap=node.model.states[len(node.states) :])
+    children = [explicit_tree(child) for child in node.children]
+    return replace(node.branch, children=children, groups=dict(node.states), order=None)

@@ -1,0 +1,78 @@
+"""Gives observers to processes, and stacks those of one rank in a process into packs."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from .node import Node
+
+ONE_EACH_UP_TO = 16
+_PER_HOST = 4  # every host must make the same plan, so a network on several cannot go by its cores
+_PACK_OVERHEAD = 200.0
+
+
+def assign(nodes: Sequence[Node], processes: int | None) -> dict[Node, int]:
+    """The process of each observer. `processes` counts those of one host."""
+    hosts: dict[str, list[Node]] = defaultdict(list)
+    for node in nodes:
+        hosts[node.branch.host].append(node)
+    process: dict[Node, int] = {}
+    for here in hosts.values():
+        first = len(set(process.values()))
+        usual = len(here) if len(here) <= ONE_EACH_UP_TO else _PER_HOST if len(hosts) > 1 else _cores()
+        numbers = _share_out(here, min(processes or usual, len(here)))
+        process |= {node: first + number for node, number in numbers.items()}
+    return process
+
+
+def _share_out(nodes: list[Node], count: int) -> dict[Node, int]:
+    if count == len(nodes):
+        return {node: number for number, node in enumerate(nodes)}
+    # Leaves that follow each other in the tree are neighbours in the plant, and are kept together.
+    leaves = [node for node in nodes if not node.children]
+    chunks, total, done = min(count, len(leaves)), sum(map(_cost, leaves)), 0.0
+    numbers: dict[Node, int] = {}
+    number = -1
+    for index, leaf in enumerate(leaves):
+        fair = int((done + _cost(leaf) / 2) / total * chunks)
+        number = max(min(fair, number + 1), chunks - len(leaves) + index, 0)
+        numbers[leaf], done = number, done + _cost(leaf)
+    parents = [node for node in nodes if node.children]
+    for index, parent in enumerate(reversed(parents)):
+        spare = chunks + index % (count - chunks) if count > chunks else None
+        numbers[parent] = numbers.get(parent.children[0], 0) if spare is None else spare
+    return numbers
+
+
+def stack(roots: Sequence[Node], process: Mapping[Node, int]) -> list[list[Node]]:
+    """The packs, each after that of its members' parents."""
+    packs = _ranks(roots, process)
+    for pack in packs:  # the list grows by a level at a time
+        packs += _ranks([child for node in pack for child in node.children], process)
+    return packs
+
+
+def _ranks(nodes: Sequence[Node], process: Mapping[Node, int]) -> list[list[Node]]:
+    ranks = defaultdict(list)
+    for node in nodes:
+        ranks[process[node], node.period, not node.children].append(node)
+    return [pack for rank in ranks.values() for pack in _by_size(sorted(rank, key=_cost))]
+
+
+def _by_size(nodes: list[Node]) -> list[list[Node]]:
+    """A stack is padded to its largest model, so split it where that wastes more than a second stack costs."""
+    largest = _cost(nodes[-1])
+    saving, cut = max((count * (largest - _cost(node)), count) for count, node in enumerate(nodes, 1))
+    return [nodes] if saving < _PACK_OVERHEAD else _by_size(nodes[:cut]) + _by_size(nodes[cut:])
+
+
+def _cost(node: Node) -> float:
+    """Roughly the microseconds of one step inside a stack."""
+    order = len(node.model.states)
+    return 1 + 4e-3 * order**2 + 1e-4 * order**3
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,154 @@
+"""A launch file worked out into everything that the hub and the processes need."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ...graphs.arrays import Floats
+from ...graphs.errors import InputError, suggest
+from ...graphs.nominal import Nominal
+from ...nodes.bus import wire
+from ...nodes.core.spec import Common, Pack
+from ...nodes.hub.network import Network, Seat
+from ..launchfile import SCHEMES, LaunchFile
+from .node import Node
+from .designer import Designer
+from .packing import assign, stack
+from .wiring import Wiring
+
+USUAL_LATENESS = 10
+MOST_LATENESS = 10_000
+
+
+@dataclass
+class Design:
+    """The observers and their models, whatever processes they are given to."""
+
+    launch: LaunchFile
+    scheme: str
+    nodes: list[Node]
+    """Each parent before its children."""
+    nominal: Nominal
+    precision: Floats
+
+    @property
+    def leaves(self) -> list[Node]:
+        return [node for node in self.nodes if not node.children]
+
+    @property
+    def period(self) -> float:
+        """The network's tick: the longest time that divides every leaf's period."""
+        periods = [Fraction(repr(leaf.period)) for leaf in self.leaves]
+        denominator = math.lcm(*(period.denominator for period in periods))
+        return math.gcd(*(int(period * denominator) for period in periods)) / denominator
+
+
+@dataclass
+class Plan:
+    design: Design
+    common: Common
+    packs: list[Pack]
+    network: Network
+    hosts: list[str]
+    """The host of each process; empty text when the launch file names none."""
+
+    def residents(self, process: int) -> list[Pack]:
+        return [pack for pack in self.packs if self.network.seats[pack.address].process == process]
+
+    def spares(self, process: int) -> list[Pack]:
+        """The leaves that this process stands in for when they are away."""
+        children = (self.packs[child] for pack in self.residents(process) for child in pack.children)
+        return [child for child in children if child.coverable]
+
+
+def design(
+    launch: LaunchFile, scheme: str | None = None, progress: Callable[[int], None] = lambda vertices: None
+) -> Design:
+    scheme = scheme or launch.scheme
+    if scheme not in SCHEMES:
+        raise InputError(f"there is no scheme '{scheme}'", suggest(scheme, SCHEMES))
+    # Threads only slow such small matrices down, and their order of summing could tip a close choice.
+    with threadpool_limits(1):
+        designer = Designer(launch, scheme, progress)
+        nodes = [node for root in designer.roots() for node in root.walk()]
+    return Design(launch, scheme, nodes, designer.nominal, designer.precision)
+
+
+def lay_out(design: Design, processes: int | None = None, *, in_process: bool = False) -> Plan:
+    """Give the observers to processes. `in_process` puts all in one, whatever hosts they name."""
+    launch, period = design.launch, design.period
+    process = dict.fromkeys(design.nodes, 0) if in_process else assign(design.nodes, processes or launch.processes)
+    stacks = stack([node for node in design.nodes if not node.parent], process)
+    packs = Wiring(stacks, process, launch.channels, period, design.scheme).packs
+
+    slowest = max(pack.stride for pack in packs if not pack.children)
+    given = launch.timing.lateness
+    lateness = USUAL_LATENESS * slowest if given is None else math.ceil(given / period - 1e-9)
+    if given is not None and lateness > MOST_LATENESS:
+        raise launch.error(
+            f"a lateness of {given:g} s would keep {lateness} ticks to rewind to",
+            f"Lower it to at most {MOST_LATENESS * period:g}.",
+        )
+    common = Common(period, list(launch.channels), launch.gate, lateness, design.scheme == "hierarchy")
+    seats = [
+        Seat(
+            process[nodes[0]],
+            pack.stride,
+            not pack.children,
+            pack.parent,
+            pack.coverable,
+            {node.name: list(node.states) for node in nodes},
+        )
+        for pack, nodes in zip(packs, stacks, strict=True)
+    ]
+    network = Network(
+        _describe(design),
+        launch.channels,
+        frozenset(launch.plant.inputs()),
+        launch.timing,
+        period,
+        lateness,
+        seats,
+        hashlib.sha256(repr((common, packs, seats)).encode()).hexdigest()[:16],
+    )
+    hosts = {number: node.branch.host for node, number in process.items()}
+    return Plan(design, common, packs, network, [hosts[number] for number in range(len(hosts))])
+
+
+def _describe(design: Design) -> dict[str, Any]:
+    launch = design.launch
+
+    def unit(vertices: list[str]) -> str:
+        units = {launch.plant.vertices[vertex].unit for vertex in vertices}
+        return units.pop() if len(units) == 1 else ""
+
+    owner = {vertex: leaf.name for leaf in design.leaves for vertex in leaf.states}
+    return {
+        "version": wire.VERSION,
+        "name": launch.name,
+        "scheme": design.scheme,
+        "clock": launch.timing.clock,
+        "observers": {
+            node.name: {
+                "parent": node.parent and node.parent.name,
+                "level": node.level,
+                "period": node.period,
+                "order": len(node.model.states),
+                "states": {state: unit(vertices) for state, vertices in node.states.items()},
+            }
+            for node in design.nodes
+        },
+        "channels": {
+            name: {"role": one.role, "measures": one.measures, "observer": owner[one.measures], "std": one.std}
+            if one.measures
+            else {"role": one.role}
+            for name, one in launch.channels.items()
+        },
+    }

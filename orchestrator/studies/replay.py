@@ -1,0 +1,95 @@
+"""Runs rows of samples through a plan at full speed."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats, indices
+from ...graphs.errors import InputError, listing
+from ...nodes.core.host import Host
+from ...nodes.core.messages import Estimates, Frame
+from ...nodes.hub.auditor import Auditor
+from ...nodes.intake.desk import Desk
+from ..planning import Plan
+
+Rows = Iterable[tuple[float, Mapping[str, Any]]]
+Engine = Callable[[Plan, Iterator[Frame]], Iterator[Estimates]]
+
+
+class Tick(NamedTuple):
+    """Every vertex, in the plant's order. A slower leaf's vertices hold their last estimate, or are NaN."""
+
+    t: float
+    mean: Floats
+    std: Floats
+    upper: list[Estimates]
+    """What the parents estimated at this tick."""
+
+
+def in_process(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
+    host = Host(plan.common, plan.packs)
+    everybody = range(len(plan.packs))
+    for frame in frames:
+        host.deliver(everybody, frame)
+        for posts in host.advance():
+            for _, message in posts:
+                assert isinstance(message, Estimates)
+                yield message
+
+
+class Replay:
+    """`desk` counts what was dropped and scores the validation sensors, as in a live run."""
+
+    def __init__(self, plan: Plan, engine: Engine = in_process) -> None:
+        network = plan.network
+        self.plan = plan
+        self.desk = Desk(network.channels, network.needed, network.period, network.lateness)
+        self.auditor = Auditor(network, self.desk)
+        self._engine = engine
+        index = plan.design.nominal.index
+        self._columns = {
+            address: indices(index[state] for states in seat.members.values() for state in states)
+            for address, seat in enumerate(network.seats)
+            if seat.leaf
+        }
+
+    def run(self, rows: Rows) -> Iterator[Tick]:
+        """One result for each tick of any leaf. The rows must be in time order."""
+        seats, size = self.plan.network.seats, len(self.plan.design.nominal.names)
+        mean, std = np.full(size, np.nan), np.full(size, np.nan)
+        strides = [seat.stride for seat in seats]
+        expected: deque[tuple[int, int]] = deque()
+        arrived: dict[int, list[Estimates]] = defaultdict(list)
+
+        def frames() -> Iterator[Frame]:
+            for frame in self._frames(rows):
+                if count := sum(frame.tick % stride == 0 for stride in strides):
+                    expected.append((frame.tick, count))
+                yield frame
+
+        for estimates in self._engine(self.plan, frames()):
+            self.auditor.audit(estimates)
+            arrived[estimates.tick].append(estimates)
+            while expected and len(arrived[expected[0][0]]) == expected[0][1]:
+                tick, _ = expected.popleft()
+                mean, std, upper = mean.copy(), std.copy(), []
+                for one in arrived.pop(tick):
+                    if one.origin in self._columns:
+                        mean[self._columns[one.origin]], std[self._columns[one.origin]] = one.mean, one.std
+                    else:
+                        upper.append(one)
+                yield Tick(self.desk.grid.seconds(tick), mean, std, upper)
+
+    def _frames(self, rows: Rows) -> Iterator[Frame]:
+        for t, values in rows:
+            yield from self.desk.feed(t, values)
+        if self.desk.waiting_for:
+            raise InputError(
+                f"there is no usable value of {listing(self.desk.waiting_for)}, so the first tick cannot start",
+                "Fill the column with numbers, or give the channel a `default` under `inputs` in the launch file.",
+            )
+        yield from self.desk.finish()
