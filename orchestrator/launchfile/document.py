@@ -40,7 +40,7 @@ def read_document(text: str) -> Node:
                     raise InputError(
                         "a second YAML document starts here",
                         "Remove the `---`, or give each network its own file.",
-                        line=event.start_mark.line + 1,
+                        line=_line(event),
                     )
                 documents.append(node)
     except (yaml.YAMLError, UnicodeError) as error:
@@ -48,6 +48,10 @@ def read_document(text: str) -> Node:
     if not documents:
         raise InputError("the file is empty", "Start with `format: 1`, `plant:` and `observers:`.", line=1)
     return documents[0]
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
 
 
 class _Builder:
@@ -58,7 +62,7 @@ class _Builder:
         self._deepest = 0
 
     def node(self, event: Any, key: str, depth: int) -> Node:
-        node = Node("", event.start_mark.line + 1, key)
+        node = Node("", _line(event), key)
         kind = type(event)
         if kind is yaml.AliasEvent:
             return self._alias(node, event.anchor, depth)

@@ -77,6 +77,8 @@ def _steps(section: Node) -> Steps:
     example = "steps: {0: 20, 100: 25}"
     steps: dict[float, float] = {}
     for text, node in section.entries(example).items():
+        if node.empty:
+            raise node.error(f"the step '{text}' has no value", f"Write a colon and a space: `{example}`.")
         time = Node(text, node.line, "a step's time").not_negative()
         if time in steps:
             raise node.error(f"there are two steps at {time:g} s", "Remove one of them.")

@@ -26,6 +26,7 @@ _BY_LINE = (
     (r"^\s*\w+(:[^\s:]| *=)", "Put a colon and a space after the key: `key: value`."),
 )
 _BY_PROBLEM = (
+    ("nesting", "Look for brackets that are not closed."),
     ("quoted scalar", "Close the quotes. Inside double quotes, write a backslash twice."),
     ("flow", "Close each { and [, put commas between entries, and quote values that hold these signs."),
     ("expected ':'", "Put a colon and a space after the key: `key: value`."),

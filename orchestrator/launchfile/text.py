@@ -21,6 +21,8 @@ _MARKS = (
 )
 # Besides what YAML forbids, the line breaks that it counts and editors do not.
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\ufffe\uffff]")
+# Almost any bytes decode as Windows-1252. These show UTF-8, or a whole word in another alphabet.
+_NOT_WESTERN = re.compile(rb"[\xc2-\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}|([\xa1-\xff])(?!\1)[\xa1-\xff]{3}")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 
 
@@ -57,8 +59,15 @@ def _decode(data: bytes) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
-            return text
+        if "\0" in text:
+            continue
+        if encoding == "cp1252" and (found := _NOT_WESTERN.search(data)):
+            raise InputError(
+                "this line's encoding is unknown: the file is neither all UTF-8 nor all Windows-1252",
+                "Save it as UTF-8.",
+                line=data.count(b"\n", 0, found.start()) + 1,
+            )
+        return text
     raise InputError(
         "this is not a text file, or its encoding is unknown",
         "Give a launch file: YAML, saved as plain text in UTF-8.",
