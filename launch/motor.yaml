@@ -88,6 +88,7 @@ observers:
 # Stop-and-go driving. A negative IqFbk is braking.
 scenario:
   duration: 3600
+  process_noise: 0.1  # the fitted disturbances mostly stand for model error, which a simulation lacks
   inputs:
     speed: max(0, 1600 - 1300 * cos(t / 30) - 900 * cos(t / 140))
     IqFbk: {between: [-60, 200], hold: 15}

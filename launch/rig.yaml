@@ -1,5 +1,5 @@
 # Four pumped coolant loops, each with a tank, a heated cold plate and heat exchangers, cooled by two chillers.
-# It is laid out after the testbed in Tannous (2020), chapter 4; the numbers are our own.
+# It is sized like the testbed in Tannous (2020), chapter 4; the wiring and the numbers are our own.
 # Units: J/K, W/K, W, kg/s and degC.
 format: 1
 name: rig

@@ -30,8 +30,8 @@ observers:
     groups:
       exchanger: [h1, h2]
     children:
-      cold: {period: 1, vertices: [h1], overlap: 0}
-      hot: {period: 1, vertices: [h2], overlap: 0}
+      cold: {period: 1, vertices: [h1]}
+      hot: {period: 1, vertices: [h2]}
 scenario:
   duration: 600
   inputs:

@@ -39,7 +39,7 @@ class Devices:
         for index, fault in self._faults:
             values[index] = fault.report(elapsed, values[index])
         sent = dict(zip(self._names, ((values - self._offset) / self._scale).tolist(), strict=True))
-        for index in np.flatnonzero(np.isnan(values)):
+        for index in np.flatnonzero(np.isnan(values)).tolist():
             del sent[self._names[index]]
         return sent
 
