@@ -24,9 +24,11 @@ from .riccati import accumulate, filter_covariances
 
 # Judged after 32 and 512 ticks: an uncertain start asks for other vertices than the steady state does.
 HORIZONS = (5, 9)
-MOST_ERROR = 1.01
-LEAST_COVERAGE = 0.935
+MOST_ERROR = 1.02
+LEAST_COVERAGE = 0.92
 MOST_REACH = 0.05
+LEAST_SIZE = 16
+"""A smaller filter is no faster, and a real plant's errors reach further than its model says."""
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,7 @@ class _Region:
     def search(self, limit: int) -> Window:
         ranked = self._rank()
         best = self.judge(ranked[:limit])
-        low, high = self._owned - 1, limit
+        low, high = max(self._owned, LEAST_SIZE) - 1, limit
         while best.shortfall <= 1 and high - low > 1 + high // 16:
             middle = (low + high + 1) // 2
             window = self.judge(ranked[:middle])

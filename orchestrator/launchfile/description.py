@@ -29,7 +29,7 @@ class Branch:
     """A parent's named super-states. Vertices in none of them are aggregated as usual."""
     host: str = ""
     """Already inherited from the parent. Empty if the file names no host."""
-    line: int | None = None
+    line: int | None = field(default=None, compare=False)
 
     def walk(self) -> list[Branch]:
         """This observer and all below it, each parent before its children."""

@@ -30,7 +30,9 @@ def super_states(
     if branch.order:
         order = max(1, branch.order - len(states))
     else:
-        order = max(1, min(math.ceil(len(free) / 2), USUAL_ORDER, most - len(states)))
+        # The paper's testbed goes from 39 states to 21, then to 17.
+        kept = 0.8 if any(child.children for child in branch.children) else 0.5
+        order = max(1, min(math.ceil(len(free) * kept), USUAL_ORDER, most - len(states)))
 
     graph = quotient(nominal.coupling, free)
     label = [labels.get(nominal.names[atom[0]], ()) for atom in free]

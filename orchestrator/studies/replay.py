@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from ...graphs.arrays import Floats, indices
 from ...graphs.errors import InputError, listing
 from ...nodes.core.host import Host
 from ...nodes.core.messages import Estimates, Frame
+from ...nodes.core.status import WORDS
 from ...nodes.hub.auditor import Auditor
 from ...nodes.intake.desk import Desk
 from ..planning import Plan
@@ -50,6 +51,7 @@ class Replay:
         self.desk = Desk(network.channels, network.needed, network.period, network.lateness)
         self.auditor = Auditor(network, self.desk)
         self._engine = engine
+        self._degraded: Counter[int] = Counter()
         index = plan.design.nominal.index
         self._columns = {
             address: indices(index[state] for states in seat.members.values() for state in states)
@@ -80,9 +82,27 @@ class Replay:
                 for one in arrived.pop(tick):
                     if one.origin in self._columns:
                         mean[self._columns[one.origin]], std[self._columns[one.origin]] = one.mean, one.std
+                        self._degraded.update(one.statuses.replace(b"\0", b""))
                     else:
                         upper.append(one)
                 yield Tick(self.desk.grid.seconds(tick), mean, std, upper)
+
+    def notes(self) -> list[str]:
+        """What the user should know of the run so far: events, drops and repairs."""
+        ledger = self.desk.ledger
+        by_reason: dict[str, dict[str, int]] = defaultdict(dict)
+        for channel, drops in ledger.drops_by_channel().items():
+            for reason, count in drops.items():
+                by_reason[reason][channel] = count
+        notes = list(ledger.news)
+        for reason, counts in by_reason.items():
+            where = listing(f"{channel} ({count})" for channel, count in counts.items())
+            notes.append(f"{sum(counts.values())} dropped as {reason}: {where}")
+        if self.auditor.repairs:
+            notes.append("covariances were repaired in " + listing(self.auditor.repairs))
+        for status, count in self._degraded.items():
+            notes.append(f"{count} estimates of leaves had the status {WORDS[status]}")
+        return notes
 
     def _frames(self, rows: Rows) -> Iterator[Frame]:
         for t, values in rows:
