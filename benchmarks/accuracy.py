@@ -25,7 +25,9 @@ def side_by_side(launch, ticks=TICKS, seed=1):
 
 
 def main(wanted):
-    print("| Plant | States | Leaves | Largest model | RMSE ratio | In band, % | One filter's, % | Std ratio | Parents in band, % |")
+    print(
+        "| Plant | States | Leaves | Largest model | RMSE ratio | In band, % | One filter's, % | Std ratio | Parents in band, % |"
+    )
     print("|---" * 9 + "|")
     for name, make in SHAPES.items():
         if wanted and not any(part in name for part in wanted):

@@ -76,10 +76,15 @@ def rigs(count, *, auto=True, smooth=False, **more):
             return own(name), {"period": observer["period"], **rest}
 
         plant = rig["plant"]
-        sketch.vertices |= {own(name): {"disturbance": 3} | vertex for name, vertex in plant["vertices"].items()}
+        sketch.vertices |= {
+            own(name): {"disturbance": 3} | vertex for name, vertex in plant["vertices"].items()
+        }
         sketch.sinks |= {own(name): {"value": own(sink["value"])} for name, sink in plant["sinks"].items()}
         sketch.sources += [{key: own(value) for key, value in source.items()} for source in plant["sources"]]
-        sketch.edges += [{key: own(value) for key, value in edge.items()} | {"type": edge["type"]} for edge in plant["edges"]]
+        sketch.edges += [
+            {key: own(value) for key, value in edge.items()} | {"type": edge["type"]}
+            for edge in plant["edges"]
+        ]
         for name, sensor in rig["sensors"].items():
             if sensor.get("fuse", True):
                 sketch.sensors[own(name)] = sensor | {"measures": own(sensor["measures"])}
@@ -110,7 +115,14 @@ def chain(length, *, blind=range(0), stiff=range(0), **more):
     sketch = Sketch(f"chain{length}")
     for cell in range(length):
         sensor = cell % 6 == 2 and cell not in blind
-        sketch.vertex(f"c{cell}", sketch.around(800), sketch.around(20), sensor=sensor, load=150 * (cell % 9 == 0), leak=0.5)
+        sketch.vertex(
+            f"c{cell}",
+            sketch.around(800),
+            sketch.around(20),
+            sensor=sensor,
+            load=150 * (cell % 9 == 0),
+            leak=0.5,
+        )
         if cell:
             sketch.conduct(f"c{cell - 1}", f"c{cell}", 1e5 if cell in stiff else sketch.around(80))
     return sketch.launch(**more)
@@ -127,9 +139,13 @@ def tree(size, **more):
     sketch = Sketch(f"tree{size}")
     for index in range(size):
         sensor, load = sketch.random.random() < 0.2, 100 * (index > size // 2 and index % 4 == 0)
-        sketch.vertex(f"n{index}", sketch.around(1000, 5), sketch.around(20), sensor=sensor, load=load, leak=0.5)
+        sketch.vertex(
+            f"n{index}", sketch.around(1000, 5), sketch.around(20), sensor=sensor, load=load, leak=0.5
+        )
         if index:
-            sketch.conduct(f"n{sketch.random.integers(index // 3, index // 2 + 1)}", f"n{index}", sketch.around(60, 4))
+            sketch.conduct(
+                f"n{sketch.random.integers(index // 3, index // 2 + 1)}", f"n{index}", sketch.around(60, 4)
+            )
     return sketch.launch(**more)
 
 
@@ -142,7 +158,14 @@ def valves(loops, **more):
             first = index == 0
             sketch.vertex(cell, 6000 if first else sketch.around(400), 100 if first else 3, sensor=first)
             heated = index == 2
-            sketch.vertex(f"{cell}_wall", sketch.around(800), 60 if heated else 3, load=400 * heated, leak=4, sensor=heated and loop % 2)
+            sketch.vertex(
+                f"{cell}_wall",
+                sketch.around(800),
+                60 if heated else 3,
+                load=400 * heated,
+                leak=4,
+                sensor=heated and loop % 2,
+            )
             sketch.conduct(cell, f"{cell}_wall", sketch.around(120))
         sketch.pipe([*cells, cells[0]], f"pump{loop}")
         sketch.pipe([cells[3], f"l{(loop + 1) % loops}_1", cells[3]], f"valve{loop}")

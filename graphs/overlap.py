@@ -24,9 +24,11 @@ from .riccati import accumulate, filter_covariances
 
 # Judged after 32 and 512 ticks: an uncertain start asks for other vertices than the steady state does.
 HORIZONS = (5, 9)
-MOST_ERROR = 1.02
-LEAST_COVERAGE = 0.92
-MOST_REACH = 0.05
+MOST_ERROR = 1.01
+SLOW_PENALTY = 10
+"""Errors that last do not average out within a run, so they are allowed this much less."""
+LEAST_COVERAGE = 0.85
+MOST_REACH = 0.25
 LEAST_SIZE = 16
 """A smaller filter is no faster, and a real plant's errors reach further than its model says."""
 
@@ -42,12 +44,14 @@ class Window:
     """Share of the truth inside the 95 % band."""
     reach: float = 0.0
     """The largest share of a step at the boundary that gets to an own vertex within one tick."""
+    persistence: float = 0.0
+    """The share of the big filter's error that is still there 32 ticks later."""
 
     @property
     def shortfall(self) -> float:
         """At most 1 when all three tests pass."""
         return max(
-            (self.error - 1) / (MOST_ERROR - 1),
+            (self.error - 1) / (MOST_ERROR - 1) * (1 + SLOW_PENALTY * self.persistence),
             (0.95 - self.coverage) / (0.95 - LEAST_COVERAGE),
             self.reach / MOST_REACH,
         )
@@ -141,6 +145,9 @@ class _Region:
         self._noise = nominal.noise[vertices]
         self._initial = nominal.initial_std[vertices] ** 2
         self._F, _, self._covariances = self._filter(list(range(len(vertices))))
+        P = self._covariances[0]
+        later = np.linalg.matrix_power(self._F - P * precision @ self._F, 32)[:owned] @ P[:, :owned]
+        self._persistence = float(np.clip(np.trace(later) / (np.trace(P[:owned, :owned]) + 1e-300), 0, 1))
         self._seen = seen = np.flatnonzero(precision)
         variance = np.diag(1 / precision[seen])
         # S = R (R - H P H^T)^-1 R, from the posterior P.
@@ -182,7 +189,7 @@ class _Region:
             error = max(error, math.sqrt(actual.sum() / best.sum()))
             coverage = min(coverage, float(erf(1.96 * np.sqrt(claimed / actual / 2)).mean()))
         reach = float((G @ from_boundary)[own].max())
-        return Window([self.vertices[member] for member in members], error, coverage, max(reach, 0.0))
+        return Window([self.vertices[member] for member in members], error, coverage, max(reach, 0.0), self._persistence)
 
     def _filter(self, members: list[int]) -> tuple[Floats, Floats, list[Floats]]:
         F, G, Q = discretise(
@@ -196,7 +203,7 @@ class _Region:
     def _rank(self) -> list[int]:
         """Own vertices, then the rest by their bearing on those, each after the path that leads to it."""
         own = slice(self._owned)
-        score = self._F[own].max(axis=0) * (MOST_ERROR - 1) / MOST_REACH
+        score = self._F[own].max(axis=0) * 0.2
         for P in self._covariances:
             variance = P.diagonal().clip(1e-30)
             # An error that the sensors next to it absorb shows as a correlation with them, not with us.

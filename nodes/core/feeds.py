@@ -77,18 +77,21 @@ class Feeds:
         self._wander = np.where(age > 0, self._wander, wander) if stale else wander
         self.mean, self._age, self._stale = mean, age, stale
 
-    def doubt(self) -> Floats | None:
-        """The std of each value that is out of date, and zero for the others. None when all are fresh."""
-        if not self._stale:
-            return None
-        return np.sqrt((self._variance + _PERSISTENCE * self._wander * self._age) * (self._age > 0))
+    def doubt(self) -> Floats:
+        """The std of each value, which grows while it is out of date."""
+        return np.sqrt(self._variance + _PERSISTENCE * self._wander * self._age if self._stale else self._variance)
 
     def cut_off(self) -> Mask | None:
         """The members with a value that is out of date."""
         return np.bincount(self._member, self._age, self._count) > 0 if self._stale else None
 
     def snapshot(self) -> Snapshot:
-        return {"mean": self.mean, "variance": self._variance.copy(), "wander": self._wander, "age": self._age}
+        return {
+            "mean": self.mean,
+            "variance": self._variance.copy(),
+            "wander": self._wander,
+            "age": self._age,
+        }
 
     def restore(self, snapshot: Snapshot) -> None:
         self.mean, self._variance = snapshot["mean"], snapshot["variance"].copy()

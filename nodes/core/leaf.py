@@ -3,6 +3,10 @@
 A step runs from one tick of the leaf to the next, and stops at each stamp in between, so inputs hold from
 their stamps and readings are fused at theirs. The last few steps are kept with the state before each. A late
 sample joins the step that it belongs to, and everything from there is run again.
+
+The filter takes its boundary as exact. What the boundary's own error does to each state is followed beside
+it, as the *sway*, and only widens the published bands: fed back, it would go round each loop of leaves and
+grow without end.
 """
 
 from __future__ import annotations
@@ -38,7 +42,7 @@ class State(NamedTuple):
     values: Floats
     """The last usable value of each expression."""
     sway: Floats | None
-    """How far each state is off if every out-of-date boundary value is off by its std."""
+    """How far each state is off if every boundary value is off by its std. None without a relay."""
 
 
 @dataclass
@@ -64,11 +68,15 @@ class Leaves(Stack):
         models = [member.model for member in pack.members]
 
         self._initial_at = indices(
-            index * self.terms.order + state for index, model in enumerate(models) for state in range(len(model.states))
+            index * self.terms.order + state
+            for index, model in enumerate(models)
+            for state in range(len(model.states))
         )
         self._initial_slots = self.terms.slots(mean for model in models for mean, _ in model.initial)
         self._initial_variance = np.zeros(self.shape)
-        self._initial_variance.flat[self._initial_at] = [std**2 for model in models for _, std in model.initial]
+        self._initial_variance.flat[self._initial_at] = [
+            std**2 for model in models for _, std in model.initial
+        ]
 
         # Who depends on which expression and channel, to tell whose status a bad one changes.
         uses = [
@@ -77,7 +85,10 @@ class Leaves(Stack):
             for term in dict.fromkeys(model.expressions())
             if not isinstance(term, float)
         ]
-        self._user, self._used = indices(index for index, _ in uses), self.terms.slots(term for _, term in uses)
+        self._user, self._used = (
+            indices(index for index, _ in uses),
+            self.terms.slots(term for _, term in uses),
+        )
         number = {name: index for index, name in enumerate(common.channels)}
         read = {term: [number[name] for name in channels_of(term)] for term in self.terms.expressions}
         self._reader = indices(index for index, term in uses for _ in read[term])
@@ -110,7 +121,7 @@ class Leaves(Stack):
             frame.tick - self._tick,
             self._state,
             self._boundary(feeds, self._first_values),
-            feeds.doubt() if self._relay else None,
+            feeds.doubt() if self._relay and len(feeds.mean) else None,
             [],
             frame.held if self._missed_frames else None,
         )
@@ -126,9 +137,7 @@ class Leaves(Stack):
             self._recovering[repaired] = _RECOVERY
         self._state = State(belief, state.gate, frame.held, state.values, state.sway)
         self._tick, self._missed_frames = frame.tick, False
-        self.belief = belief
-        if state.sway is not None:
-            self.belief = Belief(belief.mean, belief.covariance + state.sway[:, :, None] * state.sway[:, None, :])
+        self.belief, self.sway = belief, state.sway
         self._judge(frame, state.gate)
 
     def outlook(self) -> Floats:
@@ -198,8 +207,9 @@ class Leaves(Stack):
                 self._drift += prior.mean - belief.mean
                 if step.resumed is not None and not spans:
                     prior, held = self._after_gap(belief, prior, step, values, offset - now), step.resumed
-                if sway is not None or step.doubt is not None:
-                    sway = self._sway(sway, values, step.doubt)
+                if step.doubt is not None:
+                    push = self.dynamics.response(self.terms.inflow(values, step.doubt))
+                    sway = push if sway is None else kalman.times(self.dynamics.F, sway) + push
                 spans.append((offset - now, values))
                 belief, now = prior, offset
             if moment:
@@ -214,7 +224,9 @@ class Leaves(Stack):
                 if forced is not None:
                     self._recovering[forced] = _RECOVERY
         if spans:
-            self.values = values if len(spans) == 1 else sum(span * each for span, each in spans) / step.length
+            self.values = (
+                values if len(spans) == 1 else sum(span * each for span, each in spans) / step.length
+            )
         if step.resumed is not None:
             self._drift = np.zeros(self.shape)
         return State(belief, gate, held, values, sway)
@@ -232,12 +244,6 @@ class Leaves(Stack):
         spread = (other - prior.mean) ** 2 + (prior.mean - before.mean) ** 2
         return Belief((prior.mean + other) / 2, prior.covariance).widened(spread / 4)
 
-    def _sway(self, sway: Floats | None, values: Floats, doubt: Floats | None) -> Floats | None:
-        sway = np.zeros(self.shape) if sway is None else kalman.times(self.dynamics.F, sway)
-        if doubt is not None:
-            return sway + self.dynamics.response(self.terms.inflow(values, doubt))
-        return sway if np.abs(sway).max() > 1e-12 else None
-
     def _judge(self, frame: Frame, gate: Record) -> None:
         count = self.terms.count
         self.statuses = np.zeros(count, np.uint8)
@@ -245,7 +251,9 @@ class Leaves(Stack):
             missing, blind = self._sensors.silent(frame.silent)
             self.flag(missing, Status.MISSING_SENSOR)
             self.flag(blind | frame.deaf, Status.PREDICTING)
-            self.flag(np.bincount(self._reader, np.isin(self._read, frame.silent), count) > 0, Status.STALE_INPUT)
+            self.flag(
+                np.bincount(self._reader, np.isin(self._read, frame.silent), count) > 0, Status.STALE_INPUT
+            )
         if gate.strikes.any():
             self.flag((gate.strikes > 1).any(axis=1), Status.MISSING_SENSOR)
         if self._recovering.any():

@@ -45,7 +45,9 @@ class Observer:
         self._last_words: dict[type, list[Post]] = {}
 
         order, members = self._stack.terms.order, list(enumerate(pack.members))
-        self._owned = indices(index * order + state for index, member in members for state in range(member.owned))
+        self._owned = indices(
+            index * order + state for index, member in members for state in range(member.owned)
+        )
         self._exported = indices(member * order + state for member, state in pack.exports)
         self._reported = self._stack.terms.slots(pack.reported)
         self._sum, self._summed = np.zeros(len(pack.reported)), 0
@@ -122,14 +124,20 @@ class Observer:
         outlook = doubt = _NOTHING
         if stack.belief:
             variance = stack.belief.variance.ravel()
-            mean, std = stack.belief.mean.take(self._owned), np.sqrt(variance.take(self._owned))
+            total = variance if stack.sway is None else variance + stack.sway.ravel() ** 2
+            mean, std = stack.belief.mean.take(self._owned), np.sqrt(total.take(self._owned))
             if pack.exports:
                 outlook, doubt = stack.outlook().take(self._exported), variance.take(self._exported)
         statuses = stack.statuses.tobytes()
         posts: list[Post] = [
             (HUB, Estimates(pack.address, *self.done, mean, std, statuses, stack.dropped, stack.repaired))
         ]
-        self._snapshot = {"run": frame.run, "tick": frame.tick, "stack": stack.snapshot(), "export": [outlook, doubt]}
+        self._snapshot = {
+            "run": frame.run,
+            "tick": frame.tick,
+            "stack": stack.snapshot(),
+            "export": [outlook, doubt],
+        }
         posts += self._export(outlook, doubt)
         if pack.parent is not None:
             if stack.belief:
@@ -151,10 +159,17 @@ class Observer:
         degraded = stack.statuses > 0
         if not stack.belief:
             return Report(address, *self.done, None, _NOTHING, _NOTHING, _NOTHING, degraded, None)
-        weights: Floats = self._shares * stack.terms.capacitance(stack.values).reshape(stack.shape)[:, None, :]
+        weights: Floats = (
+            self._shares * stack.terms.capacitance(stack.values).reshape(stack.shape)[:, None, :]
+        )
         energy = kalman.times(weights, stack.belief.mean)
         covariance = weights @ stack.belief.covariance @ weights.mT
+        if stack.sway is not None:
+            sway = kalman.times(weights, stack.sway)
+            covariance += sway[:, :, None] * sway[:, None, :]
         values = self._sum / self._summed
         self._sum, self._summed = np.zeros(len(self._sum)), 0
         snapshot = self.snapshot() if self.pack.coverable else None
-        return Report(address, *self.done, energy, covariance, weights.sum(axis=2), values, degraded, snapshot)
+        return Report(
+            address, *self.done, energy, covariance, weights.sum(axis=2), values, degraded, snapshot
+        )

@@ -56,7 +56,9 @@ class Parents(Stack):
         spread = np.clip(self._parts, 1, 3) ** 0.25
         self._inflation = spread[:, :, None] * spread[:, None, :]
         self._identity = kalman.diagonal(np.ones(self.shape))
-        self._constants = np.array([term if isinstance(term, float) else np.nan for term in self.terms.expressions])
+        self._constants = np.array(
+            [term if isinstance(term, float) else np.nan for term in self.terms.expressions]
+        )
         self.reset()
 
     def reset(self) -> None:

@@ -76,7 +76,9 @@ class Sensors:
 
         # Padding has a row of zeros in H, so a complete set of readings needs no mask.
         complete = heard == self._total and rejected is None
-        belief, K = kalman.update(belief, self._H, np.where(present, z, 0.0), R, None if complete else present)
+        belief, K = kalman.update(
+            belief, self._H, np.where(present, z, 0.0), R, None if complete else present
+        )
         if sway is not None:
             sway = sway - kalman.times(K, kalman.times(self._H, sway))
         return Fused(belief, record, sway, names, members)

@@ -30,6 +30,8 @@ class Stack(ABC):
         )
         self.belief: Belief | None = None
         """What is published: None until there is something to go by."""
+        self.sway: Floats | None = None
+        """An error of each state that the belief leaves out, and that is added to the published bands."""
         self.values = np.zeros(len(self.terms.expressions))
         """The mean of each expression over the last step."""
         self.statuses = np.zeros(self.terms.count, np.uint8)
@@ -78,4 +80,6 @@ class Stack(ABC):
     def _boundary(self, feeds: Feeds, first_values: Floats) -> Floats:
         """The feeds, with the initial value wherever none has come."""
         unknown = np.isnan(feeds.mean)
-        return np.where(unknown, first_values[self._first_boundary], feeds.mean) if unknown.any() else feeds.mean
+        return (
+            np.where(unknown, first_values[self._first_boundary], feeds.mean) if unknown.any() else feeds.mean
+        )

@@ -36,7 +36,9 @@ class Gate:
     def __init__(self, probability: float) -> None:
         self._limit = NormalDist().inv_cdf(probability / 2) ** 2 if probability else np.inf
 
-    def judge(self, record: Record, surprise: Floats, present: Mask) -> tuple[Record, Mask | None, Mask | None]:
+    def judge(
+        self, record: Record, surprise: Floats, present: Mask
+    ) -> tuple[Record, Mask | None, Mask | None]:
         """The new record, the readings rejected, and those let in to end a lock-out.
 
         `surprise` is the squared innovation over its variance.

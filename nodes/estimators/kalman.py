@@ -41,14 +41,18 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
-def predict(belief: Belief, F: Floats, shift: Floats, Q: Floats, F_transposed: Floats | None = None) -> Belief:
+def predict(
+    belief: Belief, F: Floats, shift: Floats, Q: Floats, F_transposed: Floats | None = None
+) -> Belief:
     """x = F x + shift, P = F P F' + Q. A contiguous copy of F' makes the product several times faster."""
     P = F @ belief.covariance @ (F.mT if F_transposed is None else F_transposed)
     P += Q
     return Belief(times(F, belief.mean) + shift, P)
 
 
-def update(belief: Belief, H: Floats, z: Floats, R: Floats, present: Mask | None = None) -> tuple[Belief, Floats]:
+def update(
+    belief: Belief, H: Floats, z: Floats, R: Floats, present: Mask | None = None
+) -> tuple[Belief, Floats]:
     """Fuse z = H x + noise of covariance R. Returns the belief and the gain.
 
     Readings that are not `present` are left out, whatever their value.

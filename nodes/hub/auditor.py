@@ -35,4 +35,6 @@ class Auditor:
             self.repairs[self._names[estimates.origin][member]] += 1
         if estimates.origin in self._validated and estimates.mean is not None and estimates.std is not None:
             columns, at = self._validated[estimates.origin]
-            self._desk.scores.compare(estimates.run, estimates.tick, columns, estimates.mean[at], estimates.std[at])
+            self._desk.scores.compare(
+                estimates.run, estimates.tick, columns, estimates.mean[at], estimates.std[at]
+            )

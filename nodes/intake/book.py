@@ -55,7 +55,9 @@ class Book:
         self._sensor, self._validation = roles == "sensor", roles == "validation"
         self._sensors = int(self._sensor.sum())
         self._witnessed = frozenset(np.flatnonzero(self._validation).tolist())
-        self._timeout = np.array([math.nan if c.timeout is None else c.timeout / grid.period for c in channels.values()])
+        self._timeout = np.array(
+            [math.nan if c.timeout is None else c.timeout / grid.period for c in channels.values()]
+        )
         self._timeout[np.isnan(self._timeout) & ~self._sensor] = math.inf
         self._by_habit = np.isnan(self._timeout)
         self.stamps = np.full(len(roles), -math.inf)
@@ -102,7 +104,9 @@ class Book:
     def close(self, tick: int) -> Frame:
         if tick != self.closed + 1:
             seconds = self._grid.seconds(tick - self.closed)
-            self._ledger.news.append(f"a gap of {seconds:g} s is crossed in one step, with no estimates in it")
+            self._ledger.news.append(
+                f"a gap of {seconds:g} s is crossed in one step, with no estimates in it"
+            )
             self._since = tick
             for old in [old for old in self._seen if old < tick]:
                 del self._seen[old]
@@ -120,7 +124,9 @@ class Book:
             self._hold(sample)
         timeout = np.where(self._by_habit, 3 * np.maximum(self._longest, 1.0), self._timeout)
         # An input that has only ever had its default is as old as the run.
-        silent = (tick - np.where(self._sensor, self.stamps, np.maximum(self.stamps, self._first)) > timeout).nonzero()[0]
+        silent = (
+            tick - np.where(self._sensor, self.stamps, np.maximum(self.stamps, self._first)) > timeout
+        ).nonzero()[0]
         deaf = len(silent) >= self._sensors > 0 and int(self._sensor[silent].sum()) == self._sensors
         return Frame(self.run, tick, self._since, self._moments(samples, tick), self.held, silent, deaf)
 
@@ -163,4 +169,9 @@ class Book:
             return offset, channels, values, None
         distinct, last, which, counts = np.unique(channels[::-1], True, True, True)
         means = sum_at(which, values[::-1], len(distinct)) / counts
-        return offset, distinct, np.where(self._sensor[distinct], means, values[::-1][last]), counts.astype(float)
+        return (
+            offset,
+            distinct,
+            np.where(self._sensor[distinct], means, values[::-1][last]),
+            counts.astype(float),
+        )

@@ -29,7 +29,9 @@ MOST_EARLY = 3_000_000
 class Desk:
     """`needed` names the channels that the models read. The first tick waits until each has a value."""
 
-    def __init__(self, channels: Mapping[str, Channel], needed: Collection[str], period: float, lateness: int) -> None:
+    def __init__(
+        self, channels: Mapping[str, Channel], needed: Collection[str], period: float, lateness: int
+    ) -> None:
         self.grid = Grid(period)
         self.ledger = Ledger(list(channels))
         self.scores = Scores(channels, lateness)
@@ -102,7 +104,11 @@ class Desk:
         for sample in sorted(self._early, key=lambda one: one.position):
             if sample.t is not None and sample.position <= first - 1:
                 self._set_aside(sample)
-                sample.channels, sample.values, sample.names = sample.channels[:0], sample.values[:0], frozenset()
+                sample.channels, sample.values, sample.names = (
+                    sample.channels[:0],
+                    sample.values[:0],
+                    frozenset(),
+                )
         for sample in sorted(self._early, key=lambda one: abs(one.position - first)):
             new = np.isnan(self._held[sample.channels]) & np.isin(sample.channels, list(self._needed))
             self._held[sample.channels[new]] = sample.values[new]

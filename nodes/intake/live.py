@@ -30,7 +30,12 @@ class LiveDesk(Desk):
     """`now` is real time in seconds from any origin; adding `unix_offset` makes it Unix time."""
 
     def __init__(
-        self, channels: Mapping[str, Channel], needed: Collection[str], period: float, lateness: int, timing: Timing
+        self,
+        channels: Mapping[str, Channel],
+        needed: Collection[str],
+        period: float,
+        lateness: int,
+        timing: Timing,
     ) -> None:
         super().__init__(channels, needed, period, lateness)
         self.unix_offset = 0.0
@@ -218,7 +223,10 @@ class LiveDesk(Desk):
             if sample.t is not None:
                 spans.setdefault(sample.source, []).append(sample.position)
         sources = self.sources.by_name
-        votes = [(max(span), span, len(sources[name].channels) if name in sources else 0.0) for name, span in spans.items()]
+        votes = [
+            (max(span), span, len(sources[name].channels) if name in sources else 0.0)
+            for name, span in spans.items()
+        ]
         latest, span, _ = weighted_median(votes)
         return min(span) - max(self._lateness, REACH), latest + REACH
 

@@ -33,7 +33,10 @@ class Screen:
     def __init__(self, channels: Mapping[str, Channel], ledger: Ledger) -> None:
         self._ledger = ledger
         self._number = {name: index for index, name in enumerate(channels)}
-        rows = [(one.scale, one.offset, max(one.min, -LARGEST), min(one.max, LARGEST)) for one in channels.values()]
+        rows = [
+            (one.scale, one.offset, max(one.min, -LARGEST), min(one.max, LARGEST))
+            for one in channels.values()
+        ]
         self._settings = np.array(rows).reshape(-1, 4).T
         self._layouts: dict[tuple[Any, ...], _Layout] = {}
         self._cached = 0
@@ -62,7 +65,11 @@ class Screen:
             return channels, values, layout.names
         text = np.zeros(len(good), bool) if text is None else text
         finite = np.isfinite(given)
-        for reason, bad in (("not-a-number", text), ("not-finite", ~finite & ~text), ("out-of-range", finite & ~good)):
+        for reason, bad in (
+            ("not-a-number", text),
+            ("not-finite", ~finite & ~text),
+            ("out-of-range", finite & ~good),
+        ):
             self._ledger.drop(channels[bad], reason)
         return channels[good], values[good], frozenset(channels[good].tolist())
 

@@ -162,7 +162,11 @@ class Sources:
 
     def rewinding(self, source: Source) -> bool:
         """Whether the source looks to be sending a new run, which has yet to be believed."""
-        return source.rising >= _RISING and source.strays[0].position < self.front and self.accepted <= source.strayed
+        return (
+            source.rising >= _RISING
+            and source.strays[0].position < self.front
+            and self.accepted <= source.strayed
+        )
 
     def prevailing(self, now: float, recent: int) -> list[Source]:
         """The sources whose strays now say what time it is. `recent` counts the channels heard lately."""
@@ -187,7 +191,9 @@ class Sources:
             return known and quiet and 0 < gap <= LONGEST_GAP and self.accepted <= source.strayed
         if silence > _ABANDONED * self._wait:
             return True
-        weight = _weight(frozenset().union(*(one.names for one in list(ally.strays)[-50:])) for ally in allies)
+        weight = _weight(
+            frozenset().union(*(one.names for one in list(ally.strays)[-50:])) for ally in allies
+        )
         live = [
             other
             for other in self.by_name.values()

@@ -43,7 +43,9 @@ def grow_tree(auto: Auto, nominal: Nominal, most: int, window_of: Callable[[list
     return branches[0]
 
 
-def _fit(part: list[int], nominal: Nominal, window_of: Callable[[list[int]], Window], splits: int = 0) -> list[list[int]]:
+def _fit(
+    part: list[int], nominal: Nominal, window_of: Callable[[list[int]], Window], splits: int = 0
+) -> list[list[int]]:
     """The part, or pieces of it if only those leave room for the overlap that they need."""
     shortfall = window_of(part).shortfall
     if shortfall <= 2 or splits == _MOST_SPLITS or len(part) < 8:
@@ -62,7 +64,9 @@ def _families(nominal: Nominal, parts: list[list[int]], fan: int) -> list[list[i
     families = agglomerate(
         graph,
         dict.fromkeys(graph, 1.0),
-        lambda one, other, weight: (one.mass + other.mass, -weight) if one.mass + other.mass <= most else None,
+        lambda one, other, weight: (
+            (one.mass + other.mass, -weight) if one.mass + other.mass <= most else None
+        ),
         count,
     )
     return join_smallest(families, count, most)

@@ -50,7 +50,9 @@ class Designer:
             name, host = ("top", "") if isinstance(tree, Auto) else (tree.name, tree.host)
             return [self._leaf(Branch(name, self._period, list(launch.plant.vertices), host=host))]
         if isinstance(tree, Auto):
-            tree = grow_tree(tree, self.nominal, launch.max_order, lambda own: self._choose(own, self._period))
+            tree = grow_tree(
+                tree, self.nominal, launch.max_order, lambda own: self._choose(own, self._period)
+            )
         if self._scheme == "decentralized":
             return [self._leaf(branch) for branch in tree.walk() if not branch.children]
         return [self._node(tree, {})]
@@ -58,7 +60,11 @@ class Designer:
     def _node(self, branch: Branch, labels: Mapping[str, tuple[str, ...]]) -> Node:
         if not branch.children:
             return self._leaf(branch)
-        mine = {vertex: (*labels.get(vertex, ()), name) for name, group in branch.groups.items() for vertex in group}
+        mine = {
+            vertex: (*labels.get(vertex, ()), name)
+            for name, group in branch.groups.items()
+            for vertex in group
+        }
         children = [self._node(child, {**labels, **mine} if mine else labels) for child in branch.children]
         atoms = [vertices for child in children for vertices in child.states.values()]
         states = super_states(branch, atoms, self.nominal, labels, self._launch.max_order)

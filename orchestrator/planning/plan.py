@@ -84,7 +84,9 @@ def design(
 def lay_out(design: Design, processes: int | None = None, *, in_process: bool = False) -> Plan:
     """Give the observers to processes. `in_process` puts all in one, whatever hosts they name."""
     launch, period = design.launch, design.period
-    process = dict.fromkeys(design.nodes, 0) if in_process else assign(design.nodes, processes or launch.processes)
+    process = (
+        dict.fromkeys(design.nodes, 0) if in_process else assign(design.nodes, processes or launch.processes)
+    )
     stacks = stack([node for node in design.nodes if not node.parent], process)
     packs = Wiring(stacks, process, launch.channels, period, design.scheme).packs
 
@@ -146,7 +148,12 @@ def _describe(design: Design) -> dict[str, Any]:
             for node in design.nodes
         },
         "channels": {
-            name: {"role": one.role, "measures": one.measures, "observer": owner[one.measures], "std": one.std}
+            name: {
+                "role": one.role,
+                "measures": one.measures,
+                "observer": owner[one.measures],
+                "std": one.std,
+            }
             if one.measures
             else {"role": one.role}
             for name, one in launch.channels.items()

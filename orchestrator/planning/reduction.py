@@ -17,7 +17,11 @@ USUAL_ORDER = 24
 
 
 def super_states(
-    branch: Branch, atoms: Sequence[list[str]], nominal: Nominal, labels: Mapping[str, tuple[str, ...]], most: int
+    branch: Branch,
+    atoms: Sequence[list[str]],
+    nominal: Nominal,
+    labels: Mapping[str, tuple[str, ...]],
+    most: int,
 ) -> dict[str, list[str]]:
     """`atoms` are the children's states. Vertices with different `labels` lie in different named groups of
     some ancestor, and so may not be merged here.

@@ -20,9 +20,13 @@ class Wiring:
         scheme: str,
     ) -> None:
         self._scheme = scheme
-        self._place = {node: (address, index) for address, nodes in enumerate(stacks) for index, node in enumerate(nodes)}
+        self._place = {
+            node: (address, index) for address, nodes in enumerate(stacks) for index, node in enumerate(nodes)
+        }
         self._state_of = {
-            node: {vertex: state for state, vertices in enumerate(node.states.values()) for vertex in vertices}
+            node: {
+                vertex: state for state, vertices in enumerate(node.states.values()) for vertex in vertices
+            }
             for node in self._place
         }
         self._owner = {vertex: node for node in self._place if not node.children for vertex in node.states}
@@ -42,7 +46,9 @@ class Wiring:
                 self._adopt(self.packs[self._place[parent][0]], pack, nodes)
                 pack.coverable = not nodes[0].children and process[parent] != process[nodes[0]]
         for pack in self.packs:
-            for origin in sorted({origin for member in pack.members for origin, _ in member.feeds} - {NOBODY}):
+            for origin in sorted(
+                {origin for member in pack.members for origin, _ in member.feeds} - {NOBODY}
+            ):
                 self._route(origin, pack)
 
     def _member(self, node: Node) -> Member:
@@ -74,7 +80,9 @@ class Wiring:
             assert node.parent
             shares: dict[int, int] = {}
             state_of = self._state_of[node.parent]
-            member.shares = [shares.setdefault(state_of[names[0]], len(shares)) for names in node.states.values()]
+            member.shares = [
+                shares.setdefault(state_of[names[0]], len(shares)) for names in node.states.values()
+            ]
             targets.append((self._place[node.parent][1], list(shares)))
         wanted = {term for member in parent.members for term in member.model.expressions()}
         known = dict.fromkeys(term for member in pack.members for term in member.model.expressions())

@@ -142,6 +142,10 @@ def _super_states(plan: Plan) -> tuple[dict[int, sparse.csr_array], dict[int, Fl
             rows = np.array([row for row, group in enumerate(groups) for _ in group])
             columns = np.array([nominal.index[vertex] for group in groups for vertex in group])
             shares = nominal.capacitance[columns] / np.bincount(rows, nominal.capacitance[columns])[rows]
-            weights[address] = sparse.csr_array((shares, (rows, columns)), shape=(len(groups), len(nominal.names)))
-            levels[address] = np.array([nodes[name].level for name in seat.members for _ in nodes[name].states])
+            weights[address] = sparse.csr_array(
+                (shares, (rows, columns)), shape=(len(groups), len(nominal.names))
+            )
+            levels[address] = np.array(
+                [nodes[name].level for name in seat.members for _ in nodes[name].states]
+            )
     return weights, levels
