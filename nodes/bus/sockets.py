@@ -41,6 +41,16 @@ class Address:
         return Address(self.host, self.port + 1)
 
     @property
+    def observers(self) -> Address:
+        """Where observers on other hosts connect."""
+        return Address(self.host, self.port + 2)
+
+    @property
+    def reachable(self) -> Address:
+        """Where a program on the bus's own machine connects."""
+        return Address("127.0.0.1", self.port) if self.host == "0.0.0.0" else self
+
+    @property
     def is_loopback(self) -> bool:
         try:
             return ipaddress.ip_address(self.host).is_loopback
@@ -64,7 +74,9 @@ def open_socket(context: zmq.Context, kind: int, *, queue: int) -> zmq.Socket:
     socket.tcp_keepalive_idle = 5
     socket.tcp_keepalive_intvl = 2
     socket.tcp_keepalive_cnt = 3
+    # Without these, TCP's own back-off would keep a link down long after a partition has healed.
     socket.tcp_maxrt = 10_000
+    socket.connect_timeout = 2000
     return socket
 
 

@@ -38,3 +38,13 @@ def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray):
         return value.item() if value.size == 1 else value.tolist()
     raise TypeError(f"cannot send a {type(value).__name__}; send a number")
+
+
+def plain_values(values: dict[Any, Any]) -> dict[str, Any]:
+    """A sample's values with anything that is neither a number nor text turned into short text."""
+    if {str}.issuperset(map(type, values)) and {float, int, bool, str}.issuperset(map(type, values.values())):
+        return values
+    return {
+        name if isinstance(name, str) else repr(name): value if isinstance(value, float | int | str) else f"<{type(value).__name__}>"
+        for name, value in values.items()
+    }

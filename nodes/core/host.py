@@ -24,9 +24,8 @@ class Host:
         self._snapshots: dict[int, Snapshot] = {}
         self._roster = Roster([], [])
 
-    def positions(self) -> list[tuple[int, Key]]:
-        """Each pack that runs here, with the last frame that it got."""
-        return [(address, observer.received) for address, observer in self._observers.items()]
+    def positions(self) -> list[tuple[int, Key, Key]]:
+        return [(address, one.received, one.done) for address, one in self._observers.items()]
 
     def deliver(self, addresses: Sequence[int], message: Message) -> list[Post]:
         """Hand a message to the packs addressed; a roster goes to all. Returns what must leave the process."""

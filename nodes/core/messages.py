@@ -41,7 +41,7 @@ class Roster:
 
     away: list[int]
     uncovered: list[int]
-    """Leaves whose own process is absent. One is `away` only until its stand-in has joined."""
+    """Leaves whose own process is absent. One is `away` only if its parent is too."""
 
 
 @dataclass(slots=True)
@@ -88,6 +88,29 @@ class Estimates:
     repaired: list[int]
 
 
-Message: TypeAlias = "Frame | Roster | Boundary | Report | Estimates"
+@dataclass(slots=True)
+class Hello:
+    """A process to the hub, several times a second."""
+
+    fingerprint: str
+    epoch: str
+    """Names the history that its ticks belong to. Empty before it has one."""
+    process: int
+    pid: int
+    restarts: int
+    resumed: bool
+    positions: list[tuple[int, Key, Key]]
+    """Each pack that it runs, with the last frame that it got and the last tick that it estimated."""
+
+
+@dataclass(slots=True)
+class Welcome:
+    """The hub to a process: the history that it keeps, or why the process may not join."""
+
+    epoch: str
+    refusal: str
+
+
+Message: TypeAlias = "Frame | Roster | Boundary | Report | Estimates | Hello | Welcome"
 Post: TypeAlias = "tuple[int, Message]"
 """A message with the address that it goes to."""

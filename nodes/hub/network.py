@@ -32,5 +32,7 @@ class Network:
     lateness: int
     seats: list[Seat]
     """By address."""
+    patience: float
+    """Real seconds of silence after which a process is taken to be hung."""
     fingerprint: str
     """Equal on two hosts only if they have the same plan."""

@@ -48,7 +48,8 @@ class Book:
         self._open: dict[int, list[Sample]] = {}
         self._open_ticks: list[int] = []
         self._late: list[Sample] = []
-        self._waiting = 0
+        self.waiting = 0
+        """The weight of the samples that no frame has taken yet."""
         self._seen: dict[int, dict[float, frozenset[int]]] = defaultdict(dict)
 
         roles = np.array([channel.role for channel in channels.values()], str)
@@ -66,7 +67,7 @@ class Book:
 
     def file(self, sample: Sample) -> None:
         tick = math.ceil(sample.position)
-        if tick < self._first or self._waiting > MOST_WAITING:
+        if tick < self._first or self.waiting > MOST_WAITING:
             return self._ledger.drop(sample.channels, "too-old" if tick < self._first else "queue-full")
         seen = self._seen[tick]
         before = seen.get(sample.position)
@@ -85,7 +86,7 @@ class Book:
             self._open[tick] = []
             heapq.heappush(self._open_ticks, tick)
         if len(sample.channels):
-            self._waiting += len(sample.channels) + SAMPLE_COST
+            self.waiting += len(sample.channels) + SAMPLE_COST
             (self._open[tick] if tick > self.closed else self._late).append(sample)
 
     def upcoming(self) -> int:
@@ -120,7 +121,7 @@ class Book:
         if len(samples) > 1:
             samples.sort(key=attrgetter("position"))
         for sample in samples:
-            self._waiting -= len(sample.channels) + SAMPLE_COST
+            self.waiting -= len(sample.channels) + SAMPLE_COST
             self._hold(sample)
         timeout = np.where(self._by_habit, 3 * np.maximum(self._longest, 1.0), self._timeout)
         # An input that has only ever had its default is as old as the run.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -118,10 +119,24 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         period,
         lateness,
         seats,
-        hashlib.sha256(repr((common, packs, seats)).encode()).hexdigest()[:16],
+        # A large model's discretisation must not pass for a hang.
+        5.0 + 1e-8 * max(len(pack.members) * max(len(one.model.states) for one in pack.members) ** 3 for pack in packs),
+        _fingerprint(common, packs, seats),
     )
     hosts = {number: node.branch.host for node, number in process.items()}
     return Plan(design, common, packs, network, [hosts[number] for number in range(len(hosts))])
+
+
+def _fingerprint(common: Common, packs: list[Pack], seats: list[Seat]) -> str:
+    """Checkpoints carry it, so it is made from names and numbers that do not change with the code."""
+    digest = hashlib.sha256(json.dumps([common.period, common.channels, common.relay]).encode())
+    for pack, seat in zip(packs, seats, strict=True):
+        for member in pack.members:
+            model = member.model
+            terms = [model.capacitances, model.transfers, model.inflows, model.powers, model.disturbances]
+            place = [pack.address, pack.stride, pack.parent, seat.process, member.name, member.owned]
+            digest.update(json.dumps([place, model.states, model.boundary, member.sensors, terms]).encode())
+    return digest.hexdigest()[:16]
 
 
 def _describe(design: Design) -> dict[str, Any]:

@@ -1,0 +1,83 @@
+"""The private format between the hub and the observers' processes: msgpack, with arrays as bytes.
+
+An envelope holds parcels. A parcel is the addresses of some packs and an encoded message, so the hub can
+pass it on without reading it.
+"""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import fields
+from operator import attrgetter
+from typing import Any, TypeAlias
+
+import msgpack
+import numpy as np
+
+from ..core.messages import Boundary, Estimates, Frame, Hello, Message, Report, Roster, Welcome
+
+VERSION = 1
+Parcel: TypeAlias = "tuple[tuple[int, ...], bytes]"
+
+_KINDS = (Hello, Welcome, Frame, Roster, Boundary, Report, Estimates)
+_FIELDS = {kind: (code, attrgetter(*(field.name for field in fields(kind)))) for code, kind in enumerate(_KINDS)}
+_TYPES = (np.dtype("<f8"), np.dtype("<i8"), np.dtype("?"))
+_CODES = {"f": 0, "i": 1, "b": 2}
+_SHAPED = 8  # added to the code of an array of several dimensions, whose shape then comes first
+_SHAPE = struct.Struct("<4q")
+
+
+class LinkError(ValueError):
+    """Bytes that are not a message of this release."""
+
+
+def encode(message: Message) -> bytes:
+    code, read = _FIELDS[type(message)]
+    return pack((code, *read(message)))
+
+
+def decode(payload: bytes) -> Message:
+    try:
+        code, *values = unpack(payload)
+        message: Message = _KINDS[code](*values)
+    except (ValueError, TypeError, LookupError, struct.error) as error:
+        raise LinkError(str(error)) from None
+    return message
+
+
+def seal(parcels: list[Parcel]) -> bytes:
+    return msgpack.packb((VERSION, parcels))
+
+
+def unseal(envelope: bytes) -> tuple[Parcel, ...]:
+    try:
+        version, parcels = msgpack.unpackb(envelope, use_list=False)
+    except (ValueError, TypeError) as error:
+        raise LinkError(str(error)) from None
+    if version != VERSION:
+        raise LinkError(f"version {version!r} is not {VERSION}")
+    return parcels
+
+
+def pack(value: Any) -> bytes:
+    return msgpack.packb(value, default=_from_array)
+
+
+def unpack(payload: bytes) -> Any:
+    """Lists come back as tuples, and arrays are read-only."""
+    return msgpack.unpackb(payload, ext_hook=_to_array, use_list=False)
+
+
+def _from_array(array: np.ndarray) -> msgpack.ExtType:
+    code = _CODES[array.dtype.kind]
+    data = array.astype(_TYPES[code], copy=False).tobytes()
+    if array.ndim == 1:
+        return msgpack.ExtType(code, data)
+    return msgpack.ExtType(code + _SHAPED, _SHAPE.pack(array.ndim, *(*array.shape, 0, 0)[:3]) + data)
+
+
+def _to_array(code: int, data: bytes) -> np.ndarray:
+    if code < _SHAPED:
+        return np.frombuffer(data, _TYPES[code])
+    dimensions, *shape = _SHAPE.unpack_from(data)
+    return np.frombuffer(data, _TYPES[code - _SHAPED], offset=_SHAPE.size).reshape(shape[:dimensions])

@@ -1,0 +1,94 @@
+"""A process's state on disk: a header line, a CRC-32, and a msgpack map with arrays as bytes."""
+
+from __future__ import annotations
+
+import os
+import re
+import threading
+import time
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .bus import link
+
+VERSION = 1
+EVERY = 0.25
+"""The least time between two writes, in real seconds."""
+_HEADER = re.compile(rb"tiersense checkpoint (\d{1,4}) (\w+)\n")
+
+
+class Checkpoint:
+    """`durable` waits for the disk, as surviving a power cut needs. Trouble goes to `tell`, and stops nothing."""
+
+    def __init__(self, path: Path, fingerprint: str, durable: bool, tell: Callable[[str], None]) -> None:
+        self._path, self._fingerprint, self._durable, self._tell = path, fingerprint, durable, tell
+        self._writer = threading.Thread()
+        self._next = 0.0
+        self._failing = False
+
+    def load(self) -> dict[str, Any] | None:
+        try:
+            data = self._path.read_bytes()
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            self._set_aside(f"cannot be read ({error.strerror})")
+            return None
+        header = _HEADER.match(data)
+        body = data[header.end() + 4 :] if header else b""
+        if header and int(header[1]) > VERSION:
+            self._set_aside("is from a newer release")
+        elif not header or not body or data[header.end() : header.end() + 4] != _checksum(body):
+            self._set_aside("is torn or damaged")
+        elif header[2].decode() != self._fingerprint:
+            self._set_aside("is from a different model")
+        else:
+            state: dict[str, Any] = link.unpack(body)
+            return state
+        return None
+
+    def save(self, state: dict[str, Any], *, wait: bool = False) -> bool:
+        """Write in the background, unless it is too soon; with `wait`, write now. Says whether it did."""
+        if not wait and (time.monotonic() < self._next or self._writer.is_alive()):
+            return False
+        if self._writer.is_alive():
+            self._writer.join()
+        self._next = time.monotonic() + EVERY
+        self._writer = threading.Thread(target=self._write, args=(link.pack(state),))
+        self._writer.start()
+        if wait:
+            self._writer.join()
+        return True
+
+    def _write(self, body: bytes) -> None:
+        temporary = self._path.with_name(f".{self._path.name}.tmp")
+        try:
+            with temporary.open("wb") as file:
+                file.write(f"tiersense checkpoint {VERSION} {self._fingerprint}\n".encode() + _checksum(body))
+                file.write(body)
+                if self._durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            os.replace(temporary, self._path)
+            self._failing = False
+        except OSError as error:
+            if not self._failing:
+                self._tell(f"cannot write the checkpoint {self._path} ({error.strerror}); estimation goes on")
+            self._failing = True
+
+    def _set_aside(self, reason: str) -> None:
+        number = 1
+        while (aside := self._path.with_name(f"{self._path.name}.aside{number}")).exists():
+            number += 1
+        try:
+            self._path.rename(aside)
+            outcome = f"set aside as {aside.name}"
+        except OSError as error:
+            outcome = f"ignored, as it cannot be set aside ({error.strerror})"
+        self._tell(f"the checkpoint {self._path} {reason}, and was {outcome}")
+
+
+def _checksum(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(4, "big")

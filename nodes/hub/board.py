@@ -1,0 +1,156 @@
+"""Writes the public maps: estimates, the description and the status. See docs/wire.md."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..bus import wire
+from ..core.messages import NEVER, Estimates, Key
+from ..core.status import WORDS
+from ..intake.live import LiveDesk
+from .auditor import Auditor
+from .network import Network
+from .switchboard import Switchboard
+
+RESTART_SHOWN = 5
+"""Ticks of a leaf for which its restart is shown. A parent shows it for one."""
+
+
+class Board:
+    def __init__(self, network: Network, hosts: Sequence[str], desk: LiveDesk, switchboard: Switchboard) -> None:
+        self.failed: set[int] = set()
+        """The processes that the launcher has given up on."""
+        self.events: deque[dict[str, Any]] = deque(maxlen=50)
+        self.published: list[Key] = [NEVER] * len(network.seats)
+        self._network, self._hosts, self._desk, self._switchboard = network, hosts, desk, switchboard
+        self._auditor = Auditor(network, desk)
+        self._latest: dict[str, dict[str, Any]] = {}
+        self._times: list[deque[float]] = [deque(maxlen=50) for _ in network.seats]
+        self._restarted = [0] * len(network.seats)
+        self._topics = {name: wire.topic(wire.ESTIMATES, name) for name in network.description["observers"]}
+
+    def mark_restart(self, process: int) -> None:
+        for address, seat in enumerate(self._network.seats):
+            if seat.process == process:
+                self._restarted[address] = RESTART_SHOWN if seat.leaf else 1
+
+    def post(self, estimates: Estimates, now: float) -> Iterator[tuple[bytes, dict[str, Any]]]:
+        """Each member's topic and map. Nothing for a tick that has been published, by a stand-in say."""
+        address, key = estimates.origin, (estimates.run, estimates.tick)
+        if key <= self.published[address] or estimates.mean is None or estimates.std is None:
+            return
+        self.published[address] = key
+        self._times[address].append(now)
+        seat, overlay = self._network.seats[address], ""
+        if self._switchboard.covered(address):
+            overlay = "covered"
+        elif self._restarted[address]:
+            self._restarted[address] -= 1
+            overlay = "restarted"
+        t, sequence = self._desk.grid.seconds(estimates.tick), estimates.tick // seat.stride
+        # zip stops at the end of each member's names, and leaves the iterator at the next member's values.
+        means, stds = iter(estimates.mean.tolist()), iter(estimates.std.tolist())
+        for (name, states), status in zip(seat.members.items(), estimates.statuses, strict=True):
+            self._latest[name] = body = {
+                "t": t,
+                "mean": dict(zip(states, means, strict=False)),
+                "std": dict(zip(states, stds, strict=False)),
+                "status": overlay or WORDS[status],
+                "run": estimates.run,
+                "seq": sequence,
+            }
+            yield self._topics[name], body
+        self._auditor.audit(estimates)
+
+    def description(self) -> dict[str, Any]:
+        return self._network.description | {"latest": self._latest}
+
+    def status(self, now: float) -> dict[str, Any]:
+        desk = self._desk
+        started = desk.book and any(key[0] == desk.run for key in self.published)
+        t = desk.grid.seconds(desk.book.closed) if desk.book and started else None
+        return {
+            "name": self._network.description["name"],
+            "run": desk.run,
+            "t": t,
+            "observers": dict(self._observers(now)),
+            "channels": self._channels(now),
+            "validation": desk.scores.table(),
+            "sources": {
+                name: {
+                    "received": source.received,
+                    "lost": source.lost,
+                    "skew": None if t is None or source.last_stamp is None else source.last_stamp - t,
+                    "age": now - source.seen,
+                }
+                for name, source in desk.sources.by_name.items()
+            },
+            "dropped": dict(desk.ledger.messages),
+            "waiting_for": desk.waiting_for,
+            "events": list(self.events),
+        }
+
+    def _observers(self, now: float) -> Iterator[tuple[str, dict[str, Any]]]:
+        for address, seat in enumerate(self._network.seats):
+            line, times = self._switchboard.lines[seat.process], self._times[address]
+            if self._switchboard.covered(address):
+                overlay = "covered"
+            elif not line.present:
+                early = not line.hello and not self._switchboard.is_open
+                overlay = "failed" if seat.process in self.failed else "starting" if early else "down"
+            else:
+                overlay = "restarted" if self._restarted[address] else ""
+            shared = {
+                "pid": line.hello.pid if line.hello and line.present else None,
+                "host": self._hosts[seat.process] or None,
+                "rate": _rate(times, now),
+                "lag": len(self._switchboard.owed[address]),
+                "restarts": line.hello.restarts if line.hello else 0,
+            }
+            for name in seat.members:
+                latest = self._latest.get(name, {})
+                status = latest.get("status", "waiting")
+                own = {
+                    "level": self._network.description["observers"][name]["level"],
+                    "status": overlay or status,
+                    "t": latest.get("t"),
+                    "repairs": self._auditor.repairs[name],
+                }
+                yield name, shared | own
+
+    def _channels(self, now: float) -> dict[str, dict[str, Any]]:
+        desk = self._desk
+        drops = desk.ledger.drops_by_channel()
+        sources = {source.number: name for name, source in desk.sources.by_name.items()}
+        columns = desk.ledger.received, desk.last_value, desk.last_stamp, now - desk.last_arrival, desk.last_source
+        table = {}
+        for (name, channel), received, value, t, age, source in zip(
+            self._network.channels.items(), *(column.tolist() for column in columns), strict=True
+        ):
+            heard = not math.isnan(age)
+            table[name] = {
+                "role": channel.role,
+                "received": received,
+                "dropped": drops.get(name, {}),
+                "value": value if heard else None,
+                "t": None if math.isnan(t) else t,
+                "age": age if heard else None,
+                "source": sources.get(source) if heard else None,
+            }
+        blank = dict.fromkeys(("value", "t", "age", "source"))
+        for name, count in desk.ledger.unknown.items():
+            table.setdefault(name, {"role": "unknown", "received": count, "dropped": drops[name], **blank})
+        return table
+
+
+def _rate(times: deque[float], now: float) -> float | None:
+    """Ticks per second. It falls once the next tick is overdue."""
+    if len(times) < 2:
+        return None
+    usual = (times[-1] - times[0]) / (len(times) - 1)
+    silent = now - times[-1]
+    interval = usual if silent < 2 * usual + 0.5 else silent
+    return 1 / interval if interval else None

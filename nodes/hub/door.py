@@ -1,0 +1,50 @@
+"""Reads what arrives on the publishers' port, which may be anything."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ..bus import wire
+from ..intake.live import LiveDesk
+
+LARGEST = 1_000_000
+"""Bytes in a message, unless the plant has so many channels that it needs more."""
+CUT_OFF = 2**27
+"""ZeroMQ closes the connection of a frame larger than this, before it is read."""
+_PER_CHANNEL = 200
+
+
+class Door:
+    def __init__(self, desk: LiveDesk) -> None:
+        self._desk = desk
+        self._largest = max(LARGEST, _PER_CHANNEL * len(desk.ledger.channels))
+
+    def admit(self, frames: Sequence[bytes], now: float) -> None:
+        if reason := self._offer(frames, now):
+            self._desk.ledger.messages[reason] += 1
+
+    def _offer(self, frames: Sequence[bytes], now: float) -> str:
+        if sum(map(len, frames)) > self._largest:
+            return "oversize"
+        if len(frames) != 2:
+            return "bad-frames"
+        topic, payload = frames
+        if not topic.startswith(wire.SAMPLES):
+            return "wrong-topic"
+        try:
+            body = wire.unpack(payload)
+        except (ValueError, TypeError, OverflowError):
+            return "not-msgpack"
+        if type(body) is not dict or type(values := body.get("values")) is not dict:
+            return "no-values"
+        name = topic[len(wire.SAMPLES) :].removesuffix(b"/").decode(errors="replace")
+        source = self._desk.sources.find(wire.printable(name) or "unnamed", now)
+        if source is None:
+            return "too-many-sources"
+        if type(sequence := body.get("seq")) is int:
+            boot = body.get("boot")
+            source.count(boot if type(boot) in (int, float) else str(boot)[:80], sequence)
+        t = body.get("t")
+        self._desk.offer(source, None if t is None else float(t) if type(t) in (int, float) else math.nan, values, now)
+        return ""

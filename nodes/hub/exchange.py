@@ -1,0 +1,52 @@
+"""A switchboard on a socket."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import zmq
+
+from ..bus.sockets import open_socket
+from ..core.messages import Estimates
+from .network import Network
+from .switchboard import Switchboard
+
+BATCH = 200
+"""Messages taken from one socket before the others get their turn."""
+_LARGEST = 2**29
+_NOW, _MORE_NOW = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+
+
+class Exchange:
+    """Bind `socket`, then call `receive` whenever it is readable."""
+
+    def __init__(self, context: zmq.Context, network: Network, epoch: str) -> None:
+        self.socket = open_socket(context, zmq.ROUTER, queue=5000)
+        self.socket.router_mandatory = 1  # a dead process then shows at the next send
+        self.socket.router_handover = 1
+        self.socket.maxmsgsize = _LARGEST
+        self.switchboard = Switchboard(network, epoch, self._send)
+        self.garbage = 0
+
+    def receive(self, now: float) -> Iterator[Estimates]:
+        socket = self.socket
+        for _ in range(BATCH):
+            try:
+                peer, envelope = socket.recv(_NOW), socket.recv(_NOW)
+            except zmq.Again:
+                return
+            try:
+                yield from self.switchboard.receive(peer, envelope, now)
+            except (ValueError, TypeError, LookupError):
+                # Some other program has dialled this port. Its further frames must not pass for a message.
+                self.garbage += 1
+                while socket.rcvmore:
+                    socket.recv(_NOW)
+
+    def _send(self, peer: bytes, envelope: bytes) -> bool:
+        try:
+            self.socket.send(peer, _MORE_NOW)
+            self.socket.send(envelope, _NOW)
+        except zmq.ZMQError:
+            return False
+        return True

@@ -1,0 +1,224 @@
+"""The hub's process: the bus's three sockets, and the loop that serves them."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import zmq
+
+from ..bus import wire
+from ..bus.security import Gate, Keys, serving
+from ..bus.sockets import Address, bind, open_socket
+from ..checkpoint import Checkpoint
+from ..core.messages import NEVER
+from ..intake.live import LiveDesk
+from ..tether import Tether
+from .board import Board
+from .door import CUT_OFF, Door
+from .exchange import BATCH, Exchange
+from .network import Network
+
+_STATUS_EVERY, _CHORES_EVERY = 0.5, 0.1
+_GRACE = 2.0  # seconds that running processes get to find a new hub before they count as absent
+_COMFORTABLE = 200_000  # values waiting for their tick, beyond which a congested hub leaves samples queued
+_NOW, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+
+
+@dataclass
+class HubOrders:
+    network: Network
+    hosts: list[str]
+    local: list[int]
+    """The processes that the same launcher starts."""
+    bus: Address
+    link: Address
+    keys: Keys | None
+    checkpoint: Path
+    durable: bool
+    restarts: int = 0
+
+
+class Hub:
+    def __init__(self, orders: HubOrders, tether: Tether, context: zmq.Context) -> None:
+        network = orders.network
+        self._orders, self._tether = orders, tether
+        self._checkpoint = Checkpoint(orders.checkpoint, network.fingerprint, orders.durable, self._tell)
+        self._desk = LiveDesk(network.channels, network.needed, network.period, network.lateness, network.timing)
+        self._saved = self._checkpoint.load() or {"epoch": secrets.token_hex(8), "key": NEVER, "held": None, "at": 0.0}
+        self._checkpoint.save(self._saved, wait=True)
+        self._exchange = Exchange(context, network, self._saved["epoch"])
+        self._switchboard = self._exchange.switchboard
+        self._board = Board(network, orders.hosts, self._desk, self._switchboard)
+        self._door = Door(self._desk)
+        self._samples = open_socket(context, zmq.SUB, queue=2000)
+        self._samples.maxmsgsize = CUT_OFF
+        self._samples.subscribe(b"")  # so that a wrong topic is counted, and not just unseen
+        self._public = open_socket(context, zmq.XPUB, queue=20_000)
+        self._public.xpub_verbose = 1
+        self._public.maxmsgsize = 10_000
+        self.sockets = [self._samples, self._public, self._exchange.socket]
+        self._pack = msgpack.Packer().pack
+        self._recorders: set[bytes] = set()
+        self._echoed = 0
+        self._peers: dict[int, bytes] = {}
+        self._started = time.monotonic()
+        self._status_at = self._chores_at = 0.0
+        if orders.restarts:
+            self._tell("the bus was restarted")
+
+    def serve(self, gate: Gate) -> None:
+        orders, exchange, switchboard = self._orders, self._exchange, self._switchboard
+        bind(self._samples, orders.bus)
+        bind(self._public, orders.bus.subscribers)
+        self._tether.say(link=bind(exchange.socket, orders.link))
+        pause = min(20.0, max(1.0, 250 * orders.network.period))
+        everything = [(socket, int(zmq.POLLIN)) for socket in self.sockets]
+        busy = False
+        while not self._tether.cut:
+            book = self._desk.book
+            listening = switchboard.is_open and not (book and book.waiting > _COMFORTABLE and switchboard.congested)
+            ready = dict(zmq.zmq_poll(everything if listening else everything[1:], 0 if busy else int(pause)))
+            now = time.monotonic()
+            if exchange.socket in ready:
+                for estimates in exchange.receive(now):
+                    for topic, body in self._board.post(estimates, now):
+                        self._publish(topic, body)
+            if self._samples in ready:
+                self._read_samples(now)
+            busy = switchboard.is_open and self._close_ticks(now)
+            switchboard.flush()
+            if self._desk.echo:
+                self._echo(self._desk.echo)
+            if self._public in ready:
+                self._meet_subscribers(now)
+            if switchboard.changes or now >= self._chores_at:
+                self._chores(now, gate.refused)
+        self._save(wait=True)
+
+    def _read_samples(self, now: float) -> None:
+        socket = self._samples
+        for _ in range(BATCH):
+            try:
+                frames = [socket.recv(_NOW)]
+            except zmq.Again:
+                return
+            while socket.get(zmq.RCVMORE):
+                frames.append(socket.recv(_NOW))
+            self._door.admit(frames, now)
+
+    def _close_ticks(self, now: float) -> bool:
+        """Returns whether there may be more."""
+        for _ in range(BATCH):
+            if self._switchboard.congested or not (frame := self._desk.close(now)):
+                return False
+            self._switchboard.broadcast(frame, now)
+        return True
+
+    def _publish(self, topic: bytes, body: dict[str, Any]) -> None:
+        payload = self._pack(body)
+        self._public.send(topic, _MORE)
+        self._public.send(payload)
+
+    def _echo(self, settled: list[tuple[str, dict[str, Any]]]) -> None:
+        for source, body in settled:
+            body["values"], body["seq"] = wire.plain_values(body["values"]), self._echoed
+            self._echoed += 1
+            self._publish(wire.topic(wire.SAMPLES, source), body)
+        settled.clear()
+
+    def _meet_subscribers(self, now: float) -> None:
+        wanted = []
+        while len(wanted) < BATCH and self._public.poll(0):
+            notice = self._public.recv()
+            subscribed, prefix = notice[:1] == b"\1", notice[1:]
+            wanted.append(prefix if subscribed else b"-")
+            if wire.SAMPLES.startswith(prefix[: len(wire.SAMPLES)]):
+                (self._recorders.add if subscribed else self._recorders.discard)(prefix)
+        self._desk.echo = [] if self._recorders else None
+        if any(map(wire.NETWORK.startswith, wanted)):
+            self._publish(wire.NETWORK, self._board.description())
+        if any(map(wire.STATUS.startswith, wanted)):
+            self._publish(wire.STATUS, self._board.status(now))
+
+    def _chores(self, now: float, refused: int) -> None:
+        desk, switchboard = self._desk, self._switchboard
+        self._chores_at = now + _CHORES_EVERY
+        desk.unix_offset = time.time() - time.monotonic()
+        self._tether.beat()
+        for kind, value in self._tether.orders():
+            if kind == "event":
+                self._board.events.append({"at": time.time(), "text": value})
+            elif kind == "failed":
+                self._board.failed.add(value)
+            elif kind == "died" and (hello := switchboard.lines[value[0]].hello) and hello.pid == value[1]:
+                switchboard.drop(value[0])
+        if not self._exchange.socket.poll(0):
+            switchboard.review(now)
+        changes, switchboard.changes = switchboard.changes, []
+        for process in dict.fromkeys(changes):
+            self._note_change(process)
+        if not switchboard.is_open:
+            self._consider_opening(now)
+        switchboard.flush()
+        for reason, count in (("unlisted-key", refused), ("not-an-observer", self._exchange.garbage)):
+            if count:
+                desk.ledger.messages[reason] = count
+        while desk.ledger.news:
+            text = desk.ledger.news.popleft()
+            self._board.events.append({"at": time.time(), "text": text})
+            self._tether.say(event=text)
+        self._save()
+        if now >= self._status_at:
+            self._status_at = now + _STATUS_EVERY
+            self._publish(wire.STATUS, self._board.status(now))
+
+    def _note_change(self, process: int) -> None:
+        line, host = self._switchboard.lines[process], self._orders.hosts[process]
+        new = line.present and line.hello and self._peers.get(process) != line.peer
+        # To a restarted hub, every process is new.
+        if new and line.hello and line.hello.resumed and (self._switchboard.is_open or not self._orders.restarts):
+            self._board.mark_restart(process)
+        if new:
+            self._peers[process] = line.peer
+        if process not in self._orders.local:
+            names = ", ".join(next(iter(seat.members)) for seat in self._orders.network.seats if seat.process == process)
+            self._tell(f"{names} on {host} {'has joined' if line.present else 'is out of reach'}")
+
+    def _consider_opening(self, now: float) -> None:
+        orders, switchboard = self._orders, self._switchboard
+        absent = {number for number, line in enumerate(switchboard.lines) if not line.present} - self._board.failed
+        waited = now - self._started > _GRACE
+        if absent and not (waited and (orders.restarts or absent.isdisjoint(orders.local))):
+            return
+        key = max(self._saved["key"], switchboard.furthest)
+        if key != NEVER:
+            self._desk.resume(key, self._saved["held"], now, max(0.0, time.time() - self._saved["at"]))
+            self._board.published = [key] * len(self._board.published)
+        switchboard.open()
+        self._tether.say(ready=True)
+
+    def _save(self, wait: bool = False) -> None:
+        book = self._desk.book
+        if book and ((book.run, book.closed) != self._saved["key"] or wait):
+            saved = self._saved | {"key": (book.run, book.closed), "held": book.held, "at": time.time()}
+            if self._checkpoint.save(saved, wait=wait):
+                self._saved = saved
+
+    def _tell(self, text: str) -> None:
+        self._desk.ledger.news.append(text)
+
+
+def main(orders: HubOrders, tether: Tether) -> None:
+    with zmq.Context() as context:
+        hub = Hub(orders, tether, context)
+        try:
+            with serving(context, orders.keys, hub.sockets) as gate:
+                hub.serve(gate)
+        finally:
+            for socket in hub.sockets:
+                socket.close()

@@ -1,0 +1,196 @@
+"""Knows which process runs which pack, passes messages between them, and brings joiners up to date.
+
+It owns no socket: `send` hands an envelope to a peer, and says whether it could.
+
+A process is present from its first hello until a send fails or it falls silent. Whenever that changes,
+all get a new roster. A pack that joins, be it restarted or a stand-in, is sent the frames that it missed.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from ..bus import link
+from ..bus.link import LinkError, Parcel
+from ..core.messages import NEVER, Estimates, Frame, Hello, Key, Roster, Welcome
+from ..core.spec import HUB
+from .network import Network
+
+MOST_LAG = 50
+"""Ticks that a pack may owe before the hub stops closing more."""
+BACKLOG_FRAMES, BACKLOG_BYTES = 1000, 64_000_000
+_STALL = 1.0  # seconds without progress after which a lost message is assumed
+
+
+@dataclass
+class Line:
+    """One process."""
+
+    peer: bytes = b""
+    hello: Hello | None = None
+    heard: float = 0.0
+    present: bool = False
+    packs: set[int] = field(default_factory=set)
+    outbox: list[Parcel] = field(default_factory=list)
+    replaced: deque[bytes] = field(default_factory=lambda: deque(maxlen=8))
+
+
+class Switchboard:
+    """Until `open` is called, processes may join, but none is taken for absent."""
+
+    def __init__(self, network: Network, epoch: str, send: Callable[[bytes, bytes], bool]) -> None:
+        self.lines = [Line() for _ in range(1 + max(seat.process for seat in network.seats))]
+        self.server: list[Line | None] = [None] * len(network.seats)
+        """By address: the process that runs the pack now."""
+        self.owed: list[deque[Key]] = [deque() for _ in network.seats]
+        self.furthest: Key = NEVER
+        """The last frame that any process has said it got."""
+        self.changes: list[int] = []
+        """The processes that have come or gone, for the caller to tell of."""
+        self.is_open = False
+        self._network, self._seats, self._epoch, self._send = network, network.seats, epoch, send
+        self._by_peer: dict[bytes, Line] = {}
+        self._backlog: deque[tuple[Key, bytes]] = deque()
+        self._backlog_bytes = 0
+        self._roster_due = False
+        self._progress = 0.0
+
+    @property
+    def congested(self) -> bool:
+        return max(map(len, self.owed)) >= MOST_LAG
+
+    def covered(self, address: int) -> bool:
+        return self.server[address] not in (None, self.lines[self._seats[address].process])
+
+    def open(self) -> None:
+        self.is_open = self._roster_due = True
+
+    def receive(self, peer: bytes, envelope: bytes, now: float) -> Iterator[Estimates]:
+        line = self._by_peer.get(peer)
+        if line:
+            line.heard = now
+        for addresses, payload in link.unseal(envelope):
+            if addresses[0] != HUB:
+                if line and (server := self.server[addresses[0]]):
+                    server.outbox.append((addresses, payload))
+            elif isinstance(message := link.decode(payload), Hello):
+                self._greet(peer, message, now)
+            elif not isinstance(message, Estimates):
+                raise LinkError("a message for observers was sent to the hub")
+            elif line and self.server[message.origin] is line:
+                self._settle(message.origin, (message.run, message.tick), now)
+                yield message
+
+    def broadcast(self, frame: Frame, now: float) -> None:
+        key, payload = (frame.run, frame.tick), link.encode(frame)
+        self._backlog.append((key, payload))
+        self._backlog_bytes += len(payload)
+        while len(self._backlog) > BACKLOG_FRAMES or self._backlog_bytes > BACKLOG_BYTES:
+            self._backlog_bytes -= len(self._backlog.popleft()[1])
+        if not any(self.owed):
+            self._progress = now
+        for line in self.lines:
+            if addresses := tuple(address for address in line.packs if self._assign(address, key)):
+                line.outbox.append((addresses, payload))
+
+    def flush(self) -> None:
+        """Send all that has gathered, in one envelope for each process."""
+        while True:
+            if self._roster_due and self.is_open:
+                roster = link.encode(self._roster())
+                for line in self.lines:
+                    if line.present:
+                        line.outbox.append(((), roster))
+            self._roster_due = False
+            for line in self.lines:
+                if line.outbox:
+                    parcels, line.outbox = line.outbox, []
+                    if not self._send(line.peer, link.seal(parcels)):
+                        self.drop(self.lines.index(line))
+            if not self._roster_due:
+                return
+
+    def review(self, now: float) -> None:
+        """Call now and then, with nothing left to receive."""
+        for number, line in enumerate(self.lines):
+            if line.present and now - line.heard > 0.6 * self._network.patience:
+                self.drop(number)
+        if any(self.owed) and now - self._progress > _STALL:
+            self._progress, self._roster_due = now, True
+            for line in self.lines:
+                for address, received, _ in line.hello.positions if line.hello else ():
+                    if address in line.packs and self.owed[address] and received < self.owed[address][-1]:
+                        self._catch_up(line, address, received, received)
+
+    def drop(self, number: int) -> None:
+        line = self.lines[number]
+        if line.present:
+            for address in list(line.packs):
+                self._dismiss(address)
+            line.present, line.outbox, self._roster_due = False, [], True
+            self.changes.append(number)
+
+    def _greet(self, peer: bytes, hello: Hello, now: float) -> None:
+        refusal = ""
+        if hello.fingerprint != self._network.fingerprint:
+            refusal = "the bus runs a different plan"
+        elif peer in self.lines[hello.process].replaced:
+            refusal = "another launcher has taken over this host's share"
+        if refusal or hello.epoch != self._epoch:
+            self._send(peer, link.seal([((), link.encode(Welcome(self._epoch, refusal)))]))
+            return
+        line = self.lines[hello.process]
+        if peer != line.peer:
+            self.drop(hello.process)
+            self._by_peer.pop(line.peer, None)
+            line.replaced.append(line.peer)
+            line.peer, self._by_peer[peer] = peer, line
+        line.hello, line.heard = hello, now
+        if not line.present:
+            line.present = True
+            self.changes.append(hello.process)
+        for address, received, done in hello.positions:
+            self.furthest = max(self.furthest, received)
+            home = self.lines[self._seats[address].process]
+            if address in line.packs:
+                self._settle(address, done, now)
+            elif home is line or not home.present:
+                self._dismiss(address)
+                self.server[address], self._roster_due = line, True
+                line.packs.add(address)
+                self._catch_up(line, address, received, done)
+                self._progress = now
+
+    def _catch_up(self, line: Line, address: int, received: Key, done: Key) -> None:
+        self.owed[address].clear()
+        for key, payload in self._backlog:
+            if key > done and self._assign(address, key) and key > received:
+                line.outbox.append(((address,), payload))
+
+    def _assign(self, address: int, key: Key) -> bool:
+        """Note that a pack owes this tick, if it is one of its own. Says whether it needs the frame."""
+        seat = self._seats[address]
+        own = key[1] % seat.stride == 0
+        if own:
+            self.owed[address].append(key)
+        return own or seat.leaf
+
+    def _settle(self, address: int, done: Key, now: float) -> None:
+        owed = self.owed[address]
+        while owed and owed[0] <= done:
+            owed.popleft()
+            self._progress = now
+
+    def _dismiss(self, address: int) -> None:
+        if server := self.server[address]:
+            server.packs.discard(address)
+        self.server[address] = None
+        self.owed[address].clear()
+
+    def _roster(self) -> Roster:
+        absent = {address for address, seat in enumerate(self._seats) if not self.lines[seat.process].present}
+        uncovered = {address for address in absent if self._seats[address].coverable}
+        covered = {address for address in uncovered if self._seats[address].parent not in absent}
+        return Roster(sorted(absent - covered), sorted(uncovered))

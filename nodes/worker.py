@@ -1,0 +1,163 @@
+"""An observers' process: drives a `Host` from a socket, under asyncio."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import secrets
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+
+from .bus import link
+from .bus.handshake import Handshake
+from .bus.security import Keys
+from .bus.sockets import Address, BusError, open_socket
+from .checkpoint import Checkpoint
+from .core.host import Host
+from .core.messages import NEVER, Hello, Key, Post, Roster, Welcome
+from .core.spec import HUB, Common, Pack
+from .tether import Tether
+
+HELLO_EVERY = 0.25
+_EAGER = 0.02  # the same while the hub has yet to answer
+_BATCH = 100
+_NOW, _EVENTS, _READABLE = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
+
+
+@dataclass
+class WorkerOrders:
+    process: int
+    common: Common
+    packs: list[Pack]
+    spares: list[Pack]
+    fingerprint: str
+    link: Address
+    keys: Keys | None = None
+    checkpoint: Path | None = None
+    durable: bool = False
+    restarts: int = 0
+
+
+class Worker:
+    def __init__(self, orders: WorkerOrders, tether: Tether, context: zmq.Context) -> None:
+        self._orders, self._tether = orders, tether
+        self._host = Host(orders.common, orders.packs, orders.spares)
+        self._epoch, self._resumed, self._joined = "", orders.restarts > 0, False
+        self._checkpoint = orders.checkpoint and Checkpoint(
+            orders.checkpoint, orders.fingerprint, orders.durable, lambda text: tether.say(event=text)
+        )
+        if saved := self._checkpoint and self._checkpoint.load():
+            self._epoch, self._resumed = saved["epoch"], True
+            for address, snapshot in saved["packs"]:
+                self._host.residents[address].restore(snapshot)
+        self._saved = self._progress()
+        self.socket = open_socket(context, zmq.DEALER, queue=5000)
+        self.socket.routing_id = b"p" + secrets.token_bytes(8)
+        self.socket.immediate = 1  # what cannot be sent is said again later, and must not arrive stale
+        self._handshake = Handshake(self.socket, orders.link, orders.link, orders.keys)
+        self._refusal = ""
+        self._hello_at = 0.0
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        failure: asyncio.Future[None] = loop.create_future()
+
+        def wake() -> None:
+            try:
+                # The descriptor signals only a change, so what is left over needs a call of its own.
+                if not failure.done() and self._pump():
+                    loop.call_soon(wake)
+            except Exception as error:
+                failure.set_exception(error)
+
+        loop.add_reader(self.socket.fd, wake)
+        while not self._tether.cut and not failure.done():
+            self._chores()
+            wake()
+            await asyncio.wait([failure], timeout=max(self._hello_at - time.monotonic(), 0.0))
+        loop.remove_reader(self.socket.fd)
+        if failure.done():
+            failure.result()
+        self._save(wait=True)
+        self._handshake.close()
+
+    def _pump(self) -> bool:
+        """Take a batch of envelopes and estimate all that can be. Returns whether more are waiting."""
+        for _ in range(_BATCH):
+            if not self.socket.get(_EVENTS) & _READABLE:
+                break
+            self._open(self.socket.recv(_NOW))
+            for posts in self._host.advance():
+                self._send(posts)
+                if time.monotonic() >= self._hello_at:
+                    self._chores()
+        else:
+            return True
+        return False
+
+    def _open(self, envelope: bytes) -> None:
+        posts: list[Post] = []
+        for addresses, payload in link.unseal(envelope):
+            message = link.decode(payload)
+            if isinstance(message, Welcome):
+                self._welcome(message)
+                continue
+            posts += self._host.deliver(addresses, message)
+            if isinstance(message, Roster):
+                self._hello()  # a stand-in may have started
+                if not self._joined:
+                    self._joined = True
+                    self._tether.say(ready=True)
+        self._send(posts)
+
+    def _welcome(self, welcome: Welcome) -> None:
+        if welcome.refusal:
+            raise BusError(
+                f"The bus refused this host: {welcome.refusal}. Start each host once, with the same launch "
+                "file, options and release. `tiersense check --write` fixes the planner's choices in the file."
+            )
+        if self._epoch not in ("", welcome.epoch):
+            self._tether.say(event="the bus has started afresh, so the observers here do too")
+            self._host = Host(self._orders.common, self._orders.packs, self._orders.spares)
+        self._epoch = welcome.epoch
+        self._hello()
+
+    def _send(self, posts: list[Post]) -> bool:
+        if not posts:
+            return True
+        try:
+            self.socket.send(link.seal([((address,), link.encode(message)) for address, message in posts]), _NOW)
+        except zmq.Again:
+            return False
+        return True
+
+    def _hello(self) -> None:
+        orders, positions = self._orders, self._host.positions()
+        hello = Hello(orders.fingerprint, self._epoch, orders.process, os.getpid(), orders.restarts, self._resumed, positions)
+        self._hello_at = time.monotonic() + (HELLO_EVERY if self._send([(HUB, hello)]) else _EAGER)
+
+    def _chores(self) -> None:
+        self._hello()
+        self._tether.beat()
+        if (refusal := self._handshake.refusal()) and refusal != self._refusal and not self._joined:
+            self._refusal = refusal
+            self._tether.say(event=refusal)
+        self._save()
+
+    def _progress(self) -> list[Key]:
+        return [observer.done for observer in self._host.residents.values()]
+
+    def _save(self, wait: bool = False) -> None:
+        if self._checkpoint and (progress := self._progress()) != self._saved:
+            packs = [(address, one.snapshot()) for address, one in self._host.residents.items() if one.done != NEVER]
+            if self._checkpoint.save({"epoch": self._epoch, "packs": packs}, wait=wait):
+                self._saved = progress
+
+
+def main(orders: WorkerOrders, tether: Tether) -> None:
+    # The selector loop, because Windows' default one cannot watch a descriptor.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(Worker(orders, tether, zmq.Context()).run())

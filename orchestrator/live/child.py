@@ -1,0 +1,88 @@
+"""One supervised process. The other end of its pipes is `nodes.tether`."""
+
+from __future__ import annotations
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import Any
+
+from ...nodes import tether
+
+_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
+    # glibc would hand large temporaries back to the system at each tick, and fault them in at the next.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**27),
+}
+_GOODBYE = 3.0
+
+
+class Child:
+    """Runs `module.main(orders)`. `hear` gets what it says, from another thread, and None when it has ended.
+
+    On Linux the process dies with the thread that started it, so that thread must last.
+    """
+
+    def __init__(self, name: str, module: str, orders: object, hear: Callable[[dict[str, Any] | None], None]) -> None:
+        self.started = time.monotonic()
+        self.heard: float | None = None
+        # -P keeps a user's own `numpy.py` in the working folder out of the path. In a session of its own,
+        # the process does not get the terminal's Ctrl-C, and is stopped in good order instead.
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", tether.__name__, module, name],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ENVIRONMENT,
+            start_new_session=True,
+        )
+        self._outbox: SimpleQueue[bytes] = SimpleQueue()
+        self.tell(orders)
+        threading.Thread(target=self._write, daemon=True).start()
+        threading.Thread(target=self._read, args=(hear,), daemon=True).start()
+
+    def tell(self, orders: object) -> None:
+        self._outbox.put(pickle.dumps(orders))
+
+    def ask_to_stop(self) -> None:
+        self._outbox.put(b"")
+
+    def _write(self) -> None:
+        assert self.process.stdin
+        with suppress(OSError), self.process.stdin as pipe:
+            while orders := self._outbox.get():
+                pipe.write(orders)
+                pipe.flush()
+
+    def _read(self, hear: Callable[[dict[str, Any] | None], None]) -> None:
+        assert self.process.stdout
+        with self.process.stdout as pipe:
+            for line in pipe:
+                self.heard = time.monotonic()
+                with suppress(ValueError):
+                    if news := json.loads(line):
+                        hear(news)
+        self.process.wait()
+        self.ask_to_stop()
+        hear(None)
+
+
+def stop(children: Iterable[Child]) -> None:
+    """Ask all to stop, and kill those that have not after a few seconds."""
+    children = list(children)
+    for child in children:
+        child.ask_to_stop()
+    deadline = time.monotonic() + _GOODBYE
+    for child in children:
+        try:
+            child.process.wait(max(0.0, deadline - time.monotonic()))
+        except subprocess.TimeoutExpired:
+            child.process.kill()
+            child.process.wait()

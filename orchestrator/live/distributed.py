@@ -1,0 +1,50 @@
+"""Replays frames through real observer processes. The calling process takes the hub's place."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+
+import zmq
+
+from ...nodes import worker
+from ...nodes.bus.sockets import Address, BusError, bind
+from ...nodes.core.messages import Estimates, Frame
+from ...nodes.hub.exchange import Exchange
+from ..planning import Plan
+from .launcher import worker_orders
+from .supervisor import Supervisor
+
+_PATIENCE = 10  # times that of a live network: a replay would sooner be slow than differ
+
+
+def distributed(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
+    network = replace(plan.network, patience=_PATIENCE * plan.network.patience)
+    with zmq.Context() as context, closing(Supervisor(network.patience, most_restarts=0)) as supervisor:
+        exchange = Exchange(context, network, secrets.token_hex(8))
+        switchboard = exchange.switchboard
+        with exchange.socket:
+            link = Address("127.0.0.1", bind(exchange.socket, Address("127.0.0.1", 0)))
+            for process in range(len(plan.hosts)):
+                name, orders = worker_orders(plan, process, link)
+                supervisor.add(name, worker.__name__, orders)
+            more = True
+            while more or any(switchboard.owed):
+                if not switchboard.is_open and all(line.present for line in switchboard.lines):
+                    switchboard.open()
+                while more and switchboard.is_open and not switchboard.congested:
+                    if more := bool(frame := next(frames, None)):
+                        assert frame
+                        switchboard.broadcast(frame, time.monotonic())
+                switchboard.flush()
+                if exchange.socket.poll(50):
+                    yield from exchange.receive(time.monotonic())
+                lost = switchboard.is_open and not all(line.present for line in switchboard.lines)
+                for _, news in supervisor.watch(1.0 if lost else 0):
+                    if "died" in news:
+                        raise BusError(f"The replay has stopped: {news['event'].split(';')[0]}.")
+                if lost:
+                    raise BusError("The replay has stopped: an observer's process no longer answers.")

@@ -1,0 +1,171 @@
+"""Starts one host's share of a network, and supervises it from a thread until it is closed."""
+
+from __future__ import annotations
+
+import re
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from ...graphs.errors import InputError, listing, suggest
+from ...nodes import worker
+from ...nodes.bus.security import Keys
+from ...nodes.bus.sockets import DEFAULT_BUS, Address, BusError
+from ...nodes.hub import process as hub
+from ..planning import Plan
+from .state import state_folder
+from .supervisor import MOST_RESTARTS, Job, Supervisor
+
+
+@dataclass(frozen=True)
+class LaunchOptions:
+    bus: str = DEFAULT_BUS
+    host: str | None = None
+    """Run only this host's observers. None runs all."""
+    state: Path | None = None
+    keys: str | Path | None = None
+    insecure: bool = False
+    most_restarts: int = MOST_RESTARTS
+
+
+class Launcher:
+    """Entering starts the processes, and `ready` is set once nothing that is sent will be missed.
+
+    `report` is told of events, from another thread. After a failure that ends the network, `stopped` is
+    set and leaving raises it.
+    """
+
+    def __init__(self, plan: Plan, options: LaunchOptions, report: Callable[[str], None]) -> None:
+        self.ready, self.stopped = threading.Event(), threading.Event()
+        self.address = Address.parse(options.bus)
+        self._plan, self._options, self._report = plan, options, report
+        self._keys = Keys.load(options.keys)
+        self._check(options)
+        self.processes = [number for number, host in enumerate(plan.hosts) if options.host in (None, host)]
+        self.runs_bus = options.host in (None, plan.design.nodes[0].branch.host)
+        self._supervisor = Supervisor(plan.network.patience, options.most_restarts)
+        self._hub: Job | None = None
+        self._awaited: set[Job] = set()
+        self._error: BaseException | None = None
+        self._untold: list[tuple[str, Any]] = []
+        self._resources = ExitStack()
+        self._thread = threading.Thread(target=self._run)
+
+    def __enter__(self) -> Self:
+        if self._options.state:
+            self._folder = self._resources.enter_context(state_folder(self._options.state, self._options.host))
+        else:
+            self._folder = Path(self._resources.enter_context(tempfile.TemporaryDirectory(prefix="tiersense-")))
+        self._thread.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.stopped.set()
+        self._thread.join()
+        self._resources.close()
+        if self._error:
+            raise self._error
+
+    def wait_until_ready(self) -> bool:
+        """False if the network was stopped first."""
+        while not self.ready.wait(0.02):
+            if self.stopped.is_set():
+                return False
+        return True
+
+    def tell(self, text: str) -> None:
+        """Report an event, and show it in the monitor."""
+        self._report(text)
+        self._to_hub("event", text)
+
+    def _check(self, options: LaunchOptions) -> None:
+        named = [host for host in dict.fromkeys(self._plan.hosts) if host]
+        if options.host is not None and options.host not in named:
+            mend = suggest(options.host, named) if named else "Give observers a `host`, or leave --host out."
+            raise self._plan.design.launch.error(f"no observer runs on the host '{options.host}'", mend)
+        if self._keys and options.insecure:
+            raise InputError(f"--insecure was given, and also the keys in {self._keys.folder}", "Give only one.")
+        if not (self.address.is_loopback or self._keys or options.insecure):
+            raise InputError(
+                f"{self.address} is beyond loopback, where anybody could feed or read the network",
+                "Make CURVE keys with `tiersense keys FOLDER` and pass --keys, or accept the risk with --insecure.",
+            )
+
+    def _run(self) -> None:
+        try:
+            if self.runs_bus:
+                self._start_hub()
+            else:
+                self._start_workers(self.address.observers)
+            while not self.stopped.is_set():
+                for job, news in self._supervisor.watch(0.05):
+                    self._hear(job, news)
+        except BaseException as error:
+            self._error = error
+        finally:
+            self._supervisor.close()
+            self.stopped.set()
+
+    def _start_hub(self) -> None:
+        plan, options = self._plan, self._options
+        link = Address("127.0.0.1", 0) if options.host is None else self.address.observers
+        checkpoint, durable = self._folder / "bus.checkpoint", bool(options.state)
+        orders = hub.HubOrders(plan.network, plan.hosts, self.processes, self.address, link, self._keys, checkpoint, durable)
+        self._hub = self._supervisor.add("the bus", hub.__name__, orders)
+        self._awaited.add(self._hub)
+
+    def _start_workers(self, link: Address) -> None:
+        for process in self.processes:
+            name, orders = worker_orders(self._plan, process, link)
+            file = f"{process}-{re.sub(r'[^A-Za-z0-9_-]+', '_', name)[:60]}.checkpoint"
+            orders = replace(orders, keys=self._keys, checkpoint=self._folder / file, durable=bool(self._options.state))
+            self._awaited.add(self._supervisor.add(name, worker.__name__, orders))
+
+    def _hear(self, job: Job, news: dict[str, Any]) -> None:
+        is_hub = job is self._hub
+        if "error" in news:
+            # A restarted hub may find its port still held for a moment.
+            if not (is_hub and self.ready.is_set()):
+                raise BusError(news["error"])
+            self._report(news["error"])
+        if "link" in news:
+            # A restarted hub must be where the observers are looking.
+            job.orders.link = replace(job.orders.link, port=news["link"])
+            if len(self._supervisor.jobs) == 1:
+                self._start_workers(job.orders.link.reachable)
+            for other in self._supervisor.jobs:
+                if other.deaths > self._options.most_restarts:
+                    self._to_hub("failed", other.orders.process)
+            untold, self._untold = self._untold, []
+            for kind, value in untold:
+                self._to_hub(kind, value)
+        if "ready" in news:
+            self._awaited.discard(job)
+            if not self._awaited:
+                self.ready.set()
+        if "died" in news and not is_hub:
+            self._to_hub("died", (job.orders.process, news["died"]))
+        if "event" in news:
+            (self._report if is_hub and "died" not in news else self.tell)(news["event"])
+        if "failed" in news:
+            working = [one for one in self._supervisor.jobs if one.deaths <= self._options.most_restarts]
+            if is_hub or not self.ready.is_set() or working in ([], [self._hub]):
+                raise BusError(f"The network has stopped, because {job.name} keeps dying.")
+            self._to_hub("failed", job.orders.process)
+
+    def _to_hub(self, kind: str, value: Any) -> None:
+        if self._hub and (child := self._hub.child):
+            child.tell((kind, value))
+        elif self._hub:
+            self._untold.append((kind, value))
+
+
+def worker_orders(plan: Plan, process: int, link: Address) -> tuple[str, worker.WorkerOrders]:
+    """A name for a process, and what it is to run."""
+    packs = plan.residents(process)
+    name = listing((member.name for pack in packs for member in pack.members), most=2)
+    return name, worker.WorkerOrders(process, plan.common, packs, plan.spares(process), plan.network.fingerprint, link)

@@ -1,0 +1,96 @@
+"""Keeps processes alive: restarts the dead, kills the hung, backs off, and gives up in the end."""
+
+from __future__ import annotations
+
+import math
+import signal
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from .child import Child, stop
+
+MOST_RESTARTS = 10
+HEALTHY = 10.0
+"""Seconds of life after which a process's earlier deaths are forgiven."""
+LONGEST_DELAY = 2.0
+_START_UP = 60.0
+
+
+@dataclass(eq=False)
+class Job:
+    """`orders` has a field `restarts`, which is kept up to date."""
+
+    name: str
+    module: str
+    orders: Any
+    child: Child | None = None
+    start_at: float = 0.0
+    deaths: int = 0
+    """In a row, without a healthy spell."""
+    hung: bool = False
+
+
+class Supervisor:
+    """Use it from one thread."""
+
+    def __init__(self, patience: float, most_restarts: int = MOST_RESTARTS) -> None:
+        self.jobs: list[Job] = []
+        self._patience, self._most_restarts = patience, most_restarts
+        self._news: SimpleQueue[tuple[Job, dict[str, Any] | None]] = SimpleQueue()
+        self._looked = self._awake_since = time.monotonic()
+
+    def add(self, name: str, module: str, orders: Any) -> Job:
+        self.jobs.append(job := Job(name, module, orders))
+        self._start(job)
+        return job
+
+    def watch(self, timeout: float) -> Iterator[tuple[Job, dict[str, Any]]]:
+        """What the processes say. A death is told as `died` (the pid), `event`, and `failed` if it is the last."""
+        try:
+            while True:
+                job, news = self._news.get(timeout=timeout)
+                yield job, self._bury(job) if news is None else news
+                timeout = 0
+        except Empty:
+            pass
+        now = time.monotonic()
+        if now - self._looked > 1.0:  # this process was suspended, so the silence may be its own
+            self._awake_since = now
+        self._looked = now
+        for job in self.jobs:
+            if not (child := job.child):
+                if now >= job.start_at:
+                    job.orders.restarts += 1
+                    self._start(job)
+            elif now - max(child.heard or child.started + _START_UP, self._awake_since) > self._patience:
+                job.hung = True
+                child.process.kill()
+
+    def close(self) -> None:
+        stop(job.child for job in self.jobs if job.child)
+
+    def _start(self, job: Job) -> None:
+        job.hung = False
+        job.child = Child(job.name, job.module, job.orders, lambda news: self._news.put((job, news)))
+
+    def _bury(self, job: Job) -> dict[str, Any]:
+        assert job.child
+        process, now = job.child.process, time.monotonic()
+        job.deaths = 1 if (job.child.heard or 0.0) - job.child.started > HEALTHY else job.deaths + 1
+        job.child = None
+        if job.hung:
+            how = f"gave no sign of life for {self._patience:.0f} s, and was killed"
+        elif process.returncode < 0:
+            how = f"died ({signal.strsignal(-process.returncode)})"
+        else:
+            how = f"ended with status {process.returncode}"
+        news = {"died": process.pid, "event": f"{job.name} (pid {process.pid}) {how}"}
+        if job.deaths > self._most_restarts:
+            job.start_at = math.inf
+            return news | {"failed": True, "event": f"{news['event']}; giving up after {job.deaths - 1} restarts in a row"}
+        delay = min(0.1 * (2 ** min(job.deaths - 1, 10) - 1), LONGEST_DELAY)
+        job.start_at = now + delay
+        return news | {"event": f"{news['event']}; restarting" + (f" in {delay:.1f} s" if delay else "")}
