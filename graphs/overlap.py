@@ -189,7 +189,9 @@ class _Region:
             error = max(error, math.sqrt(actual.sum() / best.sum()))
             coverage = min(coverage, float(erf(1.96 * np.sqrt(claimed / actual / 2)).mean()))
         reach = float((G @ from_boundary)[own].max())
-        return Window([self.vertices[member] for member in members], error, coverage, max(reach, 0.0), self._persistence)
+        return Window(
+            [self.vertices[member] for member in members], error, coverage, max(reach, 0.0), self._persistence
+        )
 
     def _filter(self, members: list[int]) -> tuple[Floats, Floats, list[Floats]]:
         F, G, Q = discretise(

@@ -20,7 +20,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from .bus.sockets import BusError
+from .bus.sockets import BusError, PortInUse
 
 BEAT_EVERY = 0.5
 _LAST_WORDS = 3.0  # seconds that a process gets to stop by itself
@@ -76,7 +76,7 @@ def main(module: str) -> int:
     except EOFError:
         return 0
     except BusError as error:
-        tether.say(error=str(error))
+        tether.say(error=str(error), port_in_use=isinstance(error, PortInUse))
         return 1
     return 0
 

@@ -129,14 +129,24 @@ class Worker:
         if not posts:
             return True
         try:
-            self.socket.send(link.seal([((address,), link.encode(message)) for address, message in posts]), _NOW)
+            self.socket.send(
+                link.seal([((address,), link.encode(message)) for address, message in posts]), _NOW
+            )
         except zmq.Again:
             return False
         return True
 
     def _hello(self) -> None:
         orders, positions = self._orders, self._host.positions()
-        hello = Hello(orders.fingerprint, self._epoch, orders.process, os.getpid(), orders.restarts, self._resumed, positions)
+        hello = Hello(
+            orders.fingerprint,
+            self._epoch,
+            orders.process,
+            os.getpid(),
+            orders.restarts,
+            self._resumed,
+            positions,
+        )
         self._hello_at = time.monotonic() + (HELLO_EVERY if self._send([(HUB, hello)]) else _EAGER)
 
     def _chores(self) -> None:
@@ -152,7 +162,11 @@ class Worker:
 
     def _save(self, wait: bool = False) -> None:
         if self._checkpoint and (progress := self._progress()) != self._saved:
-            packs = [(address, one.snapshot()) for address, one in self._host.residents.items() if one.done != NEVER]
+            packs = [
+                (address, one.snapshot())
+                for address, one in self._host.residents.items()
+                if one.done != NEVER
+            ]
             if self._checkpoint.save({"epoch": self._epoch, "packs": packs}, wait=wait):
                 self._saved = progress
 

@@ -20,7 +20,9 @@ VERSION = 1
 Parcel: TypeAlias = "tuple[tuple[int, ...], bytes]"
 
 _KINDS = (Hello, Welcome, Frame, Roster, Boundary, Report, Estimates)
-_FIELDS = {kind: (code, attrgetter(*(field.name for field in fields(kind)))) for code, kind in enumerate(_KINDS)}
+_FIELDS = {
+    kind: (code, attrgetter(*(field.name for field in fields(kind)))) for code, kind in enumerate(_KINDS)
+}
 _TYPES = (np.dtype("<f8"), np.dtype("<i8"), np.dtype("?"))
 _CODES = {"f": 0, "i": 1, "b": 2}
 _SHAPED = 8  # added to the code of an array of several dimensions, whose shape then comes first

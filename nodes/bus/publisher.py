@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import secrets
+import time
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -25,6 +26,7 @@ class SensorPublisher:
     `with` or `async with` waits up to `timeout` seconds for the network, so the first reading is not
     lost. Without either, the first `publish` waits. Use a publisher from one thread. `keys` is this
     machine's key folder, for a bus that has keys; by default, the one that TIERSENSE_KEYS names.
+    Up to `queue` samples are kept while the network is away or behind.
 
         with SensorPublisher("bench") as bench:
             bench.publish({"T_tank": 21.4, "heater": 500}, t=0.0)
@@ -37,11 +39,13 @@ class SensorPublisher:
         *,
         timeout: float = 10.0,
         keys: str | Path | None = None,
+        queue: int = QUEUE,
     ) -> None:
         if not source or "/" in source:
             raise ValueError(f"A source needs a name without '/', not {source!r}.")
         self.dropped = 0
-        """Samples that found the queue full, because the network was away or behind."""
+        """Samples that found the queue full, because the network was away or behind. Any number of
+        samples still queued when `close` gives up count as one."""
         self._address = Address.parse(bus)
         identity = Keys.load(keys)
         self._topic = wire.topic(wire.SAMPLES, source)
@@ -51,7 +55,7 @@ class SensorPublisher:
         self._connected = False
         self._context = zmq.Context()
         # XPUB shows the bus's subscription, which proves the path, and can report a full queue.
-        self._socket = open_socket(self._context, zmq.XPUB, queue=QUEUE)
+        self._socket = open_socket(self._context, zmq.XPUB, queue=queue)
         self._socket.xpub_nodrop = 1
         self._handshake = Handshake(self._socket, self._address, self._address, identity)
 
@@ -78,12 +82,17 @@ class SensorPublisher:
             return False
         return True
 
-    def close(self) -> None:
-        """Deliver what is queued, for up to `timeout` seconds, and disconnect."""
+    def close(self, timeout: float | None = None) -> None:
+        """Deliver what is queued, for up to `timeout` seconds (by default the publisher's), and disconnect."""
+        timeout = self._timeout if timeout is None else timeout
         if not self._socket.closed:
             self._handshake.close()
-            self._socket.close(linger=int(self._timeout * 1000) if self._connected else 0)
+            self._socket.close(linger=int(timeout * 1000) if self._connected else 0)
+            start = time.monotonic()
             self._context.term()
+            if self._connected and time.monotonic() - start >= timeout - 0.002 > 0:
+                self.dropped += 1
+                warnings.warn(f"The network at {self._address} did not take the last samples.", stacklevel=2)
 
     def _connect(self) -> None:
         if self._connected:

@@ -17,6 +17,10 @@ class BusError(OSError):
     """The bus cannot be reached or started."""
 
 
+class PortInUse(BusError):
+    pass
+
+
 @dataclass(frozen=True)
 class Address:
     """Where a bus is. Publishers use `port`, and subscribers the next one."""
@@ -86,7 +90,7 @@ def bind(socket: zmq.Socket, address: Address) -> int:
         socket.bind(f"tcp://{os_socket.gethostbyname(address.host)}:{address.port or '*'}")
     except (zmq.ZMQError, OSError) as error:
         if error.errno == errno.EADDRINUSE:
-            raise BusError(
+            raise PortInUse(
                 f"Port {address.port} on {address.host} is in use, perhaps by another network. "
                 "Stop that one, or choose another port with --bus; a bus takes that port and the next."
             ) from None

@@ -45,6 +45,8 @@ def plain_values(values: dict[Any, Any]) -> dict[str, Any]:
     if {str}.issuperset(map(type, values)) and {float, int, bool, str}.issuperset(map(type, values.values())):
         return values
     return {
-        name if isinstance(name, str) else repr(name): value if isinstance(value, float | int | str) else f"<{type(value).__name__}>"
+        name if isinstance(name, str) else repr(name): value
+        if isinstance(value, float | int | str)
+        else f"<{type(value).__name__}>"
         for name, value in values.items()
     }

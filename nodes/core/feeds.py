@@ -79,7 +79,9 @@ class Feeds:
 
     def doubt(self) -> Floats:
         """The std of each value, which grows while it is out of date."""
-        return np.sqrt(self._variance + _PERSISTENCE * self._wander * self._age if self._stale else self._variance)
+        return np.sqrt(
+            self._variance + _PERSISTENCE * self._wander * self._age if self._stale else self._variance
+        )
 
     def cut_off(self) -> Mask | None:
         """The members with a value that is out of date."""

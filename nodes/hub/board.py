@@ -20,7 +20,9 @@ RESTART_SHOWN = 5
 
 
 class Board:
-    def __init__(self, network: Network, hosts: Sequence[str], desk: LiveDesk, switchboard: Switchboard) -> None:
+    def __init__(
+        self, network: Network, hosts: Sequence[str], desk: LiveDesk, switchboard: Switchboard
+    ) -> None:
         self.failed: set[int] = set()
         """The processes that the launcher has given up on."""
         self.events: deque[dict[str, Any]] = deque(maxlen=50)
@@ -125,7 +127,13 @@ class Board:
         desk = self._desk
         drops = desk.ledger.drops_by_channel()
         sources = {source.number: name for name, source in desk.sources.by_name.items()}
-        columns = desk.ledger.received, desk.last_value, desk.last_stamp, now - desk.last_arrival, desk.last_source
+        columns = (
+            desk.ledger.received,
+            desk.last_value,
+            desk.last_stamp,
+            now - desk.last_arrival,
+            desk.last_source,
+        )
         table = {}
         for (name, channel), received, value, t, age, source in zip(
             self._network.channels.items(), *(column.tolist() for column in columns), strict=True

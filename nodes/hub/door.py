@@ -46,5 +46,7 @@ class Door:
             boot = body.get("boot")
             source.count(boot if type(boot) in (int, float) else str(boot)[:80], sequence)
         t = body.get("t")
-        self._desk.offer(source, None if t is None else float(t) if type(t) in (int, float) else math.nan, values, now)
+        self._desk.offer(
+            source, None if t is None else float(t) if type(t) in (int, float) else math.nan, values, now
+        )
         return ""

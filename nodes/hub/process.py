@@ -48,8 +48,15 @@ class Hub:
         network = orders.network
         self._orders, self._tether = orders, tether
         self._checkpoint = Checkpoint(orders.checkpoint, network.fingerprint, orders.durable, self._tell)
-        self._desk = LiveDesk(network.channels, network.needed, network.period, network.lateness, network.timing)
-        self._saved = self._checkpoint.load() or {"epoch": secrets.token_hex(8), "key": NEVER, "held": None, "at": 0.0}
+        self._desk = LiveDesk(
+            network.channels, network.needed, network.period, network.lateness, network.timing
+        )
+        self._saved = self._checkpoint.load() or {
+            "epoch": secrets.token_hex(8),
+            "key": NEVER,
+            "held": None,
+            "at": 0.0,
+        }
         self._checkpoint.save(self._saved, wait=True)
         self._exchange = Exchange(context, network, self._saved["epoch"])
         self._switchboard = self._exchange.switchboard
@@ -81,7 +88,9 @@ class Hub:
         busy = False
         while not self._tether.cut:
             book = self._desk.book
-            listening = switchboard.is_open and not (book and book.waiting > _COMFORTABLE and switchboard.congested)
+            listening = switchboard.is_open and not (
+                book and book.waiting > _COMFORTABLE and switchboard.congested
+            )
             ready = dict(zmq.zmq_poll(everything if listening else everything[1:], 0 if busy else int(pause)))
             now = time.monotonic()
             if exchange.socket in ready:
@@ -181,17 +190,26 @@ class Hub:
         line, host = self._switchboard.lines[process], self._orders.hosts[process]
         new = line.present and line.hello and self._peers.get(process) != line.peer
         # To a restarted hub, every process is new.
-        if new and line.hello and line.hello.resumed and (self._switchboard.is_open or not self._orders.restarts):
+        if (
+            new
+            and line.hello
+            and line.hello.resumed
+            and (self._switchboard.is_open or not self._orders.restarts)
+        ):
             self._board.mark_restart(process)
         if new:
             self._peers[process] = line.peer
         if process not in self._orders.local:
-            names = ", ".join(next(iter(seat.members)) for seat in self._orders.network.seats if seat.process == process)
+            names = ", ".join(
+                next(iter(seat.members)) for seat in self._orders.network.seats if seat.process == process
+            )
             self._tell(f"{names} on {host} {'has joined' if line.present else 'is out of reach'}")
 
     def _consider_opening(self, now: float) -> None:
         orders, switchboard = self._orders, self._switchboard
-        absent = {number for number, line in enumerate(switchboard.lines) if not line.present} - self._board.failed
+        absent = {
+            number for number, line in enumerate(switchboard.lines) if not line.present
+        } - self._board.failed
         waited = now - self._started > _GRACE
         if absent and not (waited and (orders.restarts or absent.isdisjoint(orders.local))):
             return

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Literal
 
 from ...graphs.errors import InputError
@@ -106,6 +108,15 @@ class LaunchFile:
     scenario: Scenario = field(default_factory=Scenario)
     path: str = ""
     text: str = ""
+
+    @property
+    def period(self) -> float:
+        """The network's tick: the longest time that divides every leaf's period."""
+        if isinstance(self.observers, Auto):
+            return self.observers.periods[0]
+        periods = [Fraction(repr(one.period)) for one in self.observers.walk() if not one.children]
+        denominator = math.lcm(*(period.denominator for period in periods))
+        return math.gcd(*(int(period * denominator) for period in periods)) / denominator
 
     def error(self, problem: str, mend: str, line: int | None = None) -> InputError:
         return InputError(problem, mend, file=self.path, line=line)

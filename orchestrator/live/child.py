@@ -17,7 +17,9 @@ from typing import Any
 from ...nodes import tether
 
 _ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
+    **dict.fromkeys(
+        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+    ),
     # glibc would hand large temporaries back to the system at each tick, and fault them in at the next.
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
@@ -31,7 +33,9 @@ class Child:
     On Linux the process dies with the thread that started it, so that thread must last.
     """
 
-    def __init__(self, name: str, module: str, orders: object, hear: Callable[[dict[str, Any] | None], None]) -> None:
+    def __init__(
+        self, name: str, module: str, orders: object, hear: Callable[[dict[str, Any] | None], None]
+    ) -> None:
         self.started = time.monotonic()
         self.heard: float | None = None
         # -P keeps a user's own `numpy.py` in the working folder out of the path. In a session of its own,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any, Self
 from ...graphs.errors import InputError, listing, suggest
 from ...nodes import worker
 from ...nodes.bus.security import Keys
-from ...nodes.bus.sockets import DEFAULT_BUS, Address, BusError
+from ...nodes.bus.sockets import DEFAULT_BUS, Address, BusError, PortInUse
 from ...nodes.hub import process as hub
 from ..planning import Plan
 from .state import state_folder
@@ -33,14 +33,15 @@ class LaunchOptions:
 
 
 class Launcher:
-    """Entering starts the processes, and `ready` is set once nothing that is sent will be missed.
+    """Entering starts the processes. `listening` is set once the bus has its ports, and `ready` once nothing
+    that is sent will be missed.
 
     `report` is told of events, from another thread. After a failure that ends the network, `stopped` is
     set and leaving raises it.
     """
 
     def __init__(self, plan: Plan, options: LaunchOptions, report: Callable[[str], None]) -> None:
-        self.ready, self.stopped = threading.Event(), threading.Event()
+        self.listening, self.ready, self.stopped = (threading.Event() for _ in range(3))
         self.address = Address.parse(options.bus)
         self._plan, self._options, self._report = plan, options, report
         self._keys = Keys.load(options.keys)
@@ -57,9 +58,13 @@ class Launcher:
 
     def __enter__(self) -> Self:
         if self._options.state:
-            self._folder = self._resources.enter_context(state_folder(self._options.state, self._options.host))
+            self._folder = self._resources.enter_context(
+                state_folder(self._options.state, self._options.host)
+            )
         else:
-            self._folder = Path(self._resources.enter_context(tempfile.TemporaryDirectory(prefix="tiersense-")))
+            self._folder = Path(
+                self._resources.enter_context(tempfile.TemporaryDirectory(prefix="tiersense-"))
+            )
         self._thread.start()
         return self
 
@@ -70,10 +75,10 @@ class Launcher:
         if self._error:
             raise self._error
 
-    def wait_until_ready(self) -> bool:
-        """False if the network was stopped first."""
-        while not self.ready.wait(0.02):
-            if self.stopped.is_set():
+    def wait_for(self, event: threading.Event, signals: Sequence[int] = ()) -> bool:
+        """Wait for one of the events. False if the network stopped first, or `signals` got an entry."""
+        while not event.wait(0.02):
+            if self.stopped.is_set() or signals:
                 return False
         return True
 
@@ -88,7 +93,9 @@ class Launcher:
             mend = suggest(options.host, named) if named else "Give observers a `host`, or leave --host out."
             raise self._plan.design.launch.error(f"no observer runs on the host '{options.host}'", mend)
         if self._keys and options.insecure:
-            raise InputError(f"--insecure was given, and also the keys in {self._keys.folder}", "Give only one.")
+            raise InputError(
+                f"--insecure was given, and also the keys in {self._keys.folder}", "Give only one."
+            )
         if not (self.address.is_loopback or self._keys or options.insecure):
             raise InputError(
                 f"{self.address} is beyond loopback, where anybody could feed or read the network",
@@ -114,7 +121,9 @@ class Launcher:
         plan, options = self._plan, self._options
         link = Address("127.0.0.1", 0) if options.host is None else self.address.observers
         checkpoint, durable = self._folder / "bus.checkpoint", bool(options.state)
-        orders = hub.HubOrders(plan.network, plan.hosts, self.processes, self.address, link, self._keys, checkpoint, durable)
+        orders = hub.HubOrders(
+            plan.network, plan.hosts, self.processes, self.address, link, self._keys, checkpoint, durable
+        )
         self._hub = self._supervisor.add("the bus", hub.__name__, orders)
         self._awaited.add(self._hub)
 
@@ -122,7 +131,9 @@ class Launcher:
         for process in self.processes:
             name, orders = worker_orders(self._plan, process, link)
             file = f"{process}-{re.sub(r'[^A-Za-z0-9_-]+', '_', name)[:60]}.checkpoint"
-            orders = replace(orders, keys=self._keys, checkpoint=self._folder / file, durable=bool(self._options.state))
+            orders = replace(
+                orders, keys=self._keys, checkpoint=self._folder / file, durable=bool(self._options.state)
+            )
             self._awaited.add(self._supervisor.add(name, worker.__name__, orders))
 
     def _hear(self, job: Job, news: dict[str, Any]) -> None:
@@ -130,12 +141,13 @@ class Launcher:
         if "error" in news:
             # A restarted hub may find its port still held for a moment.
             if not (is_hub and self.ready.is_set()):
-                raise BusError(news["error"])
+                raise (PortInUse if news["port_in_use"] else BusError)(news["error"])
             self._report(news["error"])
         if "link" in news:
             # A restarted hub must be where the observers are looking.
             job.orders.link = replace(job.orders.link, port=news["link"])
-            if len(self._supervisor.jobs) == 1:
+            if not self.listening.is_set():
+                self.listening.set()
                 self._start_workers(job.orders.link.reachable)
             for other in self._supervisor.jobs:
                 if other.deaths > self._options.most_restarts:
@@ -168,4 +180,6 @@ def worker_orders(plan: Plan, process: int, link: Address) -> tuple[str, worker.
     """A name for a process, and what it is to run."""
     packs = plan.residents(process)
     name = listing((member.name for pack in packs for member in pack.members), most=2)
-    return name, worker.WorkerOrders(process, plan.common, packs, plan.spares(process), plan.network.fingerprint, link)
+    return name, worker.WorkerOrders(
+        process, plan.common, packs, plan.spares(process), plan.network.fingerprint, link
+    )

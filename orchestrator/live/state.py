@@ -20,7 +20,9 @@ def state_folder(path: Path, host: str | None) -> Iterator[Path]:
         lock = (path / f".in-use-{share}").open("w")
     except OSError as error:
         raise InputError(
-            f"cannot keep checkpoints here ({error.strerror})", "Give --state a folder that you can write to.", file=str(path)
+            f"cannot keep checkpoints here ({error.strerror})",
+            "Give --state a folder that you can write to.",
+            file=str(path),
         ) from None
     with lock:
         if sys.platform != "win32":
@@ -30,6 +32,8 @@ def state_folder(path: Path, host: str | None) -> Iterator[Path]:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise InputError(
-                    "another launcher is using this state folder", "Stop it, or choose another folder.", file=str(path)
+                    "another launcher is using this state folder",
+                    "Stop it, or choose another folder.",
+                    file=str(path),
                 ) from None
         yield path.resolve()

@@ -90,7 +90,10 @@ class Supervisor:
         news = {"died": process.pid, "event": f"{job.name} (pid {process.pid}) {how}"}
         if job.deaths > self._most_restarts:
             job.start_at = math.inf
-            return news | {"failed": True, "event": f"{news['event']}; giving up after {job.deaths - 1} restarts in a row"}
+            return news | {
+                "failed": True,
+                "event": f"{news['event']}; giving up after {job.deaths - 1} restarts in a row",
+            }
         delay = min(0.1 * (2 ** min(job.deaths - 1, 10) - 1), LONGEST_DELAY)
         job.start_at = now + delay
         return news | {"event": f"{news['event']}; restarting" + (f" in {delay:.1f} s" if delay else "")}

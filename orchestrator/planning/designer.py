@@ -22,8 +22,7 @@ class Designer:
 
     def __init__(self, launch: LaunchFile, scheme: str, progress: Callable[[int], None]) -> None:
         self._launch, self._scheme, self._progress = launch, scheme, progress
-        tree = launch.observers
-        self._period = tree.periods[0] if isinstance(tree, Auto) else min(one.period for one in tree.walk())
+        self._period = launch.period
         typical = {
             name: value
             for name, channel in launch.channels.items()

@@ -7,7 +7,6 @@ import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -43,13 +42,6 @@ class Design:
     def leaves(self) -> list[Node]:
         return [node for node in self.nodes if not node.children]
 
-    @property
-    def period(self) -> float:
-        """The network's tick: the longest time that divides every leaf's period."""
-        periods = [Fraction(repr(leaf.period)) for leaf in self.leaves]
-        denominator = math.lcm(*(period.denominator for period in periods))
-        return math.gcd(*(int(period * denominator) for period in periods)) / denominator
-
 
 @dataclass
 class Plan:
@@ -84,7 +76,7 @@ def design(
 
 def lay_out(design: Design, processes: int | None = None, *, in_process: bool = False) -> Plan:
     """Give the observers to processes. `in_process` puts all in one, whatever hosts they name."""
-    launch, period = design.launch, design.period
+    launch, period = design.launch, design.launch.period
     process = (
         dict.fromkeys(design.nodes, 0) if in_process else assign(design.nodes, processes or launch.processes)
     )
@@ -120,7 +112,9 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         lateness,
         seats,
         # A large model's discretisation must not pass for a hang.
-        5.0 + 1e-8 * max(len(pack.members) * max(len(one.model.states) for one in pack.members) ** 3 for pack in packs),
+        5.0
+        + 1e-8
+        * max(len(pack.members) * max(len(one.model.states) for one in pack.members) ** 3 for pack in packs),
         _fingerprint(common, packs, seats),
     )
     hosts = {number: node.branch.host for node, number in process.items()}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ class Replay:
             if seat.leaf
         }
 
-    def run(self, rows: Rows) -> Iterator[Tick]:
+    def run(self, rows: Rows) -> Generator[Tick, None, None]:
         """One result for each tick of any leaf. The rows must be in time order."""
         seats, size = self.plan.network.seats, len(self.plan.design.nominal.names)
         mean, std = np.full(size, np.nan), np.full(size, np.nan)

@@ -1,0 +1,66 @@
+"""The `demo` command."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from ...graphs.errors import InputError, suggest
+from . import options
+from .terminal import plain, progress, say
+
+_HEADLESS_TICKS = 300
+
+
+def demo(
+    name: Annotated[
+        str, typer.Argument(help="rig, motor, building, two-state, or a launch file with a scenario.")
+    ] = "rig",
+    headless: Annotated[
+        bool, typer.Option("--headless", help="A short run and a summary, without the monitor.")
+    ] = False,
+    speed: Annotated[
+        float | None,
+        typer.Option(min=1e-3, metavar="X", help="Times real time; by default, five ticks a second."),
+    ] = None,
+    bus: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="By default the usual one, or a free one.")
+    ] = None,
+) -> None:
+    """Simulate a plant, launch its network and open the monitor, in one go."""
+    import math
+    from pathlib import Path
+
+    from ..live.demo import Demo
+    from ..monitor import render_snapshot, run_monitor, snapshot
+    from ..planning import lay_out
+    from .opening import design_observers, examples, open_launch_file
+
+    if name not in examples() and not Path(name).exists():
+        raise InputError(f"there is no demo or file '{name}'", suggest(name, examples()))
+    plan = lay_out(design_observers(open_launch_file(name), None))
+    headless = headless or not (sys.stdin.isatty() and sys.stdout.isatty())
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with Demo(plan, bus, prefer_usual=not headless) as network:
+        with progress("Starting the network"):
+            network.start()
+        if not headless:
+            speed = speed or 5 * plan.network.period
+            network.feed(speed)
+            run_monitor(network.bus, note=f"simulated, {speed:g} x real time", stop=network.ended)
+            say(f"That was {plan.design.launch.path}. For a plant of your own, start with docs/tutorial.md.")
+            return
+        with progress("Running") as show:
+            verdict = network.trial(_HEADLESS_TICKS, speed or math.inf, show)
+        from rich.console import Console
+
+        Console().print(render_snapshot(snapshot(network.bus)))
+        sensors = sum(channel.role == "sensor" for channel in plan.network.channels.values())
+        print(
+            plain(
+                f"\n{plan.design.launch.name}: {len(plan.design.nominal.names)} states from {sensors} sensors, "
+                f"over {_HEADLESS_TICKS} ticks. Against the simulated truth, the RMSE is {verdict.rmse:.3g} "
+                f"and {verdict.inside:.0%} lies in the 95 % band."
+            )
+        )

@@ -1,0 +1,92 @@
+"""The `launch` command."""
+
+import signal
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...graphs.errors import InputError
+from . import options
+from .terminal import plain, say
+
+
+def launch(
+    file: options.File,
+    bus: options.Bus = options.DEFAULT_BUS,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT.mcap", help="Record the samples, the estimates and the launch file."),
+    ] = None,
+    state: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Keep checkpoints here, and resume from them.")
+    ] = None,
+    scheme: options.Scheme = None,
+    processes: options.Processes = None,
+    max_restarts: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Give up on a process after N restarts in a row.")
+    ] = 10,
+    host: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this host's observers.")] = None,
+    keys: options.KeyFolder = None,
+    insecure: options.Insecure = False,
+) -> None:
+    """Start the bus and the observers, and keep them running until Ctrl-C."""
+    from ..live.launcher import Launcher, LaunchOptions
+    from ..planning import lay_out
+    from .opening import design_observers, open_launch_file
+
+    description = open_launch_file(file)
+    plan = lay_out(design_observers(description, scheme), processes)
+    launcher = Launcher(plan, LaunchOptions(bus, host, state, keys, insecure, max_restarts), _report)
+    address, recorder = launcher.address.reachable, None
+    if record:
+        from ..live.recorder import Recorder
+
+        if not launcher.runs_bus:
+            raise InputError(
+                "--record belongs on the host that runs the bus", "Give it to the top observer's host."
+            )
+        recorder = Recorder(
+            record,
+            bus=str(address),
+            launch_text=description.text,
+            launch_path=description.path,
+            report=launcher.tell,
+            keys=keys,
+        )
+
+    asked: list[int] = []  # a signal handler may not take the lock of an Event
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+            signal.signal(number, lambda number, _: asked.append(number))
+    with launcher, ExitStack() as recording:
+        if not launcher.runs_bus:
+            say(f"waiting for the bus at {address}")
+        elif recorder and launcher.wait_for(launcher.listening, asked):
+            recording.enter_context(recorder)
+        if launcher.wait_for(launcher.ready, asked):
+            count = sum(
+                len(pack.members) for process in launcher.processes for pack in plan.residents(process)
+            )
+            processes_here = _counted(len(launcher.processes), "process", "es")
+            print(
+                plain(
+                    f"ready: {description.name}, {_counted(count, 'observer', 's')} in {processes_here}, at {address}"
+                ),
+                flush=True,
+            )
+            flag = "" if bus == options.DEFAULT_BUS else f" --bus {address}"
+            say(f"Watch it with `tiersense monitor{flag}`, and feed it with `tiersense publish LOG{flag}`.")
+            launcher.wait_for(launcher.stopped, asked)
+    say(f"stopped; {recorder.recorded} messages are in {record}" if recorder else "stopped")
+
+
+def _counted(count: int, word: str, ending: str) -> str:
+    return f"{count} {word}{ending * (count != 1)}"
+
+
+def _report(text: str) -> None:
+    say(f"{time.strftime('%H:%M:%S')} {text}")

@@ -1,0 +1,100 @@
+"""Opens what the commands are given, with progress shown."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...graphs.errors import InputError, listing
+from ..logs import Log, LogOptions, open_log, recorded_launch_file
+from .terminal import notes, progress
+
+if TYPE_CHECKING:
+    from ..launchfile import LaunchFile
+    from ..planning import Design
+
+
+def examples() -> dict[str, Path]:
+    from ... import launch
+
+    return {path.stem: path for path in sorted(Path(launch.__file__).parent.glob("*.yaml"))}
+
+
+def open_launch_file(name: str) -> LaunchFile:
+    from ..launchfile import load, loads
+
+    with progress(f"Reading {name}"):
+        if not Path(name).is_file() and name in examples():
+            return load(examples()[name])
+        if Path(name).is_file() and (text := recorded_launch_file(name)) is not None:
+            return loads(text, name)
+        return load(name)
+
+
+def design_observers(launch: LaunchFile, scheme: str | None) -> Design:
+    from ..planning import design
+
+    with progress("Planning the observers") as show:
+        done = 0
+
+        def count(vertices: int) -> None:
+            nonlocal done
+            done += vertices
+            show(done / len(launch.plant.vertices))
+
+        return design(launch, scheme, count)
+
+
+@contextmanager
+def reading(
+    name: str, options: LogOptions, channels: Collection[str] | None, required: Collection[str] = ()
+) -> Iterator[Log]:
+    """An open log, whose notes are printed when it opens and when it closes."""
+    with ExitStack() as stack:
+        with progress(f"Checking {name}"):
+            log = stack.enter_context(open_log(name, options, channels=channels, required=required))
+        told = _remarks(log)
+        notes(told)
+        try:
+            yield log
+        finally:
+            notes(remark for remark in _remarks(log) if remark not in told)
+
+
+@contextmanager
+def reading_for(launch: LaunchFile, name: str, options: LogOptions, allow_missing: bool) -> Iterator[Log]:
+    """A log that is to drive the whole of a launch file's network."""
+    read = set(launch.plant.inputs())
+    needed = [key for key, one in launch.channels.items() if key in read and one.default is None]
+    sensors = [key for key, one in launch.channels.items() if one.role == "sensor" and key not in needed]
+    # A sensor that never reported is a fact of a recording, but in a table it is more often a misspelling.
+    lenient = allow_missing or (Path(name).is_file() and recorded_launch_file(name) is not None)
+    with ExitStack() as stack:
+        try:
+            log = stack.enter_context(
+                reading(name, options, launch.channels, needed + sensors * (not lenient))
+            )
+        except InputError as error:
+            if any(f"channel '{sensor}'" in error.problem for sensor in sensors):
+                error.mend += " To run without that sensor, pass --allow-missing."
+            raise
+        columns = set(log.columns)
+        if name != "-" and (absent := [key for key in launch.channels if key not in columns]):
+            notes([f"the log has nothing for {listing(absent)}"])
+        yield log
+
+
+def timed_rows(log: Log) -> Iterator[tuple[float, dict[str, float | str]]]:
+    for t, values in log:
+        if t is None:
+            raise InputError(
+                "the rows have no time", "Add a time to each, or pass --dt.", file="standard input"
+            )
+        yield t, values
+
+
+def _remarks(log: Log) -> list[str]:
+    unused = [f"not read, as no channel has these names: {listing(log.unused)}"] if log.unused else []
+    return log.notes + unused

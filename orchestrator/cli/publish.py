@@ -1,0 +1,65 @@
+"""The `publish` command."""
+
+import math
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...graphs.errors import InputError
+from . import options
+from .terminal import progress, say
+
+
+def publish(
+    log: Annotated[str, typer.Argument(help="A CSV, JSON lines or a recording; - for standard input.")] = "-",
+    bus: options.Bus = options.DEFAULT_BUS,
+    speed: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="Times real time; 0 for no pauses. By default 1, and 0 for standard input."
+        ),
+    ] = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The publisher's name; by default the log's.")
+    ] = None,
+    arrival: Annotated[
+        bool,
+        typer.Option("--arrival", help="Leave the stamps out, so that samples take their time of arrival."),
+    ] = False,
+    keys: options.KeyFolder = None,
+    dt: options.Dt = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    date_format: options.DateFormat = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    run: options.Run = None,
+) -> None:
+    """Send a log, or standard input, to a running network as live sensors."""
+    from ..live.feeder import Feeder
+    from ..logs import LogOptions
+    from .opening import reading
+
+    how = LogOptions(dt, time_column, time_unit, date_format, encoding, delimiter, decimal, run)
+    if speed is None:
+        speed = 0.0 if log == "-" else 1.0
+    if not speed >= 0:
+        raise InputError(f"--speed is {speed:g}", "Give a number above 0, or 0 for no pauses.")
+    if source is not None and (not source or "/" in source):
+        raise InputError(f"'{source}' cannot name a source", "Give --source a name without '/'.")
+    if log != "-" and not os.path.exists(log):
+        raise InputError("there is no such file", "Check the name and the folder.", file=log)
+    name = source or (f"stdin-{os.getpid()}" if log == "-" else Path(log).stem)
+
+    with Feeder(name, bus, keys) as feeder, reading(log, how, feeder.channels) as rows:
+        if feeder.clock == "wall" and not arrival:
+            say(
+                "note: this network runs on the wall clock; if the log's stamps are not the time now, pass --arrival"
+            )
+        with progress(f"Publishing {name}") as show:
+            for _ in feeder.send(rows, speed or math.inf, stamps=not arrival):
+                show(rows.fraction)
+    say(f"sent {feeder.sent} samples to {bus}")

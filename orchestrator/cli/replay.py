@@ -1,0 +1,92 @@
+"""The `replay` command."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ...graphs.errors import InputError
+from . import options
+from .terminal import notes, progress, say
+
+
+def replay(
+    file: options.File,
+    log: Annotated[
+        str | None,
+        typer.Argument(help="A CSV, JSON lines or a recording. Not needed if FILE is a recording."),
+    ] = None,
+    *,
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="OUT.csv", help="The estimates; - for standard output.")
+    ],
+    scheme: options.Scheme = None,
+    distributed: Annotated[
+        bool, typer.Option("--distributed", help="Run the observers as real processes.")
+    ] = False,
+    processes: options.Processes = None,
+    allow_missing: Annotated[
+        bool,
+        typer.Option("--allow-missing", help="Go on without the sensors that the log has no column for."),
+    ] = False,
+    dt: options.Dt = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    date_format: options.DateFormat = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    run: options.Run = None,
+) -> None:
+    """Run a log through the observers at full speed, and write every state with its std."""
+    import numpy as np
+
+    from ..live.distributed import distributed as in_processes
+    from ..logs import CsvWriter, LogOptions, atomic_output, recorded_launch_file
+    from ..planning import lay_out
+    from ..studies.replay import Replay, in_process
+    from .opening import design_observers, open_launch_file, reading_for, timed_rows
+
+    how = LogOptions(dt, time_column, time_unit, date_format, encoding, delimiter, decimal, run)
+    launch = open_launch_file(file)
+    if log is None and recorded_launch_file(launch.path) is None:
+        raise InputError("no log was given", f"Run `tiersense replay {file} LOG -o {output}`.")
+    log = log or file
+    distributed = distributed or processes is not None
+    names, count = list(launch.plant.vertices), 0
+    with (
+        reading_for(launch, log, how, allow_missing) as rows,
+        atomic_output(output, inputs=[Path(launch.path), Path(log)]) as out,
+    ):
+        plan = lay_out(design_observers(launch, scheme), processes, in_process=not distributed)
+        study = Replay(plan, in_processes if distributed else in_process)
+        writer = CsvWriter(out, names + [f"{name}.std" for name in names])
+        with progress("Replaying") as show, closing(study.run(timed_rows(rows))) as ticks:
+            for tick in ticks:
+                writer.write(tick.t, np.concatenate([tick.mean, tick.std]))
+                count += 1
+                show(rows.fraction)
+        notes(study.notes())
+        if not count:
+            raise InputError(
+                f"the log does not reach a tick, and those fall on multiples of {launch.period:g} s",
+                "Check the unit of its time, or shorten the observers' period.",
+                file=log,
+            )
+    _show_validation(study.desk.scores.table())
+    where = f", from {len(plan.hosts)} processes" if distributed else ""
+    say(f"wrote {count} ticks of {len(names)} states to {output}{where}")
+
+
+def _show_validation(table: dict[str, dict[str, Any]]) -> None:
+    scored = {name: score for name, score in table.items() if score["count"]}
+    if not scored:
+        return
+    total = sum(score["count"] for score in scored.values())
+    rmse = (sum(score["count"] * score["rmse"] ** 2 for score in scored.values()) / total) ** 0.5
+    inside = sum(score["count"] * score["inside"] for score in scored.values()) / total
+    width = max(map(len, ["validation", *scored]))
+    say(f"{'validation':{width}}      RMSE  in 95 % band")
+    for name, score in [*scored.items(), ("all", {"rmse": rmse, "inside": inside})]:
+        say(f"{name:{width}}  {score['rmse']:8.4g}  {score['inside']:12.0%}")

@@ -1,0 +1,78 @@
+"""The `simulate` command."""
+
+import math
+import os
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...graphs.errors import InputError
+from . import options
+from .terminal import progress, say
+
+
+def simulate(
+    file: options.File,
+    output: Annotated[
+        str,
+        typer.Option("--output", "-o", metavar="LOG.csv", help="Inputs and sensors; - for standard output."),
+    ],
+    truth: Annotated[
+        str | None, typer.Option(metavar="TRUTH.csv", help="Also write every true state.")
+    ] = None,
+    duration: options.Duration = None,
+    seed: options.Seed = None,
+    inputs: Annotated[
+        str | None, typer.Option(metavar="LOG", help="Take the inputs from a log, and not from the scenario.")
+    ] = None,
+    noise: Annotated[bool, typer.Option(help="Disturbances, an uncertain start and sensor noise.")] = True,
+    dt: options.Dt = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    date_format: options.DateFormat = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    run: options.Run = None,
+) -> None:
+    """Run the plant through its scenario, and write the log that its devices would."""
+    import numpy as np
+
+    from ..logs import CsvWriter, LogOptions, atomic_output
+    from ..studies import simulation
+    from .opening import open_launch_file, reading
+
+    how = LogOptions(dt, time_column, time_unit, date_format, encoding, delimiter, decimal, run)
+    if not inputs and how != LogOptions():
+        raise InputError(
+            "options for reading a log were given, but no log", "Pass --inputs LOG, or leave them out."
+        )
+    if truth and os.path.realpath(truth) == os.path.realpath(output):
+        raise InputError("the log and the truth would be one file", "Give --truth another name.", file=truth)
+    launch = open_launch_file(file)
+    sources, count = [Path(launch.path), *([Path(inputs)] if inputs else [])], 0
+    with ExitStack() as stack:
+        rows = None
+        if inputs:
+            rows = stack.enter_context(reading(inputs, how, launch.plant.inputs()))
+            launch.scenario = replace(launch.scenario, duration=None)
+        steps = simulation.simulate(
+            launch, launch.period, duration=duration, seed=seed, inputs=rows, noise=noise
+        )
+        ticks = (duration or launch.scenario.duration or 0) / launch.period or simulation.DEFAULT_TICKS
+        log = CsvWriter(stack.enter_context(atomic_output(output, inputs=sources)), list(launch.channels))
+        states = None
+        if truth:
+            states = CsvWriter(
+                stack.enter_context(atomic_output(truth, inputs=sources)), list(launch.plant.vertices)
+            )
+        show = stack.enter_context(progress("Simulating"))
+        for count, step in enumerate(steps, 1):
+            log.write(step.t, np.array([step.channels.get(name, math.nan) for name in launch.channels]))
+            if states:
+                states.write(step.t, step.truth)
+            show(rows.fraction if rows and not duration else count / ticks)
+    say(f"wrote {count} ticks to {output}" + (f", and the truth to {truth}" if truth else ""))

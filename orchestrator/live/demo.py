@@ -1,0 +1,116 @@
+"""A live network fed by a simulation of its own plant."""
+
+from __future__ import annotations
+
+import math
+import random
+import threading
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...graphs.arrays import Floats
+from ...nodes import BusError, Subscriber
+from ...nodes.bus.sockets import DEFAULT_BUS, PortInUse
+from ...nodes.intake.scores import BAND
+from ...nodes.intake.settings import Timing
+from ..planning import Plan
+from ..studies.compare import SETTLING
+from ..studies.simulation import Step, simulate
+from .feeder import Feeder
+from .launcher import Launcher, LaunchOptions
+
+_SILENCE = 60.0
+
+
+class Verdict(NamedTuple):
+    rmse: float
+    inside: float
+
+
+class Demo:
+    """Without `bus`, it takes the usual address if `prefer_usual` and that is free, or else some other."""
+
+    def __init__(self, plan: Plan, bus: str | None, *, prefer_usual: bool) -> None:
+        # Simulated time is not the wall's, whatever the file says of the real plant.
+        self._plan = replace(
+            plan, network=replace(plan.network, timing=Timing(wait=plan.network.timing.wait))
+        )
+        # Below the range from which the system gives out ports for connections.
+        others = [f"tcp://127.0.0.1:{port}" for port in random.sample(range(20000, 30000), 20)]
+        self._choices = [bus] if bus else [DEFAULT_BUS] * prefer_usual + others
+        self.bus = self._choices[0]
+        self._steps = simulate(plan.design.launch, plan.network.period, duration=math.inf)
+        self._running = ExitStack()
+        self._ended = threading.Event()
+        self._error: BaseException | None = None
+
+    def start(self) -> None:
+        for self.bus in self._choices:  # noqa: B020
+            launcher = self._running.enter_context(
+                Launcher(self._plan, LaunchOptions(self.bus), lambda text: None)
+            )
+            if launcher.wait_for(launcher.ready):
+                self._ended = launcher.stopped
+                return
+            try:
+                self._running.close()
+            except PortInUse:
+                if self.bus == self._choices[-1]:
+                    raise
+
+    def ended(self) -> bool:
+        return self._ended.is_set()
+
+    def feed(self, speed: float, steps: Iterable[Step] | None = None) -> None:
+        """Publish the simulation, from a thread."""
+        done = threading.Event()
+
+        def send() -> None:
+            try:
+                with Feeder("simulator", self.bus) as feeder:
+                    for _ in feeder.send(((step.t, step.channels) for step in steps or self._steps), speed):
+                        if done.is_set() or self.ended():
+                            return
+            except Exception as error:
+                self._error = error
+                self._ended.set()
+
+        thread = threading.Thread(target=send, daemon=True)
+        self._running.callback(thread.join, 2.0)
+        self._running.callback(done.set)
+        thread.start()
+
+    def trial(self, ticks: int, speed: float, progress: Callable[[float], None]) -> Verdict:
+        """Run some ticks, and score what a subscriber receives against the truth."""
+        steps = [next(self._steps) for _ in range(ticks + 1)]
+        truth: dict[float, Floats] = {step.t: step.truth for step in steps[int(ticks * SETTLING) :]}
+        index, end = self._plan.design.nominal.index, steps[-1].t
+        leaves = {leaf.name: leaf.period for leaf in self._plan.design.leaves}
+        count = squares = inside = 0.0
+        with Subscriber(self.bus, list(leaves)) as estimates:
+            self.feed(speed, steps)
+            while leaves:
+                if not (estimate := estimates.receive(_SILENCE + self._plan.network.period / speed)):
+                    raise BusError("The demo's network stopped publishing.")
+                if estimate.t in truth:
+                    errors = np.array(
+                        [mean - truth[estimate.t][index[name]] for name, mean in estimate.mean.items()]
+                    )
+                    inside += np.sum(np.abs(errors) <= BAND * np.array(list(estimate.std.values())))
+                    count, squares = count + len(errors), squares + errors @ errors
+                if estimate.t + 0.999 * leaves[estimate.observer] > end:
+                    del leaves[estimate.observer]
+                progress(estimate.t / end)
+        return Verdict(math.sqrt(squares / count), inside / count)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._running.close()
+        if self._error:
+            raise self._error
