@@ -1,0 +1,56 @@
+"""The `check` command."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...graphs.errors import InputError
+from . import options
+from .terminal import progress, say
+
+
+def check(
+    file: options.File,
+    scheme: options.Scheme = None,
+    write: Annotated[
+        str | None,
+        typer.Option(
+            metavar="OUT.yaml", help="Write the launch file with its tree spelt out; - for standard output."
+        ),
+    ] = None,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Show every observer, and each parent's super-states.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
+) -> None:
+    """Validate a launch file, and show its tree, its stability and what the sensors cannot see."""
+    from ..launchfile import with_observers
+    from ..logs import atomic_output
+    from ..planning import explicit_tree, lay_out
+    from ..studies.checkup import check_up
+    from . import check_report, layout
+    from .opening import design_observers, open_launch_file
+
+    if write == "-" and as_json:
+        raise InputError("the launch file and the JSON would share standard output", "Give --write a file.")
+    launch = open_launch_file(file)
+    with ExitStack() as stack:
+        out = stack.enter_context(atomic_output(write, inputs=[Path(launch.path)])) if write else None
+        design = design_observers(launch, scheme)
+        lay_out(design)  # some mistakes show only once the observers are given to processes
+        if out:
+            # Only the hierarchy has both parents and overlaps, and its tree serves the other schemes too.
+            whole = design if design.scheme == "hierarchy" else design_observers(launch, "hierarchy")
+            out.write(with_observers(launch, explicit_tree(whole.nodes[0])))
+    if write == "-":
+        return
+    with progress("Analysing the errors") as show:
+        checkup = check_up(design, show)
+    if as_json:
+        layout.show_json(check_report.data(checkup))
+    else:
+        layout.show(check_report.lines(checkup, verbose))
+    if write:
+        say(f"wrote the launch file with its tree to {write}")

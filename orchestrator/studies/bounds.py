@@ -1,0 +1,162 @@
+"""The ultimate error bounds of Tannous 2020, section 3.5.3, with its class K functions worked out.
+
+A leaf obeys (3.79): bound = noise + disturbance + the sum over its sources of gain x their bound. An error's
+size is its largest entry, and each gain is the sum of an absolute impulse response. The norm of a single
+step would not do, as it exceeds 1 for most healthy filters.
+
+A parent obeys (3.77) and (3.78). Its pseudo-measurements z are means of its children's states, so their
+errors come through with a gain of 1. Its prior covariance is at least diag(innovation^2), which keeps each of
+its n states within sqrt(n) / 2 stds of z, however wrong its model or boundary is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from ...graphs.arrays import Floats
+from ..planning import Design, Node
+from . import spectrum
+from .loops import Loop, sources
+
+SIGMAS = 3
+_EXACT_STEPS = 128
+_MOST_DOUBLINGS = 30
+_INFLATION = 3**0.25  # the most by which a parent widens the std of a pseudo-measurement
+
+
+@dataclass
+class Bound:
+    contraction: float
+    """The spectral radius of one step of this observer alone."""
+    noise: float
+    """The most error that its readings' noise can cause; for a parent, its distance from its readings."""
+    disturbance: float
+    gain: float
+    """Error for each unit of error in its boundary, or in its children."""
+    ultimate: float = math.inf
+    slope: float = math.inf
+    """What `ultimate` grows by for each unit that a held boundary value is off besides: the paper's d."""
+
+
+@dataclass
+class Bounds:
+    observers: dict[str, Bound]
+    loop_gain: float
+    """The spectral radius of the gains between observers. Bounds as in Theorem 1 exist if it is below 1."""
+    total: float
+    """(3.107)."""
+
+
+def error_bounds(design: Design, loops: list[Loop]) -> Bounds:
+    number = {node: index for index, node in enumerate(design.nodes)}
+    weight = np.zeros(len(design.precision))
+    for channel in design.launch.channels.values():
+        if channel.role == "sensor":
+            weight[design.nominal.index[channel.measures]] += SIGMAS / channel.std
+    bounds = _parents(design, loops)
+    gains = sparse.lil_array((len(number), len(number)))
+    feeds = sources(design)
+    for loop in loops:
+        bounds[loop.node], each = _leaf(loop, weight[loop.vertices])
+        columns = defaultdict(list)
+        for column, feed in enumerate(feeds[loop.node]):
+            if feed:
+                columns[feed[0]].append(column)
+        for source, some in columns.items():
+            gains[number[loop.node], number[source]] = each[:, some].sum(axis=1).max()
+
+    ordered = [bounds[node] for node in design.nodes]
+    own = np.array([[one.noise + one.disturbance, one.gain] for one in ordered])
+    # A parent's error is at most its worst child's. Inside a loop of gains that is not linear, so there
+    # the children's are summed, as in the paper.
+    in_loop = design.scheme == "aggregate"
+    for node in design.nodes:
+        if node.children:
+            own[number[node], 1] = 0.0
+            for child in node.children if in_loop else ():
+                gains[number[node], number[child]] = 1.0
+    result = Bounds({node.name: bounds[node] for node in design.nodes}, math.inf, math.inf)
+    if not np.isfinite(own).all():
+        return result
+    result.loop_gain = spectrum.of_matrix(gains.tocsr()).radius
+    if result.loop_gain >= 1 - 1e-9:
+        return result
+    solved = spsolve(sparse.csc_array(sparse.eye_array(len(number)) - gains), own).reshape(-1, 2)
+    for node, (ultimate, slope) in zip(design.nodes[::-1], solved[::-1].tolist(), strict=True):
+        if node.children:
+            ultimate = bounds[node].noise + max(bounds[child].ultimate for child in node.children)
+            slope = max(bounds[child].slope for child in node.children)
+        bounds[node].ultimate, bounds[node].slope = ultimate, slope
+    result.total = sum(one.ultimate for one in ordered)
+    return result
+
+
+def _leaf(loop: Loop, weight: Floats) -> tuple[Bound, Floats]:
+    """Also gives the gain from each boundary value to each own state and to each own outlook."""
+    n, own = len(loop.F), slice(loop.owned)
+    closed, seen = loop.C @ loop.F, np.flatnonzero(weight)
+    contraction = float(np.abs(np.linalg.eigvals(closed)).max())
+    inputs = np.hstack(
+        [
+            loop.P[:, seen] * weight[seen],
+            loop.C * SIGMAS * np.sqrt(loop.Q.diagonal().clip(0)),
+            loop.C @ loop.B,
+        ]
+    )
+    if contraction >= 1 - 1e-8:
+        return Bound(contraction, math.inf, math.inf, math.inf), np.zeros((1, len(loop.boundary)))
+
+    # Neighbours are sent the outlook, so the bound must cover that as well as the estimate.
+    lead = loop.lead[own, None]
+    system = np.zeros((n + loop.owned, n + loop.owned))
+    system[:, :n] = np.vstack([closed, closed[own] + lead * (loop.F - np.eye(n))[own]])
+    response = np.vstack([inputs, inputs[own]])
+    response[n:, len(seen) + n :] += lead * loop.B[own]
+    total = _absolute_sum(system, response)[np.r_[: loop.owned, n : len(system)]]
+    parts = np.split(total, [len(seen), len(seen) + n], axis=1)
+    noise, disturbance, gain = (float(part.sum(axis=1).max()) for part in parts)
+    return Bound(contraction, noise, disturbance, gain), parts[2]
+
+
+def _absolute_sum(system: Floats, response: Floats) -> Floats:
+    """At least the sum over k of |system^k response|: exact at first, then doubling with the triangle inequality."""
+    total = np.zeros(response.shape)
+    for _ in range(_EXACT_STEPS):
+        total += np.abs(response)
+        response = system @ response
+    leap = np.linalg.matrix_power(system, _EXACT_STEPS)
+    for _ in range(_MOST_DOUBLINGS):
+        if np.abs(leap).max() < 1e-12:
+            break
+        total += np.abs(leap) @ total
+        leap = leap @ leap
+    return total
+
+
+def _parents(design: Design, loops: list[Loop]) -> dict[Node, Bound]:
+    nominal = design.nominal
+    std = np.zeros(len(nominal.names))
+    for loop in loops:
+        std[loop.vertices[: loop.owned]] = loop.std
+    # For each vertex: the most std that is reported upwards for the state that holds it.
+    reported = std.copy()
+    for loop in loops if design.scheme == "hierarchy" else ():
+        push = loop.C @ loop.B @ std[loop.boundary]
+        sway = np.linalg.solve((1 + 1e-12) * np.eye(len(loop.F)) - loop.C @ loop.F, push)
+        reported[loop.vertices[: loop.owned]] = np.hypot(loop.std, sway[: loop.owned])
+    bounds = {}
+    for node in reversed(design.nodes):
+        if node.children:
+            stray, worst = math.sqrt(len(node.states)) / 2, 0.0
+            for names in node.states.values():
+                group = [nominal.index[name] for name in names]
+                reading = _INFLATION * float(np.average(reported[group], weights=nominal.capacitance[group]))
+                reported[group], worst = reading * math.hypot(1, stray), max(worst, reading)
+            bounds[node] = Bound(0.0, stray * worst, 0.0, 1.0)
+    return bounds

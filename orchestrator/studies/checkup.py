@@ -1,0 +1,42 @@
+"""Everything that can be said of a design before it runs, as plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from threadpoolctl import threadpool_limits
+
+from ..planning import Design
+from .bounds import Bounds, error_bounds
+from .findings import Finding, findings
+from .loops import MOST_STATES, settle
+from .stability import Stability, stability
+
+
+@dataclass
+class Checkup:
+    design: Design
+    findings: list[Finding]
+    least_known: dict[str, tuple[str, float]]
+    """For each leaf: the own vertex with the largest settled std, and that std."""
+    stability: Stability | None = None
+    bounds: Bounds | None = None
+    skipped: str = ""
+    """Why `stability` is None."""
+
+
+def check_up(design: Design, progress: Callable[[float], None] = lambda fraction: None) -> Checkup:
+    if (order := max(len(leaf.model.states) for leaf in design.leaves)) > MOST_STATES:
+        reason = f"one filter has {order} states, and at most {MOST_STATES} are analysed"
+        return Checkup(design, findings(design, []), {}, skipped=reason)
+    with threadpool_limits(1):
+        loops = settle(design, lambda fraction: progress(0.3 * fraction))
+        bounds = error_bounds(design, loops)
+        progress(0.6)
+        verdict = stability(design, loops)
+    least_known = {
+        loop.node.name: (loop.node.model.states[loop.std.argmax()], float(loop.std.max())) for loop in loops
+    }
+    reason = "" if verdict else "the periods take too long to come round together; make them multiples"
+    return Checkup(design, findings(design, loops), least_known, verdict, bounds, reason)

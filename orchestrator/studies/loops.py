@@ -1,0 +1,89 @@
+"""Each leaf's filter as a fixed linear system: at the nominal inputs, with gains that have all but settled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...graphs.arrays import Floats, Indices, indices
+from ...graphs.discretise import discretise
+from ...graphs.riccati import filter_covariances
+from ..planning import Design, Node
+
+DOUBLINGS = 12
+"""The gains are those after 2^12 ticks. A limit need not exist: without a disturbance they fade for ever."""
+MOST_STATES = 1000
+"""The largest single filter that is analysed; the work grows with the cube."""
+
+
+@dataclass
+class Loop:
+    """The leaf's error e, under errors b on its boundary. Its own states come first.
+
+    prior = F e + B b        e' = C prior        outlook = e' + lead (prior - e)
+    """
+
+    node: Node
+    vertices: Indices
+    boundary: Indices
+    F: Floats
+    B: Floats
+    C: Floats
+    Q: Floats
+    P: Floats
+    lead: Floats
+
+    @property
+    def owned(self) -> int:
+        return len(self.node.states)
+
+    @property
+    def std(self) -> Floats:
+        """Of its own vertices, were the boundary exact."""
+        return np.sqrt(self.P.diagonal()[: self.owned].clip(0))
+
+    @property
+    def reach(self) -> float:
+        """The largest share of a step at the boundary that gets to an own vertex within one tick."""
+        return float(self.B[: self.owned].sum(axis=1).max())
+
+
+def settle(design: Design, progress: Callable[[float], None] = lambda fraction: None) -> list[Loop]:
+    leaves, loops = design.leaves, []
+    for node in leaves:
+        loops.append(_loop(design, node))
+        progress(len(loops) / len(leaves))
+    return loops
+
+
+def sources(design: Design) -> dict[Node, list[tuple[Node, list[str]] | None]]:
+    """For each boundary vertex of each leaf: who estimates it, and the mean of which vertices stands for it."""
+    groups = {
+        node: {vertex: group for group in node.states.values() for vertex in group} for node in design.nodes
+    }
+    owner = {vertex: leaf for leaf in design.leaves for vertex in leaf.states}
+
+    def source(leaf: Node, vertex: str) -> tuple[Node, list[str]] | None:
+        node = owner[vertex] if design.scheme == "hierarchy" else leaf.parent
+        while node and vertex not in groups[node]:
+            node = node.parent
+        return (node, groups[node][vertex]) if node else None
+
+    return {leaf: [source(leaf, vertex) for vertex in leaf.model.boundary] for leaf in design.leaves}
+
+
+def _loop(design: Design, node: Node) -> Loop:
+    nominal = design.nominal
+    vertices = indices(nominal.index[name] for name in node.model.states)
+    boundary = indices(nominal.index[name] for name in node.model.boundary)
+    rows, precision = nominal.A[vertices], design.precision[vertices]
+    (F,), (G,), (Q,) = discretise(
+        rows[:, vertices].toarray()[None], nominal.noise[vertices][None], node.period
+    )
+    (P,) = filter_covariances(F, Q, precision, nominal.initial_std[vertices] ** 2, [DOUBLINGS])
+    B = G @ rows[:, boundary].toarray()
+    # As in `Leaves.outlook`.
+    lead = np.maximum(0.5 / np.maximum(B.sum(axis=1), 0.5) - 0.5, 0.0) * (design.scheme == "hierarchy")
+    return Loop(node, vertices, boundary, F, B, np.eye(len(F)) - P * precision, Q, P, lead)

@@ -1,0 +1,136 @@
+"""Whether the errors of all leaves together die away, and how fast.
+
+The state is every leaf's error, overlap included, and the error of every boundary value that a leaf holds.
+With several periods the system repeats after their least common multiple, and the radius is that of one
+such cycle, given per tick.
+
+Under `aggregate` the boundaries come from parents, whose gains follow their innovations and so are not
+linear. They are taken to adopt their pseudo-measurements, as they do whenever an error is large.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ...graphs.arrays import Floats
+from ..planning import Design
+from . import spectrum
+from .loops import Loop, sources
+
+MOST_CYCLE = 2000
+"""In ticks at which some observer steps."""
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class Stability:
+    verdict: Literal["stable", "marginal", "unstable"]
+    radius: float
+    """What one tick of the network multiplies the slowest error by."""
+    margin: float
+    time_constant: float
+    """Seconds in which that error shrinks, or if unstable grows, by a factor e. Infinite if marginal."""
+    vertex: str
+    """Where that error is largest."""
+    closed: list[str]
+    """Vertices that have no sensor among them and lose nothing to any other."""
+
+
+def stability(design: Design, loops: list[Loop]) -> Stability | None:
+    """None if the periods take too long to come round together."""
+    coupled = _Coupled(design, loops)
+    strides = np.unique(np.r_[coupled.stride, coupled.sent]).tolist()
+    cycle = math.lcm(*strides)
+    if sum(cycle // stride for stride in strides) > MOST_CYCLE:
+        return None
+    if len(strides) == 1:
+        mode = spectrum.of_matrix(coupled.matrix())
+    else:
+        ticks = sorted({tick for stride in strides for tick in range(stride, cycle + 1, stride)})
+        size = sum(coupled.B.shape)
+        mode = spectrum.of_map(lambda state: coupled.run(state, ticks), size, math.ceil(32 / len(ticks)))
+
+    radius, closed = mode.radius ** (1 / cycle), closed_vertices(design)
+    vertices = np.concatenate([loop.vertices for loop in loops] + [loop.boundary for loop in loops])
+    vertex = design.nominal.names[vertices[mode.shape.argmax()]]
+    doubt = max(mode.error, _ROUNDING)
+    if mode.radius > 1 + doubt:
+        return Stability(
+            "unstable", radius, 1 - radius, design.launch.period / math.log(radius), vertex, closed
+        )
+    # A closed part comes first, as leaves that hold their neighbours still would make it look stable.
+    if closed or mode.radius >= 1 - doubt:
+        return Stability("marginal", 1.0, 0.0, math.inf, closed[0] if closed else vertex, closed)
+    time_constant = -design.launch.period / math.log(radius) if radius else 0.0
+    return Stability("stable", radius, 1 - radius, time_constant, vertex, closed)
+
+
+def closed_vertices(design: Design) -> list[str]:
+    """The energy stored in these is conserved and unseen, so no filter can forget an error in it."""
+    nominal = design.nominal
+    A = nominal.A.tocoo(copy=True)
+    A.eliminate_zeros()
+    count, part = connected_components(A, connection="strong")
+    power = A.data * nominal.capacitance[A.row] * (part[A.row] == part[A.col])
+    lost, moved = (np.bincount(A.col, each, len(part)) for each in (-power, np.abs(power)))
+    opened = np.bincount(part, (lost > 1e-13 * moved) | (design.precision > 0), count) > 0
+    return [nominal.names[vertex] for vertex in np.flatnonzero(~opened[part])]
+
+
+class _Coupled:
+    """The leaves' `Loop`s side by side, with boundary = W e' + L (prior - e)."""
+
+    def __init__(self, design: Design, loops: list[Loop]) -> None:
+        self.F, self.B, self.C = (
+            sparse.csr_array(sparse.block_diag([sparse.coo_array(getattr(loop, name)) for loop in loops]))
+            for name in "FBC"
+        )
+        nominal, period = design.nominal, design.launch.period
+        strides = [round(loop.node.period / period) for loop in loops]
+        self.stride = np.repeat(strides, [len(loop.vertices) for loop in loops])
+        self.taken = np.repeat(strides, [len(loop.boundary) for loop in loops])
+        self.sent = self.taken.copy()
+        """For each boundary value: the stride of its sender, as `taken` is that of its user."""
+
+        place, first = np.zeros(len(nominal.names), int), 0
+        for loop in loops:
+            place[loop.vertices[: loop.owned]] = first + np.arange(loop.owned)
+            first += len(loop.vertices)
+        rows: list[int] = []
+        columns: list[int] = []
+        shares: list[float] = []
+        feeds = sources(design)
+        for row, feed in enumerate(feed for loop in loops for feed in feeds[loop.node]):
+            if feed:
+                self.sent[row] = round(feed[0].period / period)
+                group = [nominal.index[name] for name in feed[1]]
+                rows += [row] * len(group)
+                columns += place[group].tolist()
+                shares += (nominal.capacitance[group] / nominal.capacitance[group].sum()).tolist()
+        self.W = sparse.csr_array((shares, (rows, columns)), shape=self.B.shape[::-1], dtype=float)
+        self.L = self.W @ sparse.diags_array(np.concatenate([loop.lead for loop in loops]))
+
+    def matrix(self) -> sparse.csr_array:
+        """One step, when everybody has the same period."""
+        prior = sparse.hstack([self.F, self.B], format="csr")
+        after = self.C @ prior
+        drift = prior - sparse.eye_array(*prior.shape)
+        return sparse.vstack([after, self.W @ after + self.L @ drift], format="csr")
+
+    def run(self, state: Floats, ticks: list[int]) -> Floats:
+        """One cycle, for each column. A leaf steps with the boundary that it had at its previous tick."""
+        error, held = np.split(state, [len(self.stride)])
+        latest = held
+        for tick in ticks:
+            prior = self.F @ error + self.B @ held
+            drift = prior - error
+            error = np.where(tick % self.stride[:, None], error, self.C @ prior)
+            latest = np.where(tick % self.sent[:, None], latest, self.W @ error + self.L @ drift)
+            held = np.where(tick % self.taken[:, None], held, latest)
+        return np.vstack([error, held])
