@@ -5,9 +5,8 @@ python benchmarks/accuracy.py [PART-OF-A-NAME ...]
 
 import sys
 
-from threadpoolctl import threadpool_limits
-
 from plants import SHAPES
+from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.compare import Reference, score
 from tiersense.orchestrator.studies.simulation import simulate
@@ -44,5 +43,5 @@ def main(wanted):
 
 
 if __name__ == "__main__":
-    threadpool_limits(1)
+    tune()
     main(sys.argv[1:])

@@ -21,6 +21,7 @@ from contextlib import suppress
 from typing import Any
 
 from .bus.sockets import BusError, PortInUse
+from .tuning import keep_memory
 
 BEAT_EVERY = 0.5
 _LAST_WORDS = 3.0  # seconds that a process gets to stop by itself
@@ -69,6 +70,7 @@ def main(module: str) -> int:
     if sys.platform == "linux":
         # A process that is stopped or stuck would not notice the end of its input.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    keep_memory()
     tether = Tether()
     entry = importlib.import_module(module).main
     try:

@@ -1,14 +1,16 @@
 """Helpers that many tests use."""
 
 import subprocess
-import sys
-import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from running import COMMAND, until
+
+__all__ = ["COMMAND", "ROOT", "shared", "table", "tiersense", "until"]
+
 ROOT = Path(__file__).resolve().parents[1]
-COMMAND = [sys.executable, "-m", "tiersense.orchestrator.cli"]
 
 
 def shared(relative):
@@ -29,10 +31,8 @@ def tiersense(*arguments, status=0, **options):
     return done
 
 
-def until(condition, timeout=30.0):
-    """Wait for a condition, and return its value."""
-    deadline = time.monotonic() + timeout
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
-    return value
+def table(path):
+    """A CSV of numbers, as a dict of columns."""
+    with open(path) as file:
+        names = file.readline().strip().split(",")
+        return dict(zip(names, np.loadtxt(file, delimiter=",", ndmin=2).T, strict=True))

@@ -63,7 +63,7 @@ class Report:
     run: int
     tick: int
     energy: Floats | None
-    """None from a parent that has nothing to go by yet."""
+    """None from a child that has nothing to go by for this tick."""
     covariance: Floats
     capacitance: Floats
     values: Floats

@@ -80,7 +80,7 @@ class Observer:
         while self._frames:
             frame = self._frames[0]
             own = frame.tick % self.pack.stride == 0
-            if own and not (self._feeds.ready(frame, self._away) and self._stack.ready(frame, self._away)):
+            if own and not self._ready(frame):
                 break
             self._frames.popleft()
             if frame.run != self._run:
@@ -101,6 +101,14 @@ class Observer:
         self._feeds.restore(snapshot["feeds"])
         self._snapshot = snapshot
         self._export(*snapshot["export"])
+        if self.pack.parent is not None:
+            self._last_words[Report] = [(self.pack.parent, self._no_report())]
+
+    def _ready(self, frame: Frame) -> bool:
+        previous = frame.tick - self.pack.stride
+        # After a missed tick, those that we would wait for may be waiting for that very tick.
+        missed = previous >= frame.since and self.done < (frame.run, previous)
+        return missed or (self._feeds.ready(frame, self._away) and self._stack.ready(frame, self._away))
 
     def _begin(self, run: int) -> None:
         self._run = run
@@ -154,11 +162,15 @@ class Observer:
         self._last_words[Boundary] = [(hop, boundary) for hop in self.pack.routes.get(address, ())]
         return self._last_words[Boundary]
 
+    def _no_report(self) -> Report:
+        """Tells the parent not to wait for this tick, nor for any before."""
+        return Report(self.pack.address, *self.done, None, _NOTHING, _NOTHING, _NOTHING, _NOTHING > 0, None)
+
     def _report(self) -> Report:
         stack, address = self._stack, self.pack.address
         degraded = stack.statuses > 0
         if not stack.belief:
-            return Report(address, *self.done, None, _NOTHING, _NOTHING, _NOTHING, degraded, None)
+            return self._no_report()
         weights: Floats = (
             self._shares * stack.terms.capacitance(stack.values).reshape(stack.shape)[:, None, :]
         )

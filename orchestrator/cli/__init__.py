@@ -11,6 +11,7 @@ import typer
 
 from ...graphs.errors import InputError
 from ...nodes.bus.sockets import BusError
+from ...nodes.tuning import tune
 from . import check, compare, demo, hosts, launch, monitor, mqtt, publish, replay, simulate
 from .terminal import say
 
@@ -56,6 +57,7 @@ def _tiersense(
 def main() -> None:
     """Exits with 2 for bad input, 1 for other failures, and 130 when interrupted."""
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    tune()
     try:
         app(prog_name="tiersense")
     except BrokenPipeError:

@@ -15,15 +15,8 @@ from queue import SimpleQueue
 from typing import Any
 
 from ...nodes import tether
+from ...nodes.tuning import ONE_THREAD
 
-_ENVIRONMENT = {
-    **dict.fromkeys(
-        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-    ),
-    # glibc would hand large temporaries back to the system at each tick, and fault them in at the next.
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    "MALLOC_TRIM_THRESHOLD_": str(2**27),
-}
 _GOODBYE = 3.0
 
 
@@ -44,7 +37,7 @@ class Child:
             [sys.executable, "-P", "-m", tether.__name__, module, name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ENVIRONMENT,
+            env=os.environ | ONE_THREAD,
             start_new_session=True,
         )
         self._outbox: SimpleQueue[bytes] = SimpleQueue()

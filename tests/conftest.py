@@ -1,0 +1,3 @@
+from tiersense.nodes.tuning import tune
+
+tune()

@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+from filterpy.kalman import KalmanFilter
+from scipy.linalg import expm
+
+from support import shared, table, tiersense
+from tiersense.orchestrator.launchfile import load
+from tiersense.orchestrator.planning import design
+
+PAIR = """
+plant:
+  defaults: {initial: 20, initial_std: 2, disturbance: 30}
+  vertices: {a: {capacitance: 100}, b: {capacitance: 400}}
+  sources: [{into: a, power: heater}]
+  edges: [{type: conduction, from: a, to: b, conductance: link}]
+sensors:
+  Ta: {measures: a, std: 0.2, scale: 0.1, offset: -5}
+  Tb: {measures: b, std: 0.1, fuse: false}
+observers: {auto: {periods: [0.1, 1]}}
+"""
+
+
+@pytest.fixture
+def pair(tmp_path):
+    (tmp_path / "pair.yaml").write_text(PAIR)
+    return tmp_path / "pair.yaml"
+
+
+def replayed(tmp_path, *arguments):
+    tiersense("replay", *arguments, "-o", tmp_path / "out.csv")
+    return table(tmp_path / "out.csv")
+
+
+def scored(estimates, truth):
+    names, start = list(truth)[1:], len(truth["time"]) // 10
+    errors = np.array([estimates[name] - truth[name] for name in names])[:, start:]
+    stds = np.array([estimates[f"{name}.std"] for name in names])[:, start:]
+    return np.sqrt(np.mean(errors**2)), np.mean(np.abs(errors) < 1.96 * stds), stds.mean()
+
+
+def test_a_closed_plant_with_a_switching_edge_matches_filterpy_and_never_sees_its_validation_sensor(
+    pair, tmp_path
+):
+    random = np.random.default_rng(0)
+    rows = np.c_[
+        np.arange(60) / 10, random.uniform(0, 50, 60), random.choice([0, 80], 60), random.normal(250, 2, 60)
+    ]
+    np.savetxt(
+        tmp_path / "log.csv",
+        np.c_[rows, np.full(60, 999)],
+        delimiter=",",
+        header="time,heater,link,Ta,Tb",
+        comments="",
+    )
+    ours = replayed(tmp_path, pair, tmp_path / "log.csv")
+
+    theirs, C = KalmanFilter(2, 1), np.array([100.0, 400.0])
+    theirs.x, theirs.P, theirs.H, theirs.R = np.full(2, 20.0), 4 * np.eye(2), np.eye(1, 2), 0.04 * np.eye(1)
+    for tick, (t, heater, link, raw) in enumerate(rows):
+        theirs.update(raw * 0.1 - 5)
+        assert ours["time"][tick] == t
+        assert [ours["a"][tick], ours["b"][tick]] == pytest.approx(theirs.x, abs=1e-9)
+        assert [ours["a.std"][tick], ours["b.std"][tick]] == pytest.approx(
+            theirs.P.diagonal() ** 0.5, abs=1e-9
+        )
+        A = link * np.array([[-1, 1], [1, -1]]) / C[:, None]
+        held = expm(0.1 * np.block([[A, np.eye(2)], [np.zeros((2, 4))]]))
+        van_loan = expm(0.1 * np.block([[-A, np.diag((30 / C) ** 2)], [np.zeros((2, 2)), A.T]]))
+        theirs.predict(np.array([heater, 0]) / C, held[:2, 2:], held[:2, :2], held[:2, :2] @ van_loan[:2, 2:])
+
+
+def test_the_centralized_scheme_matches_the_rigs_reference(tmp_path):
+    case = shared("cases/rig")
+    ours = replayed(tmp_path, case / "plant.yaml", case / "log.csv", "--scheme", "centralized")
+    reference = table(case / "centralized.csv")
+    assert list(ours) == list(reference)
+    np.testing.assert_allclose(list(ours.values()), list(reference.values()), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize(("name", "largest"), [("rig", 24), ("building", 100)])
+def test_the_hierarchy_is_as_good_as_the_reference_filter(tmp_path, name, largest):
+    case = shared(f"cases/{name}")
+    truth = table(case / "truth.csv")
+    rmse, inside, std = scored(replayed(tmp_path, case / "plant.yaml", case / "log.csv"), truth)
+    best_rmse, best_inside, best_std = scored(table(case / "centralized.csv"), truth)
+    assert rmse < 1.05 * best_rmse
+    assert inside > best_inside - 0.05
+    assert std < 1.5 * best_std
+    assert max(len(node.model.states) for node in design(load(case / "plant.yaml")).nodes) <= largest
+
+
+def test_seven_processes_give_the_numbers_of_one(tmp_path):
+    tiersense("simulate", "rig", "-o", tmp_path / "log.csv", "--duration", 600)
+    alone = replayed(tmp_path, "rig", tmp_path / "log.csv")
+    done = tiersense("replay", "rig", tmp_path / "log.csv", "--distributed", "-o", tmp_path / "many.csv")
+    assert "from 7 processes" in done.stderr
+    np.testing.assert_allclose(
+        list(table(tmp_path / "many.csv").values()), list(alone.values()), atol=1e-9, rtol=0
+    )
+
+
+@pytest.mark.parametrize(
+    ("log", "flags", "words"),
+    [
+        ("time,heatr,link,Ta\n0,1,1,250\n", [], ["log.csv:1", "'heater'", "Did you mean 'heatr'?"]),
+        ("time,heater,link\n0,1,1\n", [], ["log.csv:1", "'Ta'", "--allow-missing"]),
+        ("heater,link,Ta\n1,1,250\n", [], ["--dt"]),
+        ("time,heater,link,Ta\n0,1,open,250\n", [], ["no usable value of link", "default"]),
+        ("time,heater,link,Ta\n0.01,1,1,250\n", [], ["does not reach a tick"]),
+        ("time,heater,link,Ta\n0,1,1,250\n", ["--scheme", "central"], ["Did you mean 'centralized'?"]),
+    ],
+)
+def test_bad_input_names_its_cause_and_keeps_the_old_output(pair, tmp_path, log, flags, words):
+    (tmp_path / "log.csv").write_text(log)
+    (tmp_path / "out.csv").write_text("precious")
+    message = tiersense(
+        "replay", pair, tmp_path / "log.csv", "-o", tmp_path / "out.csv", *flags, status=2
+    ).stderr
+    assert all(word in message for word in words), message
+    assert (tmp_path / "out.csv").read_text() == "precious"
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_no_command_overwrites_its_input(pair, tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text(text := "time,heater,link,Ta\n0,1,1,250\n")
+    for arguments in (["replay", pair, log, "-o", log], ["simulate", pair, "--inputs", log, "-o", pair]):
+        assert "would overwrite" in tiersense(*arguments, status=2).stderr
+    assert (log.read_text(), pair.read_text()) == (text, PAIR)
+
+
+def test_what_is_dropped_or_missing_is_told(pair):
+    log = "time,heater,link,Ta,spare\n0,1,1,250,0\n0.1,1,1,inf,0\n0.2,1,1,ERR,0\n0.3,1,1,1e6,0\n"
+    done = tiersense("replay", pair, "-", "-o", "-", input=log)
+    assert len(done.stdout.splitlines()) == 5
+    assert all(word in done.stderr for word in ("not-finite: Ta", "not-a-number: Ta", "spike: Ta", "spare"))

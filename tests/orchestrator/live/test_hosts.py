@@ -1,0 +1,141 @@
+"""The rig on three machines, which are network namespaces joined by a bridge in the first."""
+
+import json
+import secrets
+import shutil
+import subprocess
+from contextlib import ExitStack
+
+import pytest
+
+import plants
+from running import Running, free_bus
+from support import COMMAND, tiersense, until
+
+BUS = "tcp://10.77.0.1:9871"
+HOSTS = {"system": "desk", "loops14": "east", "loops23": "west"}
+
+
+def ip(*arguments):
+    subprocess.run(["ip", *arguments], check=True, capture_output=True)
+
+
+@pytest.fixture
+def spaces():
+    if not shutil.which("ip"):
+        pytest.skip("network namespaces need the `ip` command")
+    names = {host: f"ts{secrets.token_hex(3)}{host}" for host in HOSTS.values()}
+    with ExitStack() as made:
+        try:
+            for name in names.values():
+                ip("netns", "add", name)
+                made.callback(ip, "netns", "delete", name)
+                ip("-n", name, "link", "set", "lo", "up")
+            desk = ["-n", names["desk"]]
+            ip(*desk, "link", "add", "lan", "type", "bridge")
+            ip(*desk, "address", "add", "10.77.0.1/24", "dev", "lan")
+            ip(*desk, "link", "set", "lan", "up")
+            for number, host in enumerate(["east", "west"], 2):
+                ip(*desk, "link", "add", host, "type", "veth", "peer", "name", "wire", "netns", names[host])
+                ip(*desk, "link", "set", host, "master", "lan", "up")
+                ip("-n", names[host], "address", "add", f"10.77.0.{number}/24", "dev", "wire")
+                ip("-n", names[host], "link", "set", "wire", "up")
+        except subprocess.CalledProcessError as error:
+            pytest.skip(f"network namespaces cannot be made here: {error.stderr.decode().strip()}")
+        yield names
+
+
+@pytest.fixture
+def spread(tmp_path):
+    text = plants.example("rig").text
+    for observer, host in HOSTS.items():
+        indent = " " * (4 if observer == "system" else 8)
+        text = text.replace(f"{observer}:\n", f"{observer}:\n{indent}host: {host}\n")
+    (tmp_path / "rig.yaml").write_text(text)
+    return tmp_path / "rig.yaml"
+
+
+def test_the_tree_forms_in_any_order_admits_only_its_keys_and_heals_after_a_partition(
+    spaces, spread, tmp_path
+):
+    keys, log = tmp_path / "keys", tmp_path / "log.csv"
+    tiersense("keys", keys, "east", "west", "revoked")
+    (keys / "bus" / "allowed" / "revoked.key").unlink()
+    tiersense("simulate", spread, "-o", log)
+
+    def on(host):
+        return ["ip", "netns", "exec", spaces[host]]
+
+    def run(host, *arguments):
+        return subprocess.run(
+            [*on(host), *COMMAND, *map(str, arguments), "--bus", BUS],
+            capture_output=True,
+            text=True,
+            timeout=60,
+        )
+
+    def launch(host):
+        folder = keys / ("bus" if host == "desk" else host)
+        return stack.enter_context(
+            Running(spread, "--host", host, "--keys", folder, bus=BUS, prefix=on(host), wait=False)
+        )
+
+    def observers():
+        return json.loads(run("east", "monitor", "--json", "--keys", keys / "east").stdout)["observers"]
+
+    def statuses():
+        return {name: one["status"] for name, one in observers().items()}
+
+    with ExitStack() as stack:
+        west = launch("west")
+        until(lambda: "waiting for the bus" in west.output)
+        desk = launch("desk")
+        desk.wait_until_ready()
+        east = launch("east")
+        for network in (west, east):
+            network.wait_until_ready()
+        assert len(west.children()) == len(east.children()) == 3
+
+        for command in (["monitor", "--once"], ["publish", log]):
+            assert "wants keys" in run("east", *command).stderr
+            assert "not on the bus's list" in run("east", *command, "--keys", keys / "revoked").stderr
+
+        feed = [*on("east"), *COMMAND, "publish", log, "--speed", "30", "--bus", BUS, "--keys", keys / "east"]
+        publisher = stack.enter_context(subprocess.Popen(feed))
+        stack.callback(publisher.kill)
+        until(lambda: set(statuses().values()) == {"ok"})
+
+        ip("-n", spaces["desk"], "link", "set", "west", "nomaster")
+        until(
+            lambda: statuses().items() >= {"loop2": "down", "loop4": "isolated", "system": "partial"}.items()
+        )
+        during = observers()
+        until(lambda: observers()["loop1"]["t"] > during["loop1"]["t"])
+
+        ip("-n", spaces["desk"], "link", "set", "west", "master", "lan")
+        until(lambda: set(statuses().values()) == {"ok"}, 60)
+        after = observers()
+        assert after["loop2"]["t"] > during["loop1"]["t"]
+        assert (after["loop2"]["host"], after["loop2"]["restarts"]) == ("west", 0)
+        assert "on west is out of reach" in desk.output
+
+
+def test_going_beyond_loopback_needs_keys_or_an_explicit_choice(spaces, spread):
+    inside = ["ip", "netns", "exec", spaces["desk"]]
+    refused = subprocess.run(
+        [*inside, *COMMAND, "launch", spread, "--bus", BUS], capture_output=True, text=True, timeout=60
+    )
+    assert refused.returncode == 2
+    assert "tiersense keys" in refused.stderr
+    with Running("two-state", "--insecure", "--processes", 1, bus=BUS, prefix=inside) as network:
+        assert BUS in network.output
+
+
+def test_a_host_with_another_plan_or_an_unknown_name_is_refused(spread, tmp_path):
+    bus, other = free_bus(), tmp_path / "other.yaml"
+    other.write_text(spread.read_text().replace("capacitance: 9000", "capacitance: 9001"))
+    assert (
+        "Did you mean 'west'?" in tiersense("launch", spread, "--host", "wst", "--bus", bus, status=2).stderr
+    )
+    with Running(spread, "--host", "desk", bus=bus):
+        assert "different plan" in tiersense("launch", other, "--host", "west", "--bus", bus, status=1).stderr
