@@ -25,6 +25,7 @@ class Door:
             self._desk.ledger.messages[reason] += 1
 
     def _offer(self, frames: Sequence[bytes], now: float) -> str:
+        """Returns why the whole message is dropped, or nothing."""
         if sum(map(len, frames)) > self._largest:
             return "oversize"
         if len(frames) != 2:
@@ -44,9 +45,8 @@ class Door:
             return "too-many-sources"
         if type(sequence := body.get("seq")) is int:
             boot = body.get("boot")
-            source.count(boot if type(boot) in (int, float) else str(boot)[:80], sequence)
-        t = body.get("t")
-        self._desk.offer(
-            source, None if t is None else float(t) if type(t) in (int, float) else math.nan, values, now
-        )
+            source.count(hash(boot) if type(boot) in (int, float, str, bytes) else None, sequence)
+        if (t := body.get("t")) is not None:
+            t = float(t) if type(t) in (int, float) else math.nan
+        self._desk.offer(source, t, values, now)
         return ""

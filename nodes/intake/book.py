@@ -14,7 +14,7 @@ from ...graphs.arrays import Floats, Indices, Mask, sum_at
 from ..core.messages import Frame, Moment
 from .grid import Grid
 from .ledger import Ledger
-from .sample import Sample
+from .sample import OVERHEAD, Sample
 from .settings import Channel
 
 LONGEST_GAP = 10_000
@@ -22,7 +22,7 @@ LONGEST_GAP = 10_000
 MOST_STAMPS = 32
 """A tick with more stamps than this is cut into as many slices, since each stamp costs a filter step."""
 MOST_WAITING = 5_000_000
-SAMPLE_COST = 50  # what a sample weighs beside its values, counted in values
+"""The weight of the samples that wait for their tick. Those that the next frame takes get as much again."""
 
 
 class Book:
@@ -50,7 +50,10 @@ class Book:
         self._late: list[Sample] = []
         self.waiting = 0
         """The weight of the samples that no frame has taken yet."""
-        self._seen: dict[int, dict[float, frozenset[int]]] = defaultdict(dict)
+        self._seen: dict[int, dict[float, set[int] | frozenset[int]]] = defaultdict(dict)
+        """The channels that have come, by tick and stamp."""
+        self._reached: tuple[int, Floats, int, int] | None = None
+        """For `awaited`: a tick, the stamps reached by it, and how many late and open samples gave them."""
 
         roles = np.array([channel.role for channel in channels.values()], str)
         self._sensor, self._validation = roles == "sensor", roles == "validation"
@@ -65,29 +68,37 @@ class Book:
         """Of each channel's held value."""
         self._interval, self._shortest, self._longest = (np.zeros(len(roles)) for _ in range(3))
 
-    def file(self, sample: Sample) -> None:
+    def file(self, sample: Sample) -> bool:
+        """Returns whether it was kept."""
         tick = math.ceil(sample.position)
-        if tick < self._first or self.waiting > MOST_WAITING:
-            return self._ledger.drop(sample.channels, "too-old" if tick < self._first else "queue-full")
-        seen = self._seen[tick]
-        before = seen.get(sample.position)
-        seen[sample.position] = before | sample.names if before else sample.names
-        if before and not before.isdisjoint(sample.names):
-            again = np.isin(sample.channels, list(before))
-            self._ledger.drop(sample.channels[again], "duplicate")
-            sample.channels, sample.values = sample.channels[~again], sample.values[~again]
+        if tick < self._first or self.waiting > MOST_WAITING * (1 if tick > self.closed + 1 else 2):
+            self._ledger.drop(sample.channels, "too-old" if tick < self._first else "queue-full")
+            return False
+        if not self._take_new(tick, sample):
+            return False
         if not self._witnessed.isdisjoint(sample.names):
             apart = self._validation[sample.channels]
             self._witness(self.run, tick, sample.channels[apart], sample.values[apart])
             sample.channels, sample.values = sample.channels[~apart], sample.values[~apart]
         self.lead = max(self.lead, sample.position)
         sample.raw = {}
-        if tick > self.closed and tick not in self._open:
-            self._open[tick] = []
+        self.waiting += len(sample.channels) + OVERHEAD
+        if tick <= self.closed:
+            self._late.append(sample)
+        elif tick in self._open:
+            self._open[tick].append(sample)
+        else:
+            self._open[tick] = [sample]
             heapq.heappush(self._open_ticks, tick)
-        if len(sample.channels):
-            self.waiting += len(sample.channels) + SAMPLE_COST
-            (self._open[tick] if tick > self.closed else self._late).append(sample)
+        return True
+
+    def has_any(self, sample: Sample) -> bool:
+        """Whether one of its channels has come before with the same stamp."""
+        return not self._seen_at(sample.position).isdisjoint(sample.names)
+
+    def has_all(self, tick: int, channels: frozenset[int]) -> bool:
+        """Whether each of the channels has come, stamped on the tick."""
+        return channels <= self._seen_at(tick)
 
     def upcoming(self) -> int:
         """The tick that closes next."""
@@ -97,10 +108,19 @@ class Book:
 
     def awaited(self, tick: int) -> Mask:
         """The channels whose habit promises one more sample by this tick."""
-        stamps = self.stamps.copy()
-        for sample in (*self._late, *self._open.get(tick, ())):
+        # Asked after every message, so each sample is looked at only once.
+        if not self._reached or self._reached[0] != tick:
+            self._reached = tick, self.stamps.copy(), 0, 0
+        _, stamps, late, timely = self._reached
+        samples = self._open.get(tick, [])
+        for sample in (*self._late[late:], *samples[timely:]):
             stamps[sample.channels] = np.maximum(stamps[sample.channels], sample.position)
+        self._reached = tick, stamps, len(self._late), len(samples)
         return (stamps < tick) & (stamps + self._shortest <= tick + 1e-4)
+
+    def lapsed(self, tick: int) -> Mask:
+        """The channels that are two ticks overdue."""
+        return self.stamps + np.maximum(self._shortest, 1.0) + 2 <= tick
 
     def close(self, tick: int) -> Frame:
         if tick != self.closed + 1:
@@ -111,17 +131,17 @@ class Book:
             self._since = tick
             for old in [old for old in self._seen if old < tick]:
                 del self._seen[old]
-        samples, self._late = self._late + self._open.pop(tick, []), []
+        samples, self._late = self._late, []
         while self._open_ticks and self._open_ticks[0] <= tick:
-            heapq.heappop(self._open_ticks)
+            samples += self._open.pop(heapq.heappop(self._open_ticks))
         self._seen.pop(tick - self._lateness - 1, None)
         self.closed = tick
 
         self.held = self.held.copy()
-        if len(samples) > 1:
-            samples.sort(key=attrgetter("position"))
+        self.waiting -= OVERHEAD * len(samples)
+        samples = sorted((sample for sample in samples if len(sample.channels)), key=attrgetter("position"))
         for sample in samples:
-            self.waiting -= len(sample.channels) + SAMPLE_COST
+            self.waiting -= len(sample.channels)
             self._hold(sample)
         timeout = np.where(self._by_habit, 3 * np.maximum(self._longest, 1.0), self._timeout)
         # An input that has only ever had its default is as old as the run.
@@ -136,6 +156,24 @@ class Book:
         for sample in (*self._late, *(sample for samples in self._open.values() for sample in samples)):
             self._ledger.drop(sample.channels, "after-last-tick")
 
+    def _seen_at(self, position: float) -> set[int] | frozenset[int]:
+        return self._seen.get(math.ceil(position), {}).get(position, frozenset())
+
+    def _take_new(self, tick: int, sample: Sample) -> bool:
+        """Strip the sample of its duplicates. Returns False if it brings nothing, not even a new stamp."""
+        seen = self._seen[tick]
+        if (before := seen.get(sample.position)) is None:
+            seen[sample.position] = sample.names
+            return True
+        if not isinstance(before, set):
+            before = seen[sample.position] = set(before)
+        if not sample.names.isdisjoint(before):
+            again = np.array([channel in before for channel in sample.channels.tolist()])
+            self._ledger.drop(sample.channels[again], "duplicate")
+            sample.channels, sample.values = sample.channels[~again], sample.values[~again]
+        before |= sample.names
+        return len(sample.channels) > 0
+
     def _hold(self, sample: Sample) -> None:
         channels, values = sample.channels, sample.values
         interval = sample.position - self.stamps[channels]
@@ -143,7 +181,13 @@ class Book:
             channels, values, interval = channels[interval > 0], values[interval > 0], interval[interval > 0]
         self.held[channels], self.stamps[channels] = values, sample.position
         previous = self._interval[channels]
-        if (interval == previous).all() and (self._shortest[channels] == self._longest[channels]).all():
+        # A steady rate leaves nothing to learn. Comparing bytes is several times quicker than `==` and `all`.
+        if (
+            interval.tobytes()
+            == previous.tobytes()
+            == self._longest[channels].tobytes()
+            == self._shortest[channels].tobytes()
+        ):
             return
         interval[interval == math.inf] = 0.0
         longest = self._longest[channels]

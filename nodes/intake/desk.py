@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..core.messages import Frame
-from .book import SAMPLE_COST, Book
+from .book import Book
 from .grid import FURTHEST, Grid
 from .ledger import Ledger
 from .sample import Sample
@@ -23,7 +23,7 @@ from .screen import Screen
 from .settings import Channel
 
 MOST_EARLY = 3_000_000
-"""Values that are kept while the first tick waits for its inputs."""
+"""The weight of the samples that are kept while the first tick waits for its inputs."""
 
 
 class Desk:
@@ -40,8 +40,8 @@ class Desk:
         self._channels, self._lateness = channels, lateness
         self._screen = Screen(channels, self.ledger)
         self._held = np.array([math.nan if one.default is None else one.default for one in channels.values()])
-        self._needed = frozenset(index for index, name in enumerate(channels) if name in needed)
-        self._lacking = {index for index in self._needed if math.isnan(self._held[index])}
+        self._needed = np.array([name in needed for name in channels], bool)
+        self._lacking = self._unset()
         self._early: deque[Sample] = deque()
         self._early_size = 0
 
@@ -55,36 +55,43 @@ class Desk:
         if not abs(t / self.grid.period) < FURTHEST:
             return self.ledger.drop(sample.channels, "bad-stamp")
         sample.position = self.grid.position(t)
-        if not self.book:
+        if not (book := self.book):
             self._keep_early(sample)
             if self._lacking:
                 return
-            self.book = self._open_book(self._first_tick(-math.inf, math.inf))
-            for early in self._take_early():
-                self.book.file(early)
-        elif sample.position <= self.book.closed - self._lateness:
+            book, early = self._open_book(self._first_tick(-math.inf, math.inf))
+            for one in early:
+                book.file(one)
+        elif sample.position <= book.closed - self._lateness:
             return self.ledger.drop(sample.channels, "too-old")
         else:
-            self.book.file(sample)
-        while (tick := self.book.upcoming()) < sample.position:
-            yield self.book.close(tick)
+            book.file(sample)
+        while (tick := book.upcoming()) < sample.position:
+            yield book.close(tick)
 
     def finish(self) -> Iterator[Frame]:
-        if self.book:
-            yield from drain(self.book)
+        """Close the ticks that the samples have reached."""
+        if book := self.book:
+            while (tick := book.upcoming()) <= book.lead:
+                yield book.close(tick)
+            book.abandon()
+
+    def _unset(self) -> set[int]:
+        return set(np.flatnonzero(self._needed & np.isnan(self._held)).tolist())
 
     def _keep_early(self, sample: Sample) -> None:
         self._lacking -= sample.names
+        sample.shrink()
         self._early.append(sample)
-        self._early_size += len(sample.raw) + SAMPLE_COST
+        self._early_size += sample.weight
         while self._early_size > MOST_EARLY and len(self._early) > 1:
             oldest = self._early.popleft()
-            self._early_size -= len(oldest.raw) + SAMPLE_COST
+            self._early_size -= oldest.weight
             self._set_aside(oldest)
 
     def _set_aside(self, sample: Sample) -> None:
         """A sample from before the first tick: its inputs still hold, but its readings come to nothing."""
-        holds = np.isin(sample.channels, list(self._needed))
+        holds = self._needed[sample.channels]
         self._held[sample.channels[holds]] = sample.values[holds]
         self.ledger.drop(sample.channels[~holds], "before-inputs")
 
@@ -92,29 +99,29 @@ class Desk:
         """Where the early samples between two stamps begin, but not long before the last input does."""
         believed = [one for one in self._early if one.t is not None and earliest <= one.position <= latest]
         believed.sort(key=lambda sample: sample.position)
-        lacking = {index for index in self._needed if math.isnan(self._held[index])}
+        lacking = self._unset()
         complete = start = believed[0].position
         for sample in believed:
             if not lacking.isdisjoint(sample.names):
-                lacking, complete = lacking - sample.names, sample.position
+                lacking -= sample.names
+                complete = sample.position
         return math.ceil(max(start, complete - self._lateness))
 
-    def _open_book(self, first: int) -> Book:
-        """Until its first sample, an input without a default is taken to have had that sample's value."""
-        for sample in sorted(self._early, key=lambda one: one.position):
-            if sample.t is not None and sample.position <= first - 1:
-                self._set_aside(sample)
-                sample.channels, sample.values, sample.names = (
-                    sample.channels[:0],
-                    sample.values[:0],
-                    frozenset(),
-                )
-        for sample in sorted(self._early, key=lambda one: abs(one.position - first)):
-            new = np.isnan(self._held[sample.channels]) & np.isin(sample.channels, list(self._needed))
-            self._held[sample.channels[new]] = sample.values[new]
-            if not np.isnan(self._held[list(self._needed)]).any():
-                break
-        return Book(
+    def _open_book(self, first: int) -> tuple[Book, list[Sample]]:
+        """Start a run. Returns its book, and the early samples that are still to be filed in it."""
+        early, self._early, self._early_size = self._early, deque(), 0
+        before = [one for one in early if one.t is not None and one.position <= first - 1]
+        rest = [one for one in early if one.t is None or one.position > first - 1]
+        for sample in sorted(before, key=lambda one: one.position):
+            self._set_aside(sample)
+        # Until its first sample, an input without a default is taken to have had that sample's value.
+        unset = self._unset()
+        for sample in sorted(rest, key=lambda one: one.position):
+            if not unset.isdisjoint(sample.names):
+                unset -= sample.names
+                new = np.isnan(self._held[sample.channels]) & self._needed[sample.channels]
+                self._held[sample.channels[new]] = sample.values[new]
+        self.book = Book(
             self._channels,
             self.grid,
             self.ledger,
@@ -124,14 +131,4 @@ class Desk:
             held=self._held,
             lateness=self._lateness,
         )
-
-    def _take_early(self) -> list[Sample]:
-        early, self._early, self._early_size = list(self._early), deque(), 0
-        return early
-
-
-def drain(book: Book) -> Iterator[Frame]:
-    """Close the ticks that the samples have reached."""
-    while (tick := book.upcoming()) <= book.lead:
-        yield book.close(tick)
-    book.abandon()
+        return self.book, rest

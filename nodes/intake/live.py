@@ -1,33 +1,38 @@
-"""The desk of a live network: decides when a tick is complete, and what to do about wrong clocks.
+"""The desk of a live network, where samples come in any order and from clocks that may be wrong.
 
-A tick closes when its time has come and no channel is still due. A channel is due if its habit promises
-another sample and its source has not moved past the tick. After the wait it is given up on, and is not
-waited for again until it is heard.
+A sample near the network's time is filed in the run's book, and `Pace` says when its tick closes. Any other
+is kept as a stray, until the verdict is that time has moved on or begun again, or its source comes back.
 """
 
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from ...graphs.arrays import Floats
 from ..core.messages import Frame, Key
+from . import verdict
 from .book import LONGEST_GAP, Book
-from .desk import Desk, drain
+from .desk import Desk
 from .grid import FURTHEST
+from .pace import Pace
 from .sample import Sample
 from .settings import Channel, Timing
-from .sources import REACH, Source, Sources, weighted_median
+from .sources import Source, Sources, weighted_median
+from .strays import REACH
 
-_PATIENCE = 10  # waits in a row for which a slow source may hold the network back
 _REVIEW = 0.02  # seconds between looks at the strays
+_DAY = 86_400.0
 
 
 class LiveDesk(Desk):
     """`now` is real time in seconds from any origin; adding `unix_offset` makes it Unix time."""
+
+    _pace: Pace
 
     def __init__(
         self,
@@ -47,61 +52,60 @@ class LiveDesk(Desk):
         self.last_source = np.zeros(count, np.intp)
         self._timing = timing
         self._wall = timing.clock == "wall"
-        self._expected = np.array([one.role != "validation" for one in channels.values()], bool)
-        self._awake = np.zeros(count, bool)
-        self._ending: deque[Iterator[Frame]] = deque()
-        self._ready_since = self._waiting_since = self._behind_since = math.inf
-        self._astray = False
-        self._reviewed = -math.inf
+        self._expected = frozenset(
+            index for index, one in enumerate(channels.values()) if one.role != "validation"
+        )
+        self._unheard = set(self._expected)
+        self._ending: Book | None = None
+        self._ready_since = math.inf
+        self._reviewed = self._began = -math.inf
 
     def offer(self, source: Source, t: float | None, values: Mapping[Any, Any], now: float) -> None:
         if source.name in self._timing.stamp_on_arrival:
             t = None
-        sample = Sample(source.name, t, now, values, *self._screen.check(values))
+        sample = Sample(source.name, t, now, values, *self._screen.check(values), stamped=t is not None)
         source.received += 1
-        source.seen, source.stamped = now, t is not None
-        if not sample.names <= source.channels:
-            source.channels |= sample.names
+        source.seen = now
+        source.channels |= sample.names
         channels = sample.channels
         self.last_value[channels], self.last_arrival[channels] = sample.values, now
         self.last_source[channels] = source.number
-        if t is not None and not abs(t / self.grid.period) < FURTHEST:
-            return self.ledger.drop(channels, "bad-stamp")
         if t is not None:
+            if not abs(t / self.grid.period) < FURTHEST:
+                return self.ledger.drop(channels, "bad-stamp")
             sample.position = self.grid.position(t)
-        source.last_stamp = self.last_stamp[channels] = now + self.unix_offset if t is None else t
+        elif self.book or self._wall:
+            self._stamp(sample)
+        t = now + self.unix_offset if sample.t is None else sample.t
+        source.last_stamp = self.last_stamp[channels] = t
         self._place(sample)
 
     def close(self, now: float) -> Frame | None:
         """The next frame, if its tick is complete. Call it often: waits run out between samples."""
-        if self._astray and now - self._reviewed > _REVIEW:
-            self._review(now)
-        while self._ending:
-            if frame := next(self._ending[0], None):
-                return frame
-            self._ending.popleft()
-        book = self.book or self._start(now)
-        if not book:
+        if self.sources.strays.trails and self.book and now - self._reviewed > _REVIEW:
+            self._review(self.book, now)
+        if ending := self._ending:
+            if not self._wall and (tick := ending.upcoming()) <= ending.lead:
+                return ending.close(tick)
+            ending.abandon()
+            self._held, self._ending = ending.held.copy(), None
+        if not (book := self.book or self._start(now)):
             return None
         tick = book.upcoming()
         if self._wall:
             present = self._wall_position(now)
             if present < book.closed - max(self._lateness, REACH):
-                self._new_run([], "the wall clock was set back")
+                self._new_run("the wall clock was set back")
+                return None
+            if present < tick:
+                self._pace.idle()
                 return None
             tick = math.floor(present) if present - tick > LONGEST_GAP else tick
-            come = present >= tick
-        else:
-            come = book.lead >= tick and self.sources.horizon(now) >= tick
-        if not come:
-            self._waiting_since = self._behind_since = math.inf
+        elif not self._pace.has_come(tick, now):
             return None
-        if not self._complete(book, tick, now):
-            return None
-        self._waiting_since = math.inf
-        return book.close(tick)
+        return book.close(tick) if self._pace.complete(tick, now) else None
 
-    def resume(self, key: Key, held: np.ndarray | None, now: float, silence: float) -> None:
+    def resume(self, key: Key, held: Floats | None, now: float, silence: float) -> None:
         """Go on after `key`, which closed `silence` seconds ago, as after a restart of the hub."""
         self.run = key[0]
         if held is not None:
@@ -109,112 +113,135 @@ class LiveDesk(Desk):
             self._lacking = {index for index in self._lacking if math.isnan(held[index])}
         if self._lacking:
             self.run += 1
-            return
-        self.book = self._open_book(key[1] + 1)
-        self.sources.restart(key[1], now - silence)
+        else:
+            self._begin(key[1] + 1, now - silence)
 
     def _place(self, sample: Sample) -> None:
-        source, book = self.sources.by_name.get(sample.source), self.book
-        if not source:
+        sources, book = self.sources, self.book
+        if not (source := sources.by_name.get(sample.source)):
             return self.ledger.drop(sample.channels, "queue-full")
-        if sample.t is None and (book or self._wall):
-            self._stamp(sample)
+        if not self._plausible(source, sample):
+            return self._refuse(sample)
+        if not book:
+            self._unheard -= sample.names
+            return self._keep_early(sample)
+        if trail := sources.strays.trails.get(source.name):
+            if verdict.continues(sources, source, trail, sample.position, sample.arrival):
+                return self._refuse(sample)
+            for stray in sources.strays.release(source.name):
+                if self._plausible(source, stray):
+                    self._pardon([stray])
+                    self._file(book, source, stray)
+        self._file(book, source, sample)
+
+    def _plausible(self, source: Source, sample: Sample) -> bool:
+        book, position = self.book, sample.position
         if self._wall:
             present = self._wall_position(sample.arrival)
-            earliest, latest = (book.closed if book else present) - self._lateness, present + REACH
-        elif book:
-            earliest, latest = book.closed - self._lateness, self.sources.reach(source, sample.arrival)
-            if source.strays and self.sources.rewinding(source):
-                earliest = book.closed
-        else:
-            earliest, latest = -math.inf, math.inf
-        if not earliest < sample.position <= latest:
-            return self._refuse(source, sample)
+            return (book.closed if book else present) - self._lateness < position <= present + REACH
         if not book:
-            return self._keep_early(sample)
-        if source.strays:
-            self.sources.release(source)
-        source.accept(sample)
-        self.sources.accepted = max(self.sources.accepted, sample.arrival)
-        self._awake[sample.channels] = True
-        self._echo(sample, stray=False)
-        book.file(sample)
+            return True
+        # Under a backlog a replay may loop before its first lap has closed, and then only repeats show it.
+        if position <= self.sources.furthest - self._lateness and book.has_any(sample):
+            return False
+        return book.closed - self._lateness < position <= self.sources.reach(source, sample.arrival)
+
+    def _file(self, book: Book, source: Source, sample: Sample) -> None:
+        if not sample.stamped and source.lead - 1 < sample.position <= source.lead:
+            # Messages that were read together share an arrival time, yet are not duplicates.
+            sample.position = source.lead
+            if book.has_any(sample):
+                sample.position = math.nextafter(source.lead, math.inf)
+        self.sources.accept(source, sample)
+        if self.echo is not None:
+            self._echo(sample, stray=False)
+        if book.file(sample):
+            self._pace.heard[sample.channels] = sample.position
 
     def _stamp(self, sample: Sample) -> None:
         borrowed = None if self._wall else self.sources.borrowed_stamp(sample.arrival)
         sample.t = sample.arrival + self.unix_offset if borrowed is None else borrowed * self.grid.period
         sample.position = self.grid.position(sample.t)
 
-    def _refuse(self, source: Source, sample: Sample) -> None:
+    def _refuse(self, sample: Sample) -> None:
         self._echo(sample, stray=True)
         present = self._wall_position(sample.arrival) if self._wall else self.sources.front
-        sample.refused = "future" if sample.position > present else "too-old"
+        repeated = self.book is not None and self.book.has_any(sample)
+        sample.refused = "future" if sample.position > present and not repeated else "too-old"
         self.ledger.drop(sample.channels, sample.refused)
         if not self._wall:
-            self.sources.keep(source, sample)
-            self._astray = True
-            if source.rising == 3:
-                self._review(sample.arrival)
+            self.sources.strays.keep(sample)
 
-    def _review(self, now: float) -> None:
-        self._reviewed = now
-        self._astray = any(source.strays for source in self.sources.by_name.values())
-        if not self.book:
-            return
-        recent = int((self.book.stamps > self.book.closed - REACH).sum())
-        prevailing = self.sources.prevailing(now, recent)
-        strays = sorted((one for source in prevailing for one in self.sources.release(source)), key=_arrival)
-        if not strays:
-            return
+    def _pardon(self, strays: Iterable[Sample]) -> None:
         for sample in strays:
             self.ledger.drop(sample.channels, sample.refused, -1)
-        first = min(strays, key=lambda sample: sample.position)
-        if first.position <= self.book.closed:
-            self._new_run(strays, f"the stamps of '{first.source}' went back to {first.t:.10g}")
+
+    def _review(self, book: Book, now: float) -> None:
+        sources, self._reviewed = self.sources, now
+        sources.forget_strays()
+        recent = int((book.stamps > book.closed - REACH).sum())
+        is_unix = abs(self._wall_position(now) - sources.front) * self.grid.period < _DAY
+        on_trial = now - self._began < verdict.DOUBT * self._timing.wait and not is_unix
+        names = verdict.prevailing(sources, now, recent, on_trial)
+        strays = sorted(
+            (one for name in names for one in sources.strays.release(name)), key=attrgetter("arrival")
+        )
+        if not strays:
             return
-        self.ledger.news.append(f"time moved on to {first.t:.10g}, by the stamps of '{first.source}'")
-        self.sources.restart(first.position, now)
+        self._pardon(strays)
+        first = strays[0]
+        if forward := first.refused == "future":
+            self.ledger.news.append(f"time moved on to {first.t:.10g}, by the stamps of '{first.source}'")
+            sources.restart(first.position, first.arrival)
+        else:
+            self._new_run(f"the stamps of '{first.source}' went back to {first.t:.10g}")
         for sample in strays:
-            self.sources.front = max(self.sources.front, sample.position)
+            if forward:
+                sources.furthest = max(sources.furthest, sample.position)
             self._place(sample)
 
-    def _new_run(self, samples: list[Sample], reason: str) -> None:
-        assert self.book
-        if self._wall:
-            self.book.abandon()
-        else:
-            self._ending.append(drain(self.book))
-        self._held, self.book = self.book.held.copy(), None
+    def _new_run(self, reason: str) -> None:
+        self._ending, self.book = self.book, None
+        self._unheard = set(self._expected)
         self.run += 1
         self.ledger.news.append(f"run {self.run} begins: {reason}")
-        for sample in samples:
-            self._keep_early(sample)
 
     def _start(self, now: float) -> Book | None:
         if self._lacking or not (self._early or self._wall):
-            for sample in reversed(self._early):
+            for sample in reversed(self._early if self.echo is not None else ()):
                 if sample.echoed:
                     break
                 self._echo(sample, stray=True)
             return None
         # Publishers that start together get the wait to show up.
         self._ready_since = min(self._ready_since, now)
-        heard = np.zeros(len(self._awake), bool)
-        heard[self.last_arrival >= (self._early[0].arrival if self._early else now)] = True
-        if (self._expected & ~heard).any() and now - self._ready_since < self._timing.wait and not self._wall:
+        if self._unheard and not self._wall and now - self._ready_since < self._timing.wait:
             return None
-        if not any(sample.t is not None for sample in self._early):
-            self.sources.restart(-math.inf, now)
+        self._ready_since, self._began = math.inf, now
+        if not self._early:
+            return self._begin(math.ceil(self._wall_position(now)), now)
+        if all(sample.t is None for sample in self._early):
             for sample in self._early:
                 self._stamp(sample)
-        first = self._first_tick(*self._believed()) if self._early else math.ceil(self._wall_position(now))
-        self.book = self._open_book(first)
-        self.sources.restart(first, now)
-        self._awake[:], self._ready_since = False, math.inf
-        for sample in self._take_early():
-            if sample.t is None or sample.position > first - 1:
-                self._place(sample)
-        return self.book
+        earliest, latest = self._believed()
+        first = self._first_tick(earliest, latest)
+        for sample in self._early:
+            if sample.t is not None and sample.position <= first - 1:
+                self._echo(sample, stray=sample.position < earliest)
+        return self._begin(first, self._early[0].arrival)
+
+    def _begin(self, first: int, since: float) -> Book:
+        book, early = self._open_book(first)
+        period, wait = self.grid.period, self._timing.wait
+        wait = min(wait, period / 2) if self._wall else wait
+        self._pace = Pace(book, self.sources, self.last_source, self._expected, period, wait)
+        self.sources.restart(first, since)
+        # Those without a stamp go last, when there is a clock to borrow.
+        for sample in sorted(early, key=lambda sample: sample.t is None):
+            if sample.t is None:
+                self._stamp(sample)
+            self._place(sample)
+        return book
 
     def _believed(self) -> tuple[float, float]:
         """The stamps that agree with the median source's."""
@@ -230,19 +257,6 @@ class LiveDesk(Desk):
         latest, span, _ = weighted_median(votes)
         return min(span) - max(self._lateness, REACH), latest + REACH
 
-    def _complete(self, book: Book, tick: int, now: float) -> bool:
-        due = book.awaited(tick) & self._awake & self._expected
-        if due.any():
-            due &= self.sources.passed()[self.last_source] <= tick
-        if not due.any():
-            return True
-        self._waiting_since, self._behind_since = min(self._waiting_since, now), min(self._behind_since, now)
-        wait = min(self._timing.wait, self.grid.period / 2) if self._wall else self._timing.wait
-        if now - self._waiting_since < wait and now - self._behind_since < _PATIENCE * wait:
-            return False
-        self._awake &= ~due
-        return True
-
     def _wall_position(self, now: float) -> float:
         return (now + self.unix_offset) / self.grid.period
 
@@ -251,8 +265,4 @@ class LiveDesk(Desk):
             t = sample.arrival + self.unix_offset if sample.t is None else sample.t
             body = {"t": t, "values": sample.raw, "run": self.run}
             self.echo.append((sample.source, body | {"stray": True} if stray else body))
-        sample.echoed = True
-
-
-def _arrival(sample: Sample) -> float:
-    return sample.arrival
+            sample.echoed = True

@@ -8,6 +8,10 @@ from typing import Any
 
 from ...graphs.arrays import Floats, Indices
 
+OVERHEAD = 50
+"""What a sample weighs beside its values, counted in values."""
+_LONGEST_TEXT = 200
+
 
 @dataclass(slots=True)
 class Sample:
@@ -23,6 +27,26 @@ class Sample:
     """`channels`, as a set."""
     position: float = 0.0
     """`t` in ticks."""
+    stamped: bool = True
+    """Whether the stamp is its source's own."""
     refused: str = ""
     """The reason under which it was counted as dropped."""
     echoed: bool = False
+
+    @property
+    def weight(self) -> int:
+        """What it costs to keep, counted in values."""
+        return len(self.raw) + OVERHEAD
+
+    def shrink(self) -> None:
+        """Let go of long text and nested values, which `weight` does not see."""
+        if len(self.raw) > len(self.channels):
+            self.raw = {
+                name: value if _small(value) else f"<{type(value).__name__}>"
+                for name, value in self.raw.items()
+                if _small(name)
+            }
+
+
+def _small(item: object) -> bool:
+    return isinstance(item, float | int) or (isinstance(item, str) and len(item) <= _LONGEST_TEXT)

@@ -56,12 +56,15 @@ class Screen:
         if not _NUMBERS.issuperset(map(type, cells)):
             text = np.array([not isinstance(cell, float | int | np.number) for cell in cells], bool)
             cells = [math.nan if bad else cell for cell, bad in zip(cells, text, strict=True)]
-        values = given = np.array(cells, float)
+        try:
+            values = given = np.array(cells, float)
+        except OverflowError:  # JSON has whole numbers of any size
+            values = given = np.array([min(max(cell, -1e300), 1e300) for cell in cells], float)
         if layout.calibration:
             with np.errstate(all="ignore"):
                 values = values * layout.calibration[0] + layout.calibration[1]
         good = (values >= layout.least) & (values <= layout.most)
-        if good.all():
+        if np.count_nonzero(good) == len(good):
             return channels, values, layout.names
         text = np.zeros(len(good), bool) if text is None else text
         finite = np.isfinite(given)
