@@ -72,10 +72,11 @@ def score(
     reference: Reference,
     engine: Engine = in_process,
     progress: Callable[[], None] = lambda: None,
+    settling: float = SETTLING,
 ) -> Result:
     """Replay `rows` and score every level."""
     times = sorted(reference.values)
-    settled = times[int(len(times) * SETTLING)] if times else 0.0
+    settled = times[int(len(times) * settling)] if times else 0.0
     result = Result(plan, {}, 0.0)
     leaves = _Tally(len(plan.design.nominal.names))
     weights, levels = _super_states(plan)

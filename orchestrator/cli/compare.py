@@ -1,0 +1,95 @@
+"""The `compare` command."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...graphs.errors import InputError, suggest
+from . import options
+from .terminal import say
+
+_FORMATS = ("png", "svg", "pdf")
+
+
+def compare(
+    file: options.File,
+    log: Annotated[
+        str | None,
+        typer.Argument(help="A CSV, JSON lines or a recording. Without one, the scenario is simulated."),
+    ] = None,
+    truth: Annotated[
+        str | None, typer.Option(metavar="TRUTH.csv", help="The log's true states, a column for each vertex.")
+    ] = None,
+    plot: Annotated[
+        str | None, typer.Option(metavar="OUT.png", help="Draw the comparison, as PNG, SVG or PDF.")
+    ] = None,
+    schemes: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The schemes to run; by default all four.")
+    ] = None,
+    duration: options.Duration = None,
+    seed: options.Seed = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the scores as JSON.")] = False,
+    allow_missing: Annotated[
+        bool,
+        typer.Option("--allow-missing", help="Go on without the sensors that the log has no column for."),
+    ] = False,
+    dt: options.Dt = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    date_format: options.DateFormat = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    run: options.Run = None,
+) -> None:
+    """Run the four schemes on a simulation or a log, and compare their accuracy, error bars and cost."""
+    from ..launchfile import SCHEMES
+    from ..logs import LogOptions, atomic_output, recorded_launch_file
+    from . import compare_report, layout
+    from .compare_runs import Comparison
+    from .opening import open_launch_file
+
+    how = LogOptions(dt, time_column, time_unit, date_format, encoding, delimiter, decimal, run)
+    wanted = list(SCHEMES if schemes is None else dict.fromkeys(one.strip() for one in schemes.split(",")))
+    for scheme in wanted:
+        if scheme not in SCHEMES:
+            raise InputError(f"there is no scheme '{scheme}'", suggest(scheme, SCHEMES))
+    form = Path(plot or "").suffix[1:].lower()
+    if plot is not None and form not in _FORMATS:
+        raise InputError("the plot's format is not known", "End its name in .png, .svg or .pdf.", file=plot)
+    launch = open_launch_file(file)
+    if log is None and recorded_launch_file(launch.path) is not None:
+        log = file
+    if log is None and (truth or allow_missing or how != LogOptions()):
+        raise InputError(
+            "--truth and the options for reading a log need a log",
+            "Give it after the launch file, or leave them out to simulate.",
+        )
+    if log is not None and (duration is not None or seed is not None):
+        raise InputError("--duration and --seed are for a simulation, but there is a log", "Leave them out.")
+
+    with ExitStack() as stack:
+        # Opened first, so that a bad name fails before the runs and not after them.
+        sources = [Path(name) for name in (launch.path, log, truth) if name]
+        out = stack.enter_context(atomic_output(plot, inputs=sources, binary=True)) if plot else None
+        comparison = Comparison(launch, wanted)
+        if log is None:
+            comparison.simulate(duration, seed)
+        else:
+            comparison.read(log, truth, how, allow_missing)
+        comparison.run()
+        if out:
+            from ..studies.compare_plot import draw
+
+            title = f"{launch.name}, against {compare_report.AGAINST[comparison.against]}"
+            draw(comparison.results, title, compare_report.unit(comparison), out, form)
+    if as_json:
+        layout.show_json(compare_report.data(comparison))
+    else:
+        layout.show(compare_report.lines(comparison))
+        if not plot:
+            layout.show(["Add --plot OUT.png to see the errors over time."])
+    if plot:
+        say(f"wrote the plot to {plot}")

@@ -1,0 +1,112 @@
+"""Gathers the rows and the reference for `compare`, and runs each scheme on them with progress shown."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ...graphs.errors import InputError, listing
+from ..launchfile import LaunchFile
+from ..logs import LogOptions
+from ..planning import Plan, lay_out
+from ..planning.designer import MOST_CENTRALIZED
+from ..studies import references, simulation
+from ..studies.compare import Reference, Result, score
+from .opening import design_observers, reading, reading_for, timed_rows
+from .terminal import notes, progress
+
+
+class Comparison:
+    """Call `simulate` or `read`, and then `run`."""
+
+    def __init__(self, launch: LaunchFile, schemes: list[str]) -> None:
+        self.launch = launch
+        self.source = ""
+        self.against = ""
+        """simulation, truth, validation or centralized."""
+        self.results: dict[str, Result] = {}
+        self.skipped: dict[str, str] = {}
+        self._schemes = schemes
+        self._rows: list[tuple[float, Mapping[str, Any]]] = []
+        self._reference = Reference({})
+        self._too_large = len(launch.plant.vertices) > MOST_CENTRALIZED
+        if self._too_large and "centralized" in schemes:
+            reason = f"one filter is limited to {MOST_CENTRALIZED} vertices"
+            if len(schemes) == 1:
+                raise launch.error(reason, "Name another scheme too.")
+            self.skipped["centralized"] = reason
+
+    def simulate(self, duration: float | None, seed: int | None) -> None:
+        launch, scripted = self.launch, self.launch.scenario.inputs
+        inputs = {name: one for name, one in launch.channels.items() if one.role == "input"}
+        if missing := [
+            name
+            for name, one in inputs.items()
+            if name not in scripted and one.nominal is one.default is None
+        ]:
+            raise launch.error(
+                f"there is no log, and no scenario to simulate {listing(missing)} from",
+                f"Give a log after the launch file, or add `scenario: {{inputs: {{{missing[0]}: "
+                "{between: [0, 1], hold: 60}}}` with your own numbers for each.",
+            )
+        try:
+            steps = simulation.simulate(launch, launch.period, duration=duration, seed=seed)
+        except InputError as error:
+            error.mend = error.mend.replace("pass --inputs LOG", "give a log after the launch file")
+            raise
+        if inputs and not scripted:
+            notes(["no `scenario` moves the inputs, so they stay at their nominal values"])
+        ticks = (duration or launch.scenario.duration or 0) / launch.period or simulation.DEFAULT_TICKS
+        truth = {}
+        with progress("Simulating") as show, threadpool_limits(1):
+            for step in steps:
+                self._rows.append((step.t, step.channels))
+                truth[step.t] = step.truth
+                show(len(truth) / ticks)
+        self._reference, self.against = Reference(truth), "simulation"
+        self.source = f"the scenario (seed {launch.scenario.seed if seed is None else seed})"
+
+    def read(self, log: str, truth: str | None, how: LogOptions, allow_missing: bool) -> None:
+        launch, self.source = self.launch, "standard input" if log == "-" else log
+        with reading_for(launch, log, how, allow_missing) as rows:
+            self._rows = list(timed_rows(rows))
+        if truth:
+            with reading(truth, replace(how, run=None), launch.plant.vertices) as rows:
+                if not rows.columns:
+                    raise InputError(
+                        "no column is named after a vertex",
+                        f"Name them as in the launch file: {listing(launch.plant.vertices, 4)}.",
+                        file=truth,
+                    )
+                self._reference, self.against = references.from_truth(launch, timed_rows(rows)), "truth"
+        elif validation := references.from_validation(launch, self._rows):
+            self._reference, self.against = validation, "validation"
+        elif self._too_large:
+            raise launch.error(
+                "there is nothing to compare with: the plant is too large for one filter",
+                "Pass --truth TRUTH.csv, or mark some sensors `fuse: false`.",
+            )
+        else:
+            with self._running("centralized") as (plan, tick):
+                self._reference = references.from_estimates(plan, self._rows, tick)
+            self.against = "centralized"
+
+    def run(self) -> None:
+        for scheme in self._schemes:
+            if scheme not in self.skipped:
+                with self._running(scheme) as (plan, tick):
+                    self.results[scheme] = score(plan, self._rows, self._reference, progress=tick)
+
+    @contextmanager
+    def _running(self, scheme: str) -> Iterator[tuple[Plan, Callable[[], None]]]:
+        plan = lay_out(design_observers(self.launch, scheme), in_process=True)
+        span = self._rows[-1][0] - self._rows[0][0] if self._rows else 0.0
+        ticks, done = span / self.launch.period + 1, count(1)
+        # One thread, as in an observer's process; idle ones would also be counted as CPU time.
+        with progress(f"Running {scheme}") as show, threadpool_limits(1):
+            yield plan, lambda: show(min(next(done) / ticks, 1.0))
