@@ -46,7 +46,8 @@ def data(checkup: Checkup) -> dict[str, Any]:
         if node.window:
             one |= {"predicted_error": node.window.error, "reach": node.window.reach}
         if node.name in checkup.least_known:
-            one["least_known"] = dict(zip(("vertex", "std"), checkup.least_known[node.name], strict=True))
+            vertex, std = checkup.least_known[node.name]
+            one["least_known"] = {"vertex": vertex, "std": std}
     return {
         "name": design.launch.name,
         "scheme": design.scheme,
@@ -162,7 +163,7 @@ def _stability(checkup: Checkup) -> str:
     elif found.verdict == "unstable":
         text = (
             f"UNSTABLE at the nominal inputs: {radius}. An error around {found.vertex} grows by a factor e "
-            f"every {number(found.time_constant)} s. Widen the overlap there, move the cut, or shorten the period."
+            f"every {number(found.time_constant)} s. Widen the overlap there, or move the cut."
         )
     elif found.closed:
         text = (

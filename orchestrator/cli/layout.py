@@ -20,7 +20,7 @@ def paragraph(text: str, first: str = "", rest: str = "") -> list[str]:
 
 
 def table(rows: Sequence[Sequence[str]], align: str) -> list[str]:
-    """`align` has < or > for each column. Names are never cut: one too long for its column gets its own line."""
+    """`align` has < or > for each column. A name too long for the first gets a line of its own."""
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     excess = sum(widths) + 2 * (len(widths) - 1) - WIDTH
     widths[0] = max(cell_len(rows[0][0]), widths[0] - max(excess, 0))

@@ -125,7 +125,7 @@ def _leaf(loop: Loop, weight: Floats) -> tuple[Bound, Floats]:
 
 
 def _absolute_sum(system: Floats, response: Floats) -> Floats:
-    """At least the sum over k of |system^k response|: exact at first, then doubling with the triangle inequality."""
+    """At least the sum over k of |system^k response|: exact at first, then by the triangle inequality."""
     total = np.zeros(response.shape)
     for _ in range(_EXACT_STEPS):
         total += np.abs(response)

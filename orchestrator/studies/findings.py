@@ -66,7 +66,7 @@ def _stiff_cuts(design: Design, loops: list[Loop]) -> Iterator[Finding]:
             f"{owner[b].node.name}, evens out in {time_constant:.2g} s, against a period of "
             f"{max(owner[a].node.period, owner[b].node.period):g} s."
         )
-        share = f"{max(cut[1] for cut in some):.0%} of a step at a boundary reaches a leaf's own vertices in a tick"
+        share = f"{max(cut[1] for cut in some):.0%} of a boundary's error reaches a leaf in a tick"
         if not lags:
             yield Finding("note", "stiff-cut", edges, f"{problem} The overlap absorbs this: at most {share}.")
             continue
@@ -175,9 +175,9 @@ def _flows(design: Design) -> Iterator[Finding]:
             "warning",
             "unbalanced-flow",
             [name for name, _ in wrong],
-            f"cp x flow does not balance at {listing(text for _, text in wrong)}. Such a vertex heats or cools "
-            "by itself, at a rate that depends on the unit's zero.",
-            "Add the missing advection edge (a stream that leaves goes to a sink), or correct `cp` or `flow`.",
+            f"cp x flow does not balance at {listing(text for _, text in wrong)}. Such a vertex "
+            "heats or cools by itself, at a rate that depends on the unit's zero.",
+            "Add the missing advection edge (a stream leaves into a sink), or correct `cp` or `flow`.",
         )
     if unsure:
         yield Finding(

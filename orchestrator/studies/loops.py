@@ -1,4 +1,4 @@
-"""Each leaf's filter as a fixed linear system: at the nominal inputs, with gains that have all but settled."""
+"""Each leaf's filter as a fixed linear system: at the nominal inputs, with gains that have settled."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ def settle(design: Design, progress: Callable[[float], None] = lambda fraction: 
 
 
 def sources(design: Design) -> dict[Node, list[tuple[Node, list[str]] | None]]:
-    """For each boundary vertex of each leaf: who estimates it, and the mean of which vertices stands for it."""
+    """For each boundary vertex of each leaf: who estimates it, and as the mean of which vertices."""
     groups = {
         node: {vertex: group for group in node.states.values() for vertex in group} for node in design.nodes
     }
