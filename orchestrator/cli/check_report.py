@@ -32,7 +32,7 @@ def data(checkup: Checkup) -> dict[str, Any]:
     sensors = _sensors(design)
     observers: dict[str, dict[str, Any]] = {}
     for node in design.nodes:
-        observers[node.name] = one = {
+        one: dict[str, Any] = {
             "parent": node.parent and node.parent.name,
             "level": node.level,
             "period": node.period,
@@ -43,6 +43,7 @@ def data(checkup: Checkup) -> dict[str, Any]:
             "sensors": sensors[node][0],
             "overlap_sensors": sensors[node][1],
         }
+        observers[node.name] = one
         if node.window:
             one |= {"predicted_error": node.window.error, "reach": node.window.reach}
         if node.name in checkup.least_known:

@@ -77,12 +77,6 @@ class Comparison:
             self._rows = list(timed_rows(rows))
         if truth:
             with reading(truth, replace(how, run=None), launch.plant.vertices) as rows:
-                if not rows.columns:
-                    raise InputError(
-                        "no column is named after a vertex",
-                        f"Name them as in the launch file: {listing(launch.plant.vertices, 4)}.",
-                        file=truth,
-                    )
                 self._reference, self.against = references.from_truth(launch, timed_rows(rows)), "truth"
         elif validation := references.from_validation(launch, self._rows):
             self._reference, self.against = validation, "validation"
