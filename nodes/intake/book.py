@@ -23,6 +23,7 @@ MOST_STAMPS = 32
 """A tick with more stamps than this is cut into as many slices, since each stamp costs a filter step."""
 MOST_WAITING = 5_000_000
 """The weight of the samples that wait for their tick. Those that the next frame takes get as much again."""
+_NONE = np.zeros(0, np.intp)
 
 
 class Book:
@@ -62,10 +63,12 @@ class Book:
         self._timeout = np.array(
             [math.nan if c.timeout is None else c.timeout / grid.period for c in channels.values()]
         )
-        self._timeout[np.isnan(self._timeout) & ~self._sensor] = math.inf
+        self._timeout[(np.isnan(self._timeout) & ~self._sensor) | self._validation] = math.inf
+        self._perishable = frozenset(np.flatnonzero(self._timeout != math.inf).tolist())
         self._by_habit = np.isnan(self._timeout)
         self.stamps = np.full(len(roles), -math.inf)
         """Of each channel's held value."""
+        self._newest = -math.inf
         self._interval, self._shortest, self._longest = (np.zeros(len(roles)) for _ in range(3))
 
     def file(self, sample: Sample) -> bool:
@@ -143,11 +146,7 @@ class Book:
         for sample in samples:
             self.waiting -= len(sample.channels)
             self._hold(sample)
-        timeout = np.where(self._by_habit, 3 * np.maximum(self._longest, 1.0), self._timeout)
-        # An input that has only ever had its default is as old as the run.
-        silent = (
-            tick - np.where(self._sensor, self.stamps, np.maximum(self.stamps, self._first)) > timeout
-        ).nonzero()[0]
+        silent = _NONE if self.has_all(tick, self._perishable) else self._silent(tick)
         deaf = len(silent) >= self._sensors > 0 and int(self._sensor[silent].sum()) == self._sensors
         return Frame(self.run, tick, self._since, self._moments(samples, tick), self.held, silent, deaf)
 
@@ -155,6 +154,12 @@ class Book:
         """Count what no tick will ever use."""
         for sample in (*self._late, *(sample for samples in self._open.values() for sample in samples)):
             self._ledger.drop(sample.channels, "after-last-tick")
+
+    def _silent(self, tick: int) -> Indices:
+        timeout = np.where(self._by_habit, 3 * np.maximum(self._longest, 1.0), self._timeout)
+        # An input that has only ever had its default is as old as the run.
+        heard = np.where(self._sensor, self.stamps, np.maximum(self.stamps, self._first))
+        return np.flatnonzero(tick - heard > timeout)
 
     def _seen_at(self, position: float) -> set[int] | frozenset[int]:
         return self._seen.get(math.ceil(position), {}).get(position, frozenset())
@@ -177,9 +182,10 @@ class Book:
     def _hold(self, sample: Sample) -> None:
         channels, values = sample.channels, sample.values
         interval = sample.position - self.stamps[channels]
-        if interval.min() <= 0:
+        if sample.position <= self._newest and interval.min() <= 0:
             channels, values, interval = channels[interval > 0], values[interval > 0], interval[interval > 0]
         self.held[channels], self.stamps[channels] = values, sample.position
+        self._newest = max(self._newest, sample.position)
         previous = self._interval[channels]
         # A steady rate leaves nothing to learn. Comparing bytes is several times quicker than `==` and `all`.
         if (
