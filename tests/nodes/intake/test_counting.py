@@ -1,0 +1,160 @@
+"""Every value is used or counted, and nothing that is kept grows without bound."""
+
+import math
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tiersense.nodes.intake import book, desk, strays
+from tiersense.nodes.intake.settings import Channel
+
+YEAR = 31_536_000
+
+
+def test_each_bad_value_is_counted_under_its_channel_and_reason(stage):
+    channels = {name: Channel("sensor", name, 1.0, scale=2, offset=1, max=100) for name in "abcdefgh"}
+    values = dict(zip("abcdefghx", [3, math.nan, -math.inf, "3", None, [3], 50, True, 3], strict=True))
+    events = [(0, "s", 0, values), (2, "s", 0, {"a": 4}), (2, "s", "noon", {"h": 4}), (2, "s", 1, {})]
+    live = stage(channels, ()).play(events, linger=2)
+    assert live.used() == [(0, "a", 7), (0, "h", 3)]
+    assert live.desk.ledger.drops_by_channel() == {
+        "a": {"duplicate": 1},
+        **{name: {"not-finite": 1} for name in "bc"},
+        **{name: {"not-a-number": 1} for name in "def"},
+        "g": {"out-of-range": 1},
+        "h": {"bad-stamp": 1},
+        "x": {"unknown-channel": 1},
+    }
+
+
+def test_a_whole_number_too_large_for_a_float_is_out_of_range(stage):
+    ordered = desk.Desk(*stage().settings)
+    list(ordered.feed(0, {"u": 1, "a": 10**400}))
+    assert ordered.ledger.drops_by_channel() == {"a": {"out-of-range": 1}}
+
+
+BURSTS = st.tuples(
+    st.sampled_from(["one", "two", "three"]),
+    st.sampled_from([None, 0, 0, 5, 20.5, 60, -40, YEAR, math.nan, 1e300]),
+    st.sampled_from([0, 0.25, 1, 1, 40]),
+    st.integers(1, 25),
+    st.sampled_from([0, 0.02, 1.0]),
+    st.dictionaries(st.sampled_from("uabcx"), st.sampled_from([1.0, 2, 3.0, math.nan, "?", None, [], 1e99])),
+    st.sampled_from([0, 0, 1, 12]),
+)
+
+
+@settings(derandomize=True, deadline=None, max_examples=80, database=None)
+@given(st.lists(BURSTS, max_size=8), st.sampled_from(["samples", "wall"]))
+def test_every_value_is_used_or_counted_exactly_once(stage, bursts, clock):
+    live, sent = stage(needed=(), clock=clock), 0
+    live.desk.unix_offset = 0.0
+    for source, first, stride, count, every, values, pause in bursts:
+        stamps = [None if first is None else first + k * stride for k in range(count)]
+        live.play([(live.now + k * every, source, t, values) for k, t in enumerate(stamps)], pause, poll=0.5)
+        sent += count * len(values)
+    live.play([], linger=3, poll=0.5)
+    if live.desk.book:
+        live.desk.book.abandon()
+    moments = [moment for frame in live.frames for moment in frame.moments]
+    used = sum(len(values) if counts is None else counts.sum() for _, _, values, counts in moments)
+    assert used + sum(live.drops().values()) + live.desk.ledger.unknown.total() == sent
+    assert all((counts >= 0).all() for counts in live.desk.ledger.dropped.values())
+
+
+def test_validation_readings_are_scored_and_never_reach_the_observers(stage):
+    live = stage({"a": Channel("sensor", "a", 1.0), "v": Channel("validation", "x", 0.3)}, ())
+    scores, estimate = live.desk.scores, (np.array([0]), np.array([10.0]), np.array([0.4]))
+    scores.compare(0, 0, *estimate)
+    live.play([(0, "s", 0, {"a": 1, "v": 10.9}), (1, "s", 1, {"a": 1, "v": 8.8})])
+    scores.compare(0, 1, *estimate)
+    # The band is 1.96 * hypot(0.3, 0.4) = 0.98.
+    score = scores.table()["v"]
+    assert (score["count"], score["inside"]) == (2, 0.5)
+    assert score["rmse"] == pytest.approx(math.sqrt((0.81 + 1.44) / 2))
+    assert {name for _, name, _ in live.used()} == {"a"}
+
+
+def test_a_fast_sensor_is_averaged_into_slices_of_its_tick(stage):
+    live = stage(needed=()).play(stage.stream([k / 1000 for k in range(2002)], "a", every=0.001))
+    moments = live.frames[2].moments
+    assert len(moments) == 32 and sum(counts.sum() for *_, counts in moments) == 1000
+    assert sum(values @ counts for *_, values, counts in moments) == pytest.approx(sum(range(1001, 2001)))
+
+
+FLOODS = {
+    "stamps within one tick": lambda k: ("good", 0.5 + k * 1e-5, {"a": 1}),
+    "stamps without values": lambda k: ("good", 0.5 + k * 1e-5, {}),
+    "far-future stamps": lambda k: (f"s{k % 5}", YEAR * (2 + k % 7), {"a": 1}),
+    "strays with long text": lambda k: ("s", YEAR, {"a": "x" * 5000}),
+    "unknown names": lambda k: ("good", 0, {f"{k:05000}": 1}),
+    "no first tick": lambda k: ("good", k, {"a": 1, "b": [0.5] * 100}),
+}
+
+
+@pytest.mark.parametrize("flood", FLOODS)
+def test_a_flood_fills_what_is_kept_and_then_takes_no_more_memory(stage, monkeypatch, flood):
+    for module, limit in ((book, "MOST_WAITING"), (desk, "MOST_EARLY"), (strays, "MOST_KEPT")):
+        monkeypatch.setattr(module, limit, 5000)
+    monkeypatch.setattr("tiersense.nodes.intake.screen._MOST_CACHED", 2000)
+    live = stage().play(stage.stream([0] * (flood != "no first tick")))
+    live.play([(0, *FLOODS[flood](k)) for k in range(400)])
+    tracemalloc.start()
+    try:
+        for k in range(400, 1400):
+            live.send(*FLOODS[flood](k))
+            live.collect()
+        kept, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert kept < 150_000
+
+
+def test_a_full_queue_of_future_samples_does_not_keep_out_the_present(stage, monkeypatch):
+    monkeypatch.setattr(book, "MOST_WAITING", 5000)
+    ahead = stage.stream([20 + k / 100 for k in range(500)], "c", "ahead", 0.05, 0)
+    live = stage().play(stage.stream(range(15), "uab", start=0, every=1) + ahead)
+    assert live.ticks() == list(range(15)) and live.desk.ledger.drops_by_channel().keys() == {"c"}
+
+
+def lines_run(action):
+    """A measure of work that does not depend on the machine."""
+    count = 0
+
+    def trace(frame, event, arg):
+        nonlocal count
+        count += 1
+        return trace
+
+    before = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        action()
+    finally:
+        sys.settrace(before)
+    return count
+
+
+LOADS = {
+    "a source a channel": lambda n: [(t, f"c{k}", t, {f"c{k}": 1}) for t in range(3) for k in range(n)],
+    "sources at a gap": lambda n: [(t % 7, f"c{k}", t, {f"c{k}": 1}) for t in (0, 1, 702) for k in range(n)],
+    "a message a channel": lambda n: [(t, "s", t, {f"c{k}": 1}) for t in range(3) for k in range(n)],
+    "unstamped sources": lambda n: [(t, f"c{k}", None, {f"c{k}": 1}) for t in range(3) for k in range(n)],
+    "a fast sensor": lambda n: [(k / n, "s", k / n, {"c0": 1}) for k in range(3 * n)],
+    "a backlog": lambda n: [(0, "s", k, {"c0": 1}) for k in range(n)],
+}
+
+
+@pytest.mark.parametrize("load", LOADS)
+def test_work_grows_no_faster_than_what_is_sent(stage, load):
+    def work(n):
+        live = stage({f"c{k}": Channel("sensor", "x", 1.0) for k in range(n)}, ())
+        lines = lines_run(lambda: live.play(LOADS[load](n), linger=2, poll=0.5))
+        assert live.frames
+        return lines
+
+    assert work(400) < 4.5 * work(100)
