@@ -4,14 +4,18 @@ python benchmarks/accuracy.py [PART-OF-A-NAME ...]
 """
 
 import sys
+from dataclasses import astuple
+
+import numpy as np
 
 from plants import SHAPES
+from tables import header, row
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.compare import Reference, score
 from tiersense.orchestrator.studies.simulation import simulate
 
-TICKS = 800
+TICKS, SEEDS = 600, (1, 2, 3, 4, 5)
 
 
 def side_by_side(launch, ticks=TICKS, seed=1):
@@ -24,21 +28,37 @@ def side_by_side(launch, ticks=TICKS, seed=1):
 
 
 def main(wanted):
-    print(
-        "| Plant | States | Leaves | Largest model | RMSE ratio | In band, % | One filter's, % | Std ratio | Parents in band, % |"
+    header(
+        "Plant",
+        "States",
+        "Leaves",
+        "Largest model",
+        "RMSE ratio",
+        "Worst run",
+        "In band, %",
+        "One filter's",
+        "Std ratio",
+        "Parents in band, %",
     )
-    print("|---" * 9 + "|")
     for name, make in SHAPES.items():
         if wanted and not any(part in name for part in wanted):
             continue
-        tiers, central = side_by_side(make())
-        ours, theirs, planned = tiers.levels[1], central.levels[1], tiers.plan.design
-        upper = ", ".join(f"{100 * one.coverage:.0f}" for level, one in tiers.levels.items() if level > 1)
-        print(
-            f"| {name} | {ours.states} | {len(planned.leaves)} | {max(len(node.model.states) for node in planned.nodes)} "
-            f"| {ours.rmse / theirs.rmse:.3f} | {100 * ours.coverage:.1f} | {100 * theirs.coverage:.1f} "
-            f"| {ours.std / theirs.std:.2f} | {upper} |",
-            flush=True,
+        runs = [side_by_side(make(), seed=seed) for seed in SEEDS]
+        planned = runs[0][0].plan.design
+        # By run, scheme and measure.
+        scores = np.array([[astuple(result.levels[1])[:3] for result in run] for run in runs])
+        squares, inside, std = (scores ** [2, 1, 1]).mean(axis=0).T
+        upper = np.mean([[one.coverage for one in run[0].levels.values()][1:] for run in runs], axis=0)
+        row(
+            name,
+            len(planned.nominal.names),
+            len(planned.leaves),
+            max(len(node.model.states) for node in planned.nodes),
+            f"{np.sqrt(squares[0] / squares[1]):.3f}",
+            f"{max(scores[:, 0, 0] / scores[:, 1, 0]):.3f}",
+            *(f"{100 * share:.1f}" for share in inside),
+            f"{std[0] / std[1]:.2f}",
+            ", ".join(f"{100 * share:.0f}" for share in upper),
         )
 
 

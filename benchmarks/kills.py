@@ -9,11 +9,13 @@ import sys
 import threading
 import time
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 
 import plants
 from running import Running, until
+from tables import header, row
 from tiersense.nodes import SensorPublisher
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.planning import design, lay_out
@@ -47,12 +49,7 @@ def main(kills=100, seed=0):
             time.sleep(chance.uniform(0, 0.1))
             killed, start = len(sent), time.monotonic()
             victim.kill()
-            until(lambda: network.children().get(name, victim) != victim)  # noqa: B023
-            until(
-                lambda: all(
-                    one["pid"] not in (None, victim.pid) for one in network.status()["observers"].values()
-                )
-            )  # noqa: B023
+            until(partial(network.has_replaced, name, victim))
             records.append((name, time.monotonic() - start, killed, back := len(sent)))
             collector.reach(2.0 * (back + RECOVERY + SCORED), leaves)
         done.set()
@@ -77,15 +74,16 @@ def main(kills=100, seed=0):
         table["the bus" if name == "the bus" else "a leaf" if name in leaves else "a parent"].append(
             (seconds, ratio, missed)
         )
-    print(
-        "| Killed | Times | Back in, s: median | worst | Worst RMSE ratio | Most ticks without an estimate |\n"
-        + "|---" * 6
-        + "|"
-    )
+    header("Killed", "Times", "Back in, s", "At worst", "Worst RMSE ratio", "Most ticks without an estimate")
     for kind, rows in sorted(table.items()):
         seconds, ratios, missed = np.array(rows).T
-        print(
-            f"| {kind} | {len(rows)} | {np.median(seconds):.1f} | {seconds.max():.1f} | {ratios.max():.3f} | {missed.max():.0f} |"
+        row(
+            kind,
+            len(rows),
+            f"{np.median(seconds):.1f}",
+            f"{seconds.max():.1f}",
+            f"{ratios.max():.3f}",
+            int(missed.max()),
         )
 
 

@@ -137,10 +137,11 @@ def sustain(file, steps, rate, leaves=None):
     dropped = sum(sum(one["dropped"].values()) for one in status["channels"].values())
     degraded = sum(one.status != "ok" for name in leaves for one in collector.estimates[name])
     print(
-        f"{len(steps)} ticks at {rate} a second in {len(children) - 1} processes and the bus: {lost} estimates lost, "
-        f"{degraded} not ok, {dropped} readings dropped, {behind:.2f} s behind at the end, "
-        f"{1e3 * used / len(steps):.1f} ms of CPU a tick. Ready in {ready:.1f} s. "
-        f"Largest process {max(memory):.0f} MB; the launcher {launcher:.0f} MB."
+        f"{len(steps)} ticks at {rate} a second in {len(children) - 1} processes and the bus:",
+        f"{lost} estimates lost, {degraded} not ok, {dropped} readings dropped,",
+        f"{behind:.2f} s behind at the end, {1e3 * used / len(steps):.1f} ms of CPU a tick.",
+        f"Ready in {ready:.1f} s.",
+        f"Largest process {max(memory):.0f} MB; the launcher {launcher:.0f} MB.",
     )
 
 

@@ -10,11 +10,11 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from plants import example
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import Report
+from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.compare import Reference, score
 from tiersense.orchestrator.studies.replay import in_process
@@ -183,6 +183,6 @@ def tunings():
 
 
 if __name__ == "__main__":
-    threadpool_limits(1)
+    tune()
     for study in (accuracy, corrupted_reports, corrupted_sensors, wrong_start, tunings):
         study()

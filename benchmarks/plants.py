@@ -1,7 +1,8 @@
-"""Plants of many shapes and sizes, as launch files with a scenario. Each is the same for the same arguments."""
+"""Plants of many shapes and sizes, as launch files with a scenario. Each is repeatable."""
 
 import json
 from importlib.resources import files
+from itertools import pairwise
 
 import numpy as np
 import yaml
@@ -33,7 +34,7 @@ class Sketch:
         self.edges.append({"type": "conduction", "from": one, "to": other, "conductance": conductance})
 
     def pipe(self, path, flow):
-        for one, other in zip(path, path[1:], strict=False):
+        for one, other in pairwise(path):
             self.edges.append({"type": "advection", "from": one, "to": other, "cp": 3500, "flow": flow})
 
     def launch(self, observers=None, **more):

@@ -92,6 +92,12 @@ class Running:
                 named[child.cmdline()[5]] = child
         return named
 
+    def has_replaced(self, name, victim):
+        """Whether a killed process runs again, and the bus has every observer."""
+        if self.children().get(name, victim) == victim:
+            return False
+        return all(one["pid"] not in (None, victim.pid) for one in self.status()["observers"].values())
+
     def collect(self, **options):
         return self._resources.enter_context(Collector(self.bus, **options))
 

@@ -69,9 +69,9 @@ def against_filterpy():
 
 def measure(shape, size):
     launch = getattr(plants, shape)(size)
-    start = time.process_time()
+    start = time.perf_counter()
     plan = lay_out(design(launch), in_process=True)
-    planning = time.process_time() - start
+    planning = time.perf_counter() - start
     rows = rows_of(launch, 120)
     tick = statistics.median(per_tick(plan, rows) for _ in range(3))
     largest = max(len(node.model.states) for node in plan.design.nodes)

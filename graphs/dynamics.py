@@ -24,6 +24,9 @@ class Dynamics:
         self.F, self.F_transposed, self.Q, self._per_watt = (np.zeros(shape) for _ in range(4))
         self.reach = np.zeros(shape[:2])
         """How far each state moves in one step when the whole boundary moves by one."""
+        self.power = np.zeros(terms.size)
+        """Into each state, from sources and sinks."""
+        self._values: Floats | None = None
         self._ones = np.ones(sum(len(model.boundary) for model in models))
         self._dt = np.nan
         self._model_of_entry = terms.row // terms.order
@@ -36,11 +39,15 @@ class Dynamics:
         self._seen = np.full(len(self._watched), np.nan)
 
     def prepare(self, values: Floats, dt: float) -> None:
+        """The same array of values as last time is taken to be unchanged."""
+        if values is self._values and dt == self._dt:
+            return
+        self._values, self.power = values, self.terms.power(values)
         watched = values[self._watched]
         changed = watched != self._seen
         if dt != self._dt:
             self._rediscretise(np.arange(self.terms.count), values, dt)
-        elif changed.any():
+        elif np.count_nonzero(changed):
             self._rediscretise(np.unique(self._watcher[changed]), values, dt)
         self._seen, self._dt = watched, dt
 

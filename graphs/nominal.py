@@ -10,6 +10,7 @@ import math
 from collections.abc import Mapping
 from functools import cache
 from statistics import median
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -37,7 +38,7 @@ class Nominal:
         self.noise = np.array([vertex.disturbance for vertex in plant.vertices.values()]) / self.capacitance
         self.initial_std = np.array([vertex.initial_std for vertex in plant.vertices.values()])
 
-        edges = [
+        edges: list[tuple[Any, ...]] = [
             (a, b, *map(value, gains), gains[0] == gains[1])
             for a, b, gains in plant.graph.edges(data="gains")
         ]

@@ -2,31 +2,39 @@
 
 from __future__ import annotations
 
+import math
+
 import networkx as nx
 
-from .clustering import Cluster, agglomerate, join_smallest
+from .clustering import Cluster, agglomerate, join_smallest, quotient
 
 
 def partition(graph: nx.Graph, most: int) -> list[list[int]]:
     """Parts of at most `most` nodes. The most strongly tied neighbours join first.
 
     A tie counts per node joined, which keeps parts compact: a long thin part would need a large overlap.
+    A scrap would cost a whole observer, so parts first stop short of `most`, and then take scraps in.
     """
+    usual, scrap = math.ceil(most * 5 / 6), most / 4
 
-    def cost(one: Cluster, other: Cluster, weight: float) -> float | None:
+    def grow(one: Cluster, other: Cluster, weight: float) -> float | None:
         size = one.mass + other.mass
-        return size / weight if size <= most else None
+        return size / weight if size <= usual else None
 
-    parts = agglomerate(graph, dict.fromkeys(graph, 1.0), cost)
-    # Scraps, such as the spokes of a full hub, would each cost an observer.
-    scraps = [part for part in parts if len(part) <= most / 4 and _hangs_by_one_node(graph, part)]
+    def absorb(one: Cluster, other: Cluster, weight: float) -> float | None:
+        smaller = min(one.mass, other.mass)
+        return smaller / weight if smaller <= scrap and one.mass + other.mass <= most else None
+
+    parts = agglomerate(graph, dict.fromkeys(graph, 1.0), grow)
+    merged = agglomerate(quotient(graph, parts), [float(len(part)) for part in parts], absorb)
+    parts = [sorted(node for index in group for node in parts[index]) for group in merged]
+
+    # What is left over, such as the spokes of a full hub, is joined by the node that it hangs from.
+    kept: list[list[int]] = []
     by_anchor: dict[int, list[list[int]]] = {}
-    for part in scraps:
-        by_anchor.setdefault(min(nx.node_boundary(graph, part), default=-1), []).append(part)
-    firsts = {part[0] for part in scraps}
-    joined = [part for group in by_anchor.values() for part in join_smallest(group, 1, most)]
-    return sorted([part for part in parts if part[0] not in firsts] + joined)
-
-
-def _hangs_by_one_node(graph: nx.Graph, part: list[int]) -> bool:
-    return len(nx.node_boundary(graph, part)) <= 1
+    for part in parts:
+        if len(part) <= scrap and len(anchors := nx.node_boundary(graph, part)) <= 1:
+            by_anchor.setdefault(min(anchors, default=-1), []).append(part)
+        else:
+            kept.append(part)
+    return sorted(kept + [part for group in by_anchor.values() for part in join_smallest(group, 1, most)])

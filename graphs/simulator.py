@@ -58,7 +58,7 @@ class Simulator:
     def _dense_step(self, values: Floats, dt: float) -> Floats:
         self._dense = dense = self._dense or Dynamics([self._model])
         dense.prepare(values, dt)
-        self.state = dense.F[0] @ self.state + dense.response(dense.terms.power(values))[0]
+        self.state = dense.F[0] @ self.state + dense.response(dense.power)[0]
         if self._random:
             if not np.array_equal(self._Q, dense.Q[0]):
                 self._Q = dense.Q[0].copy()

@@ -20,7 +20,7 @@ _HEADER = re.compile(rb"tiersense checkpoint (\d{1,4}) (\w+)\n")
 
 
 class Checkpoint:
-    """`durable` waits for the disk, as surviving a power cut needs. Trouble goes to `tell`, and stops nothing."""
+    """`durable` waits for the disk, as surviving a power cut needs. Trouble only goes to `tell`."""
 
     def __init__(self, path: Path, fingerprint: str, durable: bool, tell: Callable[[str], None]) -> None:
         self._path, self._fingerprint, self._durable, self._tell = path, fingerprint, durable, tell

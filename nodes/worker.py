@@ -13,18 +13,19 @@ import zmq
 
 from .bus import link
 from .bus.handshake import Handshake
+from .bus.link import Parcel
 from .bus.security import Keys
-from .bus.sockets import Address, BusError, open_socket
+from .bus.sockets import Address, BusError, open_socket, readable
 from .checkpoint import Checkpoint
 from .core.host import Host
-from .core.messages import NEVER, Hello, Key, Post, Roster, Welcome
+from .core.messages import NEVER, Hello, Key, Roster, Welcome
 from .core.spec import HUB, Common, Pack
 from .tether import Tether
 
 HELLO_EVERY = 0.25
 _EAGER = 0.02  # the same while the hub has yet to answer
 _BATCH = 100
-_NOW, _EVENTS, _READABLE = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
+_NOW = int(zmq.NOBLOCK)
 
 
 @dataclass
@@ -73,12 +74,12 @@ class Worker:
             except Exception as error:
                 failure.set_exception(error)
 
-        loop.add_reader(self.socket.fd, wake)
+        loop.add_reader(self.socket.fileno(), wake)
         while not self._tether.cut and not failure.done():
             self._chores()
             wake()
             await asyncio.wait([failure], timeout=max(self._hello_at - time.monotonic(), 0.0))
-        loop.remove_reader(self.socket.fd)
+        loop.remove_reader(self.socket.fileno())
         if failure.done():
             failure.result()
         self._save(wait=True)
@@ -87,11 +88,11 @@ class Worker:
     def _pump(self) -> bool:
         """Take a batch of envelopes and estimate all that can be. Returns whether more are waiting."""
         for _ in range(_BATCH):
-            if not self.socket.get(_EVENTS) & _READABLE:
+            if not readable(self.socket):
                 break
             self._open(self.socket.recv(_NOW))
             for posts in self._host.advance():
-                self._send(posts)
+                self._send([link.parcel((address,), message) for address, message in posts])
                 if time.monotonic() >= self._hello_at:
                     self._chores()
         else:
@@ -99,25 +100,31 @@ class Worker:
         return False
 
     def _open(self, envelope: bytes) -> None:
-        posts: list[Post] = []
-        for addresses, payload in link.unseal(envelope):
+        parcels: list[Parcel] = []
+        for addresses, payload, origin in link.unseal(envelope):
+            if origin is not None and (hops := self._host.onward(addresses[0], origin)):
+                parcels += [((hop,), payload, origin) for hop in hops]
+                continue
             message = link.decode(payload)
             if isinstance(message, Welcome):
                 self._welcome(message)
                 continue
-            posts += self._host.deliver(addresses, message)
+            parcels += [
+                link.parcel((address,), passed, payload if passed is message else None)
+                for address, passed in self._host.deliver(addresses, message)
+            ]
             if isinstance(message, Roster):
                 self._hello()  # a stand-in may have started
                 if not self._joined:
                     self._joined = True
                     self._tether.say(ready=True)
-        self._send(posts)
+        self._send(parcels)
 
     def _welcome(self, welcome: Welcome) -> None:
         if welcome.refusal:
             raise BusError(
                 f"The bus refused this host: {welcome.refusal}. Start each host once, with the same launch "
-                "file, options and release. `tiersense check --write` fixes the planner's choices in the file."
+                "file, options and release. `check --write` fixes the planner's choices in the file."
             )
         if self._epoch not in ("", welcome.epoch):
             self._tether.say(event="the bus has started afresh, so the observers here do too")
@@ -125,13 +132,10 @@ class Worker:
         self._epoch = welcome.epoch
         self._hello()
 
-    def _send(self, posts: list[Post]) -> bool:
-        if not posts:
-            return True
+    def _send(self, parcels: list[Parcel]) -> bool:
         try:
-            self.socket.send(
-                link.seal([((address,), link.encode(message)) for address, message in posts]), _NOW
-            )
+            if parcels:
+                self.socket.send(link.seal(parcels), _NOW)
         except zmq.Again:
             return False
         return True
@@ -147,7 +151,9 @@ class Worker:
             self._resumed,
             positions,
         )
-        self._hello_at = time.monotonic() + (HELLO_EVERY if self._send([(HUB, hello)]) else _EAGER)
+        self._hello_at = time.monotonic() + (
+            HELLO_EVERY if self._send([link.parcel((HUB,), hello)]) else _EAGER
+        )
 
     def _chores(self) -> None:
         self._hello()

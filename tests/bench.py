@@ -122,7 +122,7 @@ class Bench:
                 self.published[topic.decode().split("/")[1]].append(body)
 
     def _to_host(self, peer, envelope):
-        for addresses, payload in link.unseal(envelope):
+        for addresses, payload, _ in link.unseal(envelope):
             message = link.decode(payload)
             self._post(peer, self.hosts[peer].deliver(addresses, message))
             if isinstance(message, Roster):
@@ -138,6 +138,4 @@ class Bench:
 
     def _post(self, peer, posts):
         if posts:
-            self.links[peer, "up"].append(
-                link.seal([((address,), link.encode(one)) for address, one in posts])
-            )
+            self.links[peer, "up"].append(link.seal([link.parcel((address,), one) for address, one in posts]))

@@ -1,7 +1,7 @@
 """The private format between the hub and the observers' processes: msgpack, with arrays as bytes.
 
-An envelope holds parcels. A parcel is the addresses of some packs and an encoded message, so the hub can
-pass it on without reading it.
+An envelope holds parcels. A parcel is the addresses of some packs, an encoded message, and for a boundary
+its origin, so the hub can pass it on without reading it.
 """
 
 from __future__ import annotations
@@ -17,12 +17,13 @@ import numpy as np
 from ..core.messages import Boundary, Estimates, Frame, Hello, Message, Report, Roster, Welcome
 
 VERSION = 1
-Parcel: TypeAlias = "tuple[tuple[int, ...], bytes]"
+Parcel: TypeAlias = "tuple[tuple[int, ...], bytes, int | None]"
 
 _KINDS = (Hello, Welcome, Frame, Roster, Boundary, Report, Estimates)
 _FIELDS = {
     kind: (code, attrgetter(*(field.name for field in fields(kind)))) for code, kind in enumerate(_KINDS)
 }
+_BARE = (Boundary, Estimates)  # the commonest: their mean and std go as bare bytes, which is quicker
 _TYPES = (np.dtype("<f8"), np.dtype("<i8"), np.dtype("?"))
 _CODES = {"f": 0, "i": 1, "b": 2}
 _SHAPED = 8  # added to the code of an array of several dimensions, whose shape then comes first
@@ -35,20 +36,29 @@ class LinkError(ValueError):
 
 def encode(message: Message) -> bytes:
     code, read = _FIELDS[type(message)]
-    return pack((code, *read(message)))
+    values: list[Any] = [code, *read(message)]
+    if type(message) in _BARE and values[4] is not None:
+        values[4], values[5] = values[4].tobytes(), values[5].tobytes()
+    return pack(values)
 
 
 def decode(payload: bytes) -> Message:
     try:
         code, *values = unpack(payload)
+        if _KINDS[code] in _BARE and values[3] is not None:
+            values[3], values[4] = np.frombuffer(values[3]), np.frombuffer(values[4])
         message: Message = _KINDS[code](*values)
     except (ValueError, TypeError, LookupError, struct.error) as error:
         raise LinkError(str(error)) from None
     return message
 
 
+def parcel(addresses: tuple[int, ...], message: Message, payload: bytes | None = None) -> Parcel:
+    return addresses, payload or encode(message), message.origin if type(message) is Boundary else None
+
+
 def seal(parcels: list[Parcel]) -> bytes:
-    return msgpack.packb((VERSION, parcels))
+    return _PACKER.pack((VERSION, parcels))
 
 
 def unseal(envelope: bytes) -> tuple[Parcel, ...]:
@@ -62,7 +72,7 @@ def unseal(envelope: bytes) -> tuple[Parcel, ...]:
 
 
 def pack(value: Any) -> bytes:
-    return msgpack.packb(value, default=_from_array)
+    return _PACKER.pack(value)
 
 
 def unpack(payload: bytes) -> Any:
@@ -83,3 +93,6 @@ def _to_array(code: int, data: bytes) -> np.ndarray:
         return np.frombuffer(data, _TYPES[code])
     dimensions, *shape = _SHAPE.unpack_from(data)
     return np.frombuffer(data, _TYPES[code - _SHAPED], offset=_SHAPE.size).reshape(shape[:dimensions])
+
+
+_PACKER = msgpack.Packer(default=_from_array)  # making one for each message would cost more than its work

@@ -83,7 +83,7 @@ class SensorPublisher:
         return True
 
     def close(self, timeout: float | None = None) -> None:
-        """Deliver what is queued, for up to `timeout` seconds (by default the publisher's), and disconnect."""
+        """Deliver what is queued, for up to `timeout` seconds (or the publisher's), and disconnect."""
         timeout = self._timeout if timeout is None else timeout
         if not self._socket.closed:
             self._handshake.close()

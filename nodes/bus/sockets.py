@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import zmq
 
 DEFAULT_BUS = "tcp://127.0.0.1:9871"
+_EVENTS, _READABLE = zmq.EVENTS, int(zmq.POLLIN)
 
 
 class BusError(OSError):
@@ -82,6 +83,11 @@ def open_socket(context: zmq.Context, kind: int, *, queue: int) -> zmq.Socket:
     socket.tcp_maxrt = 10_000
     socket.connect_timeout = 2000
     return socket
+
+
+def readable(socket: zmq.Socket) -> bool:
+    """The cheapest way to ask: `poll` builds a poller, and a failed `recv` an exception."""
+    return bool(socket.get(_EVENTS) & _READABLE)  # type: ignore[operator]
 
 
 def bind(socket: zmq.Socket, address: Address) -> int:

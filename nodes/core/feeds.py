@@ -7,7 +7,6 @@ So the relay has a whole period to deliver them, and adds nothing to the latency
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection
 
 import numpy as np
 
@@ -16,9 +15,9 @@ from .inbox import Inbox
 from .messages import Boundary, Frame, Snapshot
 from .spec import Pack
 
-_MEMORY = 0.98
+_SAMPLED, _MEMORY = 4, 0.93  # every fourth step goes into the usual size of a value's steps
 # A held value strays further than a random walk with its usual steps would, as steps come in runs.
-_PERSISTENCE = 20.0
+_PERSISTENCE = 50.0
 
 
 class Feeds:
@@ -34,23 +33,26 @@ class Feeds:
         pairs = defaultdict(list)
         for here, (origin, there) in enumerate(feeds):
             pairs[origin].append((here, there))
-        self._places = {origin: np.array(pairs[origin]).T.copy() for origin in pack.origins}
+        self._places = {origin: tuple(np.array(pairs[origin]).T.copy()) for origin in pack.origins}
         self.reset()
 
     def reset(self) -> None:
         self.mean: Floats = np.full(len(self._member), np.nan)
-        self._variance, self._wander, self._age = (np.zeros(len(self._member)) for _ in range(3))
-        self._stale = False
+        self.std: Floats = np.zeros(len(self._member))
+        """It grows while a value is out of date."""
+        self.complete = not len(self._member)
+        self._wander: Floats = np.zeros(len(self._member))
+        self._stale: Floats | None = None
 
     def put(self, message: Boundary) -> None:
         if message.origin in self._inboxes:
             self._inboxes[message.origin].put(message)
 
-    def ready(self, frame: Frame, away: Collection[int]) -> bool:
+    def ready(self, frame: Frame, away: frozenset[int]) -> bool:
         for origin, (stride, path) in self._origins.items():
             needed = (frame.tick - self._stride) // stride * stride
             late = needed >= frame.since and self._inboxes[origin].newest < (frame.run, needed)
-            if late and not any(pack in away for pack in path):
+            if late and away.isdisjoint(path):
                 return False
         return True
 
@@ -58,43 +60,34 @@ class Feeds:
         """Take the values that hold over the step up to this frame."""
         if not self._origins:
             return
-        mean = self.mean.copy()
-        age = np.zeros(len(mean))
-        stale = False
+        mean, std = self.mean.copy(), self.std.copy()
+        stale = None
         for origin, (stride, _) in self._origins.items():
-            here, there = self._places[origin]
             needed = (frame.tick - self._stride) // stride * stride
             if needed < frame.since:
                 continue
+            here, there = self._places[origin]
             message = self._inboxes[origin].nearest((frame.run, needed))
             if message and len(message.mean):
-                mean[here], self._variance[here] = message.mean[there], message.variance[there]
+                mean[here] = message.mean[there]
                 if message.tick >= needed:
+                    std[here] = message.std[there]
                     continue
-            age[here], stale = self._age[here] + 1, True
-        steps = np.fmax((mean - self.mean) ** 2 / (1 + self._age), 0.0)  # a first value is no step
-        wander = _MEMORY * self._wander + (1 - _MEMORY) * steps
-        self._wander = np.where(age > 0, self._wander, wander) if stale else wander
-        self.mean, self._age, self._stale = mean, age, stale
-
-    def doubt(self) -> Floats:
-        """The std of each value, which grows while it is out of date."""
-        return np.sqrt(
-            self._variance + _PERSISTENCE * self._wander * self._age if self._stale else self._variance
-        )
+            stale = np.zeros(len(mean)) if stale is None else stale
+            stale[here] = 1.0
+            std[here] = np.sqrt(std[here] ** 2 + _PERSISTENCE * self._wander[here])
+        if stale is None and self._stale is None and frame.tick // self._stride % _SAMPLED == 0:
+            steps = np.fmax((mean - self.mean) ** 2, 0.0)  # a first value is no step
+            self._wander = _MEMORY * self._wander + (1 - _MEMORY) * steps
+        self.mean, self.std, self._stale = mean, std, stale
+        self.complete = self.complete or not np.isnan(mean).any()
 
     def cut_off(self) -> Mask | None:
         """The members with a value that is out of date."""
-        return np.bincount(self._member, self._age, self._count) > 0 if self._stale else None
+        return None if self._stale is None else np.bincount(self._member, self._stale, self._count) > 0
 
     def snapshot(self) -> Snapshot:
-        return {
-            "mean": self.mean,
-            "variance": self._variance.copy(),
-            "wander": self._wander,
-            "age": self._age,
-        }
+        return {"mean": self.mean, "std": self.std, "wander": self._wander}
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.mean, self._variance = snapshot["mean"], snapshot["variance"].copy()
-        self._wander, self._age = snapshot["wander"], snapshot["age"]
+        self.mean, self.std, self._wander = snapshot["mean"], snapshot["std"], snapshot["wander"]

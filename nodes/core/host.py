@@ -28,13 +28,21 @@ class Host:
         return [(address, one.received, one.done) for address, one in self._observers.items()]
 
     def deliver(self, addresses: Sequence[int], message: Message) -> list[Post]:
-        """Hand a message to the packs addressed; a roster goes to all. Returns what must leave the process."""
+        """Hand a message to some packs; a roster goes to all. Returns what must leave the process."""
         if isinstance(message, Roster):
             self._roster = message
             self._staff()
             addresses = list(self._observers)
         # A message for a stand-in that has just been dismissed is said again after the roster that did it.
         return self._route([(address, message) for address in addresses if address in self._observers])
+
+    def onward(self, address: int, origin: int) -> list[int]:
+        """Where a boundary goes next, if nobody here has a use for it. It then need not even be read."""
+        observer = self.residents.get(address)
+        if not observer or origin in observer.pack.origins:
+            return []
+        hops = observer.pack.routes.get(origin, [])
+        return hops if self._observers.keys().isdisjoint(hops) else []
 
     def advance(self) -> Iterator[list[Post]]:
         """Estimate all that can be, and yield what must leave the process after each tick of each pack."""

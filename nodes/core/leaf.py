@@ -19,13 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...graphs.arrays import Floats, Mask, indices
-from ...graphs.expressions import channels_of
-from ...graphs.program import Program
+from ...graphs.arrays import Floats, indices
 from ..estimators import kalman
 from ..estimators.gate import Record
 from ..estimators.kalman import Belief
 from .feeds import Feeds
+from .inputs import Inputs
 from .messages import Frame, Moment, Snapshot
 from .sensors import Sensors
 from .spec import Common, Pack
@@ -62,10 +61,10 @@ class Leaves(Stack):
     def __init__(self, pack: Pack, common: Common) -> None:
         super().__init__(pack, common)
         self._relay = common.relay
-        self._program = Program(self.terms.expressions, common.channels)
         self._sensors = Sensors(pack, self.terms.order, common)
         self._steps: deque[Step] = deque(maxlen=common.lateness // pack.stride + 2)
         models = [member.model for member in pack.members]
+        self._inputs = Inputs(models, self.terms, common.channels)
 
         self._initial_at = indices(
             index * self.terms.order + state
@@ -77,22 +76,6 @@ class Leaves(Stack):
         self._initial_variance.flat[self._initial_at] = [
             std**2 for model in models for _, std in model.initial
         ]
-
-        # Who depends on which expression and channel, to tell whose status a bad one changes.
-        uses = [
-            (index, term)
-            for index, model in enumerate(models)
-            for term in dict.fromkeys(model.expressions())
-            if not isinstance(term, float)
-        ]
-        self._user, self._used = (
-            indices(index for index, _ in uses),
-            self.terms.slots(term for _, term in uses),
-        )
-        number = {name: index for index, name in enumerate(common.channels)}
-        read = {term: [number[name] for name in channels_of(term)] for term in self.terms.expressions}
-        self._reader = indices(index for index, term in uses for _ in read[term])
-        self._read = indices(channel for _, term in uses for channel in read[term])
         self.reset()
 
     def reset(self) -> None:
@@ -102,8 +85,8 @@ class Leaves(Stack):
         self._tick = self._frame_tick = 0
         self._missed_frames = False
         self._recovering = np.zeros(self.terms.count, int)
-        self._drift = np.zeros(self.shape)
-        self._unusable: Mask | None = None
+        self._drift: Floats | float = 0.0
+        self._reach = self.dynamics.reach
 
     def collect(self, frame: Frame) -> None:
         if self._state is None:
@@ -121,12 +104,12 @@ class Leaves(Stack):
             frame.tick - self._tick,
             self._state,
             self._boundary(feeds, self._first_values),
-            feeds.doubt() if self._relay and len(feeds.mean) else None,
+            feeds.std if self._relay and len(feeds.mean) else None,
             [],
             frame.held if self._missed_frames else None,
         )
         self._steps.append(step)
-        first = self._file(step)
+        first = self._file()
         state = self._steps[first].before
         for index in range(first, len(self._steps)):
             self._steps[index].before = state
@@ -145,8 +128,7 @@ class Leaves(Stack):
         assert self.belief
         if not self._relay:
             return self.belief.mean
-        lead = np.maximum(0.5 / np.maximum(self.dynamics.reach, 0.5) - 0.5, 0.0)
-        return self.belief.mean + lead * self._drift
+        return self.belief.mean + (0.5 / np.maximum(self._reach, 0.5) - 0.5) * self._drift
 
     def snapshot(self) -> Snapshot:
         assert self._state
@@ -164,9 +146,7 @@ class Leaves(Stack):
         self._begin_with(snapshot["first_values"])
 
     def _start(self, frame: Frame) -> None:
-        fallback = np.zeros(len(self.terms.expressions))
-        fallback[self.terms.capacitance_slot] = 1.0
-        self.values = values = self._evaluate(frame.held, fallback)
+        self.values = values = self._inputs.values(frame.held, None)
         self._begin_with(values)
         self._state = State(self._first_belief, self._sensors.blank_record(), frame.held, values, None)
         self._tick = frame.tick
@@ -176,7 +156,7 @@ class Leaves(Stack):
         mean.flat[self._initial_at] = values[self._initial_slots]
         self._first_values, self._first_belief = values, Belief.independent(mean, self._initial_variance)
 
-    def _file(self, newest: Step) -> int:
+    def _file(self) -> int:
         """Put each collected moment in its step. Returns the index of the first step that must be run."""
         steps = self._steps
         first = last = len(steps) - 1
@@ -197,14 +177,16 @@ class Leaves(Stack):
     def _run(self, step: Step) -> State:
         belief, gate, held, values, sway = step.before
         now = -float(step.length)
-        spans = []
-        self._drift = np.zeros(self.shape)
+        spans: list[tuple[float, Floats]] = []
+        self._drift = 0.0
         for moment in [*step.moments, None]:
             offset = moment[0] if moment else 0.0
             if offset > now:
-                values = self._evaluate(held, values)
+                values = self._inputs.values(held, values)
                 prior = self._predict(belief, values, step.boundary, offset - now)
-                self._drift += prior.mean - belief.mean
+                self._drift = self._drift + (prior.mean - belief.mean)
+                reach = self.dynamics.reach
+                self._reach = kalman.times(self.dynamics.F, self._reach) + reach if spans else reach.copy()
                 if step.resumed is not None and not spans:
                     prior, held = self._after_gap(belief, prior, step, values, offset - now), step.resumed
                 if step.doubt is not None:
@@ -223,41 +205,32 @@ class Leaves(Stack):
                         self.dropped.append((channel, "spike"))
                 if forced is not None:
                     self._recovering[forced] = _RECOVERY
-        if spans:
-            self.values = (
-                values if len(spans) == 1 else sum(span * each for span, each in spans) / step.length
-            )
+        if len(spans) > 1:
+            self.values = np.average([each for _, each in spans], axis=0, weights=[span for span, _ in spans])
+        elif spans:
+            self.values = values
         if step.resumed is not None:
-            self._drift = np.zeros(self.shape)
+            self._drift = 0.0
         return State(belief, gate, held, values, sway)
-
-    def _evaluate(self, held: Floats, previous: Floats) -> Floats:
-        values = self._program(held)
-        usable = self.terms.physical(values)
-        self._unusable = None if usable.all() else ~usable
-        return values if self._unusable is None else np.where(usable, values, previous)
 
     def _after_gap(self, before: Belief, prior: Belief, step: Step, values: Floats, ticks: float) -> Belief:
         """The inputs during a gap are unknown: anything between the old ones and the new is as likely."""
         assert step.resumed is not None
-        other = self._predict(before, self._evaluate(step.resumed, values), step.boundary, ticks).mean
+        other = self._predict(before, self._inputs.values(step.resumed, values), step.boundary, ticks).mean
         spread = (other - prior.mean) ** 2 + (prior.mean - before.mean) ** 2
         return Belief((prior.mean + other) / 2, prior.covariance).widened(spread / 4)
 
     def _judge(self, frame: Frame, gate: Record) -> None:
-        count = self.terms.count
-        self.statuses = np.zeros(count, np.uint8)
+        self.statuses = self.all_ok
         if len(frame.silent):
             missing, blind = self._sensors.silent(frame.silent)
             self.flag(missing, Status.MISSING_SENSOR)
             self.flag(blind | frame.deaf, Status.PREDICTING)
-            self.flag(
-                np.bincount(self._reader, np.isin(self._read, frame.silent), count) > 0, Status.STALE_INPUT
-            )
-        if gate.strikes.any():
-            self.flag((gate.strikes > 1).any(axis=1), Status.MISSING_SENSOR)
-        if self._recovering.any():
+            self.flag(self._inputs.readers(frame.silent), Status.STALE_INPUT)
+        if np.count_nonzero(gate.strikes):
+            self.flag(gate.strikes.max(axis=1) > 1, Status.MISSING_SENSOR)
+        if np.count_nonzero(self._recovering):
             self.flag(self._recovering > 0, Status.RECOVERING)
             self._recovering -= self._recovering > 0
-        if self._unusable is not None:
-            self.flag(np.bincount(self._user, self._unusable[self._used], count) > 0, Status.BAD_INPUT)
+        if (misled := self._inputs.misled()) is not None:
+            self.flag(misled, Status.BAD_INPUT)

@@ -52,7 +52,7 @@ class Boundary:
     run: int
     tick: int
     mean: Floats
-    variance: Floats
+    std: Floats
 
 
 @dataclass(slots=True)

@@ -135,7 +135,7 @@ class Observer:
             total = variance if stack.sway is None else variance + stack.sway.ravel() ** 2
             mean, std = stack.belief.mean.take(self._owned), np.sqrt(total.take(self._owned))
             if pack.exports:
-                outlook, doubt = stack.outlook().take(self._exported), variance.take(self._exported)
+                outlook, doubt = stack.outlook().take(self._exported), np.sqrt(variance.take(self._exported))
         statuses = stack.statuses.tobytes()
         posts: list[Post] = [
             (HUB, Estimates(pack.address, *self.done, mean, std, statuses, stack.dropped, stack.repaired))
@@ -155,9 +155,9 @@ class Observer:
                 posts += self._last_words[Report]
         return posts
 
-    def _export(self, mean: Floats, variance: Floats) -> list[Post]:
+    def _export(self, mean: Floats, std: Floats) -> list[Post]:
         address = self.pack.address
-        boundary = Boundary(address, *self.done, mean, variance)
+        boundary = Boundary(address, *self.done, mean, std)
         self._feeds.put(boundary)
         self._last_words[Boundary] = [(hop, boundary) for hop in self.pack.routes.get(address, ())]
         return self._last_words[Boundary]

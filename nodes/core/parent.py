@@ -100,7 +100,7 @@ class Parents(Stack):
             extra = np.where(present, (belief.mean - z) ** 2, prior.variance)
             self.belief = Belief(belief.mean, R * both).widened(extra)
         self._tick = frame.tick
-        self.statuses = np.zeros(self.terms.count, np.uint8)
+        self.statuses = self.all_ok
         self.flag(degraded | ~heard.all(axis=1), Status.PARTIAL)
 
     def snapshot(self) -> Snapshot:

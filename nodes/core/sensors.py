@@ -32,18 +32,20 @@ class Sensors:
         self._gate = Gate(common.gate)
         self._nothing = np.full(len(common.channels) + 1, np.nan)
         self._channel = np.full(shape, len(common.channels))
-        self._state = np.zeros(shape, np.intp)
+        self._state = np.zeros(shape, np.intp) + order * np.arange(shape[0])[:, None]
         self._variance = np.ones(shape)
         self._owned = np.zeros(shape, bool)
-        self._H = np.zeros((*shape, order))
         for row, member in enumerate(pack.members):
             for column, (channel, state, std) in enumerate(member.sensors):
                 self._channel[row, column], self._state[row, column] = channel, row * order + state
                 self._variance[row, column], self._owned[row, column] = std**2, state < member.owned
-                self._H[row, column, state] = 1.0
         self._real = self._channel < len(common.channels)
         self._total = int(self._real.sum())
         self._on_diagonal = self._state * order + self._state % order
+        self._pairs = self._state[:, :, None] * order + self._state[:, None, :] % order
+        # With no rows of H P and no entries of H P H', padding changes nothing.
+        self._rows = np.where(self._real, 1.0, 0.0)[:, :, None]
+        self._entries = self._rows * self._rows.mT
         self._R = kalman.diagonal(self._variance)
 
     def blank_record(self) -> Record:
@@ -61,33 +63,36 @@ class Sensors:
             variance = variance / np.fmax(self._gather(channels, counts), 1.0)
             R = kalman.diagonal(variance)
 
-        squared = (z - belief.mean.take(self._state)) ** 2
+        innovation = z - belief.mean.take(self._state)
+        squared = innovation * innovation
         surprise = squared / (belief.covariance.take(self._on_diagonal) + variance)
         record, rejected, forced = self._gate.judge(record, surprise, present)
         names: list[int] = []
-        members = None
+        members: Mask | None = None
         if rejected is not None and forced is not None:
             present &= ~rejected
             names = self._channel[rejected & self._owned].tolist()
             if forced.any():
                 doubt = np.zeros(belief.mean.shape)
                 doubt.flat[self._state[forced]] = squared[forced]
-                belief, members = belief.widened(doubt), forced.any(axis=1)
+                belief, members = belief.widened(doubt), np.count_nonzero(forced, axis=1) > 0
 
-        # Padding has a row of zeros in H, so a complete set of readings needs no mask.
+        # H only picks states, so its products are gathered, not multiplied.
+        P = belief.covariance
+        HP, HPH = P.reshape(-1, P.shape[2]).take(self._state, axis=0), P.take(self._pairs)
+        if self._total < present.size:
+            HP, HPH, innovation = HP * self._rows, HPH * self._entries, np.where(present, innovation, 0.0)
         complete = heard == self._total and rejected is None
-        belief, K = kalman.update(
-            belief, self._H, np.where(present, z, 0.0), R, None if complete else present
-        )
+        belief, K = kalman.correct(belief, HP, HPH + R, innovation, None if complete else present)
         if sway is not None:
-            sway = sway - kalman.times(K, kalman.times(self._H, sway))
+            sway = sway - kalman.times(K, sway.take(self._state))
         return Fused(belief, record, sway, names, members)
 
     def silent(self, channels: Indices) -> tuple[Mask, Mask]:
         """The members that miss some of their sensors, and those that miss all on their own vertices."""
         silent = np.isin(self._channel, channels)
-        blind = self._owned.any(axis=1) & (silent | ~self._owned).all(axis=1)
-        return silent.any(axis=1), blind
+        own, own_silent = self._owned.sum(axis=1), (silent & self._owned).sum(axis=1)
+        return silent.sum(axis=1) > 0, (own > 0) & (own_silent == own)
 
     def owned_among(self, channels: Indices) -> list[int]:
         return np.intersect1d(self._channel[self._owned], channels).tolist()

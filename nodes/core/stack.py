@@ -34,7 +34,7 @@ class Stack(ABC):
         """An error of each state that the belief leaves out, and that is added to the published bands."""
         self.values = np.zeros(len(self.terms.expressions))
         """The mean of each expression over the last step."""
-        self.statuses = np.zeros(self.terms.count, np.uint8)
+        self.statuses = self.all_ok = np.zeros(self.terms.count, np.uint8)
         self.dropped: list[tuple[int, str]] = []
         self.repaired: list[int] = []
 
@@ -72,14 +72,11 @@ class Stack(ABC):
     def _predict(self, belief: Belief, values: Floats, boundary: Floats, ticks: float) -> Belief:
         dynamics = self.dynamics
         dynamics.prepare(values, ticks * self.period)
-        power = self.terms.power(values)
-        if len(boundary):
-            power += self.terms.inflow(values, boundary)
+        power = dynamics.power + self.terms.inflow(values, boundary) if len(boundary) else dynamics.power
         return kalman.predict(belief, dynamics.F, dynamics.response(power), dynamics.Q, dynamics.F_transposed)
 
     def _boundary(self, feeds: Feeds, first_values: Floats) -> Floats:
         """The feeds, with the initial value wherever none has come."""
-        unknown = np.isnan(feeds.mean)
-        return (
-            np.where(unknown, first_values[self._first_boundary], feeds.mean) if unknown.any() else feeds.mean
-        )
+        if feeds.complete:
+            return feeds.mean
+        return np.where(np.isnan(feeds.mean), first_values[self._first_boundary], feeds.mean)

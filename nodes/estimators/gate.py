@@ -45,7 +45,7 @@ class Gate:
         """
         outside = surprise > self._limit * np.maximum(record.scale, 1.0)
         scale = _MEMORY * record.scale + (1 - _MEMORY) * surprise
-        if not outside.any():
+        if not np.count_nonzero(outside):
             return Record(np.where(present, scale, record.scale), record.strikes * ~present), None, None
         forced = outside & (record.strikes >= LOCK_OUT)
         rejected = outside & ~forced

@@ -57,13 +57,19 @@ def update(
 
     Readings that are not `present` are left out, whatever their value.
     """
-    innovation = z - times(H, belief.mean)
-    if present is not None:
-        H = H * present[:, :, None]
-        R = R * (present[:, :, None] & present[:, None, :]) + diagonal(1.0 - present)
-        innovation = np.where(present, innovation, 0.0)
     HP = H @ belief.covariance
-    K = HP.mT @ np.linalg.inv(HP @ H.mT + R)
+    return correct(belief, HP, HP @ H.mT + R, z - times(H, belief.mean), present)
+
+
+def correct(
+    belief: Belief, HP: Floats, S: Floats, innovation: Floats, present: Mask | None
+) -> tuple[Belief, Floats]:
+    """The update from H P and S = H P H' + R, for a caller that has a quicker way to those."""
+    if present is not None:
+        HP = HP * present[:, :, None]
+        S = np.where(present[:, :, None] & present[:, None, :], S, np.eye(S.shape[1]))
+        innovation = np.where(present, innovation, 0.0)
+    K = (np.linalg.inv(S) @ HP).mT
     P = K @ HP
     np.subtract(belief.covariance, P, out=P)
     P = P + P.mT
@@ -78,7 +84,7 @@ def repair(belief: Belief, fallback: Belief) -> tuple[Belief, Mask | None]:
     replaced by `fallback`.
     """
     variance = belief.variance
-    if variance.min() >= 0 and abs(belief.mean.sum() + variance.sum()) < 1e200:
+    if np.count_nonzero((variance >= 0) & (np.abs(belief.mean) + variance < 1e150)) == variance.size:
         return belief, None
     mean, P = belief.mean.copy(), belief.covariance.copy()
     lost = ~((np.abs(mean) < 1e150).all(axis=1) & (np.abs(P) < 1e150).all(axis=(1, 2)))
@@ -86,4 +92,4 @@ def repair(belief: Belief, fallback: Belief) -> tuple[Belief, Mask | None]:
     negative = (variance < 0).any(axis=1) & ~lost
     values, vectors = np.linalg.eigh(P[negative])
     P[negative] = vectors * values.clip(0)[:, None, :] @ vectors.mT
-    return Belief(mean, P), lost | negative
+    return Belief(mean, P), np.logical_or(lost, negative)

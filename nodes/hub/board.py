@@ -29,6 +29,7 @@ class Board:
         self.published: list[Key] = [NEVER] * len(network.seats)
         self._network, self._hosts, self._desk, self._switchboard = network, hosts, desk, switchboard
         self._auditor = Auditor(network, desk)
+        self._unaudited: list[Estimates] = []
         self._latest: dict[str, dict[str, Any]] = {}
         self._times: list[deque[float]] = [deque(maxlen=50) for _ in network.seats]
         self._restarted = [0] * len(network.seats)
@@ -65,12 +66,19 @@ class Board:
                 "seq": sequence,
             }
             yield self._topics[name], body
-        self._auditor.audit(estimates)
+        self._unaudited.append(estimates)
+
+    def audit(self) -> None:
+        """Do the book-keeping that `post` put off, to keep it out of the way of the estimates."""
+        for estimates in self._unaudited:
+            self._auditor.audit(estimates)
+        self._unaudited.clear()
 
     def description(self) -> dict[str, Any]:
         return self._network.description | {"latest": self._latest}
 
     def status(self, now: float) -> dict[str, Any]:
+        self.audit()
         desk = self._desk
         started = desk.book and any(key[0] == desk.run for key in self.published)
         t = desk.grid.seconds(desk.book.closed) if desk.book and started else None

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import zmq
 
-from ..bus.sockets import open_socket
+from ..bus.sockets import open_socket, readable
 from ..core.messages import Estimates
 from .network import Network
 from .switchboard import Switchboard
@@ -31,10 +31,7 @@ class Exchange:
     def receive(self, now: float) -> Iterator[Estimates]:
         socket = self.socket
         for _ in range(BATCH):
-            try:
-                peer, envelope = socket.recv(_NOW), socket.recv(_NOW)
-            except zmq.Again:
-                return
+            peer, envelope = socket.recv(_NOW), socket.recv(_NOW)
             try:
                 yield from self.switchboard.receive(peer, envelope, now)
             except (ValueError, TypeError, LookupError):
@@ -42,6 +39,8 @@ class Exchange:
                 self.garbage += 1
                 while socket.rcvmore:
                     socket.recv(_NOW)
+            if not readable(socket):
+                return
 
     def _send(self, peer: bytes, envelope: bytes) -> bool:
         try:

@@ -19,6 +19,8 @@ class Seat:
     coverable: bool
     members: dict[str, list[str]]
     """Each observer's published states."""
+    batches: list[frozenset[int]]
+    """The origins whose boundaries reach it together at each tick."""
 
 
 @dataclass(frozen=True)

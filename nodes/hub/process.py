@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 import time
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import zmq
 
 from ..bus import wire
 from ..bus.security import Gate, Keys, serving
-from ..bus.sockets import Address, bind, open_socket
+from ..bus.sockets import Address, bind, open_socket, readable
 from ..checkpoint import Checkpoint
 from ..core.messages import NEVER
 from ..intake.live import LiveDesk
@@ -26,7 +27,7 @@ from .network import Network
 _STATUS_EVERY, _CHORES_EVERY = 0.5, 0.1
 _GRACE = 2.0  # seconds that running processes get to find a new hub before they count as absent
 _COMFORTABLE = 200_000  # values waiting for their tick, beyond which a congested hub leaves samples queued
-_NOW, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+_NOW, _MORE, _HAS_MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE), zmq.RCVMORE
 
 
 @dataclass
@@ -85,13 +86,14 @@ class Hub:
         self._tether.say(link=bind(exchange.socket, orders.link))
         pause = min(20.0, max(1.0, 250 * orders.network.period))
         everything = [(socket, int(zmq.POLLIN)) for socket in self.sockets]
-        busy = False
+        busy, due, close_at = False, math.inf, 0.0
         while not self._tether.cut:
             book = self._desk.book
             listening = switchboard.is_open and not (
                 book and book.waiting > _COMFORTABLE and switchboard.congested
             )
-            ready = dict(zmq.zmq_poll(everything if listening else everything[1:], 0 if busy else int(pause)))
+            timeout = 0 if busy else max(0, math.ceil(min(pause, 1000 * (due - time.monotonic()))))
+            ready = dict(zmq.zmq_poll(everything if listening else everything[1:], timeout))
             now = time.monotonic()
             if exchange.socket in ready:
                 for estimates in exchange.receive(now):
@@ -99,8 +101,10 @@ class Hub:
                         self._publish(topic, body)
             if self._samples in ready:
                 self._read_samples(now)
-            busy = switchboard.is_open and self._close_ticks(now)
-            switchboard.flush()
+            if switchboard.is_open and (self._samples in ready or busy or now >= close_at):
+                busy = self._close_ticks(now)
+                close_at = now if switchboard.congested else now + pause / 2000
+            due = switchboard.flush(now)
             if self._desk.echo:
                 self._echo(self._desk.echo)
             if self._public in ready:
@@ -112,13 +116,12 @@ class Hub:
     def _read_samples(self, now: float) -> None:
         socket = self._samples
         for _ in range(BATCH):
-            try:
-                frames = [socket.recv(_NOW)]
-            except zmq.Again:
-                return
-            while socket.get(zmq.RCVMORE):
+            frames = [socket.recv(_NOW)]
+            while socket.get(_HAS_MORE):
                 frames.append(socket.recv(_NOW))
             self._door.admit(frames, now)
+            if not readable(socket):
+                return
 
     def _close_ticks(self, now: float) -> bool:
         """Returns whether there may be more."""
@@ -141,7 +144,7 @@ class Hub:
         settled.clear()
 
     def _meet_subscribers(self, now: float) -> None:
-        wanted = []
+        wanted: list[bytes] = []
         while len(wanted) < BATCH and self._public.poll(0):
             notice = self._public.recv()
             subscribed, prefix = notice[:1] == b"\1", notice[1:]
@@ -159,6 +162,7 @@ class Hub:
         self._chores_at = now + _CHORES_EVERY
         desk.unix_offset = time.time() - time.monotonic()
         self._tether.beat()
+        self._board.audit()
         for kind, value in self._tether.orders():
             if kind == "event":
                 self._board.events.append({"at": time.time(), "text": value})
@@ -173,7 +177,7 @@ class Hub:
             self._note_change(process)
         if not switchboard.is_open:
             self._consider_opening(now)
-        switchboard.flush()
+        switchboard.flush(now)
         for reason, count in (("unlisted-key", refused), ("not-an-observer", self._exchange.garbage)):
             if count:
                 desk.ledger.messages[reason] = count

@@ -8,6 +8,7 @@ all get a new roster. A pack that joins, be it restarted or a stand-in, is sent 
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from ..bus import link
 from ..bus.link import LinkError, Parcel
 from ..core.messages import NEVER, Estimates, Frame, Hello, Key, Roster, Welcome
 from ..core.spec import HUB
+from .batching import LONGEST_HOLD, Batches
 from .network import Network
 
 MOST_LAG = 50
@@ -34,7 +36,14 @@ class Line:
     present: bool = False
     packs: set[int] = field(default_factory=set)
     outbox: list[Parcel] = field(default_factory=list)
+    urgent: bool = False
+    """Whether the outbox goes at the next flush. If not, it goes at `due`, or with the next frame."""
+    due: float = math.inf
     replaced: deque[bytes] = field(default_factory=lambda: deque(maxlen=8))
+
+    def queue(self, parcel: Parcel) -> None:
+        self.outbox.append(parcel)
+        self.urgent = True
 
 
 class Switchboard:
@@ -51,10 +60,11 @@ class Switchboard:
         """The processes that have come or gone, for the caller to tell of."""
         self.is_open = False
         self._network, self._seats, self._epoch, self._send = network, network.seats, epoch, send
+        self._batches = [Batches(seat.batches) for seat in network.seats]
         self._by_peer: dict[bytes, Line] = {}
         self._backlog: deque[tuple[Key, bytes]] = deque()
         self._backlog_bytes = 0
-        self._roster_due = False
+        self._roster_due = self._whole = False
         self._progress = 0.0
 
     @property
@@ -71,10 +81,11 @@ class Switchboard:
         line = self._by_peer.get(peer)
         if line:
             line.heard = now
-        for addresses, payload in link.unseal(envelope):
-            if addresses[0] != HUB:
-                if line and (server := self.server[addresses[0]]):
-                    server.outbox.append((addresses, payload))
+        for parcel in link.unseal(envelope):
+            (address,), payload, origin = parcel
+            if address != HUB:
+                if line and (server := self.server[address]):
+                    self._relay(server, address, parcel, origin, now)
             elif isinstance(message := link.decode(payload), Hello):
                 self._greet(peer, message, now)
             elif not isinstance(message, Estimates):
@@ -93,24 +104,35 @@ class Switchboard:
             self._progress = now
         for line in self.lines:
             if addresses := tuple(address for address in line.packs if self._assign(address, key)):
-                line.outbox.append((addresses, payload))
+                line.outbox.append((addresses, payload, None))
+                # A pack that is waiting for others can have the frame along with what they send.
+                seat = self._seats[addresses[0]]
+                waits = not seat.leaf or (seat.batches and len(self.owed[addresses[0]]) > 1)
+                line.urgent |= not (waits and self._whole and len(line.packs) == 1)
+                line.due = min(line.due, now + LONGEST_HOLD)
 
-    def flush(self) -> None:
-        """Send all that has gathered, in one envelope for each process."""
+    def flush(self, now: float = math.inf) -> float:
+        """Send what has gathered, in one envelope for each process. Returns when more will be due."""
         while True:
             if self._roster_due and self.is_open:
-                roster = link.encode(self._roster())
+                roster = link.parcel((), self._roster())
+                self._whole = all(line.present for line in self.lines)
                 for line in self.lines:
                     if line.present:
-                        line.outbox.append(((), roster))
-            self._roster_due = False
+                        line.queue(roster)
+            self._roster_due, soonest = False, math.inf
             for line in self.lines:
-                if line.outbox:
-                    parcels, line.outbox = line.outbox, []
-                    if not self._send(line.peer, link.seal(parcels)):
+                if line.urgent or line.due < now:
+                    if not line.urgent:
+                        for address in line.packs:
+                            self._batches[address].restart()
+                    parcels, line.outbox, line.urgent, line.due = line.outbox, [], False, math.inf
+                    if parcels and not self._send(line.peer, link.seal(parcels)):
                         self.drop(self.lines.index(line))
+                elif line.due < soonest:
+                    soonest = line.due
             if not self._roster_due:
-                return
+                return soonest
 
     def review(self, now: float) -> None:
         """Call now and then, with nothing left to receive."""
@@ -132,6 +154,15 @@ class Switchboard:
             line.present, line.outbox, self._roster_due = False, [], True
             self.changes.append(number)
 
+    def _relay(self, server: Line, address: int, parcel: Parcel, origin: int | None, now: float) -> None:
+        server.outbox.append(parcel)
+        complete = origin is None or self._batches[address].completes(origin)
+        if len(server.packs) > 1:
+            server.urgent = True
+        elif self.owed[address] or not self._seats[address].leaf:  # an idle leaf has no use for it yet
+            server.urgent |= complete or not self._whole
+            server.due = min(server.due, now + LONGEST_HOLD)
+
     def _greet(self, peer: bytes, hello: Hello, now: float) -> None:
         refusal = ""
         if hello.fingerprint != self._network.fingerprint:
@@ -139,7 +170,7 @@ class Switchboard:
         elif peer in self.lines[hello.process].replaced:
             refusal = "another launcher has taken over this host's share"
         if refusal or hello.epoch != self._epoch:
-            self._send(peer, link.seal([((), link.encode(Welcome(self._epoch, refusal)))]))
+            self._send(peer, link.seal([link.parcel((), Welcome(self._epoch, refusal))]))
             return
         line = self.lines[hello.process]
         if peer != line.peer:
@@ -167,7 +198,7 @@ class Switchboard:
         self.owed[address].clear()
         for key, payload in self._backlog:
             if key > done and self._assign(address, key) and key > received:
-                line.outbox.append(((address,), payload))
+                line.queue(((address,), payload, None))
 
     def _assign(self, address: int, key: Key) -> bool:
         """Note that a pack owes this tick, if it is one of its own. Says whether it needs the frame."""

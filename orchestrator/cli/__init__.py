@@ -1,10 +1,11 @@
-"""The command line. Each command imports what it needs when it runs, so that `--help` and `publish` start fast."""
+"""The command line. Each command imports what it needs when it runs, so that all start fast."""
 
 from __future__ import annotations
 
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -17,7 +18,7 @@ from .terminal import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-for _panel, _commands in {
+_PANELS: dict[str, dict[str, Callable[..., None]]] = {
     "Live": {
         "demo": demo.demo,
         "launch": launch.launch,
@@ -32,7 +33,8 @@ for _panel, _commands in {
         "compare": compare.compare,
     },
     "Several hosts": {"keys": hosts.keys, "systemd": hosts.systemd},
-}.items():
+}
+for _panel, _commands in _PANELS.items():
     for _name, _function in _commands.items():
         app.command(_name, rich_help_panel=_panel)(_function)
 

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from ...graphs.errors import InputError, suggest
-from . import options
 from .terminal import plain, progress, say
 
 _HEADLESS_TICKS = 300
@@ -57,10 +56,9 @@ def demo(
 
         Console().print(render_snapshot(snapshot(network.bus)))
         sensors = sum(channel.role == "sensor" for channel in plan.network.channels.values())
+        states = len(plan.design.nominal.names)
         print(
-            plain(
-                f"\n{plan.design.launch.name}: {len(plan.design.nominal.names)} states from {sensors} sensors, "
-                f"over {_HEADLESS_TICKS} ticks. Against the simulated truth, the RMSE is {verdict.rmse:.3g} "
-                f"and {verdict.inside:.0%} lies in the 95 % band."
-            )
+            plain(f"\n{plan.design.launch.name}: {states} states from {sensors} sensors."),
+            f"Against the simulated truth the RMSE is {verdict.rmse:.3g},",
+            f"and {verdict.inside:.0%} is in band.",
         )

@@ -71,13 +71,10 @@ def launch(
             count = sum(
                 len(pack.members) for process in launcher.processes for pack in plan.residents(process)
             )
-            processes_here = _counted(len(launcher.processes), "process", "es")
-            print(
-                plain(
-                    f"ready: {description.name}, {_counted(count, 'observer', 's')} in {processes_here}, at {address}"
-                ),
-                flush=True,
+            size = (
+                f"{_counted(count, 'observer', 's')} in {_counted(len(launcher.processes), 'process', 'es')}"
             )
+            print(plain(f"ready: {description.name}, {size}, at {address}"), flush=True)
             flag = "" if bus == options.DEFAULT_BUS else f" --bus {address}"
             say(f"Watch it with `tiersense monitor{flag}`, and feed it with `tiersense publish LOG{flag}`.")
             launcher.wait_for(launcher.stopped, asked)

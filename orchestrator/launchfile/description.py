@@ -42,7 +42,7 @@ class Branch:
 class Auto:
     periods: tuple[float, ...]
     """Lowest level first."""
-    leaf_size: int = 20
+    leaf_size: int = 24
     """The most vertices that a leaf owns."""
     aggregation: str = "timescale"
 

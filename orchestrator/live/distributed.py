@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 import time
 from collections.abc import Iterator
@@ -39,8 +40,8 @@ def distributed(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
                     if more := bool(frame := next(frames, None)):
                         assert frame
                         switchboard.broadcast(frame, time.monotonic())
-                switchboard.flush()
-                if exchange.socket.poll(50):
+                due = switchboard.flush(time.monotonic())
+                if exchange.socket.poll(50 if due == math.inf else 2):
                     yield from exchange.receive(time.monotonic())
                 lost = switchboard.is_open and not all(line.present for line in switchboard.lines)
                 for _, news in supervisor.watch(1.0 if lost else 0):

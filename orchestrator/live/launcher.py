@@ -99,7 +99,7 @@ class Launcher:
         if not (self.address.is_loopback or self._keys or options.insecure):
             raise InputError(
                 f"{self.address} is beyond loopback, where anybody could feed or read the network",
-                "Make CURVE keys with `tiersense keys FOLDER` and pass --keys, or accept the risk with --insecure.",
+                "Make keys with `tiersense keys FOLDER` and pass --keys, or take the risk with --insecure.",
             )
 
     def _run(self) -> None:

@@ -48,7 +48,7 @@ class Supervisor:
         return job
 
     def watch(self, timeout: float) -> Iterator[tuple[Job, dict[str, Any]]]:
-        """What the processes say. A death is told as `died` (the pid), `event`, and `failed` if it is the last."""
+        """What the processes say. A death comes as `died` (the pid), `event`, and at last `failed`."""
         try:
             while True:
                 job, news = self._news.get(timeout=timeout)

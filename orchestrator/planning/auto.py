@@ -7,18 +7,24 @@ from collections.abc import Callable
 
 from ...graphs.clustering import agglomerate, join_smallest, quotient
 from ...graphs.nominal import Nominal
-from ...graphs.overlap import Window
 from ...graphs.partition import partition
+from ...graphs.region import Window
 from ..launchfile import Auto, Branch
 
 MOST_CHILDREN = 32
 _MOST_SPLITS = 2
+Windows = Callable[[list[list[int]]], list[Window]]
 
 
-def grow_tree(auto: Auto, nominal: Nominal, most: int, window_of: Callable[[list[int]], Window]) -> Branch:
-    """`most` bounds a leaf's model, and `window_of` chooses the overlap for some vertices."""
+def grow_tree(auto: Auto, nominal: Nominal, most: int, windows_of: Windows) -> Branch:
+    """`most` bounds a leaf's model, and `windows_of` chooses the overlap of each set of vertices."""
     size = min(auto.leaf_size, max(1, most // 2))
-    parts = [piece for part in partition(nominal.coupling, size) for piece in _fit(part, nominal, window_of)]
+    parts = partition(nominal.coupling, size)
+    parts = [
+        piece
+        for part, window in zip(parts, windows_of(parts), strict=True)
+        for piece in _fit(part, window, nominal, windows_of)
+    ]
     branches = [
         Branch(f"leaf{number}", auto.periods[0], [nominal.names[vertex] for vertex in part])
         for number, part in enumerate(parts, 1)
@@ -44,16 +50,17 @@ def grow_tree(auto: Auto, nominal: Nominal, most: int, window_of: Callable[[list
 
 
 def _fit(
-    part: list[int], nominal: Nominal, window_of: Callable[[list[int]], Window], splits: int = 0
+    part: list[int], window: Window, nominal: Nominal, windows_of: Windows, splits: int = 0
 ) -> list[list[int]]:
     """The part, or pieces of it if only those leave room for the overlap that they need."""
-    shortfall = window_of(part).shortfall
-    if shortfall <= 2 or splits == _MOST_SPLITS or len(part) < 8:
+    if window.shortfall <= 2 or splits == _MOST_SPLITS or len(part) < 8:
         return [part]
-    halves = partition(nominal.coupling.subgraph(part), math.ceil(0.6 * len(part)))
-    if max(window_of(half).shortfall for half in halves) > 0.7 * shortfall:
+    halves = partition(nominal.coupling.subgraph(part), math.ceil(0.7 * len(part)))
+    windows = windows_of(halves)
+    if max(one.shortfall for one in windows) > 0.7 * window.shortfall:
         return [part]
-    return [piece for half in halves for piece in _fit(half, nominal, window_of, splits + 1)]
+    pairs = zip(halves, windows, strict=True)
+    return [piece for half, one in pairs for piece in _fit(half, one, nominal, windows_of, splits + 1)]
 
 
 def _families(nominal: Nominal, parts: list[list[int]], fan: int) -> list[list[int]]:

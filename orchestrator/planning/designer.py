@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from ...graphs.nominal import Nominal
-from ...graphs.overlap import OverlapPlanner, Window
+from ...graphs.overlap import OverlapPlanner
+from ...graphs.region import Window
 from ..launchfile import Auto, Branch, LaunchFile
 from .auto import grow_tree
 from .node import Node
+from .packing import cores
 from .reduction import super_states
 
 MOST_CENTRALIZED = 2500
@@ -43,15 +46,22 @@ class Designer:
         if self._scheme == "centralized":
             if len(launch.plant.vertices) > MOST_CENTRALIZED:
                 raise launch.error(
-                    f"one filter on {len(launch.plant.vertices)} vertices would need gigabytes and minutes a tick",
+                    f"one filter on {len(launch.plant.vertices)} vertices would need gigabytes",
                     f"Use the hierarchy, or compare on a part of the plant with at most {MOST_CENTRALIZED}.",
                 )
             name, host = ("top", "") if isinstance(tree, Auto) else (tree.name, tree.host)
             return [self._leaf(Branch(name, self._period, list(launch.plant.vertices), host=host))]
         if isinstance(tree, Auto):
             tree = grow_tree(
-                tree, self.nominal, launch.max_order, lambda own: self._choose(own, self._period)
+                tree, self.nominal, launch.max_order, lambda parts: self._choose(parts, self._period)
             )
+        elif self._scheme == "hierarchy":
+            free = [one for one in tree.walk() if not one.children and one.overlap is None]
+            for period in {one.period for one in free}:
+                index = self.nominal.index
+                self._choose(
+                    [[index[name] for name in one.vertices] for one in free if one.period == period], period
+                )
         if self._scheme == "decentralized":
             return [self._leaf(branch) for branch in tree.walk() if not branch.children]
         return [self._node(tree, {})]
@@ -83,7 +93,7 @@ class Designer:
         index, most = self.nominal.index, self._launch.max_order
         own = [index[vertex] for vertex in branch.vertices]
         if branch.overlap is None:
-            return self._choose(own, branch.period)
+            return self._choose([own], branch.period)[0]
         if isinstance(branch.overlap, int):
             vertices = self._overlap.rings(own, branch.overlap)
         else:
@@ -96,13 +106,20 @@ class Designer:
             )
         return self._overlap.judge(vertices, len(own), branch.period, most)
 
-    def _choose(self, own: list[int], period: float) -> Window:
-        key = period, tuple(own)
-        if key not in self._windows:
-            self._windows[key] = self._overlap.choose(own, period, self._launch.max_order)
-            self._progress(len(set(own) - self._planned))
-            self._planned.update(own)
-        return self._windows[key]
+    def _choose(self, parts: list[list[int]], period: float) -> list[Window]:
+        new = [own for own in parts if (period, tuple(own)) not in self._windows]
+        if new:
+            # The time goes into LAPACK, which lets other threads run.
+            pool = ThreadPoolExecutor(min(cores(), 4))
+            try:
+                windows = pool.map(lambda own: self._overlap.choose(own, period, self._launch.max_order), new)
+                for own, window in zip(new, windows, strict=True):
+                    self._windows[period, tuple(own)] = window
+                    self._progress(len(set(own) - self._planned))
+                    self._planned.update(own)
+            finally:
+                pool.shutdown(cancel_futures=True)
+        return [self._windows[period, tuple(own)] for own in parts]
 
 
 def explicit_tree(node: Node) -> Branch:

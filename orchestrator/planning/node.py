@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from ...graphs.model import Model
-from ...graphs.overlap import Window
+from ...graphs.region import Window
 from ..launchfile import Branch
 
 

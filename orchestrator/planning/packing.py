@@ -10,7 +10,7 @@ from .node import Node
 
 ONE_EACH_UP_TO = 16
 _PER_HOST = 4  # every host must make the same plan, so a network on several cannot go by its cores
-_PACK_OVERHEAD = 200.0
+_PACK_OVERHEAD = 120.0
 
 
 def assign(nodes: Sequence[Node], processes: int | None) -> dict[Node, int]:
@@ -21,7 +21,7 @@ def assign(nodes: Sequence[Node], processes: int | None) -> dict[Node, int]:
     process: dict[Node, int] = {}
     for here in hosts.values():
         first = len(set(process.values()))
-        usual = len(here) if len(here) <= ONE_EACH_UP_TO else _PER_HOST if len(hosts) > 1 else _cores()
+        usual = len(here) if len(here) <= ONE_EACH_UP_TO else _PER_HOST if len(hosts) > 1 else cores()
         numbers = _share_out(here, min(processes or usual, len(here)))
         process |= {node: first + number for node, number in numbers.items()}
     return process
@@ -62,7 +62,7 @@ def _ranks(nodes: Sequence[Node], process: Mapping[Node, int]) -> list[list[Node
 
 
 def _by_size(nodes: list[Node]) -> list[list[Node]]:
-    """A stack is padded to its largest model, so split it where that wastes more than a second stack costs."""
+    """A stack is padded to its largest model, so split it where that wastes more than a stack costs."""
     largest = _cost(nodes[-1])
     saving, cut = max((count * (largest - _cost(node)), count) for count, node in enumerate(nodes, 1))
     return [nodes] if saving < _PACK_OVERHEAD else _by_size(nodes[:cut]) + _by_size(nodes[cut:])
@@ -74,5 +74,5 @@ def _cost(node: Node) -> float:
     return 1 + 4e-3 * order**2 + 1e-4 * order**3
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

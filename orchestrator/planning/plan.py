@@ -18,10 +18,10 @@ from ...nodes.bus import wire
 from ...nodes.core.spec import Common, Pack
 from ...nodes.hub.network import Network, Seat
 from ..launchfile import SCHEMES, LaunchFile
-from .node import Node
 from .designer import Designer
+from .node import Node
 from .packing import assign, stack
-from .wiring import Wiring
+from .wiring import Wiring, batches
 
 USUAL_LATENESS = 10
 MOST_LATENESS = 10_000
@@ -100,6 +100,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
             pack.parent,
             pack.coverable,
             {node.name: list(node.states) for node in nodes},
+            batches(packs, pack) if len(stacks) == len(set(process.values())) else [],
         )
         for pack, nodes in zip(packs, stacks, strict=True)
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from ...nodes.core.spec import NOBODY, Child, Member, Origin, Pack, Sensor
 from ...nodes.intake.settings import Channel
@@ -96,7 +97,7 @@ class Wiring:
             down.pop()
         path = up + down[-2::-1]
         consumer.origins[origin] = Origin(self.packs[origin].stride, tuple(path[:-1]))
-        for here, there in zip(path, path[1:], strict=False):
+        for here, there in pairwise(path):
             hops = self.packs[here].routes.setdefault(origin, [])
             if there not in hops:
                 hops.append(there)
@@ -107,3 +108,19 @@ class Wiring:
         while (parent := self.packs[line[-1]].parent) is not None:
             line.append(parent)
         return line
+
+
+def batches(packs: Sequence[Pack], pack: Pack) -> list[frozenset[int]]:
+    """The origins whose boundaries come at every tick from below, and those from above."""
+    below = [packs[child] for child in pack.children]
+    above = [] if pack.parent is None else [packs[pack.parent]]
+    groups = (
+        frozenset(
+            origin
+            for sender in senders
+            for origin, hops in sender.routes.items()
+            if pack.address in hops and packs[origin].stride == 1
+        )
+        for senders in (below, above)
+    )
+    return [group for group in groups if group]

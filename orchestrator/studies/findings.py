@@ -12,8 +12,8 @@ import numpy as np
 
 from ...graphs.errors import listing
 from ...graphs.expressions import Expression, channels_of
-from ...graphs.overlap import MOST_REACH
 from ...graphs.program import Program
+from ...graphs.region import MOST_REACH
 from ..planning import Design
 from .loops import Loop
 

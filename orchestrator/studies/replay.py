@@ -109,7 +109,7 @@ class Replay:
             yield from self.desk.feed(t, values)
         if self.desk.waiting_for:
             raise InputError(
-                f"there is no usable value of {listing(self.desk.waiting_for)}, so the first tick cannot start",
-                "Fill the column with numbers, or give the channel a `default` under `inputs` in the launch file.",
+                f"there is no usable value of {listing(self.desk.waiting_for)} to start from",
+                "Fill the column with numbers, or give it a `default` under `inputs` in the launch file.",
             )
         yield from self.desk.finish()

@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+from functools import partial
 
 import numpy as np
 import pytest
@@ -34,13 +35,6 @@ def undisturbed_rmse(start, end):
     return rms([tick.mean - step.truth for tick, step in zip(ticks[start:], steps[start:end], strict=True)])
 
 
-def is_back(network, name, old):
-    status = network.status()["observers"]
-    return network.children().get(name, old) != old and all(
-        one["pid"] not in (None, old.pid) for one in status.values()
-    )
-
-
 def test_any_killed_process_comes_back_and_the_estimates_recover():
     _, steps = rig_run()
     with Running("rig") as network:
@@ -51,16 +45,10 @@ def test_any_killed_process_comes_back_and_the_estimates_recover():
             start = 60 + 60 * number
             victim = network.children()[name]
             victim.kill()
-            if name == "the bus":
-                until(
-                    lambda: (
-                        "restarting" in network.output.split("the bus")[-1]
-                        or "was restarted" in network.output
-                    )
-                )
+            until(lambda: f"(pid {victim.pid}) died" in network.output)  # noqa: B023
             feed(network, steps[start : start + 10])
             collector.reach(steps[start + 9].t, LEAVES)
-            until(lambda: is_back(network, name, victim))  # noqa: B023
+            until(partial(network.has_replaced, name, victim))
             feed(network, steps[start + 10 : start + 60])
             collector.reach(steps[start + 59].t, LEAVES)
             assert f"{name} (pid {victim.pid}) died" in network.output
@@ -88,7 +76,7 @@ def test_a_hung_leaf_is_covered_then_killed_and_restarted():
         victim.suspend()
         feed(network, steps[20:40])
         collector.reach(steps[39].t, LEAVES)
-        until(lambda: is_back(network, "loop2", victim))
+        until(lambda: network.has_replaced("loop2", victim))
         assert "no sign of life" in network.output
     assert {one.status for one in collector.estimates["loop2"][20:40]} == {"covered"}
 
@@ -99,7 +87,7 @@ def test_restarts_back_off_and_stop_at_the_limit():
         for _ in range(2):
             victim = network.children()[name]
             victim.kill()
-            until(lambda: is_back(network, name, victim))  # noqa: B023
+            until(partial(network.has_replaced, name, victim))
         network.children()[name].kill()
         until(lambda: network.status()["observers"][name]["status"] == "failed")
         assert "restarting in 0.1 s" in network.output

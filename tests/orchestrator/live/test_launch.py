@@ -137,7 +137,7 @@ def test_bare_sockets_take_part_and_rubbish_is_counted_but_harms_nothing():
 
 def test_a_subscriber_that_never_reads_slows_nobody():
     with Running("two-state", "--processes", 1) as network, zmq.Context() as context:
-        channels = {name: 1.0 for name in network.status()["channels"]}
+        channels = dict.fromkeys(network.status()["channels"], 1.0)
         collector = network.collect(
             observers=[
                 leaf := next(name for name, one in network.status()["observers"].items() if one["level"] == 1)

@@ -66,13 +66,7 @@ def measured_radius(planned, first=240, last=480):
         (rod(conductance=2000), "hierarchy"),
         (rod(overlap=1), "hierarchy"),
         (rod((12, 2, 4)), "hierarchy"),
-        pytest.param(
-            rod((2, 6, 6)),
-            "hierarchy",
-            marks=pytest.mark.xfail(
-                reason="the outlook goes by the reach of a step's last span", strict=True
-            ),
-        ),
+        (rod((2, 6, 6)), "hierarchy"),
         (rod(), "centralized"),
     ],
     ids=["no overlap", "stiff", "overlap", "three periods", "readings within a step", "one filter"],
