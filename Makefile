@@ -8,7 +8,7 @@ demo: $(VENV)/.run
 	$(BIN)/tiersense demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 # mypy cannot follow an editable install's folder mapping, so it reads a plain copy.
 lint: $(VENV)/.dev

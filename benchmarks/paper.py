@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from plants import example
+from tables import header, row
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import Report
 from tiersense.nodes.tuning import tune
@@ -96,13 +97,14 @@ def means(result):
     return [*each, *[None] * (3 - len(each)), np.average(each, weights=[one.states for one in levels])]
 
 
-def table(title, header, rows):
+def table(title, titles, rows):
     def text(cell):
         return "" if cell is None else cell if isinstance(cell, str) else f"{cell:.4f}"
 
-    print(f"### {title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    for row in rows:
-        print(f"| {' | '.join(map(text, row))} |")
+    print(f"### {title}\n")
+    header(*titles)
+    for cells in rows:
+        row(*map(text, cells))
     print(flush=True)
 
 

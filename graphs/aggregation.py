@@ -12,7 +12,6 @@ from collections.abc import Callable
 import networkx as nx
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import eigsh
 
 from .arrays import Floats
 from .clustering import Cluster, agglomerate
@@ -73,7 +72,7 @@ def _bisect(graph: nx.Graph, capacitance: Floats, group: list[int]) -> tuple[flo
         rates, modes = np.linalg.eigh(generator.toarray())
     else:
         start = np.linspace(1, 2, len(group))
-        rates, modes = eigsh(generator.tocsc(), _SPARSE_MODES, sigma=-10 * rounding, v0=start)
+        rates, modes = sparse.linalg.eigsh(generator.tocsc(), _SPARSE_MODES, sigma=-10 * rounding, v0=start)
     second = np.sort(rates)[1]
     # Symmetry, or a link too weak to tell from none, gives several modes one rate, and LAPACK returns
     # any mix of them. Projecting a fixed ramp onto them gives the same mode on every machine.

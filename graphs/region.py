@@ -9,10 +9,10 @@ from __future__ import annotations
 import hashlib
 import math
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erf
 
 from .arrays import Floats
 from .discretise import discretise
@@ -140,7 +140,7 @@ class Region:
             best = reference.diagonal()[own].clip(0) + floor
             actual, claimed = best + extra.clip(0), P.diagonal()[own].clip(0) + floor
             error = max(error, math.sqrt(actual.sum() / best.sum()))
-            coverage = min(coverage, float(erf(1.96 * np.sqrt(claimed / actual / 2)).mean()))
+            coverage = min(coverage, fmean(map(math.erf, 1.96 * np.sqrt(claimed / actual / 2))))
         reach = float((G @ from_boundary)[own].max())
         return Window(members, error, coverage, max(reach, 0.0), big.caution)
 

@@ -44,8 +44,7 @@ class SensorPublisher:
         if not source or "/" in source:
             raise ValueError(f"A source needs a name without '/', not {source!r}.")
         self.dropped = 0
-        """Samples that found the queue full, because the network was away or behind. Any number of
-        samples still queued when `close` gives up count as one."""
+        """Samples that found the queue full, because the network was away or behind."""
         self._address = Address.parse(bus)
         identity = Keys.load(keys)
         self._topic = wire.topic(wire.SAMPLES, source)
@@ -82,8 +81,11 @@ class SensorPublisher:
             return False
         return True
 
-    def close(self, timeout: float | None = None) -> None:
-        """Deliver what is queued, for up to `timeout` seconds (or the publisher's), and disconnect."""
+    def close(self, timeout: float | None = None) -> bool:
+        """Deliver what is queued, for up to `timeout` seconds (or the publisher's), and disconnect.
+
+        Returns whether all was delivered, and warns if not.
+        """
         timeout = self._timeout if timeout is None else timeout
         if not self._socket.closed:
             self._handshake.close()
@@ -91,8 +93,9 @@ class SensorPublisher:
             start = time.monotonic()
             self._context.term()
             if self._connected and time.monotonic() - start >= timeout - 0.002 > 0:
-                self.dropped += 1
                 warnings.warn(f"The network at {self._address} did not take the last samples.", stacklevel=2)
+                return False
+        return True
 
     def _connect(self) -> None:
         if self._connected:

@@ -17,7 +17,7 @@ from .spec import Pack
 
 _SAMPLED, _MEMORY = 4, 0.93  # every fourth step goes into the usual size of a value's steps
 # A held value strays further than a random walk with its usual steps would, as steps come in runs.
-_PERSISTENCE = 50.0
+_PERSISTENCE = 20.0
 
 
 class Feeds:

@@ -135,6 +135,9 @@ class Observer:
             total = variance if stack.sway is None else variance + stack.sway.ravel() ** 2
             mean, std = stack.belief.mean.take(self._owned), np.sqrt(total.take(self._owned))
             if pack.exports:
+                if cut_off is not None:
+                    # Only now is the sway passed on: as a habit, it would build up around loops of leaves.
+                    variance = np.where(cut_off.repeat(stack.terms.order), total, variance)
                 outlook, doubt = stack.outlook().take(self._exported), np.sqrt(variance.take(self._exported))
         statuses = stack.statuses.tobytes()
         posts: list[Post] = [

@@ -55,6 +55,5 @@ class Feeder:
         return self
 
     def __exit__(self, kind: object, *error: object) -> None:
-        self._publisher.close(timeout=0.5 if kind else None)
-        if self._publisher.dropped and not kind:
+        if not self._publisher.close(timeout=0.5 if kind else None) and not kind:
             raise self._gone()

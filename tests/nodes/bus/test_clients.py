@@ -45,14 +45,15 @@ def test_a_value_that_cannot_be_sent_raises_and_leaves_no_gap(bus):
 
 
 @pytest.mark.parametrize("block", [False, True])
-def test_a_full_queue_drops_counts_and_warns_once(start, monkeypatch, block):
-    monkeypatch.setattr("tiersense.nodes.bus.publisher.QUEUE", 5)
+def test_a_full_queue_drops_counts_and_warns_once(start, block):
     bus = start()
-    with SensorPublisher("bench", bus.inlet, timeout=0.5) as bench:
+    with SensorPublisher("bench", bus.inlet, timeout=0.5, queue=5) as bench:
         bus.close()
         with pytest.warns(UserWarning, match="takes no samples") as warned:
             refused = (k for k in range(100_000) if not bench.publish({"T": k}, block=block))
             assert len(list(itertools.islice(refused, 2))) == 2
+        with pytest.warns(UserWarning, match="did not take the last"):
+            assert not bench.close()
     assert (bench.dropped, len(warned)) == (2, 1)
 
 

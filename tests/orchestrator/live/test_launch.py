@@ -192,4 +192,4 @@ def test_commands_say_so_when_no_network_is_there(tmp_path):
 def test_the_demo_runs_to_a_summary_without_a_terminal():
     summary = tiersense("demo").stdout.splitlines()[-1]
     assert summary.startswith("rig: 39 states from 9 sensors")
-    assert float(summary.split("RMSE is ")[1].split()[0]) < 0.05
+    assert float(summary.split("RMSE is ")[1].split(",")[0]) < 0.05
