@@ -15,16 +15,18 @@ MEANINGS = {
     "ok": "all is well",
     "starting": "its process is starting",
     "waiting": "it has had no tick yet",
+    "missing-sensor": "a sensor is silent or rejected",
     "predicting": "its sensors are silent",
     "stale-input": "an input is out of date",
-    "isolated": "a neighbour or its parent is away",
-    "partial": "a child is away",
+    "isolated": "a neighbour or parent is away",
+    "bad-input": "an input is impossible",
+    "partial": "a child is away or degraded",
+    "covering": "it stands in for a leaf",
     "covered": "its parent stands in for it",
     "restarted": "its process was restarted",
-    "recovering": "its gate had locked readings out",
-    "suspect": "it may be down",
+    "recovering": "it had locked readings out",
     "down": "it is not answering",
-    "failed": "it has failed",
+    "failed": "it kept dying, and was given up",
 }
 AWAY = ("down", "failed")
 EARLY = ("starting", "waiting")

@@ -33,7 +33,7 @@ COLUMNS = {
 def help_page(width: int) -> list[Line]:
     keys = [[(f" {key:<9}", ACCENT), (action, "")] for key, action in KEYS.items()]
     statuses = [
-        [(f" {status:<12}", formats.status_style(status)), (meaning, "")]
+        [(f" {status:<15}", formats.status_style(status)), (meaning, "")]
         for status, meaning in formats.MEANINGS.items()
     ]
     left = max(32, min(width // 2, width - 48))
