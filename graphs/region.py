@@ -27,6 +27,9 @@ SLOW_PENALTY, SLOW_SIZE = 10, 250
 more than that size they begin to average out over its parts."""
 LEAST_COVERAGE = 0.85
 MOST_REACH = 0.25
+THIN = 12
+"""An overlap of more vertices than this has a long boundary, whose lags add up: it gets less reach."""
+_THICK_PENALTY = 2.5
 LEAST_SIZE = 16
 """A smaller filter is no faster, and a real plant's errors reach further than its model says."""
 
@@ -44,6 +47,7 @@ class Window:
     """The largest share of a step at the boundary that gets to an own vertex within one tick."""
     caution: float = 1.0
     """By how much the allowed extra error is divided, for being slow."""
+    overlap: int = 0
 
     @property
     def shortfall(self) -> float:
@@ -51,7 +55,7 @@ class Window:
         return max(
             (self.error - 1) / (MOST_ERROR - 1) * self.caution,
             (0.95 - self.coverage) / (0.95 - LEAST_COVERAGE),
-            self.reach / MOST_REACH,
+            self.reach / MOST_REACH * (1 if self.overlap <= THIN else _THICK_PENALTY),
         )
 
 
@@ -110,8 +114,11 @@ class Region:
 
     def search(self, limit: int) -> Window:
         ranked = self._rank()
-        best = self.judge(ranked[:limit])
-        low, high = max(self._owned, LEAST_SIZE) - 1, limit
+        low = max(self._owned, LEAST_SIZE) - 1
+        high = min(limit, max(self._owned + THIN, LEAST_SIZE))
+        best = self.judge(ranked[:high])
+        if best.shortfall > 1 and high < limit:
+            low, high, best = high, limit, self.judge(ranked[:limit])
         while best.shortfall <= 1 and high - low > (1 if high <= 32 else high // 8):
             middle = (low + high + 1) // 2
             window = self.judge(ranked[:middle])
@@ -142,7 +149,7 @@ class Region:
             error = max(error, math.sqrt(actual.sum() / best.sum()))
             coverage = min(coverage, fmean(map(math.erf, 1.96 * np.sqrt(claimed / actual / 2))))
         reach = float((G @ from_boundary)[own].max())
-        return Window(members, error, coverage, max(reach, 0.0), big.caution)
+        return Window(members, error, coverage, max(reach, 0.0), big.caution, len(members) - self._owned)
 
     def _filter(self, members: list[int]) -> tuple[Floats, Floats, list[Floats]]:
         F, G, Q = discretise(

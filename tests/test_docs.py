@@ -30,7 +30,8 @@ def test_every_link_has_its_file_and_heading(page):
 
 
 def test_every_status_is_explained_in_the_manual_and_the_monitor():
-    explained = re.findall(r"^\| `([a-z-]+)` \|", (ROOT / "docs" / "operations.md").read_text(), re.MULTILINE)
+    statuses = (ROOT / "docs" / "operations.md").read_text().split("## Failures")[0]
+    explained = re.findall(r"^\| `([a-z-]+)` \|", statuses, re.MULTILINE)
     assert explained[: len(WORDS)] == WORDS
     assert sorted(explained) == sorted(MEANINGS)
 

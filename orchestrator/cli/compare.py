@@ -7,12 +7,14 @@ from typing import Annotated
 import typer
 
 from ...graphs.errors import InputError, suggest
+from ..logs import LogOptions
 from . import options
 from .terminal import say
 
 _FORMATS = ("png", "svg", "pdf")
 
 
+@options.reads_log
 def compare(
     file: options.File,
     log: Annotated[
@@ -35,23 +37,16 @@ def compare(
         bool,
         typer.Option("--allow-missing", help="Go on without the sensors that the log has no column for."),
     ] = False,
-    dt: options.Dt = None,
-    time_column: options.TimeColumn = None,
-    time_unit: options.TimeUnit = None,
-    date_format: options.DateFormat = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    run: options.Run = None,
+    *,
+    how: LogOptions,
 ) -> None:
     """Run the four schemes on a simulation or a log, and compare their accuracy, error bars and cost."""
     from ..launchfile import SCHEMES
-    from ..logs import LogOptions, atomic_output, recorded_launch_file
+    from ..logs import atomic_output, recorded_launch_file
     from . import compare_report, layout
     from .compare_runs import Comparison
     from .opening import open_launch_file
 
-    how = LogOptions(dt, time_column, time_unit, date_format, encoding, delimiter, decimal, run)
     wanted = list(SCHEMES if schemes is None else dict.fromkeys(one.strip() for one in schemes.split(",")))
     for scheme in wanted:
         if scheme not in SCHEMES:

@@ -1,11 +1,15 @@
 """Arguments that several commands share."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ...nodes.bus.sockets import DEFAULT_BUS
+from ..logs import LogOptions
 
 __all__ = ["DEFAULT_BUS"]
 
@@ -36,15 +40,31 @@ Duration = Annotated[
 Seed = Annotated[int | None, typer.Option(metavar="N", help="The random seed; by default the scenario's.")]
 
 
-def _log_option(metavar: str, text: str) -> object:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the log")
+_LOG_OPTIONS = {
+    "dt": (float, "S", "Seconds between rows, for a log without time."),
+    "time_column": (str, "NAME", "The column that holds the time."),
+    "time_unit": (str, "UNIT", "s, ms, us, ns, min or h."),
+    "date_format": (str, "PATTERN", "A strptime pattern, or excel."),
+    "encoding": (str, "NAME", "Such as cp1251."),
+    "delimiter": (str, "C", "One character, tab or space."),
+    "decimal": (str, "C", "The decimal mark: . or ,"),
+    "run": (int, "N", "Which run of a recording."),
+}
 
 
-Dt = Annotated[float | None, _log_option("S", "Seconds between rows, for a log without time.")]
-TimeColumn = Annotated[str | None, _log_option("NAME", "The column that holds the time.")]
-TimeUnit = Annotated[str | None, _log_option("UNIT", "s, ms, us, ns, min or h.")]
-DateFormat = Annotated[str | None, _log_option("PATTERN", "A strptime pattern, or excel.")]
-Encoding = Annotated[str | None, _log_option("NAME", "Such as cp1251.")]
-Delimiter = Annotated[str | None, _log_option("C", "One character, tab or space.")]
-Decimal = Annotated[str | None, _log_option("C", "The decimal mark: . or ,")]
-Run = Annotated[int | None, _log_option("N", "Which run of a recording.")]
+def reads_log(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options for reading a log. It gets them together, as its argument `how`."""
+
+    @wraps(command)
+    def with_options(**arguments: Any) -> None:
+        how = LogOptions(**{name: arguments.pop(name) for name in _LOG_OPTIONS})
+        command(**arguments, how=how)
+
+    parameters = [one for one in signature(command).parameters.values() if one.name != "how"]
+    for name, (kind, metavar, text) in _LOG_OPTIONS.items():
+        option = typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the log")
+        annotation: Any = Annotated[kind | None, option]
+        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+    with_options.__annotations__ = {one.name: one.annotation for one in parameters}
+    with_options.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    return with_options

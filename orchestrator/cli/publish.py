@@ -8,10 +8,12 @@ from typing import Annotated
 import typer
 
 from ...graphs.errors import InputError
+from ..logs import LogOptions
 from . import options
 from .terminal import progress, say
 
 
+@options.reads_log
 def publish(
     log: Annotated[str, typer.Argument(help="A CSV, JSON lines or a recording; - for standard input.")] = "-",
     bus: options.Bus = options.DEFAULT_BUS,
@@ -29,21 +31,13 @@ def publish(
         typer.Option("--arrival", help="Leave the stamps out, so that samples take their time of arrival."),
     ] = False,
     keys: options.KeyFolder = None,
-    dt: options.Dt = None,
-    time_column: options.TimeColumn = None,
-    time_unit: options.TimeUnit = None,
-    date_format: options.DateFormat = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    run: options.Run = None,
+    *,
+    how: LogOptions,
 ) -> None:
     """Send a log, or standard input, to a running network as live sensors."""
     from ..live.feeder import Feeder
-    from ..logs import LogOptions
     from .opening import reading
 
-    how = LogOptions(dt, time_column, time_unit, date_format, encoding, delimiter, decimal, run)
     if speed is None:
         speed = 0.0 if log == "-" else 1.0
     if not speed >= 0:

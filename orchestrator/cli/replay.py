@@ -7,10 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from ...graphs.errors import InputError
+from ..logs import LogOptions
 from . import options
 from .terminal import notes, progress, say
 
 
+@options.reads_log
 def replay(
     file: options.File,
     log: Annotated[
@@ -30,25 +32,17 @@ def replay(
         bool,
         typer.Option("--allow-missing", help="Go on without the sensors that the log has no column for."),
     ] = False,
-    dt: options.Dt = None,
-    time_column: options.TimeColumn = None,
-    time_unit: options.TimeUnit = None,
-    date_format: options.DateFormat = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    run: options.Run = None,
+    how: LogOptions,
 ) -> None:
     """Run a log through the observers at full speed, and write every state with its std."""
     import numpy as np
 
     from ..live.distributed import distributed as in_processes
-    from ..logs import CsvWriter, LogOptions, atomic_output, recorded_launch_file
+    from ..logs import CsvWriter, atomic_output, recorded_launch_file
     from ..planning import lay_out
     from ..studies.replay import Replay, in_process
     from .opening import design_observers, open_launch_file, reading_for, timed_rows
 
-    how = LogOptions(dt, time_column, time_unit, date_format, encoding, delimiter, decimal, run)
     launch = open_launch_file(file)
     if log is None and recorded_launch_file(launch.path) is None:
         raise InputError("no log was given", f"Run `tiersense replay {file} LOG -o {output}`.")

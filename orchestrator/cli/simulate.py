@@ -10,10 +10,12 @@ from typing import Annotated
 import typer
 
 from ...graphs.errors import InputError
+from ..logs import LogOptions
 from . import options
 from .terminal import progress, say
 
 
+@options.reads_log
 def simulate(
     file: options.File,
     output: Annotated[
@@ -29,23 +31,16 @@ def simulate(
         str | None, typer.Option(metavar="LOG", help="Take the inputs from a log, and not from the scenario.")
     ] = None,
     noise: Annotated[bool, typer.Option(help="Disturbances, an uncertain start and sensor noise.")] = True,
-    dt: options.Dt = None,
-    time_column: options.TimeColumn = None,
-    time_unit: options.TimeUnit = None,
-    date_format: options.DateFormat = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    run: options.Run = None,
+    *,
+    how: LogOptions,
 ) -> None:
     """Run the plant through its scenario, and write the log that its devices would."""
     import numpy as np
 
-    from ..logs import CsvWriter, LogOptions, atomic_output
+    from ..logs import CsvWriter, atomic_output
     from ..studies import simulation
     from .opening import open_launch_file, reading
 
-    how = LogOptions(dt, time_column, time_unit, date_format, encoding, delimiter, decimal, run)
     if not inputs and how != LogOptions():
         raise InputError(
             "options for reading a log were given, but no log", "Pass --inputs LOG, or leave them out."

@@ -6,7 +6,6 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from ...graphs.errors import InputError, listing
 from ...graphs.expressions import Expression, apply, evaluate
 from ...graphs.plant import Plant
 from ...graphs.simulator import Simulator
+from ...nodes.intake.grid import Grid
 from ..launchfile import LaunchFile
 from ..logs import Row
 from .devices import Devices, stream
@@ -106,7 +106,7 @@ class _Run:
     ) -> None:
         scenario, plant = launch.scenario, launch.plant
         self._launch = launch
-        self._period = Fraction(repr(float(period)))  # so that the third tick of 0.1 s is at 0.3
+        self._time = Grid(float(period)).seconds
         self._script = Script(scenario.inputs, period, stream(seed, "inputs"))
         self._devices = Devices(launch, seed, scenario.sensor_noise if noise else 0.0)
         vertex = {name: index for index, name in enumerate(plant.vertices)}
@@ -155,9 +155,6 @@ class _Run:
         except InputError as error:
             error.file = error.file or self._launch.path
             raise
-
-    def _time(self, ticks: int) -> float:
-        return ticks * self._period.numerator / self._period.denominator
 
     def _slack(self, t: float) -> float:
         """A stamp this near to a tick is on it: stamps made by adding or multiplying floats are not exact."""
