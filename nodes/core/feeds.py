@@ -40,6 +40,8 @@ class Feeds:
         self.mean: Floats = np.full(len(self._member), np.nan)
         self.std: Floats = np.zeros(len(self._member))
         """It grows while a value is out of date."""
+        self.shaken: list[int] = []
+        """The members with a value from an observer that is recovering."""
         self.complete = not len(self._member)
         self._wander: Floats = np.zeros(len(self._member))
         self._stale: Floats | None = None
@@ -62,6 +64,7 @@ class Feeds:
             return
         mean, std = self.mean.copy(), self.std.copy()
         stale = None
+        self.shaken = []
         for origin, (stride, _) in self._origins.items():
             needed = (frame.tick - self._stride) // stride * stride
             if needed < frame.since:
@@ -70,6 +73,8 @@ class Feeds:
             message = self._inboxes[origin].nearest((frame.run, needed))
             if message and len(message.mean):
                 mean[here] = message.mean[there]
+                if message.shaken:
+                    self.shaken += self._member[here[np.isin(there, message.shaken)]].tolist()
                 if message.tick >= needed:
                     std[here] = message.std[there]
                     continue

@@ -229,8 +229,9 @@ class Leaves(Stack):
             self.flag(self._inputs.readers(frame.silent), Status.STALE_INPUT)
         if np.count_nonzero(gate.strikes):
             self.flag(gate.strikes.max(axis=1) > 1, Status.MISSING_SENSOR)
-        if np.count_nonzero(self._recovering):
-            self.flag(self._recovering > 0, Status.RECOVERING)
-            self._recovering -= self._recovering > 0
+        self.recovering = self._recovering > 0 if np.count_nonzero(self._recovering) else None
+        if self.recovering is not None:
+            self.flag(self.recovering, Status.RECOVERING)
+            self._recovering -= self.recovering
         if (misled := self._inputs.misled()) is not None:
             self.flag(misled, Status.BAD_INPUT)

@@ -53,6 +53,8 @@ class Boundary:
     tick: int
     mean: Floats
     std: Floats
+    shaken: list[int]
+    """The places of the values whose observer is recovering."""
 
 
 @dataclass(slots=True)

@@ -123,6 +123,8 @@ class Observer:
         self.done = frame.run, frame.tick
         if (cut_off := self._feeds.cut_off()) is not None:
             stack.flag(cut_off, Status.ISOLATED)
+        if self._feeds.shaken:
+            stack.flag(np.isin(range(len(pack.members)), self._feeds.shaken), Status.RECOVERING)
         if pack.parent in self._away:
             stack.flag(True, Status.ISOLATED)
         if self._covering:
@@ -160,7 +162,9 @@ class Observer:
 
     def _export(self, mean: Floats, std: Floats) -> list[Post]:
         address = self.pack.address
-        boundary = Boundary(address, *self.done, mean, std)
+        recovering, order = self._stack.recovering, self._stack.terms.order
+        shaken = [] if recovering is None else np.flatnonzero(recovering[self._exported // order]).tolist()
+        boundary = Boundary(address, *self.done, mean, std, shaken)
         self._feeds.put(boundary)
         self._last_words[Boundary] = [(hop, boundary) for hop in self.pack.routes.get(address, ())]
         return self._last_words[Boundary]

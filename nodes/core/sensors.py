@@ -39,6 +39,7 @@ class Sensors:
             for column, (channel, state, std) in enumerate(member.sensors):
                 self._channel[row, column], self._state[row, column] = channel, row * order + state
                 self._variance[row, column], self._owned[row, column] = std**2, state < member.owned
+        self._modelled = np.arange(order) < [[len(member.model.states)] for member in pack.members]
         self._real = self._channel < len(common.channels)
         self._total = int(self._real.sum())
         self._on_diagonal = self._state * order + self._state % order
@@ -73,7 +74,8 @@ class Sensors:
             present &= ~rejected
             names = self._channel[rejected & self._owned].tolist()
             if forced.any():
-                doubt = np.zeros(belief.mean.shape)
+                # Whatever put one state so far off may have done as much to the others.
+                doubt = np.where(forced, squared, 0.0).max(axis=1, keepdims=True) / 4 * self._modelled
                 doubt.flat[self._state[forced]] = squared[forced]
                 belief, members = belief.widened(doubt), np.count_nonzero(forced, axis=1) > 0
 

@@ -35,6 +35,7 @@ class Stack(ABC):
         self.values = np.zeros(len(self.terms.expressions))
         """The mean of each expression over the last step."""
         self.statuses = self.all_ok = np.zeros(self.terms.count, np.uint8)
+        self.recovering: Mask | None = None
         self.dropped: list[tuple[int, str]] = []
         self.repaired: list[int] = []
 

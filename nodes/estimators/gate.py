@@ -11,6 +11,8 @@ from ...graphs.arrays import Floats, Mask
 
 LOCK_OUT = 3
 """After this many rejections in a row, the filter is taken to be wrong, and not the sensor."""
+GLITCH, _GLITCH_SURPRISE = 10, 30.0**2
+"""The same for a sensor with a good record that leaps this far, which is more likely its own fault."""
 _WARY = 25.0  # with no record to go by, a reading may be five times further out than the gate allows
 _MEMORY = 0.9
 
@@ -47,7 +49,8 @@ class Gate:
         scale = _MEMORY * record.scale + (1 - _MEMORY) * surprise
         if not np.count_nonzero(outside):
             return Record(np.where(present, scale, record.scale), record.strikes * ~present), None, None
-        forced = outside & (record.strikes >= LOCK_OUT)
+        glitch = (surprise > _GLITCH_SURPRISE) & (record.scale < _WARY / 5)
+        forced = outside & (record.strikes >= np.where(glitch, GLITCH, LOCK_OUT))
         rejected = outside & ~forced
         scale = np.where(present & ~outside, scale, np.where(forced, _WARY, record.scale))
         return Record(scale, (record.strikes + rejected) * (rejected | ~present)), rejected, forced

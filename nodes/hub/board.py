@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import secrets
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -30,6 +31,7 @@ class Board:
         self._network, self._hosts, self._desk, self._switchboard = network, hosts, desk, switchboard
         self._auditor = Auditor(network, desk)
         self._unaudited: list[Estimates] = []
+        self._boot = secrets.randbits(31)
         self._latest: dict[str, dict[str, Any]] = {}
         self._times: list[deque[float]] = [deque(maxlen=50) for _ in network.seats]
         self._restarted = [0] * len(network.seats)
@@ -75,7 +77,7 @@ class Board:
         self._unaudited.clear()
 
     def description(self) -> dict[str, Any]:
-        return self._network.description | {"latest": self._latest}
+        return self._network.description | {"boot": self._boot, "latest": self._latest}
 
     def status(self, now: float) -> dict[str, Any]:
         self.audit()

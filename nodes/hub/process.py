@@ -220,6 +220,8 @@ class Hub:
         key = max(self._saved["key"], switchboard.furthest)
         if key != NEVER:
             self._desk.resume(key, self._saved["held"], now, max(0.0, time.time() - self._saved["at"]))
+            if orders.restarts and (held := self._desk.reopen_accounts(self._saved.get("sources", ()), now)):
+                self._tell(f"up to {held} samples were lost inside the bus")
             self._board.published = [key] * len(self._board.published)
         switchboard.open()
         self._tether.say(ready=True)
@@ -228,6 +230,7 @@ class Hub:
         book = self._desk.book
         if book and ((book.run, book.closed) != self._saved["key"] or wait):
             saved = self._saved | {"key": (book.run, book.closed), "held": book.held, "at": time.time()}
+            saved["sources"] = self._desk.accounts()
             if self._checkpoint.save(saved, wait=wait):
                 self._saved = saved
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
+from itertools import chain
 from operator import attrgetter
 
 import numpy as np
@@ -23,6 +24,7 @@ MOST_STAMPS = 32
 """A tick with more stamps than this is cut into as many slices, since each stamp costs a filter step."""
 MOST_WAITING = 5_000_000
 """The weight of the samples that wait for their tick. Those that the next frame takes get as much again."""
+_STEADY = 10  # samples that make an input's habit, and missed ones that break it
 _NONE = np.zeros(0, np.intp)
 
 
@@ -63,12 +65,13 @@ class Book:
         self._timeout = np.array(
             [math.nan if c.timeout is None else c.timeout / grid.period for c in channels.values()]
         )
-        self._timeout[(np.isnan(self._timeout) & ~self._sensor) | self._validation] = math.inf
+        self._timeout[self._validation] = math.inf
         self._perishable = frozenset(np.flatnonzero(self._timeout != math.inf).tolist())
         self._by_habit = np.isnan(self._timeout)
         self.stamps = np.full(len(roles), -math.inf)
         """Of each channel's held value."""
         self._newest = -math.inf
+        self._count = np.zeros(len(roles), int)
         self._interval, self._shortest, self._longest = (np.zeros(len(roles)) for _ in range(3))
 
     def file(self, sample: Sample) -> bool:
@@ -150,13 +153,20 @@ class Book:
         deaf = len(silent) >= self._sensors > 0 and int(self._sensor[silent].sum()) == self._sensors
         return Frame(self.run, tick, self._since, self._moments(samples, tick), self.held, silent, deaf)
 
+    def waiting_by_source(self) -> dict[str, int]:
+        return Counter(map(attrgetter("source"), chain(self._late, *self._open.values())))
+
     def abandon(self) -> None:
         """Count what no tick will ever use."""
         for sample in (*self._late, *(sample for samples in self._open.values() for sample in samples)):
             self._ledger.drop(sample.channels, "after-last-tick")
 
     def _silent(self, tick: int) -> Indices:
-        timeout = np.where(self._by_habit, 3 * np.maximum(self._longest, 1.0), self._timeout)
+        usual = np.maximum(self._longest, 1.0)
+        # An input may be sent only on change, so it times out only if it has come at a steady rate.
+        steady = (self._count >= _STEADY) & (self._longest <= 3 * np.maximum(self._shortest, 1.0))
+        habit = np.where(self._sensor, 3 * usual, np.where(steady, _STEADY * usual, math.inf))
+        timeout = np.where(self._by_habit, habit, self._timeout)
         # An input that has only ever had its default is as old as the run.
         heard = np.where(self._sensor, self.stamps, np.maximum(self.stamps, self._first))
         return np.flatnonzero(tick - heard > timeout)
@@ -186,6 +196,7 @@ class Book:
             channels, values, interval = channels[interval > 0], values[interval > 0], interval[interval > 0]
         self.held[channels], self.stamps[channels] = values, sample.position
         self._newest = max(self._newest, sample.position)
+        self._count[channels] += 1
         previous = self._interval[channels]
         # A steady rate leaves nothing to learn. Comparing bytes is several times quicker than `==` and `all`.
         if (

@@ -116,6 +116,22 @@ class LiveDesk(Desk):
         else:
             self._begin(key[1] + 1, now - silence)
 
+    def accounts(self) -> list[tuple[str, Any, int]]:
+        """For a checkpoint: each source, its last `seq`, and how many of its samples are waiting."""
+        waiting = self.book.waiting_by_source() if self.book else {}
+        return [
+            (name, source.sequence, waiting.get(name, 0))
+            for name, source in self.sources.by_name.items()
+            if source.sequence or name in waiting
+        ]
+
+    def reopen_accounts(self, accounts: Iterable[tuple[str, Any, int]], now: float) -> int:
+        """Count what was waiting as lost, and return how much that is. Gaps in `seq` will show the rest."""
+        for name, sequence, waiting in accounts:
+            if source := self.sources.find(name, now):
+                source.sequence, source.lost = sequence, waiting
+        return sum(source.lost for source in self.sources.by_name.values())
+
     def _place(self, sample: Sample) -> None:
         sources, book = self.sources, self.book
         if not (source := sources.by_name.get(sample.source)):

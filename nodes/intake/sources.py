@@ -19,6 +19,7 @@ from .strays import REACH, Strays
 
 MOST_SOURCES = 1000
 _FORGOTTEN = 60.0  # seconds of silence after which a source may lose its place to a new one
+_LEEWAY = 3  # ticks by which a newcomer may lead without being taken for skewed
 _LEFT = 600.0  # and after which its strays are let go
 
 
@@ -42,6 +43,8 @@ class Source:
     """When `lead` last moved; `interval` is the usual real time between two moves."""
     interval: float = 0.0
     in_real_time: bool = False
+    head_start: float = 0.0
+    """By how much it led a far larger source when it joined: a skew, which must not move time."""
 
     @property
     def known(self) -> bool:
@@ -98,7 +101,7 @@ class Sources:
         self.passed[:] = -math.inf
         for source in self.by_name.values():
             source.lead = source.advanced = -math.inf
-            source.step = source.interval = source.disorder = 0.0
+            source.step = source.interval = source.disorder = source.head_start = 0.0
             source.in_real_time = False
 
     def forget_strays(self) -> None:
@@ -115,6 +118,8 @@ class Sources:
                 source.step += weight * (ahead - source.step)
                 source.interval += weight * (now - source.advanced - source.interval)
                 source.in_real_time = source.interval / 2 < source.step * self._period < 2 * source.interval
+            elif position - self.furthest > _LEEWAY and self._is_outweighed(source, now):
+                source.head_start = position - self.furthest
             source.lead, source.advanced = position, now
             self.moved, self.furthest = max(self.moved, now), max(self.furthest, position)
             if sample.stamped and source is not self._lender:
@@ -145,6 +150,23 @@ class Sources:
 
     def horizon(self, now: float) -> tuple[float, float]:
         """The stamp that the median source will send next, and when. Ticks up to that stamp have come."""
+        horizon, expected = self._vote(now)
+        if len(self.by_name) > 1:
+            skewed = [
+                one for one in self.by_name.values() if one.head_start and self._is_outweighed(one, now)
+            ]
+            if skewed:
+                credible = max(one.lead - one.head_start for one in self.by_name.values())
+                horizon, self.front = min(horizon, credible), min(self.front, credible)
+        return horizon, expected
+
+    def _is_outweighed(self, source: Source, now: float) -> bool:
+        return any(
+            len(other.channels) > 2 * len(source.channels) and now - other.advanced < _FORGOTTEN * self.wait
+            for other in self.by_name.values()
+        )
+
+    def _vote(self, now: float) -> tuple[float, float]:
         votes = []
         for source in self.by_name.values():
             overdue = now - source.advanced - source.interval - self.wait

@@ -10,7 +10,7 @@ import typer
 from ...graphs.errors import InputError
 from ..logs import LogOptions
 from . import options
-from .terminal import progress, say
+from .terminal import notes, progress, say
 
 
 @options.reads_log
@@ -48,7 +48,10 @@ def publish(
         raise InputError("there is no such file", "Check the name and the folder.", file=log)
     name = source or (f"stdin-{os.getpid()}" if log == "-" else Path(log).stem)
 
-    with Feeder(name, bus, keys) as feeder, reading(log, how, feeder.channels) as rows:
+    with (
+        Feeder(name, bus, keys, lambda text: notes([text])) as feeder,
+        reading(log, how, feeder.channels) as rows,
+    ):
         if feeder.clock == "wall" and not arrival:
             say("note: the network is on the wall clock; if the stamps are not the time now, pass --arrival")
         with progress(f"Publishing {name}") as show:

@@ -45,6 +45,8 @@ def simulate(
         raise InputError(
             "options for reading a log were given, but no log", "Pass --inputs LOG, or leave them out."
         )
+    if duration == math.inf and output != "-":
+        raise InputError("an endless run would fill the disk", "Give a finite --duration, or write to -.")
     if truth and os.path.realpath(truth) == os.path.realpath(output):
         raise InputError("the log and the truth would be one file", "Give --truth another name.", file=truth)
     launch = open_launch_file(file)

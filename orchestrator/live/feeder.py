@@ -2,30 +2,39 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 from ...nodes import BusError, SensorPublisher
 from ...nodes.bus import wire
 from ...nodes.bus.listener import Listener
+from ...nodes.intake.book import LONGEST_GAP
 
 _FIND, _DELIVER = 5.0, 30.0
+_LONG_PAUSE = 10.0
 _QUEUE = 200  # short, so that a slow network holds the rows back, and the last ones are soon delivered
 
 
 class Feeder:
-    """`channels` and `clock` are the network's."""
+    """`channels` and `clock` are the network's. `note` is told of long pauses and of a restart of the bus."""
 
-    def __init__(self, source: str, bus: str, keys: str | Path | None = None) -> None:
+    def __init__(
+        self,
+        source: str,
+        bus: str,
+        keys: str | Path | None = None,
+        note: Callable[[str], None] = lambda text: None,
+    ) -> None:
         self.sent = 0
-        self._bus = bus
-        with Listener(bus, [wire.NETWORK], keys=keys) as listener:
-            if not (answer := listener.receive(_FIND)):
-                raise listener.handshake.no_network()
-        self.channels: list[str] = list(answer[1]["channels"])
-        self.clock: str = answer[1]["clock"]
+        self._bus, self._keys, self._note = bus, keys, note
+        network = self._describe()
+        self.channels: list[str] = list(network["channels"])
+        self.clock: str = network["clock"]
+        self._boot = network["boot"]
+        self._period = min(observer["period"] for observer in network["observers"].values())
         self._publisher = SensorPublisher(source, bus, timeout=_DELIVER, keys=keys, queue=_QUEUE)
 
     def send(
@@ -33,10 +42,18 @@ class Feeder:
     ) -> Iterator[None]:
         """Yields after each row, and during long pauses."""
         origin: tuple[float, float] | None = None
+        last = longest = 0.0
         for t, values in rows:
             if t is not None:
                 if origin is None or t < origin[0]:
                     origin = t, time.monotonic()
+                elif t - last > LONGEST_GAP * self._period and speed < math.inf:
+                    self._note(f"the stamps leap from {last:.10g} to {t:.10g}; that gap is not waited out")
+                    origin = t, time.monotonic()
+                elif (pause := (t - last) / speed) > max(_LONG_PAUSE, 2 * longest):
+                    self._note(f"the next row, stamped {t:.10g}, is due in {pause:.0f} s")
+                    longest = pause
+                last = t
                 while (early := origin[1] + (t - origin[0]) / speed - time.monotonic()) > 0:
                     time.sleep(min(early, 0.2))
                     yield
@@ -44,6 +61,12 @@ class Feeder:
                 raise self._gone()
             self.sent += 1
             yield
+
+    def _describe(self) -> dict[str, Any]:
+        with Listener(self._bus, [wire.NETWORK], keys=self._keys) as listener:
+            if not (answer := listener.receive(_FIND)):
+                raise listener.handshake.no_network()
+        return answer[1]
 
     def _gone(self) -> BusError:
         return BusError(
@@ -55,5 +78,10 @@ class Feeder:
         return self
 
     def __exit__(self, kind: object, *error: object) -> None:
-        if not self._publisher.close(timeout=0.5 if kind else None) and not kind:
+        delivered = self._publisher.close(timeout=0.5 if kind else None)
+        if kind:
+            return
+        if not delivered:
             raise self._gone()
+        if self._describe()["boot"] != self._boot:
+            self._note("the bus restarted meanwhile, and lost the samples inside it; the monitor counts them")

@@ -127,7 +127,7 @@ class Recording:
                 f"read up to byte {self._reader.position} of {self._reader.size}"
             )
         if strays:
-            self._report.note(f"skipped samples that the network refused for their stamps ({strays})")
+            self._report.note(f"skipped samples with a refused stamp ({strays}), unless admitted later")
         if missed:
             self._report.note(f"samples that the network took are missing from the recording ({missed})")
         return list(names), in_order

@@ -67,7 +67,9 @@ class Network:
 
     def describe(self, message: Fields) -> None:
         """Take a `network/` message. Trends survive if it describes the network already known."""
-        description = Fields({key: value for key, value in message.raw.items() if key != "latest"})
+        description = Fields(
+            {key: value for key, value in message.raw.items() if key not in ("boot", "latest")}
+        )
         if description.raw != self.description.raw:
             self.description = description
             self.status = Fields()

@@ -3,7 +3,7 @@ import pytest
 from filterpy.kalman import KalmanFilter
 
 from tiersense.nodes.estimators import kalman
-from tiersense.nodes.estimators.gate import LOCK_OUT, Gate, Record
+from tiersense.nodes.estimators.gate import Gate, Record
 from tiersense.nodes.estimators.kalman import Belief
 
 
@@ -77,10 +77,11 @@ def test_the_gate_rejects_healthy_readings_no_more_often_than_asked():
     assert 0.005 < rejected / 200_000 <= 0.0105
 
 
-def test_the_gate_lets_a_reading_in_after_a_run_of_rejections():
-    gate, record, present = Gate(1e-9), Record(np.ones(1), np.zeros(1)), np.ones(1, bool)
+@pytest.mark.parametrize(("scale", "surprise", "patience"), [(1, 100, 3), (1, 1e6, 10), (25, 1e6, 3)])
+def test_the_gate_lets_a_reading_in_after_a_run_of_rejections(scale, surprise, patience):
+    gate, record, present = Gate(1e-9), Record(np.full(1, scale), np.zeros(1)), np.ones(1, bool)
     verdicts = []
-    for _ in range(LOCK_OUT + 1):
-        record, rejected, forced = gate.judge(record, np.array([1e6]), present)
+    for _ in range(patience + 1):
+        record, rejected, forced = gate.judge(record, np.array([surprise]), present)
         verdicts.append((bool(rejected[0]), bool(forced[0])))
-    assert verdicts == [(True, False)] * LOCK_OUT + [(False, True)]
+    assert verdicts == [(True, False)] * patience + [(False, True)]

@@ -164,3 +164,18 @@ def test_two_neighbours_restored_at_the_same_tick_do_not_wait_for_each_other():
     bench.feed(steps[50:61])
     for leaf in LEAVES:
         assert bench.published[leaf][-1]["mean"] == pytest.approx(undisturbed()[leaf][59]["mean"], abs=1e-9)
+
+
+@pytest.mark.parametrize("length", [4, 14])
+def test_a_sensor_glitch_never_leaves_a_wrong_estimate_reading_ok(length):
+    launch, steps = rig_run()
+    bench = Bench(launch)
+    for tick, step in enumerate(steps[:181]):
+        bench.feed(
+            [step._replace(channels=step.channels | {"T_tank1": 850.0}) if 0 <= tick - 60 < length else step]
+        )
+    healthy = {name: [one for one in bench.published[name] if one["status"] == "ok"] for name in LEAVES}
+    errors, stds = rig_errors(healthy, 50, 180)
+    assert np.max(np.abs(errors) / stds) < 10
+    assert rms(rig_errors(bench.published, 160, 180)[0]) < 1.2 * rms(rig_errors(undisturbed(), 160, 180)[0])
+    assert all(statuses(bench, name, 160, 180) == {"ok"} for name in LEAVES)

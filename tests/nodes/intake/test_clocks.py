@@ -155,3 +155,32 @@ def test_a_step_of_the_wall_clock_never_turns_output_back(stage, step, run, coun
     live.play([], linger=10.2)
     assert (live.frames[-1].run, live.frames[-1].tick, len(live.frames)) == (run, UNIX + 20 + step, count)
     assert len(live.used()) + sum(live.drops().values()) == 1
+
+
+@pytest.mark.parametrize("skewed", [[64], range(30, 65)], ids=["one sample", "a steady skew"])
+def test_a_small_source_that_leads_does_not_move_time_while_the_rest_pause(stage, skewed):
+    before, after = stage.stream(range(40), "uab"), stage.stream(range(40, 80), "uab", start=5)
+    ahead = stage.stream(skewed, "c", "ahead", start=0.801 - 0.02 * len(skewed))
+    live = stage().play(before + ahead + after, linger=2)
+    assert live.desk.run == 0 and live.drops() == {} and not live.desk.ledger.news
+    assert live.ticks() == list(range(80)) and live.closed_at[0, 40] >= 5
+
+
+@pytest.mark.parametrize(("stamps", "stale"), [(range(20), True), ([0, 3, 19], False)])
+def test_an_input_goes_stale_only_if_it_had_come_steadily(stage, stamps, stale):
+    inputs = [(0.02 * t, "inputs", t, {"u": 1.0}) for t in stamps]
+    live = stage().play(inputs + stage.stream(range(200), "abc"), linger=2)
+    assert live.frames[25].silent.tolist() == []
+    assert live.frames[-1].silent.tolist() == [0] * stale
+
+
+def test_a_restarted_hub_counts_the_samples_that_were_inside_it(stage):
+    old, new = stage(), stage()
+    old.play(stage.stream(range(5)))
+    for t in range(5, 9):
+        old.send("good", t, {"a": 1.0})
+    old.desk.sources.by_name["good"].count("boot", 8)
+    assert new.desk.reopen_accounts(old.desk.accounts(), 0.0) == 4
+    source = new.desk.sources.by_name["good"]
+    source.count("boot", 12)
+    assert source.lost == 4 + 3

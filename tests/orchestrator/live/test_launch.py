@@ -176,6 +176,13 @@ observers: {only: {period: 0.05, vertices: [tank]}}
     np.testing.assert_allclose(np.diff([one.t for one in estimates]), 0.05, atol=1e-5)
 
 
+def test_publish_does_not_sleep_through_a_leap_in_the_stamps(tmp_path):
+    (tmp_path / "log.csv").write_text("time,u1,u2\n1700000000,0,0\n0,0,0\n")
+    with Running("two-state", "--processes", 1) as network:
+        told = tiersense("publish", tmp_path / "log.csv", "--bus", network.bus).stderr
+    assert "leap from 0 to 1700000000" in told
+
+
 def test_commands_say_so_when_no_network_is_there(tmp_path):
     bus = free_bus()
     (tmp_path / "log.csv").write_text("time,T\n0,1\n")

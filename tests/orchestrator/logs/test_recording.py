@@ -67,7 +67,7 @@ def test_the_frozen_sample_of_format_1_opens_whole():
             (2.0, {"T": 20.75, "heater": "off"}),
         ]
     )
-    assert log.notes == ["skipped samples that the network refused for their stamps (1)"]
+    assert log.notes == ["skipped samples with a refused stamp (1), unless admitted later"]
     assert recorded_launch_file(path) == "format: 1\nname: tank  # 20 °C\n"
 
 
@@ -96,7 +96,7 @@ def test_a_stray_counts_only_once_it_was_admitted(record, read):
     stray = {"stray": True}
     rows, log = read(record((0, {"T": 1}), (9e9, {"T": 2}, stray), (5, {"T": 3}, stray), (5, {"T": 3}))[0])
     assert rows == [(0, {"T": 1}), (5, {"T": 3})]
-    assert log.notes == ["skipped samples that the network refused for their stamps (2)"]
+    assert log.notes == ["skipped samples with a refused stamp (2), unless admitted later"]
 
 
 def test_samples_that_the_recorder_missed_are_noted(record, read):

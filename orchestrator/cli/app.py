@@ -1,0 +1,76 @@
+"""The commands, and how their errors are shown. Each imports what it needs only when it runs."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from ...graphs.errors import InputError
+from ...nodes.bus.sockets import BusError
+from ...nodes.tuning import tune
+from . import check, compare, demo, hosts, launch, monitor, mqtt, publish, replay, simulate
+from .terminal import say
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+_PANELS: dict[str, dict[str, Callable[..., None]]] = {
+    "Live": {
+        "demo": demo.demo,
+        "launch": launch.launch,
+        "publish": publish.publish,
+        "monitor": monitor.monitor,
+        "mqtt": mqtt.bridge,
+    },
+    "Offline": {
+        "check": check.check,
+        "replay": replay.replay,
+        "simulate": simulate.simulate,
+        "compare": compare.compare,
+    },
+    "Several hosts": {"keys": hosts.keys, "systemd": hosts.systemd},
+}
+for _panel, _commands in _PANELS.items():
+    for _name, _function in _commands.items():
+        app.command(_name, rich_help_panel=_panel)(_function)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("tiersense", version("tiersense"))
+        raise typer.Exit
+
+
+@app.callback()
+def _tiersense(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Estimate every state of an energy system from a few sensors, live. Start with `tiersense demo`."""
+
+
+def run() -> None:
+    """Exits with 2 for bad input, 1 for other failures, and 130 when interrupted."""
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    tune()
+    try:
+        app(prog_name="tiersense")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would complain as it flushes at exit
+        sys.exit(1)
+    except (InputError, BusError) as error:
+        say(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        sys.exit(1)
+    except MemoryError:
+        say("error: out of memory. Lower `max_order`, or use a smaller part of the plant.")
+        sys.exit(1)
