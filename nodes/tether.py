@@ -7,6 +7,7 @@ process outlives the launcher. Standard output carries JSON lines back; any line
 from __future__ import annotations
 
 import ctypes
+import gc
 import importlib
 import json
 import os
@@ -73,6 +74,7 @@ def main(module: str) -> int:
     keep_memory()
     tether = Tether()
     entry = importlib.import_module(module).main
+    gc.freeze()  # the modules' objects need never be looked at again
     try:
         entry(tether.first_orders(), tether)
     except EOFError:

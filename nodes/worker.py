@@ -25,6 +25,7 @@ from .tether import Tether
 HELLO_EVERY = 0.25
 _EAGER = 0.02  # the same while the hub has yet to answer
 _BATCH = 100
+_LINGER = 8  # milliseconds
 _NOW = int(zmq.NOBLOCK)
 
 
@@ -57,6 +58,7 @@ class Worker:
         self._saved = self._progress()
         self.socket = open_socket(context, zmq.DEALER, queue=5000)
         self.socket.routing_id = b"p" + secrets.token_bytes(8)
+        self.socket.rcvtimeo = _LINGER
         self.socket.immediate = 1  # what cannot be sent is said again later, and must not arrive stale
         self._handshake = Handshake(self.socket, orders.link, orders.link, orders.keys)
         self._refusal = ""
@@ -69,7 +71,7 @@ class Worker:
         def wake() -> None:
             try:
                 # The descriptor signals only a change, so what is left over needs a call of its own.
-                if not failure.done() and self._pump():
+                if not failure.done() and readable(self.socket) and self._pump():
                     loop.call_soon(wake)
             except Exception as error:
                 failure.set_exception(error)
@@ -88,16 +90,17 @@ class Worker:
     def _pump(self) -> bool:
         """Take a batch of envelopes and estimate all that can be. Returns whether more are waiting."""
         for _ in range(_BATCH):
-            if not readable(self.socket):
-                break
-            self._open(self.socket.recv(_NOW))
+            try:
+                # In a burst the next envelope is moments away, and waiting here is cheaper than in the loop.
+                envelope = self.socket.recv()
+            except zmq.Again:
+                return readable(self.socket)
+            self._open(envelope)
             for posts in self._host.advance():
                 self._send([link.parcel((address,), message) for address, message in posts])
                 if time.monotonic() >= self._hello_at:
                     self._chores()
-        else:
-            return True
-        return False
+        return True
 
     def _open(self, envelope: bytes) -> None:
         parcels: list[Parcel] = []

@@ -96,7 +96,11 @@ class Hub:
             ready = dict(zmq.zmq_poll(everything if listening else everything[1:], timeout))
             now = time.monotonic()
             if exchange.socket in ready:
-                for estimates in exchange.receive(now):
+                arrived = list(exchange.receive(now))
+                # Observers that are behind wait for the relay, and can work while the hub publishes.
+                if switchboard.behind:
+                    switchboard.flush(now)
+                for estimates in arrived:
                     for topic, body in self._board.post(estimates, now):
                         self._publish(topic, body)
             if self._samples in ready:

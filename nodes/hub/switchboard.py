@@ -71,6 +71,10 @@ class Switchboard:
     def congested(self) -> bool:
         return max(map(len, self.owed)) >= MOST_LAG
 
+    @property
+    def behind(self) -> bool:
+        return max(map(len, self.owed)) > 1
+
     def covered(self, address: int) -> bool:
         return self.server[address] not in (None, self.lines[self._seats[address].process])
 

@@ -69,7 +69,10 @@ def _divides(short: float, long: float) -> bool:
 
 
 def _multiple(short: float, near: float) -> str:
-    return f"{short * math.ceil(near / short):.15g}"
+    multiple = f"{short * math.ceil(near / short - 1e-9):.15g}"
+    return (
+        multiple if float(multiple) != near else f"{near:.15g} with a period below it that has fewer digits"
+    )
 
 
 class _TreeReader:
