@@ -4,11 +4,12 @@ python benchmarks/speed.py [filterpy] [scale] [crossover]
 """
 
 import json
-import resource
+import re
 import statistics
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from filterpy.kalman import KalmanFilter
@@ -75,7 +76,7 @@ def measure(shape, size):
     rows = rows_of(launch, 120)
     tick = statistics.median(per_tick(plan, rows) for _ in range(3))
     largest = max(len(node.model.states) for node in plan.design.nodes)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
     print(json.dumps([len(launch.plant.vertices), largest, 1e3 * tick, planning, peak]))
 
 

@@ -70,9 +70,9 @@ def _divides(short: float, long: float) -> bool:
 
 def _multiple(short: float, near: float) -> str:
     multiple = f"{short * math.ceil(near / short - 1e-9):.15g}"
-    return (
-        multiple if float(multiple) != near else f"{near:.15g} with a period below it that has fewer digits"
-    )
+    if float(multiple) == near:  # as for 0.333333333333333 under 1
+        return f"{multiple} over a period that divides it exactly as written, like {near / 4:g}"
+    return multiple
 
 
 class _TreeReader:
