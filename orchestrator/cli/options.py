@@ -56,9 +56,9 @@ def reads_log(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options for reading a log. It gets them together, as its argument `how`."""
 
     @wraps(command)
-    def with_options(**arguments: Any) -> None:
-        how = LogOptions(**{name: arguments.pop(name) for name in _LOG_OPTIONS})
-        command(**arguments, how=how)
+    def with_options(*positional: Any, **arguments: Any) -> None:
+        how = LogOptions(**{name: arguments.pop(name, None) for name in _LOG_OPTIONS})
+        command(*positional, **arguments, how=how)
 
     parameters = [one for one in signature(command).parameters.values() if one.name != "how"]
     for name, (kind, metavar, text) in _LOG_OPTIONS.items():
