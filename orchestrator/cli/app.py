@@ -18,25 +18,24 @@ from .terminal import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-_PANELS: dict[str, dict[str, Callable[..., None]]] = {
-    "Live": {
-        "demo": demo.demo,
-        "launch": launch.launch,
-        "publish": publish.publish,
-        "monitor": monitor.monitor,
-        "mqtt": mqtt.bridge,
-    },
-    "Offline": {
-        "check": check.check,
-        "replay": replay.replay,
-        "simulate": simulate.simulate,
-        "compare": compare.compare,
-    },
-    "Several hosts": {"keys": hosts.keys, "systemd": hosts.systemd},
-}
-for _panel, _commands in _PANELS.items():
-    for _name, _function in _commands.items():
-        app.command(_name, rich_help_panel=_panel)(_function)
+
+def _register(panel: str, **commands: Callable[..., None]) -> None:
+    for name, command in commands.items():
+        app.command(name, rich_help_panel=panel)(command)
+
+
+_register(
+    "Live",
+    demo=demo.demo,
+    launch=launch.launch,
+    publish=publish.publish,
+    monitor=monitor.monitor,
+    mqtt=mqtt.bridge,
+)
+_register(
+    "Offline", check=check.check, replay=replay.replay, simulate=simulate.simulate, compare=compare.compare
+)
+_register("Several hosts", keys=hosts.keys, systemd=hosts.systemd)
 
 
 def _show_version(wanted: bool) -> None:

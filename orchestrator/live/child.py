@@ -31,8 +31,8 @@ class Child:
     ) -> None:
         self.started = time.monotonic()
         self.heard: float | None = None
-        # -P keeps a user's own `numpy.py` in the working folder out of the path. In a session of its own,
-        # the process does not get the terminal's Ctrl-C, and is stopped in good order instead.
+        # -P keeps a user's own `numpy.py` in the working folder out of the path. Detached from the
+        # terminal, the process does not get its Ctrl-C, and is stopped in good order instead.
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", tether.__name__, module, name],
             stdin=subprocess.PIPE,
