@@ -26,6 +26,7 @@ from .network import Network
 
 _STATUS_EVERY, _CHORES_EVERY = 0.5, 0.1
 _GRACE = 2.0  # seconds that running processes get to find a new hub before they count as absent
+_RECONNECT = 0.3  # and that subscribers get, before it publishes what has queued up
 _COMFORTABLE = 200_000  # values waiting for their tick, beyond which a congested hub leaves samples queued
 _NOW, _MORE, _HAS_MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE), zmq.RCVMORE
 
@@ -218,6 +219,8 @@ class Hub:
         absent = {
             number for number, line in enumerate(switchboard.lines) if not line.present
         } - self._board.failed
+        if orders.restarts and now - self._started < _RECONNECT:
+            return
         waited = now - self._started > _GRACE
         if absent and not (waited and (orders.restarts or absent.isdisjoint(orders.local))):
             return
