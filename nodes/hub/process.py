@@ -150,7 +150,7 @@ class Hub:
 
     def _meet_subscribers(self, now: float) -> None:
         wanted: list[bytes] = []
-        while len(wanted) < BATCH and self._public.poll(0):
+        while len(wanted) < BATCH and readable(self._public):
             notice = self._public.recv()
             subscribed, prefix = notice[:1] == b"\1", notice[1:]
             wanted.append(prefix if subscribed else b"-")
@@ -170,12 +170,12 @@ class Hub:
         self._board.audit()
         for kind, value in self._tether.orders():
             if kind == "event":
-                self._board.events.append({"at": time.time(), "text": value})
+                self._show(value)
             elif kind == "failed":
                 self._board.failed.add(value)
             elif kind == "died" and (hello := switchboard.lines[value[0]].hello) and hello.pid == value[1]:
                 switchboard.drop(value[0])
-        if not self._exchange.socket.poll(0):
+        if not readable(self._exchange.socket):
             switchboard.review(now)
         changes, switchboard.changes = switchboard.changes, []
         for process in dict.fromkeys(changes):
@@ -188,7 +188,7 @@ class Hub:
                 desk.ledger.messages[reason] = count
         while desk.ledger.news:
             text = desk.ledger.news.popleft()
-            self._board.events.append({"at": time.time(), "text": text})
+            self._show(text)
             self._tether.say(event=text)
         self._save()
         if now >= self._status_at:
@@ -197,17 +197,11 @@ class Hub:
 
     def _note_change(self, process: int) -> None:
         line, host = self._switchboard.lines[process], self._orders.hosts[process]
-        new = line.present and line.hello and self._peers.get(process) != line.peer
-        # To a restarted hub, every process is new.
-        if (
-            new
-            and line.hello
-            and line.hello.resumed
-            and (self._switchboard.is_open or not self._orders.restarts)
-        ):
-            self._board.mark_restart(process)
-        if new:
+        if line.present and line.hello and self._peers.get(process) != line.peer:
             self._peers[process] = line.peer
+            # To a restarted hub, every process is new.
+            if line.hello.resumed and (self._switchboard.is_open or not self._orders.restarts):
+                self._board.mark_restart(process)
         if process not in self._orders.local:
             names = ", ".join(
                 next(iter(seat.members)) for seat in self._orders.network.seats if seat.process == process
@@ -240,6 +234,9 @@ class Hub:
             saved["sources"] = self._desk.accounts()
             if self._checkpoint.save(saved, wait=wait):
                 self._saved = saved
+
+    def _show(self, text: str) -> None:
+        self._board.events.append({"at": time.time(), "text": text})
 
     def _tell(self, text: str) -> None:
         self._desk.ledger.news.append(text)

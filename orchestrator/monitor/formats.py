@@ -29,7 +29,6 @@ MEANINGS = {
     "failed": "it kept dying, and was given up",
 }
 AWAY = ("down", "failed")
-EARLY = ("starting", "waiting")
 
 
 def status_style(status: str) -> str:
