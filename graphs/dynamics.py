@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Floats, Indices, sum_at
 from .discretise import discretise
-from .model import Model
+from .equations import Equations
 from .terms import Terms
 
 
@@ -18,7 +18,7 @@ class Dynamics:
     Call `prepare` with the values that hold over a step, then read the matrices.
     """
 
-    def __init__(self, models: Sequence[Model]) -> None:
+    def __init__(self, models: Sequence[Equations]) -> None:
         self.terms = terms = Terms(models)
         shape = (terms.count, terms.order, terms.order)
         self.F, self.F_transposed, self.Q, self._per_watt = (np.zeros(shape) for _ in range(4))

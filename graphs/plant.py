@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import networkx as nx
 
 from .edges import EdgeLaw
+from .equations import OUTSIDE, Equations
 from .expressions import Expression, apply, channels_of
-from .model import OUTSIDE, Model
 
 
 @dataclass(frozen=True)
@@ -59,18 +59,18 @@ class Plant:
         expressions = dict.fromkeys(self.window(list(self.vertices)).expressions())
         return list(dict.fromkeys(name for expression in expressions for name in channels_of(expression)))
 
-    def window(self, names: Sequence[str]) -> Model:
+    def window(self, names: Sequence[str]) -> Equations:
         """The full-order model of some vertices."""
         model = self.reduce({name: [name] for name in names})
         model.initial = [self._initial(name) for name in names]
         return model
 
-    def reduce(self, groups: Mapping[str, Sequence[str]]) -> Model:
+    def reduce(self, groups: Mapping[str, Sequence[str]]) -> Equations:
         """The model with one state for each group of vertices (Tannous 2020, 2.17 and 2.18).
 
         Capacitances and powers add up, and edges inside a group vanish, so stored energy is conserved.
         """
-        model = Model(list(groups))
+        model = Equations(list(groups))
         state_of = {name: state for state, names in enumerate(groups.values()) for name in names}
         boundary: dict[str, int] = {}
         for state, names in enumerate(groups.values()):

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .arrays import Floats, Indices, Mask, indices, sum_at
+from .equations import OUTSIDE, Equations
 from .expressions import Expression
-from .model import OUTSIDE, Model
 
 
 class Terms:
@@ -17,7 +17,7 @@ class Terms:
     `values`, wherever it appears, holds the present value of each of `expressions`.
     """
 
-    def __init__(self, models: Sequence[Model]) -> None:
+    def __init__(self, models: Sequence[Equations]) -> None:
         self.count = len(models)
         self.order = max(len(model.states) for model in models)
         self.size = self.count * self.order

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices, Mask, indices
+from ...graphs.equations import Equations
 from ...graphs.expressions import channels_of
-from ...graphs.model import Model
 from ...graphs.program import Program
 from ...graphs.terms import Terms
 
 
 class Inputs:
-    def __init__(self, models: Sequence[Model], terms: Terms, channels: Sequence[str]) -> None:
+    def __init__(self, models: Sequence[Equations], terms: Terms, channels: Sequence[str]) -> None:
         self._terms = terms
         self._program = Program(terms.expressions, channels)
         uses = [

@@ -20,15 +20,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats, indices
-from ..estimators import kalman
-from ..estimators.gate import Record
-from ..estimators.kalman import Belief
+from . import stacked
 from .feeds import Feeds
+from .gate import Record
 from .inputs import Inputs
 from .messages import Frame, Moment, Snapshot
 from .sensors import Sensors
 from .spec import Common, Pack
 from .stack import Stack
+from .stacked import Belief
 from .status import Status
 
 _RECOVERY = 10  # steps for which the end of a lock-out is shown
@@ -114,7 +114,7 @@ class Leaves(Stack):
         for index in range(first, len(self._steps)):
             self._steps[index].before = state
             state = self._run(self._steps[index])
-        belief, repaired = kalman.repair(state.belief, self._first_belief)
+        belief, repaired = stacked.repair(state.belief, self._first_belief)
         if repaired is not None:
             self.repaired = np.flatnonzero(repaired).tolist()
             self._recovering[repaired] = _RECOVERY
@@ -186,12 +186,12 @@ class Leaves(Stack):
                 prior = self._predict(belief, values, step.boundary, offset - now)
                 self._drift = self._drift + (prior.mean - belief.mean)
                 reach = self.dynamics.reach
-                self._reach = kalman.times(self.dynamics.F, self._reach) + reach if spans else reach.copy()
+                self._reach = stacked.times(self.dynamics.F, self._reach) + reach if spans else reach.copy()
                 if step.resumed is not None and not spans:
                     prior, held = self._after_gap(belief, prior, step, values, offset - now), step.resumed
                 if step.doubt is not None:
                     push = self.dynamics.response(self.terms.inflow(values, step.doubt))
-                    sway = push if sway is None else kalman.times(self.dynamics.F, sway) + push
+                    sway = push if sway is None else stacked.times(self.dynamics.F, sway) + push
                 spans.append((offset - now, values))
                 belief, now = prior, offset
             if moment:

@@ -15,7 +15,7 @@ from collections import deque
 import numpy as np
 
 from ...graphs.arrays import Floats, indices
-from ..estimators import kalman
+from . import stacked
 from .feeds import Feeds
 from .leaf import Leaves
 from .messages import NEVER, Boundary, Estimates, Frame, Key, Message, Post, Report, Roster, Snapshot
@@ -181,10 +181,10 @@ class Observer:
         weights: Floats = (
             self._shares * stack.terms.capacitance(stack.values).reshape(stack.shape)[:, None, :]
         )
-        energy = kalman.times(weights, stack.belief.mean)
+        energy = stacked.times(weights, stack.belief.mean)
         covariance = weights @ stack.belief.covariance @ weights.mT
         if stack.sway is not None:
-            sway = kalman.times(weights, stack.sway)
+            sway = stacked.times(weights, stack.sway)
             covariance += sway[:, :, None] * sway[:, None, :]
         values = self._sum / self._summed
         self._sum, self._summed = np.zeros(len(self._sum)), 0

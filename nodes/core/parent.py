@@ -15,13 +15,13 @@ from collections.abc import Collection
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices, Mask, indices, sum_at
-from ..estimators import kalman
-from ..estimators.kalman import Belief
+from . import stacked
 from .feeds import Feeds
 from .inbox import Inbox
 from .messages import Frame, Report, Snapshot
 from .spec import Child, Common, Pack
 from .stack import Stack
+from .stacked import Belief
 from .status import Status
 
 _MEMORY = 0.9
@@ -55,7 +55,7 @@ class Parents(Stack):
         # Neighbouring children share sensors, so the errors of their parts are correlated.
         spread = np.clip(self._parts, 1, 3) ** 0.25
         self._inflation = spread[:, :, None] * spread[:, None, :]
-        self._identity = kalman.diagonal(np.ones(self.shape))
+        self._identity = stacked.diagonal(np.ones(self.shape))
         self._constants = np.array(
             [term if isinstance(term, float) else np.nan for term in self.terms.expressions]
         )
@@ -91,9 +91,9 @@ class Parents(Stack):
             # An error that nothing corrects adds up in step, not in quadrature.
             unchecked = 2 * np.sqrt(prior.variance.clip(0) * self._model_error) * ~present
             prior = prior.widened(np.maximum(self._model_error, surprise) + unchecked)
-            jitter = kalman.diagonal(1e-9 * R.diagonal(0, 1, 2) + 1e-24)
-            belief, _ = kalman.update(prior, self._identity, z, R + jitter, present)
-            belief, repaired = kalman.repair(belief, Belief(z, R))
+            jitter = stacked.diagonal(1e-9 * R.diagonal(0, 1, 2) + 1e-24)
+            belief, _ = stacked.update(prior, self._identity, z, R + jitter, present)
+            belief, repaired = stacked.repair(belief, Belief(z, R))
             self.repaired = [] if repaired is None else np.flatnonzero(repaired).tolist()
             self._filtered = belief
             both = present[:, :, None] & present[:, None, :]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices, Mask
-from ..estimators import kalman
-from ..estimators.gate import Gate, Record
-from ..estimators.kalman import Belief
+from . import stacked
+from .gate import Gate, Record
 from .messages import Moment
 from .spec import Common, Pack
+from .stacked import Belief
 
 
 class Fused(NamedTuple):
@@ -47,7 +47,7 @@ class Sensors:
         # With no rows of H P and no entries of H P H', padding changes nothing.
         self._rows = np.where(self._real, 1.0, 0.0)[:, :, None]
         self._entries = self._rows * self._rows.mT
-        self._R = kalman.diagonal(self._variance)
+        self._R = stacked.diagonal(self._variance)
 
     def blank_record(self) -> Record:
         return Record.blank(self._channel.shape)
@@ -62,7 +62,7 @@ class Sensors:
         variance, R = self._variance, self._R
         if counts is not None:
             variance = variance / np.fmax(self._gather(channels, counts), 1.0)
-            R = kalman.diagonal(variance)
+            R = stacked.diagonal(variance)
 
         innovation = z - belief.mean.take(self._state)
         squared = innovation * innovation
@@ -85,9 +85,9 @@ class Sensors:
         if self._total < present.size:
             HP, HPH, innovation = HP * self._rows, HPH * self._entries, np.where(present, innovation, 0.0)
         complete = heard == self._total and rejected is None
-        belief, K = kalman.correct(belief, HP, HPH + R, innovation, None if complete else present)
+        belief, K = stacked.correct(belief, HP, HPH + R, innovation, None if complete else present)
         if sway is not None:
-            sway = sway - kalman.times(K, sway.take(self._state))
+            sway = sway - stacked.times(K, sway.take(self._state))
         return Fused(belief, record, sway, names, members)
 
     def silent(self, channels: Indices) -> tuple[Mask, Mask]:

@@ -11,8 +11,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ...graphs.equations import Equations
 from ...graphs.expressions import Expression
-from ...graphs.model import Model
 
 HUB = -1
 """The address of the hub, beside those of the packs."""
@@ -31,7 +31,7 @@ class Member:
     """One observer. It publishes the first `owned` states of its model; the others are overlap."""
 
     name: str
-    model: Model
+    model: Equations
     owned: int
     sensors: list[Sensor] = field(default_factory=list)
     feeds: list[tuple[int, int]] = field(default_factory=list)

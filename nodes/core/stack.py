@@ -9,11 +9,11 @@ import numpy as np
 
 from ...graphs.arrays import Floats, Mask
 from ...graphs.dynamics import Dynamics
-from ..estimators import kalman
-from ..estimators.kalman import Belief
+from . import stacked
 from .feeds import Feeds
 from .messages import Frame, Report, Snapshot
 from .spec import Common, Pack
+from .stacked import Belief
 from .status import Status
 
 
@@ -74,7 +74,9 @@ class Stack(ABC):
         dynamics = self.dynamics
         dynamics.prepare(values, ticks * self.period)
         power = dynamics.power + self.terms.inflow(values, boundary) if len(boundary) else dynamics.power
-        return kalman.predict(belief, dynamics.F, dynamics.response(power), dynamics.Q, dynamics.F_transposed)
+        return stacked.predict(
+            belief, dynamics.F, dynamics.response(power), dynamics.Q, dynamics.F_transposed
+        )
 
     def _boundary(self, feeds: Feeds, first_values: Floats) -> Floats:
         """The feeds, with the initial value wherever none has come."""

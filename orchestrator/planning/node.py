@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ...graphs.model import Model
+from ...graphs.equations import Equations
 from ...graphs.region import Window
 from ..launchfile import Branch
 
@@ -16,7 +16,7 @@ class Node:
     branch: Branch
     states: dict[str, list[str]]
     """What it publishes, with the vertices that each state stands for."""
-    model: Model
+    model: Equations
     children: list[Node] = field(default_factory=list)
     parent: Node | None = None
     window: Window | None = None

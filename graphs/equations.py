@@ -11,7 +11,7 @@ OUTSIDE = -1
 
 
 @dataclass
-class Model:
+class Equations:
     """C x' = (transfers) x + (inflows) b + powers + white noise  (Tannous 2020, 2.7 and 3.47).
 
     `x` are the `states`, and `b` the `boundary`: plant vertices that somebody else estimates. Terms

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 
-from tiersense.nodes.estimators import kalman
-from tiersense.nodes.estimators.gate import Gate, Record
-from tiersense.nodes.estimators.kalman import Belief
+from tiersense.nodes.core import stacked
+from tiersense.nodes.core.gate import Gate, Record
+from tiersense.nodes.core.stacked import Belief
 
 
 def one(value):
@@ -15,8 +15,8 @@ def test_the_filter_gives_pletts_worked_example():
     belief = Belief(one(0.5)[0], one(0))
     steps = [(1.0, 0.5, 0.35, 0.4999004, 9.9995e-6), (0.5, 0.25, 0.34, 0.499849, 1.99976e-5)]
     for before, now, y, x, P in steps:
-        belief = kalman.predict(belief, one(1), one(-1e-4 * before)[0], one(1e-5))
-        belief, _ = kalman.update(belief, one(0.7), one(y + 0.01 * now)[0], one(0.1))
+        belief = stacked.predict(belief, one(1), one(-1e-4 * before)[0], one(1e-5))
+        belief, _ = stacked.update(belief, one(0.7), one(y + 0.01 * now)[0], one(0.1))
         assert belief.mean.item() == pytest.approx(x, abs=1e-6)
         assert belief.covariance.item() == pytest.approx(P, rel=1e-4)
 
@@ -24,8 +24,8 @@ def test_the_filter_gives_pletts_worked_example():
 def test_the_unit_random_walk_settles_at_the_golden_ratio():
     belief = Belief(one(0)[0], one(0))
     for _ in range(40):
-        belief, gain = kalman.update(
-            kalman.predict(belief, one(1), one(0)[0], one(1)), one(1), one(0)[0], one(1)
+        belief, gain = stacked.update(
+            stacked.predict(belief, one(1), one(0)[0], one(1)), one(1), one(0)[0], one(1)
         )
     assert gain.item() == pytest.approx((5**0.5 - 1) / 2)
 
@@ -46,8 +46,8 @@ def test_a_stack_matches_filterpy_with_full_noise_and_any_subset_of_sensors():
         F, shift, Q = random.normal(size=(count, n, n)) / 3, random.normal(size=(count, n)), spread(n)
         H, z, R = random.normal(size=(count, m, n)), random.normal(size=(count, m)), spread(m)
         present = random.random((count, m)) < 0.6
-        belief = kalman.predict(belief, F, shift, Q)
-        belief, _ = kalman.update(belief, H, np.where(present, z, np.nan), R, present)
+        belief = stacked.predict(belief, F, shift, Q)
+        belief, _ = stacked.update(belief, H, np.where(present, z, np.nan), R, present)
         for index, other in enumerate(theirs):
             other.predict(u=shift[index], B=np.eye(n), F=F[index], Q=Q[index])
             if (kept := present[index]).any():
@@ -60,11 +60,11 @@ def test_a_stack_matches_filterpy_with_full_noise_and_any_subset_of_sensors():
 def test_only_broken_beliefs_are_repaired_and_they_are_named():
     covariance = np.array([np.eye(2), [[1, 0.5], [0.5, -1e-3]], np.eye(2)])
     fallback = Belief.independent(np.full((3, 2), 7.0), np.full((3, 2), 9.0))
-    mended, which = kalman.repair(Belief(np.array([[1, 2], [3, 4], [np.nan, 0]]), covariance), fallback)
+    mended, which = stacked.repair(Belief(np.array([[1, 2], [3, 4], [np.nan, 0]]), covariance), fallback)
     assert which.tolist() == [False, True, True]
     assert mended.mean.tolist() == [[1, 2], [3, 4], [7, 7]]
     assert np.linalg.eigvalsh(mended.covariance).min() > -1e-12
-    assert kalman.repair(fallback, fallback)[1] is None
+    assert stacked.repair(fallback, fallback)[1] is None
 
 
 def test_the_gate_rejects_healthy_readings_no_more_often_than_asked():

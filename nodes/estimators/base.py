@@ -1,0 +1,79 @@
+"""What an observer sees of an estimator."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats, Indices
+from ..models.base import Model
+
+
+class Belief(NamedTuple):
+    """All that an estimator knows. It is never changed in place, so it can be kept to rewind to."""
+
+    mean: Floats
+    covariance: Floats
+    """A matrix. An estimator that keeps no correlations may give only its diagonal."""
+    memory: Any = None
+    """Whatever else the estimator needs: numbers, None, arrays of up to three dimensions, and tuples of
+    those. It goes into checkpoints, and comes back as plain tuples and read-only arrays."""
+
+    @property
+    def variance(self) -> Floats:
+        return self.covariance if self.covariance.ndim == 1 else self.covariance.diagonal()
+
+
+class Readings(NamedTuple):
+    """What some sensors read at one time. There is at least one, and two may read the same output."""
+
+    outputs: Indices
+    values: Floats
+    variance: Floats
+    """Of each one's error, with the model's `output_noise` already in it."""
+
+
+class Estimator(ABC):
+    """Write `predict` and `update`. Options in a launch file become keyword arguments of `__init__`.
+
+    The same arguments must give the same belief, so whatever carries over belongs in `Belief.memory`.
+    `__init__` raises ValueError for an option or a model that it cannot work with.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @property
+    def states(self) -> Sequence[str]:
+        """The entries of a belief's mean: the model's states, then any that the estimator adds."""
+        return self.model.states
+
+    def start(self, mean: Floats, covariance: Floats) -> Belief:
+        """The belief before any reading, from that about the model's states."""
+        return Belief(mean, covariance)
+
+    @abstractmethod
+    def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
+        """`dt` seconds later, with the inputs held. It may come several times between updates."""
+
+    @abstractmethod
+    def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
+        """With the readings taken in. `u` has the inputs at their time."""
+
+    def expect(self, belief: Belief, u: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of every output. Readings are gated against these, and they are published."""
+        n = len(self.model.states)
+        x, P = belief.mean[:n], belief.covariance
+        H = np.asarray(self.model.measure_jacobian(x, u), float)
+        variance = H**2 @ P[:n] if P.ndim == 1 else (H @ P[:n, :n] * H).sum(axis=1)
+        return np.asarray(self.model.measure(x, u), float), variance
+
+    def widen(self, belief: Belief, variance: Floats) -> Belief:
+        """With more doubt about each of the model's states, after a gap or a run of rejected readings."""
+        more = np.pad(variance, (0, len(belief.mean) - len(variance)))
+        return belief._replace(
+            covariance=belief.covariance + (more if belief.covariance.ndim == 1 else np.diag(more))
+        )

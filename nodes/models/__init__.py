@@ -1,0 +1,7 @@
+"""Models: what an estimator sees of a system. Each built-in one is imported only where it is used."""
+
+MODELS = {
+    "linear": "linear:Linear",
+    "cell": "cell:Cell",
+    "cell-offsets": "offsets:CellOffsets",
+}

@@ -1,0 +1,69 @@
+"""Makes the model or estimator that a launch file names. Only a launch file ever names one, never a message."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib
+import importlib.util
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from . import estimators, models
+from .estimators.base import Estimator
+from .models.base import Model
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`kind` is a built-in name, `FILE.py:Class`, or `package.module:Class`."""
+
+    kind: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    folder: str = field(default="", compare=False)
+    """Where FILE.py is looked for."""
+
+
+def model_class(recipe: Recipe) -> Any:
+    return _find(recipe, models.MODELS, models.__name__)
+
+
+def estimator_class(recipe: Recipe) -> Any:
+    return _find(recipe, estimators.ESTIMATORS, estimators.__name__)
+
+
+def make_model(recipe: Recipe) -> Model:
+    return model_class(recipe)(**recipe.options)
+
+
+def make_estimator(recipe: Recipe, model: Model) -> Estimator:
+    return estimator_class(recipe)(model, **recipe.options)
+
+
+def _find(recipe: Recipe, built_in: Mapping[str, str], package: str) -> Any:
+    path = f"{package}.{built_in[recipe.kind]}" if recipe.kind in built_in else recipe.kind
+    source, _, name = path.rpartition(":")
+    module = _run(Path(recipe.folder, source)) if source.endswith(".py") else importlib.import_module(source)
+    return getattr(module, name)
+
+
+def _run(file: Path) -> ModuleType:
+    """Import a file once, under a name that cannot hide another module."""
+    file = file.resolve()
+    name = f"{file.stem}_{hashlib.sha256(bytes(file) + file.read_bytes()).hexdigest()[:12]}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, file)
+        assert spec and spec.loader
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        sys.path.append(str(file.parent))  # so that it can import its neighbours
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+        finally:
+            sys.path.remove(str(file.parent))
+    return sys.modules[name]
