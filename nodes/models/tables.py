@@ -1,0 +1,100 @@
+"""A cell's parameters, each a number or a table over state of charge and temperature."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats
+
+Tabled = float | Sequence[float] | Mapping[str, Any]
+"""A number; a list over evenly spaced SOCs from 0 to 1; or a map of `values` over `soc`, `temperature` or
+both, with a row for each temperature."""
+
+
+class Table(NamedTuple):
+    soc: Floats
+    temperature: Floats
+    values: Floats
+    """A row for each temperature, and a column for each SOC."""
+
+
+def read_table(name: str, given: Tabled) -> Table:
+    anywhere = np.zeros(1)
+    if not isinstance(given, Mapping):
+        values = _numbers(name, given)
+        if values.ndim > 1 or not values.size:
+            raise ValueError(f"{name} must be a number, a list of numbers, or a map with `values`")
+        return Table(np.linspace(0, 1, values.size), anywhere, values.reshape(1, -1))
+
+    for key in given:
+        if key not in ("soc", "temperature", "values"):
+            raise ValueError(f"{name} has `{key}`, but a table takes only `soc`, `temperature` and `values`")
+    if "values" not in given or len(given) < 2:
+        raise ValueError(f"{name} needs `values`, and the `soc` or `temperature` at which they hold")
+    axes = {key: _axis(name, key, given[key]) for key in ("temperature", "soc") if key in given}
+    values = _numbers(f"`values` of {name}", given["values"])
+    if values.shape != tuple(map(len, axes.values())):
+        wanted = " of ".join(
+            f"{len(axis)} {'rows' if key == 'temperature' and 'soc' in axes else 'numbers'} (one for each {key})"
+            for key, axis in axes.items()
+        )
+        found = " by ".join(map(str, values.shape)) or "a single number"
+        raise ValueError(f"`values` of {name} must be {wanted}, not {found}")
+    soc, temperature = axes.get("soc", anywhere), axes.get("temperature", anywhere)
+    if soc[0] < -0.5 or soc[-1] > 1.5:
+        raise ValueError(f"`soc` of {name} runs from {soc[0]:g} to {soc[-1]:g}: give fractions, not percent")
+    return Table(soc, temperature, values.reshape(len(temperature), len(soc)))
+
+
+def _axis(name: str, key: str, given: Any) -> Floats:
+    axis = _numbers(f"`{key}` of {name}", given)
+    if axis.ndim != 1 or not axis.size or (np.diff(axis) <= 0).any():
+        raise ValueError(f"`{key}` of {name} must be a list in which each number is above the last")
+    return axis
+
+
+def _numbers(name: str, given: Any) -> Floats:
+    try:
+        values = np.array(given, float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold only numbers, in rows of equal length") from None
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} must hold only finite numbers")
+    return values
+
+
+class Tables:
+    """Several tables on the union of their grids, so that one search finds them all.
+
+    Each is linear between its points, and level beyond them.
+    """
+
+    def __init__(self, tables: Sequence[Table]) -> None:
+        self._soc = np.array(sorted({z for table in tables for z in table.soc}))
+        self._temperature = sorted(
+            {float(t) for table in tables if len(table.temperature) > 1 for t in table.temperature}
+        ) or [0.0]
+        values = np.array([[self._row(table, t) for table in tables] for t in self._temperature])
+        slopes = np.pad(np.diff(values) / np.diff(self._soc), [(0, 0), (0, 0), (1, 1)])
+        left = np.maximum(np.arange(len(self._soc) + 1) - 1, 0)
+        # By temperature, then intercept or slope, then table, then stretch of SOC.
+        self._lines = np.stack([values[..., left] - slopes * self._soc[left], slopes], axis=1)
+        self._warming = np.diff(self._lines, axis=0) / np.diff(self._temperature)[:, None, None, None]
+
+    def _row(self, table: Table, temperature: float) -> Floats:
+        row = [np.interp(temperature, table.temperature, column) for column in table.values.T]
+        return np.interp(self._soc, table.soc, row)
+
+    def at(self, soc: float | Floats, temperature: float) -> tuple[Floats, Floats]:
+        """The value of each table, and its derivative by SOC. With many SOCs, a column for each."""
+        stretch = self._soc.searchsorted(soc, "right")
+        below = bisect_right(self._temperature, temperature) - 1
+        lines = self._lines[max(below, 0)].take(stretch, axis=2)
+        if 0 <= below < len(self._warming):
+            lines += self._warming[below].take(stretch, axis=2) * (temperature - self._temperature[below])
+        slopes = lines[1]
+        return lines[0] + slopes * soc, slopes
