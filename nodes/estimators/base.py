@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices
-from ..models.base import Model
+from ..models.base import Model, wrapped
+from .gaussian import log_density
 
 
 class Belief(NamedTuple):
@@ -34,6 +35,13 @@ class Readings(NamedTuple):
     values: Floats
     variance: Floats
     """Of each one's error, with the model's `output_noise` already in it."""
+
+    def against(self, model: Model, x: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """How far each reading is above what the model gives at `x`, and the slopes of its output there."""
+        rows, angles = self.outputs, model.angle_mask
+        y, H = model.linearise_outputs(x, u)
+        residual = self.values - y[rows]
+        return residual if angles is None else wrapped(residual, angles[rows]), H.take(rows, 0)
 
 
 class Estimator(ABC):
@@ -63,13 +71,21 @@ class Estimator(ABC):
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
         """With the readings taken in. `u` has the inputs at their time."""
 
+    def weigh(self, belief: Belief, u: Floats, readings: Readings) -> tuple[Belief, float]:
+        """`update`, and the log of the density that `belief` gave the readings. A bank calls this."""
+        n = len(self.model.states)
+        P = np.diag(belief.covariance[:n]) if belief.covariance.ndim == 1 else belief.covariance[:n, :n]
+        innovation, H = readings.against(self.model, belief.mean[:n], u)
+        S = H @ P @ H.T + np.diag(readings.variance)
+        return self.update(belief, u, readings), log_density(innovation, S)
+
     def expect(self, belief: Belief, u: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of every output. Readings are gated against these, and they are published."""
         n = len(self.model.states)
         x, P = belief.mean[:n], belief.covariance
-        H = np.asarray(self.model.measure_jacobian(x, u), float)
+        y, H = self.model.linearise_outputs(x, u)
         variance = H**2 @ P[:n] if P.ndim == 1 else (H @ P[:n, :n] * H).sum(axis=1)
-        return np.asarray(self.model.measure(x, u), float), variance
+        return y, variance
 
     def widen(self, belief: Belief, variance: Floats) -> Belief:
         """With more doubt about each of the model's states, after a gap or a run of rejected readings."""

@@ -71,6 +71,8 @@ class Model:
         return _slopes(lambda points: self.step_points(points, u, dt), x, self._scale)
 
     def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
+        if type(self).measure is Model.measure:
+            return np.eye(len(x))
         return _slopes(lambda points: self.measure_points(points, u), x, self._scale, self.angle_mask)
 
     def noise_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
@@ -89,6 +91,10 @@ class Model:
             root = self.noise_jacobian(x, u, dt) * self.noise_std
             Q = Q + root @ root.T
         return np.asarray(self.step(x, u, dt), float), np.asarray(self.step_jacobian(x, u, dt), float), Q
+
+    def linearise_outputs(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """The outputs, and their derivative by `x`."""
+        return np.asarray(self.measure(x, u), float), np.asarray(self.measure_jacobian(x, u), float)
 
     def step_points(self, points: Floats, u: Floats, dt: float, w: Floats | None = None) -> Floats:
         """A step of each column."""

@@ -1,0 +1,78 @@
+"""The Kalman filter and the extended Kalman filter (Plett, Battery State Estimation, chapter 3)."""
+
+from __future__ import annotations
+
+from ...graphs.arrays import Floats
+from ..models.base import Model
+from .base import Readings
+from .filter import Filter, clipped, require_linear
+from .gaussian import correct, inverse
+from .options import whole
+
+_HALVINGS = 6
+_SETTLED = 1e-6  # a fall in chi-square that is not worth another iteration
+
+
+class Extended(Filter):
+    """x- = f(x),  P- = F P F^T + Q,  x+ = x- + K (y - h(x-)), with F and H the slopes at the mean.
+
+    With `iterations` above 1, an update looks for the likeliest state by Gauss-Newton and takes H there.
+    That helps when a precise reading meets a poor guess.
+    """
+
+    def __init__(self, model: Model, bounds: str = "clip", iterations: int = 1) -> None:
+        super().__init__(model, bounds)
+        self.iterations = whole("iterations", iterations)
+
+    def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
+        x, F, Q = self.model.linearise(x, u, dt)
+        return x, F.dot(P).dot(F.T) + Q
+
+    def _update(
+        self, x: Floats, P: Floats, u: Floats, readings: Readings
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        innovation, H = readings.against(self.model, x, u)
+        if self.iterations > 1 and readings.variance.all():
+            innovation, H = self._relinearise(x, P, u, readings, innovation, H)
+        K, P, S = correct(P, H, readings.variance)
+        return x + K.dot(innovation), P, innovation, S
+
+    def _relinearise(
+        self, x: Floats, P: Floats, u: Floats, readings: Readings, innovation: Floats, H: Floats
+    ) -> tuple[Floats, Floats]:
+        """The innovation and H of the tangent at the likeliest state.
+
+        A state is x + P a, so that its prior cost a^T P a needs no inverse. A step that raises the cost is
+        halved, or the search would hop for ever across a bend in the curve.
+        """
+        R = readings.variance
+        limits = self._limits if self.bounds == "clip" else None
+        a, cost = 0 * x, innovation.dot(innovation / R)
+        for _ in range(self.iterations - 1):
+            S = H.dot(P).dot(H.T)
+            S.flat[:: len(R) + 1] += R
+            step = H.T.dot(inverse(S).dot(innovation)) - a
+            for _ in range(_HALVINGS):
+                shift = P.dot(a + step)
+                at = clipped(x + shift, limits)
+                residual, slope = readings.against(self.model, at, u)
+                residual = residual - slope.dot(x + shift - at)
+                tried = (a + step).dot(shift) + residual.dot(residual / R)
+                if tried <= cost + _SETTLED:
+                    break
+                step = step / 2
+            else:
+                break
+            a, innovation, H = a + step, residual + slope.dot(shift), slope
+            if cost - tried < _SETTLED:
+                break
+            cost = tried
+        return innovation, H
+
+
+class Kalman(Extended):
+    """The same equations on a linear model, where they are exact."""
+
+    def __init__(self, model: Model, bounds: str = "clip") -> None:
+        require_linear(model, "kalman")
+        super().__init__(model, bounds)

@@ -1,0 +1,124 @@
+"""Sigma-point filters, which need no derivatives (Plett, Battery State Estimation, chapter 3).
+
+With P = L L^T, a function is tried at the mean and at h times each column of L to either side:
+
+    A_i = (f+ - f-) / 2h        B_i = (f+ + f- - 2 f0) / 2h^2        m = sum of B_i
+    mean = f0 + m               covariance = A A^T + b B B^T + c m m^T
+
+These are the usual weighted sums, regrouped so that the centre's weight, which is negative in all but small
+models, never appears. The covariance is then a sum of squares, and cannot turn indefinite.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from ...graphs.arrays import Floats, Mask
+from ..models.base import Model, wrapped
+from .base import Belief, Readings
+from .filter import Filter
+from .gaussian import inverse, root
+from .options import number
+
+_SHRINKING = (1.0, 0.3, 0.1, 1e-2, 1e-3)  # of the spread, while a point lies where the model has no value
+
+
+class SigmaPoint(Filter):
+    """Noise that enters through the model gets points of its own. Points are drawn anew for each update.
+
+    They are not held within the bounds, which would shift the mean and shrink the band near one.
+    """
+
+    @abstractmethod
+    def _shape(self, n: int) -> tuple[float, float, float]:
+        """h, b and c in `n` dimensions."""
+
+    def expect(self, belief: Belief, u: Floats) -> tuple[Floats, Floats]:
+        y, A, bend = self._outputs(belief.mean, root(belief.covariance), u)
+        return y, (A * A).sum(axis=1) + (bend * bend).sum(axis=1)
+
+    def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
+        model, n, L = self.model, len(x), root(P)
+        if count := len(model.noise_std):
+            joint = np.zeros((n + count, n + count))
+            joint[:n, :n] = L
+            joint.ravel()[n * (n + count + 1) :: n + count + 1] = model.noise_std
+            centre = np.concatenate([x, np.zeros(count)])
+            mean, A, bend = self._transform(lambda z: model.step_points(z[:n], u, dt, z[n:]), centre, joint)
+        else:
+            mean, A, bend = self._transform(lambda points: model.step_points(points, u, dt), x, L)
+        return mean, A.dot(A.T) + bend.dot(bend.T) + model.noise(x, u, dt)
+
+    def _update(
+        self, x: Floats, P: Floats, u: Floats, readings: Readings
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        L, rows = root(P), readings.outputs
+        y, A, bend = self._outputs(x, L, u)
+        A, bend, angles = A.take(rows, 0), bend.take(rows, 0), self.model.angle_mask
+        innovation = wrapped(readings.values - y[rows], None if angles is None else angles[rows])
+        N = bend.dot(bend.T)  # what a straight line cannot explain counts as sensor noise
+        N.ravel()[:: len(N) + 1] += readings.variance
+        S = A.dot(A.T) + N
+        K = L.dot(A.T).dot(inverse(S))
+        left = L - K.dot(A)
+        return x + K.dot(innovation), left.dot(left.T) + K.dot(N).dot(K.T), innovation, S
+
+    def _outputs(self, x: Floats, L: Floats, u: Floats) -> tuple[Floats, Floats, Floats]:
+        model = self.model
+        return self._transform(lambda points: model.measure_points(points, u), x, L, model.angle_mask)
+
+    def _transform(
+        self, function: Callable[[Floats], Floats], x: Floats, L: Floats, angles: Mask | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """The mean, A, and a root of the rest of the covariance."""
+        n = len(x)
+        spread, b, c = self._shape(n)
+        for share in _SHRINKING:
+            h = spread * share
+            offsets = h * L
+            values = function(np.concatenate([np.zeros((n, 1)), offsets, -offsets], axis=1) + x[:, None])
+            changes = wrapped(values[:, 1:] - values[:, :1], angles)
+            ahead, behind = changes[:, :n], changes[:, n:]
+            B = (ahead + behind) * (0.5 / h**2)
+            m = B.sum(axis=1)
+            if math.isfinite(m.dot(m)):
+                break
+        # Adding this much of m to each column makes their square b B B^T + c m m^T. Where c is so negative
+        # that the sum could be indefinite, it is raised just enough.
+        tilt = (math.sqrt(max(b + n * c, 0.0)) - math.sqrt(b)) / n
+        return values[:, 0] + m, (ahead - behind) * (0.5 / h), math.sqrt(b) * B + (tilt * m)[:, None]
+
+
+class Unscented(SigmaPoint):
+    """The scaled unscented transform: h^2 = b = alpha^2 (n + kappa), and c = beta - alpha^2."""
+
+    def __init__(
+        self, model: Model, bounds: str = "clip", alpha: float = 1.0, beta: float = 2.0, kappa: float = 0.0
+    ) -> None:
+        super().__init__(model, bounds)
+        self.alpha = number("alpha", alpha, above=0)
+        self.beta = number("beta", beta, 0)
+        self.kappa = number("kappa", kappa, above=-len(model.states))
+
+    def _shape(self, n: int) -> tuple[float, float, float]:
+        b = self.alpha**2 * (n + self.kappa)
+        return math.sqrt(b), b, self.beta - self.alpha**2
+
+
+class CentralDifference(SigmaPoint):
+    """Stirling's interpolation to second order: h is `spread`, b = h^2 - 1, and c = 0.
+
+    The mean is Plett's. So is the covariance where the function bends along one column of L. Where it bends
+    along several, his subtracts the products of their B_i, and can turn indefinite.
+    """
+
+    def __init__(self, model: Model, bounds: str = "clip", spread: float = math.sqrt(3)) -> None:
+        super().__init__(model, bounds)
+        self.spread = number("spread", spread, 1)
+
+    def _shape(self, n: int) -> tuple[float, float, float]:
+        return self.spread, self.spread**2 - 1, 0.0
