@@ -12,6 +12,8 @@ from ...graphs.arrays import Floats, Indices
 from ..models.base import Model, wrapped
 from .gaussian import log_density
 
+_IN_ORDER = np.arange(256).tobytes()
+
 
 class Belief(NamedTuple):
     """All that an estimator knows. It is never changed in place, so it can be kept to rewind to."""
@@ -40,8 +42,9 @@ class Readings(NamedTuple):
         """How far each reading is above what the model gives at `x`, and the slopes of its output there."""
         rows, angles = self.outputs, model.angle_mask
         y, H = model.linearise_outputs(x, u)
-        residual = self.values - y[rows]
-        return residual if angles is None else wrapped(residual, angles[rows]), H.take(rows, 0)
+        if len(rows) != len(y) or not _IN_ORDER.startswith(rows.tobytes()):
+            y, H, angles = y[rows], H.take(rows, 0), None if angles is None else angles[rows]
+        return self.values - y if angles is None else wrapped(self.values - y, angles), H
 
 
 class Estimator(ABC):

@@ -12,6 +12,8 @@ from .base import Belief, Estimator, Readings
 from .gaussian import log_density
 from .options import choice
 
+_new = tuple.__new__  # half the cost of calling a NamedTuple, which shows in a step this short
+
 
 class Filter(Estimator):
     """`bounds` says what becomes of a mean that leaves the model's bounds.
@@ -33,12 +35,12 @@ class Filter(Estimator):
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         x, P, unclipped = belief
         x, P = self._predict(x if unclipped is None else unclipped, P, u, dt)
-        return self._belief(x, P)
+        return _new(Belief, (x, P, None)) if self._limits is None else self._belief(x, P)
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
         x, P, unclipped = belief
         x, P, _, _ = self._update(x if unclipped is None else unclipped, P, u, readings)
-        return self._belief(x, P)
+        return _new(Belief, (x, P, None)) if self._limits is None else self._belief(x, P)
 
     def weigh(self, belief: Belief, u: Floats, readings: Readings) -> tuple[Belief, float]:
         x, P, unclipped = belief

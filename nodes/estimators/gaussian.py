@@ -6,10 +6,17 @@ On matrices this small the cost is in the calls, and `a.dot(b)` is the cheapest 
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from ...graphs.arrays import Floats
+
+# numpy.linalg.inv spends two thirds of its time in checks before it calls this. It is not a public name.
+_bare_inverse = getattr(getattr(np.linalg, "_umath_linalg", None), "inv", np.linalg.inv)
+_SHARP = 1e6  # S over R, at which six digits of P would be lost
+_FLOAT = np.dtype(float)
+_FEW = 32  # readings, up to which their matrices are worth keeping
 
 
 def root(P: Floats) -> Floats:
@@ -42,18 +49,31 @@ def pseudo_inverse(S: Floats) -> Floats:
     return scale[:, None] * np.linalg.pinv(correlation, 1e-13, hermitian=True) * scale
 
 
-def correct(P: Floats, H: Floats, R: Floats) -> tuple[Floats, Floats, Floats]:
-    """The gain, the covariance after readings with variances R, and the innovation's covariance.
+def correct(P: Floats, H: Floats, R: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The gain, the covariance after readings with variances R, and S and its inverse.
 
-    S = H P H^T + R,  K = P H^T S^-1,  and in Joseph's form P+ = (I - K H) P (I - K H)^T + K R K^T.
+    S = H P H^T + R,  K = P H^T S^-1,  P+ = P - K H P
+
+    P H^T and H P are both worked out, since then any asymmetry from rounding dies away with the filter's
+    own error. Where readings are so precise that the subtraction would lose digits, Joseph's form is used.
     """
-    HP = H.dot(P)
-    S = HP.dot(H.T)
-    S.ravel()[:: len(R) + 1] += R
-    K = HP.T.dot(inverse(S))
-    P = P - K.dot(HP)
-    P -= (P.dot(H.T) - K * R).dot(K.T)
-    return K, symmetric(P), S
+    key = R.tobytes() if R.dtype is _FLOAT else R.astype(float).tobytes()
+    noise, precision = _diagonal(key) if len(R) <= _FEW else _diagonal.__wrapped__(key)
+    cross = P.dot(H.T)
+    S = H.dot(cross) + noise
+    if precision is not None and 0 < precision.dot(S.ravel()) < _SHARP:
+        weight = _bare_inverse(S)  # which is safe, since S is well away from singular
+        K = cross.dot(weight)
+        return K, P - K.dot(H.dot(P)), S, weight
+    weight = inverse(S)
+    K = cross.dot(weight)
+    return K, joseph(P, K, H, R), S, weight
+
+
+def joseph(P: Floats, K: Floats, H: Floats, R: Floats) -> Floats:
+    """The covariance after an update with any gain."""
+    left = np.eye(len(P)) - K.dot(H)
+    return symmetric(left.dot(P).dot(left.T) + (K * R).dot(K.T))
 
 
 def symmetric(P: Floats) -> Floats:
@@ -70,6 +90,13 @@ def log_density(innovation: Floats, S: Floats) -> float:
         S = S + np.diag(np.maximum(1e-12 * S.diagonal(), 1e-150))
         log_det = np.linalg.slogdet(S)[1]
     return -0.5 * float(innovation.dot(inverse(S)).dot(innovation) + log_det + len(S) * math.log(math.tau))
+
+
+@lru_cache(maxsize=128)
+def _diagonal(variances: bytes) -> tuple[Floats, Floats | None]:
+    """R as a matrix, and its inverse laid flat, if it has one."""
+    R = np.frombuffer(variances)
+    return np.diag(R), np.diag(1 / R).ravel() if R.min() > 1e-300 else None
 
 
 def _standardised(P: Floats) -> tuple[Floats, Floats]:

@@ -34,7 +34,7 @@ class Extended(Filter):
         innovation, H = readings.against(self.model, x, u)
         if self.iterations > 1 and readings.variance.all():
             innovation, H = self._relinearise(x, P, u, readings, innovation, H)
-        K, P, S = correct(P, H, readings.variance)
+        K, P, S, _ = correct(P, H, readings.variance)
         return x + K.dot(innovation), P, innovation, S
 
     def _relinearise(

@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,8 +39,8 @@ class SigmaPoint(Filter):
         """h, b and c in `n` dimensions."""
 
     def expect(self, belief: Belief, u: Floats) -> tuple[Floats, Floats]:
-        y, A, bend = self._outputs(belief.mean, root(belief.covariance), u)
-        return y, (A * A).sum(axis=1) + (bend * bend).sum(axis=1)
+        y, spread = self._outputs(belief.mean, root(belief.covariance), u)
+        return y, (spread * spread).sum(axis=1)
 
     def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
         model, n, L = self.model, len(x), root(P)
@@ -48,17 +49,18 @@ class SigmaPoint(Filter):
             joint[:n, :n] = L
             joint.ravel()[n * (n + count + 1) :: n + count + 1] = model.noise_std
             centre = np.concatenate([x, np.zeros(count)])
-            mean, A, bend = self._transform(lambda z: model.step_points(z[:n], u, dt, z[n:]), centre, joint)
+            mean, spread = self._transform(lambda z: model.step_points(z[:n], u, dt, z[n:]), centre, joint)
         else:
-            mean, A, bend = self._transform(lambda points: model.step_points(points, u, dt), x, L)
-        return mean, A.dot(A.T) + bend.dot(bend.T) + model.noise(x, u, dt)
+            mean, spread = self._transform(lambda points: model.step_points(points, u, dt), x, L)
+        return mean, spread.dot(spread.T) + model.noise(x, u, dt)
 
     def _update(
         self, x: Floats, P: Floats, u: Floats, readings: Readings
     ) -> tuple[Floats, Floats, Floats, Floats]:
         L, rows = root(P), readings.outputs
-        y, A, bend = self._outputs(x, L, u)
-        A, bend, angles = A.take(rows, 0), bend.take(rows, 0), self.model.angle_mask
+        y, spread = self._outputs(x, L, u)
+        spread, angles = spread.take(rows, 0), self.model.angle_mask
+        A, bend = spread[:, : len(x)], spread[:, len(x) :]
         innovation = wrapped(readings.values - y[rows], None if angles is None else angles[rows])
         N = bend.dot(bend.T)  # what a straight line cannot explain counts as sensor noise
         N.ravel()[:: len(N) + 1] += readings.variance
@@ -67,30 +69,35 @@ class SigmaPoint(Filter):
         left = L - K.dot(A)
         return x + K.dot(innovation), left.dot(left.T) + K.dot(N).dot(K.T), innovation, S
 
-    def _outputs(self, x: Floats, L: Floats, u: Floats) -> tuple[Floats, Floats, Floats]:
+    def _outputs(self, x: Floats, L: Floats, u: Floats) -> tuple[Floats, Floats]:
         model = self.model
         return self._transform(lambda points: model.measure_points(points, u), x, L, model.angle_mask)
 
     def _transform(
         self, function: Callable[[Floats], Floats], x: Floats, L: Floats, angles: Mask | None = None
-    ) -> tuple[Floats, Floats, Floats]:
-        """The mean, A, and a root of the rest of the covariance."""
-        n = len(x)
-        spread, b, c = self._shape(n)
+    ) -> tuple[Floats, Floats]:
+        """The mean, and a root of the covariance whose first columns are A."""
+        spread, b, c = self._shape(len(x))
         for share in _SHRINKING:
-            h = spread * share
-            offsets = h * L
-            values = function(np.concatenate([np.zeros((n, 1)), offsets, -offsets], axis=1) + x[:, None])
-            changes = wrapped(values[:, 1:] - values[:, :1], angles)
-            ahead, behind = changes[:, :n], changes[:, n:]
-            B = (ahead + behind) * (0.5 / h**2)
-            m = B.sum(axis=1)
+            offsets, sums = _stencil(len(x), spread * share, b, c)
+            values = function(L.dot(offsets) + x[:, None])
+            parts = wrapped(values - values[:, :1], angles).dot(sums)
+            m = parts[:, 0]
             if math.isfinite(m.dot(m)):
                 break
-        # Adding this much of m to each column makes their square b B B^T + c m m^T. Where c is so negative
-        # that the sum could be indefinite, it is raised just enough.
-        tilt = (math.sqrt(max(b + n * c, 0.0)) - math.sqrt(b)) / n
-        return values[:, 0] + m, (ahead - behind) * (0.5 / h), math.sqrt(b) * B + (tilt * m)[:, None]
+        return values[:, 0] + m, parts[:, 1:]
+
+
+@lru_cache(maxsize=32)
+def _stencil(n: int, h: float, b: float, c: float) -> tuple[Floats, Floats]:
+    """The matrix that makes the points from L, and the one that makes m and the root from their values."""
+    signs = np.hstack([np.zeros((n, 1)), np.eye(n), -np.eye(n)])
+    A, B = signs.T / (2 * h), np.abs(signs.T) / (2 * h * h)
+    m = B.sum(axis=1, keepdims=True)
+    # Adding this much of m to each column makes their square b B B^T + c m m^T. Where c is so negative that
+    # the sum could be indefinite, it is raised just enough.
+    tilt = (math.sqrt(max(b + n * c, 0.0)) - math.sqrt(b)) / n
+    return h * signs, np.hstack([m, A, math.sqrt(b) * B + tilt * m])
 
 
 class Unscented(SigmaPoint):

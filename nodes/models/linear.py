@@ -84,7 +84,7 @@ class Linear(Model):
         return F.dot(x) + G.dot(u) if self.inputs else F.dot(x), F, Q
 
     def linearise_outputs(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
-        return self.measure(x, u), self._C
+        return self.measure(x, u) if self._feeds_through else self._C.dot(x), self._C
 
     def _discretise(self, dt: float) -> _Step:
         step = self._continuous(dt) if self.period is None else self._discrete(dt / self.period)

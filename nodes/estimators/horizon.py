@@ -1,0 +1,140 @@
+"""Moving-horizon estimation (Mitchell 2018, (A.3.3)). Over the last `horizon` states, within their bounds,
+
+    minimise  |x_0 - a|^2 / P  +  sum of |x_k - f(x_k-1)|^2 / Q_k  +  sum of |y_k - h(x_k)|^2 / R_k
+
+The arrival cost, a and P, is what this estimator believed of x_0 just before that state's readings, so no
+reading counts twice. On a linear model whose bounds are not touched, that makes it the Kalman filter.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats
+from ..models.base import Model
+from .base import Belief, Estimator, Readings
+from .filter import clipped
+from .options import number, whole
+from .smoother import Smoother, Stage
+
+
+class _Node(NamedTuple):
+    """One state of the window."""
+
+    mean: Floats
+    covariance: Floats
+    """Both from before its readings: the arrival cost, once it is the oldest."""
+    step: Any
+    """What led here: u and dt, or for a linear model the constant, F and Q. None if no time passed."""
+    seen: Any
+    """u and the parts of the readings, or None."""
+
+
+class MovingHorizon(Estimator):
+    """Each predict adds a state to the window, and so does an update that follows another.
+
+    An update is solved by Gauss-Newton from the last solution. It is repeated, up to `iterations` times in
+    all, while the tangent is wrong about the newest readings by more than `tolerance` of their stds.
+
+    If a solve fails, the window starts again from the newest state alone. If that fails too, the readings
+    are not used. `memory` is the nodes, the path through them, and the count of such failures.
+    """
+
+    def __init__(self, model: Model, horizon: int = 10, iterations: int = 5, tolerance: float = 0.1) -> None:
+        super().__init__(model)
+        self.horizon = whole("horizon", horizon)
+        self.iterations = whole("iterations", iterations)
+        self.tolerance = number("tolerance", tolerance, 0)
+        n = len(model.states)
+        self._still = np.eye(n), np.zeros((n, n))
+        self._unseen = np.zeros(0), np.zeros((0, n))
+
+    def failures(self, belief: Belief) -> int:
+        """How many solves have failed since the start."""
+        return belief.memory[2]
+
+    def start(self, mean: Floats, covariance: Floats) -> Belief:
+        return self._alone(clipped(mean, self.model.limits), covariance, 0)
+
+    def widen(self, belief: Belief, variance: Floats) -> Belief:
+        return self._alone(belief.mean, belief.covariance + np.diag(variance), self.failures(belief))
+
+    def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
+        x, F, Q = self.model.linearise(belief.mean, u, dt)
+        step = (x - F.dot(belief.mean), F, Q) if self.model.linear else (np.array(u), float(dt))
+        return self._extended(belief, x, F.dot(belief.covariance).dot(F.T) + Q, step)
+
+    def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
+        if belief.memory[0][-1][3] is not None:
+            belief = self._extended(belief, belief.mean, belief.covariance, None)
+        seen = (np.array(u), *map(np.array, readings))  # copies, since the caller may use its arrays again
+        for _ in range(2):
+            nodes, path, failures = belief.memory
+            nodes = (*nodes[:-1], (*nodes[-1][:3], seen))
+            if solution := self._solve([_Node(*node) for node in nodes], path):
+                path, P = solution
+                return Belief(path[-1], P, (nodes, path, failures))
+            belief = self._alone(belief.mean, belief.covariance, failures + 1)
+            if len(nodes) == 1:
+                break
+        return belief
+
+    def _alone(self, x: Floats, P: Floats, failures: int) -> Belief:
+        return Belief(x, P, (((x, P, None, None),), x[None], failures))
+
+    def _extended(self, belief: Belief, x: Floats, P: Floats, step: Any) -> Belief:
+        nodes, path, failures = belief.memory
+        inside = clipped(x, self.model.limits)
+        nodes = (*nodes, (x, P, step, None))[-self.horizon :]
+        return Belief(inside, P, (nodes, np.concatenate([path, inside[None]])[-self.horizon :], failures))
+
+    def _solve(self, nodes: list[_Node], guess: Floats) -> tuple[Floats, Floats] | None:
+        """The path and the covariance of its end, from the iteration whose tangent was truest."""
+        limits, best, least = self.model.limits, None, math.inf
+        u, *parts = nodes[-1].seen
+        readings, share = Readings(*parts), 1.0
+        for _ in range(self.iterations):
+            try:
+                with np.errstate(all="ignore"):
+                    stages = [self._stage(k, node, guess) for k, node in enumerate(nodes)]
+                    smoother = Smoother(stages)
+                    move = smoother.within(limits[0] - guess, limits[1] - guess) if limits else smoother.path
+                    if not math.isfinite(move.sum() + smoother.covariance.sum()):
+                        break
+                    path = clipped(guess + move, limits)
+                    if self.model.linear:
+                        return path, smoother.covariance
+                    promised = stages[-1].residual - stages[-1].H.dot(move[-1])
+                    wrong = readings.against(self.model, path[-1], u)[0] - promised
+                    error = (wrong * wrong / np.maximum(readings.variance, 1e-100)).max()
+            except (ArithmeticError, ValueError):  # from a singular matrix, or the model outside its domain
+                break
+            if error <= max(least, 1e-12):
+                best, least = (path, smoother.covariance), error
+            else:
+                share /= 2  # it is hopping across a bend in the curve, or off the end of it
+            if error < self.tolerance**2:
+                break
+            guess = guess + share * move
+        return best
+
+    def _stage(self, k: int, node: _Node, guess: Floats) -> Stage:
+        x, (F, Q) = guess[k], self._still
+        if k == 0:
+            moved, Q = node.mean, node.covariance
+        elif node.step is None:
+            moved = guess[k - 1]
+        elif self.model.linear:
+            constant, F, Q = node.step
+            moved = F.dot(guess[k - 1]) + constant
+        else:
+            moved, F, Q = self.model.linearise(guess[k - 1], *node.step)
+        if node.seen is None:
+            nothing, H = self._unseen
+            return Stage(F, Q, moved - x, H, nothing, nothing)
+        u, outputs, values, R = node.seen
+        residual, H = Readings(outputs, values, R).against(self.model, x, u)
+        return Stage(F, Q, moved - x, H, R, residual)

@@ -1,0 +1,85 @@
+"""The steady-state Kalman filter."""
+
+from __future__ import annotations
+
+import zlib
+from typing import NamedTuple
+
+from ...graphs.arrays import Floats
+from ..models.base import Model
+from .base import Belief, Estimator, Readings
+from .filter import clipped, require_linear
+from .gains import Gains, Steady
+from .gaussian import correct, joseph
+from .options import choice, flag
+
+
+class _Routine(NamedTuple):
+    """The last settled step. One that repeats it gives the same result with no search and no product."""
+
+    F: Floats
+    Q: Floats
+    sensors: bytes
+    pattern: int
+    steady: Steady
+
+
+class SteadyState(Estimator):
+    """x+ = x- + K (y - H x-), with the constant K that solves the algebraic Riccati equation.
+
+    That gain is right only once the covariance has settled. Until then, and after a silence or a change of
+    step or sensors, and wherever there is no steady state, this is the Kalman filter. With `always`, the
+    constant gain is used even before the covariance has settled. The band is always that of the gain used.
+
+    `memory` is F and Q since the last update, or None, and a checksum of that update's F, Q, H and R.
+    """
+
+    def __init__(self, model: Model, bounds: str = "clip", always: bool = False) -> None:
+        require_linear(model, "steady-state")
+        super().__init__(model)
+        self._limits = model.limits if choice("bounds", bounds, ("clip", "ignore")) == "clip" else None
+        self.always = flag("always", always)
+        self._gains = Gains()
+        self._routine: _Routine | None = None
+
+    def start(self, mean: Floats, covariance: Floats) -> Belief:
+        return Belief(clipped(mean, self._limits), covariance, (None, None, 0))
+
+    def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
+        x, P, (earlier_F, earlier_Q, pattern) = belief
+        x, F, Q = self.model.linearise(x, u, dt)
+        last = self._routine
+        if last and P is last.steady.posterior and F is last.F and Q is last.Q:
+            P = last.steady.prior
+        else:
+            P = F.dot(P).dot(F.T) + Q
+        if earlier_F is not None:
+            F, Q = F.dot(earlier_F), F.dot(earlier_Q).dot(F.T) + Q
+        return Belief(clipped(x, self._limits), P, (F, Q, pattern))
+
+    def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
+        x, P, (F, Q, before) = belief
+        innovation, H = readings.against(self.model, x, u)
+        R, last = readings.variance, self._routine
+        sensors = H.tobytes() + R.tobytes()
+        if last and P is last.steady.prior and F is last.F and Q is last.Q and sensors == last.sensors:
+            K, P, pattern = last.steady.gain, last.steady.posterior, last.pattern
+        else:
+            steady, pattern = None, 0
+            if F is not None:
+                pattern = zlib.crc32(F.tobytes() + Q.tobytes() + sensors)
+                if self.always or pattern == before:  # uneven steps would each pay for a solve
+                    steady = self._gains.find(F, Q, H, R)
+            if steady and steady.reached(P):
+                K, P = steady.gain, steady.posterior
+                self._routine = _Routine(F, Q, sensors, pattern, steady) if _fixed(F, Q) else None
+            elif steady and self.always:
+                K, P = steady.gain, joseph(P, steady.gain, H, R)
+            else:
+                K, P, _, _ = correct(P, H, R)
+        return Belief(clipped(x + K.dot(innovation), self._limits), P, (None, None, pattern))
+
+
+def _fixed(*matrices: Floats) -> bool:
+    """Whether being the same object means having the same values."""
+    return not any(matrix.flags.writeable for matrix in matrices)
