@@ -3,5 +3,6 @@
 MODELS = {
     "linear": "linear:Linear",
     "cell": "cell:Cell",
+    "average-cell": "offsets:AverageCell",
     "cell-offsets": "offsets:CellOffsets",
 }

@@ -1,0 +1,149 @@
+"""The delta filters of a pack (Plett, Battery State Estimation, section 3.21), all cells at once.
+
+Plett gives each offset a scalar filter. Here a cell's offsets share one small Kalman filter, since a low
+voltage may mean low charge, high resistance or small capacity, and the band must say so. For cell k:
+
+    e_k = y_k - voltage_k        S_k = H_k P_k H_k^T + R_k        K_k = P_k H_k^T / S_k
+    c = sum(e_k / S_k) / sum(1 / S_k)        x_k' = x_k + K_k (e_k - c)
+
+`c`, which all cells share, is the average cell's evidence, and holds its errors. Leaving it out uses no
+voltage twice. An error in the average SOC still reaches the offsets where the OCV's slope differs between
+cells. `G` follows what one std of that error has done to them, and goes into the bands.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats
+from ..models.base import Model
+from ..models.offsets import DRAIN, OFFSETS, RESISTANCE, SOC, VOLTAGE, CellOffsets
+from .base import Belief, Estimator, Readings
+
+_SPREAD = math.sqrt(3)  # of a central difference, in stds
+_PROBES = np.array([[0.0, 1, -1, 0], [0, 0, 0, 1]])[:, :, None]  # in SOC, and in resistance
+_FORGETTING = 0.9  # of the running mean of c^2, at each update
+_LEAST_COMMON = 0.01  # V: readings are gated as if c had at least this std
+
+
+class _Memory(NamedTuple):
+    P: Floats
+    """A block for each cell."""
+    G: Floats
+    """A row for each offset, and a column for each cell."""
+    common: float
+    """The running mean of c^2."""
+
+
+class _Line(NamedTuple):
+    """The outputs near a belief."""
+
+    outputs: Floats
+    H: Floats
+    """The derivative of each cell's voltage, heat and ohms by its own offsets: output, offset, cell."""
+    curve: Floats
+    """What the OCV's curvature adds to the mean of each voltage."""
+
+
+class Delta(Estimator):
+    """For `CellOffsets`. Its cost grows with the number of cells, not with their cube."""
+
+    model: CellOffsets
+
+    def __init__(self, model: Model) -> None:
+        if not isinstance(model, CellOffsets):
+            raise ValueError("`delta` works only on a model of type `cell-offsets`: choose another estimator")
+        super().__init__(model)
+
+    def start(self, mean: Floats, covariance: Floats) -> Belief:
+        variance = Belief(mean, covariance).variance.reshape(len(OFFSETS), -1)
+        P = variance.T[:, :, None] * np.eye(len(OFFSETS))
+        return self._belief(self.model.offsets(mean), _Memory(P, np.zeros_like(variance), 0.0))
+
+    def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
+        x, (P, G, common) = self._open(belief)
+        F, gained = self.model.transition(u, dt)
+        return self._belief(F @ x, _Memory(F @ P @ F.T + np.diag(gained), F @ G, common))
+
+    def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
+        x, (P, G, common) = self._open(belief)
+        count = self.model.cells
+        if readings.outputs.max() >= count:
+            name = self.model.outputs[readings.outputs.max()]
+            raise ValueError(
+                f"`delta` fuses only the cells' voltages: give the sensor of '{name}' `fuse: false`"
+            )
+        precision = np.bincount(readings.outputs, 1 / readings.variance, count)
+        read = precision > 0
+        precision[~read] = 1
+        y = np.bincount(readings.outputs, readings.values / readings.variance, count) / precision
+
+        line = self._line(x, P, u)
+        H = line.H[0]
+        PH = np.einsum("kij,jk->ik", P, H)
+        borrowed = self.model.given(u, "soc_std") * H[SOC]
+        R = 1 / precision + 2 * line.curve**2 + (borrowed - borrowed.mean()) ** 2
+        inverse = read / ((H * PH).sum(axis=0) + R)
+        weights = inverse / inverse.sum()
+        K = PH * inverse
+
+        e = y - line.outputs[:count] - line.curve
+        c = float(weights @ e)
+        g = borrowed + (H * G).sum(axis=0)
+        # A reading that sets more than its share of c says that much less of its cell: a lone one, nothing.
+        left = np.minimum((1 - weights) / (1 - 1 / count), 1)
+        P = P - np.einsum("ik,jk->kij", PH, PH) * (inverse * left)[:, None, None]
+        common = _FORGETTING * common + (1 - _FORGETTING) * c**2
+        offsets = self.model.offsets
+        return self._belief(offsets(x + K * (e - c)), _Memory(P, offsets(G - K * (g - weights @ g)), common))
+
+    def expect(self, belief: Belief, u: Floats) -> tuple[Floats, Floats]:
+        """The variances leave out the inputs' own, which the observer adds. A voltage's is for the gate."""
+        x, (P, G, common) = self._open(belief)
+        line, centred, soc_std = self._line(x, P, u), _centred(P), self.model.given(u, "soc_std")
+        _, soc, _, capacity, _, _ = line.outputs[:-3].reshape(6, -1)
+        each = np.einsum("kii->ik", centred) + G**2
+        each[SOC] += 2 * soc_std * np.maximum(G[SOC], 0)  # where the two errors add up
+        voltage, heat, excess = (
+            np.einsum("oik,kij,ojk->ok", line.H, centred, line.H) + (line.H * G).sum(axis=1) ** 2
+        )
+        slopes = line.H[0, SOC]
+        voltage += (slopes * soc_std) ** 2 + 2 * line.curve**2 + common + _LEAST_COMMON**2
+        by_drain = capacity**2 / self.model.cell["capacity"]
+        # The offsets sum to zero, so only the differences between the slopes count.
+        bend = (slopes - slopes.mean()) ** 2 @ each[SOC] / len(slopes) ** 2 + line.curve.mean() ** 2
+        pack = [each[SOC, soc.argmin()], each[SOC, soc.argmax()], bend]
+        return line.outputs, np.concatenate(
+            [voltage, each[SOC], each[RESISTANCE], each[DRAIN] * by_drain**2, heat, excess, pack]
+        )
+
+    def widen(self, belief: Belief, variance: Floats) -> Belief:
+        x, memory = self._open(belief)
+        more = variance.reshape(x.shape).T[:, :, None] * np.eye(len(OFFSETS))
+        return self._belief(x, memory._replace(P=memory.P + more))
+
+    def _line(self, x: Floats, P: Floats, u: Floats) -> _Line:
+        """By central differences over all the doubt about a cell's SOC, which smooths a table's corners."""
+        reach = _SPREAD * np.sqrt(P[:, SOC, SOC] + self.model.given(u, "soc_std") ** 2) + 1e-6
+        each, average = self.model.terminals(x[SOC] + _PROBES[0] * reach, x[RESISTANCE] + _PROBES[1], u)
+        middle, above, below, harder = each.swapaxes(0, 1)
+        H = np.zeros((len(each), *x.shape))
+        H[:, SOC], H[:, RESISTANCE], H[0, VOLTAGE] = (above - below) / (2 * reach), harder - middle, 1
+        curve = (above[0] + below[0] - 2 * middle[0]) / (2 * _SPREAD**2)
+        return _Line(self.model.gather(x, u, middle, average), H, curve)
+
+    def _open(self, belief: Belief) -> tuple[Floats, _Memory]:
+        return belief.mean.reshape(len(OFFSETS), -1), _Memory(*belief.memory)
+
+    def _belief(self, x: Floats, memory: _Memory) -> Belief:
+        variance = _centred(np.einsum("kii->ki", memory.P)).T + memory.G**2
+        return Belief(x.ravel(), variance.ravel(), tuple(memory))
+
+
+def _centred(P: Floats) -> Floats:
+    """The covariance of each cell's difference from the mean of all, from that of independent cells."""
+    count = len(P)
+    return P * (1 - 2 / count) + P.sum(axis=0) / count**2
