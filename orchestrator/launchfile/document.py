@@ -13,6 +13,7 @@ import yaml
 
 from ...graphs.errors import InputError, suggest
 from .node import Node, shown
+from .ranges import RANGE, write_out
 from .syntax import PLACEHOLDER_MEND, check_plain, check_split, explain
 
 MOST_DEPTH = 100
@@ -47,7 +48,7 @@ def read_document(text: str) -> Node:
         raise explain(error, text) from None
     if not documents:
         raise InputError("the file is empty", "Start with `format: 1`, `plant:` and `observers:`.", line=1)
-    return documents[0]
+    return write_out(documents[0]) if RANGE.search(text) else documents[0]
 
 
 def _line(event: Any) -> int:
