@@ -11,11 +11,10 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from .base import Model
-from .tables import Table, Tabled, Tables, read_table
+from .tables import Table, Tabled, Tables, read_ocv, read_table
 
 # Rows of the tables. The RC pairs' resistances follow, then their time constants.
 _OCV, _R0, _HYSTERESIS, _JUMP, _RATE, _MISMATCH, _PAIRS = range(7)
-_FAR = 10.0  # of SOC: how far beyond its table the OCV keeps its slope
 
 
 @dataclass(eq=False)
@@ -49,8 +48,10 @@ class Cell(Model):
 
     current_std: float = 0.01
     """A: the white error of the current, averaged over one second."""
+    voltage_std: float = 0.0
+    """V: the model's white voltage error at rest."""
     overpotential_std: float = 0.0
-    """Ohm: the model's white voltage error for each ampere."""
+    """Ohm: what each ampere adds to it, in quadrature."""
     mismatch_std: Tabled | None = None
     """V: the model's lasting voltage error. The state `mismatch` counts in these."""
     mismatch_span: float = 0.1
@@ -119,7 +120,7 @@ class Cell(Model):
 
     def _check_numbers(self) -> None:
         positive = ["capacity", "efficiency", "mismatch_span", "mismatch_time"]
-        others = ["current_std", "overpotential_std"] + ["rc_std"] * (self.rc_std is not None)
+        others = ["current_std", "voltage_std", "overpotential_std"] + ["rc_std"] * (self.rc_std is not None)
         for state in ("bias", "resistance", "capacity"):
             if getattr(self, f"{state}_std") is not None:
                 others += [f"{state}_std", f"{state}_drift"]
@@ -145,7 +146,7 @@ class Cell(Model):
         }
         for key in ("r", "tau"):
             given |= {f"{key} of pair {k + 1}": pair[key] for k, pair in enumerate(self.rc)}
-        tables = [_extended(read_table("ocv", self.ocv))]
+        tables = [read_ocv(self.ocv)]
         for name, value in given.items():
             tables.append(read_table(name, value))
             least = tables[-1].values.min()
@@ -219,9 +220,8 @@ class Cell(Model):
         return np.array([voltage, drop * current + (drops * rc).sum(axis=0)])
 
     def output_noise(self, x: Floats, u: Floats) -> Floats | None:
-        if not self.overpotential_std:
-            return None
-        return self.overpotential_std * np.array([abs(u[0]), u[0] ** 2])
+        std = math.hypot(self.voltage_std, self.overpotential_std * u[0])
+        return np.array([std, std * abs(u[0])]) if std else None
 
     def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
         values, slopes = self._tables.at(x[0], u[1])
@@ -292,20 +292,3 @@ class Cell(Model):
 def _averaging(dt: float) -> float:
     """White noise averages out over a longer step, so the doubt that it adds is the same at any rate."""
     return 1 / math.sqrt(dt) if dt > 0 else 0.0
-
-
-def _extended(ocv: Table) -> Table:
-    """The OCV, carried on beyond both ends. A level end takes the mean slope instead of its own."""
-    soc, values = ocv.soc, ocv.values
-    if (values[:, -1] <= values[:, 0]).any():
-        raise ValueError("ocv must be a table that rises from empty to full, such as [3.0, 3.7, 4.2]")
-    slopes = np.diff(values) / np.diff(soc)
-    if (slopes < 0).any():
-        k = np.argwhere(slopes < 0)[0, 1]
-        raise ValueError(
-            f"ocv falls between SOC {soc[k]:g} and {soc[k + 1]:g}, so one voltage would mean two SOCs: smooth it"
-        )
-    ends = slopes[:, [0, -1]]
-    ends = np.where(ends > 0, ends, (values[:, -1:] - values[:, :1]) / (soc[-1] - soc[0]))
-    values = np.column_stack([values[:, 0] - _FAR * ends[:, 0], values, values[:, -1] + _FAR * ends[:, 1]])
-    return Table(np.r_[soc[0] - _FAR, soc, soc[-1] + _FAR], ocv.temperature, values)

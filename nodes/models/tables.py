@@ -10,6 +10,8 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 
+_FAR = 10.0  # of SOC: how far beyond its table the OCV keeps its slope
+
 Tabled = float | Sequence[float] | Mapping[str, Any]
 """A number; a list over evenly spaced SOCs from 0 to 1; or a map of `values` over `soc`, `temperature` or
 both, with a row for each temperature."""
@@ -38,16 +40,31 @@ def read_table(name: str, given: Tabled) -> Table:
     axes = {key: _axis(name, key, given[key]) for key in ("temperature", "soc") if key in given}
     values = _numbers(f"`values` of {name}", given["values"])
     if values.shape != tuple(map(len, axes.values())):
-        wanted = " of ".join(
-            f"{len(axis)} {'rows' if key == 'temperature' and 'soc' in axes else 'numbers'} (one for each {key})"
-            for key, axis in axes.items()
-        )
-        found = " by ".join(map(str, values.shape)) or "a single number"
-        raise ValueError(f"`values` of {name} must be {wanted}, not {found}")
+        wanted = " by ".join(f"{len(axis)} (one for each {key})" for key, axis in axes.items())
+        found = " by ".join(map(str, values.shape)) or "one outside a list"
+        raise ValueError(f"`values` of {name} must number {wanted}, not {found}")
     soc, temperature = axes.get("soc", anywhere), axes.get("temperature", anywhere)
     if soc[0] < -0.5 or soc[-1] > 1.5:
         raise ValueError(f"`soc` of {name} runs from {soc[0]:g} to {soc[-1]:g}: give fractions, not percent")
     return Table(soc, temperature, values.reshape(len(temperature), len(soc)))
+
+
+def read_ocv(given: Tabled) -> Table:
+    """The OCV, carried on beyond both ends. A level end takes the mean slope instead of its own."""
+    soc, temperature, values = read_table("ocv", given)
+    if (values[:, -1] <= values[:, 0]).any():
+        raise ValueError("ocv must be a table that rises from empty to full, such as [3.0, 3.7, 4.2]")
+    slopes = np.diff(values) / np.diff(soc)
+    if (slopes < 0).any():
+        k = np.argwhere(slopes < 0)[0, 1]
+        raise ValueError(
+            f"ocv falls between SOC {soc[k]:g} and {soc[k + 1]:g}: list it from empty to full, "
+            "and smooth it until it never falls"
+        )
+    ends = slopes[:, [0, -1]]
+    ends = np.where(ends > 0, ends, (values[:, -1:] - values[:, :1]) / (soc[-1] - soc[0]))
+    values = np.column_stack([values[:, 0] - _FAR * ends[:, 0], values, values[:, -1] + _FAR * ends[:, 1]])
+    return Table(np.r_[soc[0] - _FAR, soc, soc[-1] + _FAR], temperature, values)
 
 
 def _axis(name: str, key: str, given: Any) -> Floats:
