@@ -12,7 +12,7 @@ OUTSIDE = -1
 
 @dataclass
 class Equations:
-    """C x' = (transfers) x + (inflows) b + powers + white noise  (Tannous 2020, 2.7 and 3.47).
+    """C x' = (transfers) x + (inflows) b + powers + flows(x, b) + white noise  (Tannous 2020, 2.7 and 3.47).
 
     `x` are the `states`, and `b` the `boundary`: plant vertices that somebody else estimates. Terms
     with the same index add up, so a super-vertex simply keeps the terms of all its vertices.
@@ -25,6 +25,11 @@ class Equations:
     inflows: list[tuple[int, int, Expression]] = field(default_factory=list)
     """(source, target, gain): gain * b[source] enters the target."""
     powers: list[tuple[int, Expression]] = field(default_factory=list)
+    flows: list[tuple[int, int, Expression]] = field(default_factory=list)
+    """(source, target, power), for a power that reads states. Either end may be OUTSIDE."""
+    outputs: dict[str, Expression] = field(default_factory=dict)
+    """What is measured or published beside the states."""
+    bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
     disturbances: list[float] = field(default_factory=list)
     initial: list[tuple[Expression, float]] = field(default_factory=list)
     """Mean and std of each state. A reduced model has none: it starts from its children's estimates."""
@@ -32,6 +37,7 @@ class Equations:
     boundary_initial: list[tuple[Expression, float]] = field(default_factory=list)
 
     def expressions(self) -> Iterator[Expression]:
-        for terms in (self.capacitances, self.transfers, self.inflows, self.powers):
+        for terms in (self.capacitances, self.transfers, self.inflows, self.powers, self.flows):
             yield from (term[-1] for term in terms)
         yield from (mean for mean, _ in self.initial + self.boundary_initial)
+        yield from self.outputs.values()

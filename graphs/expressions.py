@@ -2,6 +2,7 @@
 
 An expression is a number, a channel's name, or a tuple of an operation and its arguments. Being plain
 data, equal expressions compare and hash equal, so each is evaluated once however often it is used.
+The state of a vertex is a name too, marked by a character that no channel can have.
 """
 
 from __future__ import annotations
@@ -24,10 +25,21 @@ Expression: TypeAlias = "float | str | tuple[Any, ...]"
 MOST_CHARACTERS = 4000
 MOST_TERMS = 2000
 MOST_DEPTH = 150
+_STATE = "\0"
 
 
 def _test(comparison: Callable[..., Any]) -> Callable[..., Any]:
     return lambda left, right: comparison(left, right) * 1.0
+
+
+def _root(z: Any, width: Any) -> Any:
+    """sign(z) sqrt|z|, but straight within about `width` of zero, where its slope would be infinite."""
+    return z / np.sqrt(np.hypot(z, width))
+
+
+def _root_slope(z: Any, width: Any) -> Any:
+    size = np.hypot(z, width)
+    return (1 - 0.5 * (z / size) ** 2) / np.sqrt(size)
 
 
 _OF_ONE = ("abs", "sqrt", "exp", "log", "sin", "cos", "tanh", "sign")
@@ -50,6 +62,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "Eq": _test(np.equal),
     "NotEq": _test(np.not_equal),
     "if": np.where,
+    "root": _root,
+    "root_slope": _root_slope,
 }
 _ALLOWED = "Use numbers, channels, + - * / ^, one comparison, `a if test else b`, and " + ", ".join(
     _OF_ONE + _OF_MANY
@@ -79,7 +93,7 @@ def parse(text: str, lookup: Callable[[str], Expression] = str) -> Expression:
         names[stand_in] = name
         return f" {stand_in} "
 
-    source = re.sub(r"`([^`]+)`|(?<![\w.])([^\W\d]\w*)", placeholder, " ".join(text.splitlines()))
+    source = re.sub(r"`([^`]+)`|(?<![\w.])([^\W\d]\w*(?:\.\w+)*)", placeholder, " ".join(text.splitlines()))
     try:
         if "#" in source:
             raise SyntaxError
@@ -102,14 +116,24 @@ def parse(text: str, lookup: Callable[[str], Expression] = str) -> Expression:
     return expression
 
 
+def state(vertex: str) -> str:
+    """The expression for a vertex's state, which a launch file writes as x(vertex)."""
+    return _STATE + vertex
+
+
 def channels_of(expression: Expression) -> list[str]:
     """The channels that an expression reads, in order of appearance."""
-    return list(dict.fromkeys(term for term, _ in _walk(expression) if isinstance(term, str)))
+    return [name for name in _names(expression) if not name.startswith(_STATE)]
+
+
+def states_of(expression: Expression) -> list[str]:
+    """The vertices whose states it reads."""
+    return [name[1:] for name in _names(expression) if name.startswith(_STATE)]
 
 
 def evaluate(expression: Expression, values: Mapping[str, float]) -> float:
     """The value of one expression; NaN if it needs a channel that `values` lacks."""
-    if any(math.isnan(values.get(name, math.nan)) for name in channels_of(expression)):
+    if any(math.isnan(values.get(name, math.nan)) for name in _names(expression)):
         return math.nan
 
     # A NaN on the way need not spoil the result: `sqrt(x) if x > 0 else 0` has a value for every x.
@@ -120,6 +144,10 @@ def evaluate(expression: Expression, values: Mapping[str, float]) -> float:
 
     with np.errstate(all="ignore"):
         return value(expression)
+
+
+def _names(expression: Expression) -> list[str]:
+    return list(dict.fromkeys(term for term, _ in _walk(expression) if isinstance(term, str)))
 
 
 def _walk(expression: Expression) -> Iterator[tuple[Expression, int]]:
@@ -158,6 +186,8 @@ def _convert(
             return apply(type(sign).__name__, *each(operand))
         case ast.IfExp(test, body, orelse):
             return apply("if", *each(test, body, orelse))
+        case ast.Call(ast.Name(id=name), [ast.Name(id=vertex)], []) if names[name] == "x":
+            return state(names[vertex])
         case ast.Call(ast.Name(id=name), arguments, []):
             return _call(names[name], each(*arguments))
     raise SyntaxError

@@ -1,7 +1,8 @@
 """The plant at its typical inputs, as sparse matrices: what the tree is planned from.
 
 Planning never looks at data, so that a replay and a live run build the same tree. A value that follows
-a channel without a `nominal` is taken to be like the known values around it.
+a channel without a `nominal` is taken to be like the known values around it. What is not linear is
+linearised at the initial state.
 """
 
 from __future__ import annotations
@@ -16,7 +17,8 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from .expressions import Expression, evaluate
+from .calculus import derivative
+from .expressions import Expression, channels_of, evaluate, state, states_of
 from .plant import Plant
 
 
@@ -26,6 +28,7 @@ class Nominal:
     def __init__(self, plant: Plant, inputs: Mapping[str, float], period: float) -> None:
         self.names = list(plant.vertices)
         self.index = {name: index for index, name in enumerate(self.names)}
+        self._plant, self._inputs = plant, inputs
 
         @cache
         def value(expression: Expression) -> float:
@@ -48,7 +51,9 @@ class Nominal:
                 for end in (source, target):
                     strongest[end] = max(strongest.get(end, 0), forward, backward)
         fallback = (
-            median(strongest.values()) if strongest else float(np.median(self.capacitance)) / period / 10
+            median(strongest.values())
+            if strongest
+            else median(self.capacitance.tolist() or [1.0]) / period / 10
         )
         # Edges that follow the same expression get the same guess, so that a loop's flows balance.
         alike: dict[Expression, list[float]] = {}
@@ -72,9 +77,36 @@ class Nominal:
                     entries.append((giver, giver, -amount))
                     if taker is not None:
                         entries.append((taker, giver, amount))
-            if a is not None and b is not None and forward + backward > 0:
-                before = self.coupling.get_edge_data(a, b, {"weight": 0.0})["weight"]
-                self.coupling.add_edge(a, b, weight=before + (forward + backward) / 2)
+            if a is not None and b is not None:
+                self._couple(a, b, (forward + backward) / 2)
+        for source, target, power in plant.flows():
+            for vertex, slope in self.slopes(power).items():
+                for end, sign in ((source, -1), (target, 1)):
+                    if end in self.index:
+                        entries.append((self.index[end], vertex, sign * slope))
+                        self._couple(self.index[end], vertex, abs(slope) / 2)
         rows, columns, amounts = map(np.array, zip(*entries, strict=True))
         size = len(self.names)
-        self.A = sparse.csr_array((amounts / self.capacitance[rows], (rows, columns)), shape=(size, size))
+        self.A = sparse.csr_array(
+            (amounts / self.capacitance[rows], (rows, columns)) if size else (0, 0), shape=(size, size)
+        )
+
+    def slopes(self, expression: Expression) -> dict[int, float]:
+        """Its derivative by each vertex that it reads. A channel with no typical value counts as 1."""
+        vertices = states_of(expression)
+        starts = {state(name): self._plant.vertices[name].initial for name in vertices}
+        values = {
+            name: self._inputs.get(name, 1.0)
+            for term in (expression, *starts.values())
+            for name in channels_of(term)
+        }
+        values |= {name: evaluate(start, values) for name, start in starts.items()}
+        slopes = {
+            self.index[name]: evaluate(derivative(expression, state(name)), values) for name in vertices
+        }
+        return {vertex: slope if math.isfinite(slope) else 0.0 for vertex, slope in slopes.items()}
+
+    def _couple(self, a: int, b: int, weight: float) -> None:
+        if a != b and weight > 0:
+            before = self.coupling.get_edge_data(a, b, {"weight": 0.0})["weight"]
+            self.coupling.add_edge(a, b, weight=before + weight)

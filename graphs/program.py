@@ -13,7 +13,7 @@ from .expressions import OPERATIONS, Expression
 
 
 class Program:
-    """Maps a vector of `channels` to a vector with the value of each expression."""
+    """Maps a vector of `channels` to a vector with the value of each expression, or rows to rows."""
 
     def __init__(self, expressions: Sequence[Expression], channels: Sequence[str]) -> None:
         self._position = {name: index for index, name in enumerate(channels)}
@@ -28,10 +28,10 @@ class Program:
 
     def __call__(self, inputs: Floats) -> Floats:
         """Values may come out NaN or infinite; the caller decides what to do then."""
-        values = self._constants.copy()
+        values = self._constants.copy() if inputs.ndim == 1 else np.tile(self._constants, (len(inputs), 1))
         with np.errstate(all="ignore"):
             for slots, function in self._groups:
-                values[slots] = function(inputs)
+                values[..., slots] = function(inputs)
         return values
 
     def _compile(self, terms: list[Any]) -> Callable[[Floats], Floats]:
@@ -41,7 +41,7 @@ class Program:
             return lambda inputs: numbers
         if isinstance(first, str):
             positions = indices(self._position[name] for name in terms)
-            return lambda inputs: inputs[positions]
+            return lambda inputs: inputs.take(positions, -1)
         operation = OPERATIONS[first[0]]
         arguments = [self._compile([term[index] for term in terms]) for index in range(1, len(first))]
         return lambda inputs: operation(*[argument(inputs) for argument in arguments])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from .discretise import INTEGRAL_SERIES, NOISE_SERIES, TERMS
 from .dynamics import Dynamics
 from .errors import InputError, listing
 from .expressions import channels_of
+from .field import Field
 from .plant import Plant
 from .program import Program
 from .terms import Terms
@@ -21,15 +23,30 @@ _DENSE_UP_TO = 250
 _DENSE_IF_STIFF_UP_TO = 1500
 
 
+def symmetric_root(covariance: Floats) -> Floats:
+    """Unlike other roots, it does not depend on the signs that LAPACK gives its eigenvectors."""
+    variances, directions = np.linalg.eigh(covariance)
+    return directions * np.sqrt(variances.clip(0)) @ directions.T
+
+
 class Simulator:
-    """The true state of a plant. Without `random` it has no disturbance, and starts at `initial`."""
+    """The true state of a plant. Without `random` it has no disturbance, and starts at `initial`.
+
+    `names` picks vertices that nothing joins to the rest.
+    """
 
     def __init__(
-        self, plant: Plant, inputs: Mapping[str, float], random: np.random.Generator | None = None
+        self,
+        plant: Plant,
+        inputs: Mapping[str, float],
+        random: np.random.Generator | None = None,
+        names: Sequence[str] = (),
     ) -> None:
-        self._model = plant.window(list(plant.vertices))
-        self._terms = Terms([self._model])
-        self._channels = plant.inputs()
+        self._model = plant.window(names or list(plant.vertices))
+        self._field = Field(self._model) if self._model.flows else None
+        self._terms = Terms([replace(self._model, flows=[])])
+        terms = dict.fromkeys(self._model.expressions())
+        self._channels = list(dict.fromkeys(name for term in terms for name in channels_of(term)))
         self._program = Program(self._terms.expressions, self._channels)
         self._random = random
         self._dense: Dynamics | None = None
@@ -42,6 +59,8 @@ class Simulator:
     def step(self, inputs: Mapping[str, float], dt: float) -> Floats:
         """Advance by `dt` with the inputs held."""
         terms, values = self._terms, self._values(inputs)
+        if self._field:
+            return self._nonlinear_step(self._field, inputs, dt)
         if terms.size <= _DENSE_UP_TO:
             return self._dense_step(values, dt)
         capacitance = terms.capacitance(values)
@@ -59,13 +78,26 @@ class Simulator:
         self._dense = dense = self._dense or Dynamics([self._model])
         dense.prepare(values, dt)
         self.state = dense.F[0] @ self.state + dense.response(dense.power)[0]
+        return self._disturb(dense.Q[0])
+
+    def _nonlinear_step(self, field: Field, inputs: Mapping[str, float], dt: float) -> Floats:
+        try:
+            (self.state,), _, Q = field.advance(
+                self.state[None], np.array([inputs[name] for name in field.inputs], float), dt
+            )
+        except ArithmeticError as error:
+            used = listing(f"{name} = {inputs[name]:g}" for name in field.inputs)
+            raise InputError(
+                f"{error}" + f", with {used}" * bool(used),
+                "Look for a root or a logarithm of a negative number, or a state that runs away.",
+            ) from None
+        return self._disturb(Q)
+
+    def _disturb(self, Q: Floats) -> Floats:
         if self._random:
-            if not np.array_equal(self._Q, dense.Q[0]):
-                self._Q = dense.Q[0].copy()
-                variances, directions = np.linalg.eigh(self._Q)
-                # The symmetric root does not depend on the signs that LAPACK gives its eigenvectors.
-                self._root = directions * np.sqrt(variances.clip(0)) @ directions.T
-            self.state += self._root @ self._random.standard_normal(len(self.state))
+            if not np.array_equal(self._Q, Q):
+                self._Q, self._root = Q.copy(), symmetric_root(Q)
+            self.state = self.state + self._root @ self._random.standard_normal(len(self.state))
         return self.state
 
     def _sparse_step(self, A: sparse.csr_array, forcing: Floats, noise: Floats, h: float) -> None:

@@ -33,7 +33,10 @@ class Terms:
             self.disturbance[first : first + len(model.states)] = model.disturbances
             self._padding[first : first + len(model.states)] = 0
             capacitances += [(first + state, self._slots[term]) for state, term in model.capacitances]
-            powers += [(first + state, self._slots[term]) for state, term in model.powers]
+            powers += [(first + state, self._slots[term], 1) for state, term in model.powers]
+            for source, target, term in model.flows:
+                ends = (source, -1), (target, 1)
+                powers += [(first + end, self._slots[term], sign) for end, sign in ends if end != OUTSIDE]
             for source, target, gain in model.transfers:
                 entries.append((first + source, source, self._slots[gain], -1))
                 if target != OUTSIDE:
@@ -41,7 +44,7 @@ class Terms:
             inflows += [(first_boundary + b, first + state, self._slots[g]) for b, state, g in model.inflows]
             first_boundary += len(model.boundary)
         self.capacitance_at, self.capacitance_slot = _columns(capacitances, 2)
-        self._power_at, self._power_slot = _columns(powers, 2)
+        self._power_at, self._power_slot, self._power_sign = _columns(powers, 3)
         self.row, self.column, self.gain_slot, self.sign = _columns(entries, 4)
         """Entries of C A: `row` counts across all models, and `column` within one."""
         self._inflow_from, self.inflow_at, self.inflow_slot = _columns(inflows, 3)
@@ -61,8 +64,8 @@ class Terms:
         return sum_at(self.capacitance_at, values[self.capacitance_slot], self.size) + self._padding
 
     def power(self, values: Floats) -> Floats:
-        """Power into each state from sources and sinks."""
-        return sum_at(self._power_at, values[self._power_slot], self.size)
+        """Power into each state from sources, sinks and flows."""
+        return sum_at(self._power_at, values[self._power_slot] * self._power_sign, self.size)
 
     def inflow(self, values: Floats, boundary: Floats) -> Floats:
         """Power into each state from the boundary vertices, given in the models' order."""

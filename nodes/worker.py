@@ -5,7 +5,9 @@ from __future__ import annotations
 import asyncio
 import os
 import secrets
+import threading
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +20,7 @@ from .bus.security import Keys
 from .bus.sockets import Address, BusError, open_socket, readable
 from .checkpoint import Checkpoint
 from .core.host import Host
-from .core.messages import NEVER, Hello, Key, Roster, Welcome
+from .core.messages import NEVER, Hello, Key, Post, Roster, Welcome
 from .core.spec import HUB, Common, Pack
 from .tether import Tether
 
@@ -63,6 +65,11 @@ class Worker:
         self._handshake = Handshake(self.socket, orders.link, orders.link, orders.keys)
         self._refusal = ""
         self._hello_at = 0.0
+        self._solving_since = 0.0
+        self._socket_free = threading.Lock()
+        self._socket_free.acquire()
+        if any(member.setup for pack in orders.packs + orders.spares for member in pack.members):
+            threading.Thread(target=self._vouch, daemon=True).start()
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -96,11 +103,34 @@ class Worker:
             except zmq.Again:
                 return readable(self.socket)
             self._open(envelope)
-            for posts in self._host.advance():
+            for posts in self._advance():
                 self._send([link.parcel((address,), message) for address, message in posts])
                 if time.monotonic() >= self._hello_at:
                     self._chores()
         return True
+
+    def _advance(self) -> Iterator[list[Post]]:
+        ticks = self._host.advance()
+        while True:
+            self._solving_since = time.monotonic()
+            self._socket_free.release()
+            try:
+                posts = next(ticks, None)
+            finally:
+                self._socket_free.acquire()
+            if posts is None:
+                return
+            yield posts
+
+    def _vouch(self) -> None:
+        """Give signs of life while an estimator is busy with one step, but not for ever."""
+        while True:
+            time.sleep(HELLO_EVERY)
+            if self._socket_free.acquire(blocking=False):
+                if time.monotonic() - self._solving_since < self._orders.common.solve_limit:
+                    self._hello()
+                    self._tether.beat()
+                self._socket_free.release()
 
     def _open(self, envelope: bytes) -> None:
         parcels: list[Parcel] = []

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats, Mask, indices
 from .inbox import Inbox
+from .loans import Loans
 from .messages import Boundary, Frame, Snapshot
 from .spec import Pack
 
@@ -24,7 +25,8 @@ class Feeds:
     """`mean` has an entry for each boundary vertex of each member: NaN until somebody has estimated it."""
 
     def __init__(self, pack: Pack) -> None:
-        self._stride = pack.stride
+        self.loans = Loans(pack)
+        self._stride, self._borrows = pack.stride, bool(pack.lenders)
         self._origins = pack.origins
         self._inboxes: dict[int, Inbox[Boundary]] = {origin: Inbox() for origin in pack.origins}
         feeds = [feed for member in pack.members for feed in member.feeds]
@@ -37,6 +39,7 @@ class Feeds:
         self.reset()
 
     def reset(self) -> None:
+        self.loans.reset()
         self.mean: Floats = np.full(len(self._member), np.nan)
         self.std: Floats = np.zeros(len(self._member))
         """It grows while a value is out of date."""
@@ -49,6 +52,8 @@ class Feeds:
     def put(self, message: Boundary) -> None:
         if message.origin in self._inboxes:
             self._inboxes[message.origin].put(message)
+        if self._borrows:
+            self.loans.put(message)
 
     def ready(self, frame: Frame, away: frozenset[int]) -> bool:
         for origin, (stride, path) in self._origins.items():
@@ -56,10 +61,12 @@ class Feeds:
             late = needed >= frame.since and self._inboxes[origin].newest < (frame.run, needed)
             if late and away.isdisjoint(path):
                 return False
-        return True
+        return not self._borrows or self.loans.ready(frame, away)
 
     def advance(self, frame: Frame) -> None:
         """Take the values that hold over the step up to this frame."""
+        if self._borrows:
+            self.loans.advance(frame)
         if not self._origins:
             return
         mean, std = self.mean.copy(), self.std.copy()
@@ -92,7 +99,10 @@ class Feeds:
         return None if self._stale is None else np.bincount(self._member, self._stale, self._count) > 0
 
     def snapshot(self) -> Snapshot:
-        return {"mean": self.mean, "std": self.std, "wander": self._wander}
+        own = {"mean": self.mean, "std": self.std, "wander": self._wander}
+        return own | {"loans": self.loans.snapshot()} if self._borrows else own
 
     def restore(self, snapshot: Snapshot) -> None:
         self.mean, self.std, self._wander = snapshot["mean"], snapshot["std"], snapshot["wander"]
+        if self._borrows:
+            self.loans.restore(snapshot["loans"])

@@ -39,7 +39,7 @@ class Host:
     def onward(self, address: int, origin: int) -> list[int]:
         """Where a boundary goes next, if nobody here has a use for it. It then need not even be read."""
         observer = self.residents.get(address)
-        if not observer or origin in observer.pack.origins:
+        if not observer or origin in observer.pack.origins or origin in observer.pack.lenders:
             return []
         hops = observer.pack.routes.get(origin, [])
         return hops if self._observers.keys().isdisjoint(hops) else []

@@ -1,8 +1,7 @@
 """The filters of leaves: full-order models, fed by samples.
 
-A step runs from one tick of the leaf to the next, and stops at each stamp in between, so inputs hold from
-their stamps and readings are fused at theirs. The last few steps are kept with the state before each. A late
-sample joins the step that it belongs to, and everything from there is run again.
+A step stops at each stamp between two ticks, so inputs hold from their stamps and readings are fused at
+theirs.
 
 The filter takes its boundary as exact. What the boundary's own error does to each state is followed beside
 it, as the *sway*, and only widens the published bands: fed back, it would go round each loop of leaves and
@@ -11,10 +10,6 @@ grow without end.
 
 from __future__ import annotations
 
-from bisect import insort
-from collections import deque
-from dataclasses import dataclass, field
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -23,15 +18,19 @@ from ...graphs.arrays import Floats, indices
 from . import stacked
 from .feeds import Feeds
 from .gate import Record
+from .history import History, Step
 from .inputs import Inputs
-from .messages import Frame, Moment, Snapshot
+from .messages import Frame, Snapshot
 from .sensors import Sensors
 from .spec import Common, Pack
-from .stack import Stack
+from .stack import LinearStack
 from .stacked import Belief
-from .status import Status
+from .status import RECOVERY, Status
 
-_RECOVERY = 10  # steps for which the end of a lock-out is shown
+
+def lead(reach: Floats) -> Floats:
+    """Half a step ahead, but less for a state that follows its own boundary: that loop could swing."""
+    return 0.5 / np.maximum(reach, 0.5) - 0.5
 
 
 class State(NamedTuple):
@@ -44,25 +43,12 @@ class State(NamedTuple):
     """How far each state is off if every boundary value is off by its std. None without a relay."""
 
 
-@dataclass
-class Step:
-    tick: int
-    length: int
-    before: State
-    boundary: Floats
-    doubt: Floats | None
-    moments: list[Moment]
-    resumed: Floats | None
-    """After missed frames: the channels' values at the end of the step."""
-    rejected: set[tuple[float, int]] = field(default_factory=set)
-
-
-class Leaves(Stack):
+class Leaves(LinearStack):
     def __init__(self, pack: Pack, common: Common) -> None:
         super().__init__(pack, common)
         self._relay = common.relay
         self._sensors = Sensors(pack, self.terms.order, common)
-        self._steps: deque[Step] = deque(maxlen=common.lateness // pack.stride + 2)
+        self._history: History[State] = History(common.lateness // pack.stride + 2)
         models = [member.model for member in pack.members]
         self._inputs = Inputs(models, self.terms, common.channels)
 
@@ -80,10 +66,6 @@ class Leaves(Stack):
 
     def reset(self) -> None:
         self._state: State | None = None
-        self._steps.clear()
-        self._collected: list[tuple[int, Moment]] = []
-        self._tick = self._frame_tick = 0
-        self._missed_frames = False
         self._recovering = np.zeros(self.terms.count, int)
         self._drift: Floats | float = 0.0
         self._reach = self.dynamics.reach
@@ -91,50 +73,34 @@ class Leaves(Stack):
     def collect(self, frame: Frame) -> None:
         if self._state is None:
             self._start(frame)
-        elif frame.tick != self._frame_tick + 1:
-            self._missed_frames = True
-        self._frame_tick = frame.tick
-        self._collected += [(frame.tick, moment) for moment in frame.moments]
+        self._history.collect(frame)
 
     def step(self, frame: Frame, feeds: Feeds) -> None:
         assert self._state
         self.dropped, self.repaired = [], []
-        step = Step(
-            frame.tick,
-            frame.tick - self._tick,
-            self._state,
-            self._boundary(feeds, self._first_values),
-            feeds.std if self._relay and len(feeds.mean) else None,
-            [],
-            frame.held if self._missed_frames else None,
-        )
-        self._steps.append(step)
-        first = self._file()
-        state = self._steps[first].before
-        for index in range(first, len(self._steps)):
-            self._steps[index].before = state
-            state = self._run(self._steps[index])
+        doubt = feeds.std if self._relay and len(feeds.mean) else None
+        boundary = self._boundary(feeds, self._first_values)
+        state = self._history.advance(frame, self._state, boundary, doubt, self._run)
+        for channels in self._history.too_old:
+            self.dropped += [(channel, "too-old") for channel in self._sensors.owned_among(channels)]
         belief, repaired = stacked.repair(state.belief, self._first_belief)
         if repaired is not None:
             self.repaired = np.flatnonzero(repaired).tolist()
-            self._recovering[repaired] = _RECOVERY
+            self._recovering[repaired] = RECOVERY
         self._state = State(belief, state.gate, frame.held, state.values, state.sway)
-        self._tick, self._missed_frames = frame.tick, False
         self.belief, self.sway = belief, state.sway
         self._judge(frame, state.gate)
 
-    def outlook(self) -> Floats:
-        """Half a step ahead, but less for a state that follows its own boundary: that loop could swing."""
-        assert self.belief
+    def outlook(self, mean: Floats) -> Floats:
         if not self._relay:
-            return self.belief.mean
-        return self.belief.mean + (0.5 / np.maximum(self._reach, 0.5) - 0.5) * self._drift
+            return mean
+        return mean + (lead(self._reach) * self._drift).ravel()
 
     def snapshot(self) -> Snapshot:
         assert self._state
         (mean, covariance), (scale, strikes), held, values, sway = self._state
         return {
-            "tick": self._tick,
+            "tick": self._history.tick,
             "state": [mean, covariance, scale, strikes, held, values, sway],
             "first_values": self._first_values,
         }
@@ -142,39 +108,21 @@ class Leaves(Stack):
     def restore(self, snapshot: Snapshot) -> None:
         mean, covariance, scale, strikes, held, values, sway = snapshot["state"]
         self._state = State(Belief(mean, covariance), Record(scale, strikes), held, values, sway)
-        self._tick = self._frame_tick = snapshot["tick"]
+        self._history.begin(snapshot["tick"], restored=True)
         self._begin_with(snapshot["first_values"])
 
     def _start(self, frame: Frame) -> None:
         self.values = values = self._inputs.values(frame.held, None)
         self._begin_with(values)
         self._state = State(self._first_belief, self._sensors.blank_record(), frame.held, values, None)
-        self._tick = frame.tick
+        self._history.begin(frame.tick)
 
     def _begin_with(self, values: Floats) -> None:
         mean = np.zeros(self.shape)
         mean.flat[self._initial_at] = values[self._initial_slots]
         self._first_values, self._first_belief = values, Belief.independent(mean, self._initial_variance)
 
-    def _file(self) -> int:
-        """Put each collected moment in its step. Returns the index of the first step that must be run."""
-        steps = self._steps
-        first = last = len(steps) - 1
-        for tick, (offset, channels, values, counts) in self._collected:
-            index = last
-            while index and tick - steps[index - 1].tick + offset <= 0:
-                index -= 1
-            step = steps[index]
-            offset += tick - step.tick
-            if offset <= -step.length and step.before.belief is not self._first_belief:
-                self.dropped += [(channel, "too-old") for channel in self._sensors.owned_among(channels)]
-                continue
-            insort(step.moments, (max(offset, -step.length), channels, values, counts), key=itemgetter(0))
-            first = min(first, index)
-        self._collected = []
-        return first
-
-    def _run(self, step: Step) -> State:
+    def _run(self, step: Step[State]) -> State:
         belief, gate, held, values, sway = step.before
         now = -float(step.length)
         spans: list[tuple[float, Floats]] = []
@@ -200,11 +148,11 @@ class Leaves(Stack):
                 held[channels] = samples
                 belief, gate, sway, rejected, forced = self._sensors.fuse(belief, gate, sway, moment)
                 for channel in rejected:
-                    if (offset, channel) not in step.rejected:
-                        step.rejected.add((offset, channel))
+                    if (offset, channel) not in step.told:
+                        step.told.add((offset, channel))
                         self.dropped.append((channel, "spike"))
                 if forced is not None:
-                    self._recovering[forced] = _RECOVERY
+                    self._recovering[forced] = RECOVERY
         if len(spans) > 1:
             self.values = np.average([each for _, each in spans], axis=0, weights=[span for span, _ in spans])
         elif spans:
@@ -213,7 +161,9 @@ class Leaves(Stack):
             self._drift = 0.0
         return State(belief, gate, held, values, sway)
 
-    def _after_gap(self, before: Belief, prior: Belief, step: Step, values: Floats, ticks: float) -> Belief:
+    def _after_gap(
+        self, before: Belief, prior: Belief, step: Step[State], values: Floats, ticks: float
+    ) -> Belief:
         """The inputs during a gap are unknown: anything between the old ones and the new is as likely."""
         assert step.resumed is not None
         other = self._predict(before, self._inputs.values(step.resumed, values), step.boundary, ticks).mean

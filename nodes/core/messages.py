@@ -88,6 +88,7 @@ class Estimates:
     dropped: list[tuple[int, str]]
     """Readings that were not used: channel and reason."""
     repaired: list[int]
+    news: list[str]
 
 
 @dataclass(slots=True)

@@ -15,16 +15,25 @@ from collections import deque
 import numpy as np
 
 from ...graphs.arrays import Floats, indices
-from . import stacked
 from .feeds import Feeds
 from .leaf import Leaves
 from .messages import NEVER, Boundary, Estimates, Frame, Key, Message, Post, Report, Roster, Snapshot
 from .parent import Parents
+from .reports import Reporter
+from .solo import Solo
 from .spec import HUB, Common, Pack
-from .stack import Stack
+from .stack import Relays, Stack
 from .status import Status
 
 _NOTHING = np.zeros(0)
+
+
+def _stack_for(pack: Pack, common: Common) -> Stack:
+    if pack.members[0].setup:
+        return Solo(pack, common)
+    if not pack.children:
+        return Leaves(pack, common)
+    return (Parents if pack.members[0].owned else Relays)(pack, common)
 
 
 class Observer:
@@ -36,7 +45,8 @@ class Observer:
         """The last frame that came."""
         self.done: Key = NEVER
         """The last own tick that was estimated."""
-        self._stack: Stack = (Parents if pack.children else Leaves)(pack, common)
+        self._stack = _stack_for(pack, common)
+        self._reporter = Reporter(pack, self._stack)
         self._feeds = Feeds(pack)
         self._frames: deque[Frame] = deque()
         self._run = NEVER[0]
@@ -44,17 +54,11 @@ class Observer:
         self._covering = False
         self._last_words: dict[type, list[Post]] = {}
 
-        order, members = self._stack.terms.order, list(enumerate(pack.members))
+        order, members = self._stack.order, list(enumerate(pack.members))
         self._owned = indices(
             index * order + state for index, member in members for state in range(member.owned)
         )
         self._exported = indices(member * order + state for member, state in pack.exports)
-        self._reported = self._stack.terms.slots(pack.reported)
-        self._sum, self._summed = np.zeros(len(pack.reported)), 0
-        width = max(max(member.shares, default=0) for member in pack.members) + 1
-        self._shares = np.zeros((len(members), width, order))
-        for index, member in members:
-            self._shares[index, member.shares, range(len(member.shares))] = 1.0
 
     def handle(self, message: Message) -> list[Post]:
         """Take a message. Returns what is to be passed on at once; `advance` does the estimating."""
@@ -102,7 +106,7 @@ class Observer:
         self._snapshot = snapshot
         self._export(*snapshot["export"])
         if self.pack.parent is not None:
-            self._last_words[Report] = [(self.pack.parent, self._no_report())]
+            self._last_words[Report] = [(self.pack.parent, self._reporter.blank(self.done))]
 
     def _ready(self, frame: Frame) -> bool:
         previous = frame.tick - self.pack.stride
@@ -114,7 +118,7 @@ class Observer:
         self._run = run
         self._stack.reset()
         self._feeds.reset()
-        self._sum, self._summed = np.zeros(len(self._sum)), 0
+        self._reporter.reset()
 
     def _tick(self, frame: Frame) -> list[Post]:
         pack, stack = self.pack, self._stack
@@ -132,19 +136,19 @@ class Observer:
 
         mean = std = None
         outlook = doubt = _NOTHING
-        if stack.belief:
-            variance = stack.belief.variance.ravel()
-            total = variance if stack.sway is None else variance + stack.sway.ravel() ** 2
-            mean, std = stack.belief.mean.take(self._owned), np.sqrt(total.take(self._owned))
+        if published := stack.published():
+            means, variance, total = published
+            mean, std = means.take(self._owned), np.sqrt(total.take(self._owned))
             if pack.exports:
                 if cut_off is not None:
                     # Only now is the sway passed on: as a habit, it would build up around loops of leaves.
-                    variance = np.where(cut_off.repeat(stack.terms.order), total, variance)
-                outlook, doubt = stack.outlook().take(self._exported), np.sqrt(variance.take(self._exported))
-        statuses = stack.statuses.tobytes()
-        posts: list[Post] = [
-            (HUB, Estimates(pack.address, *self.done, mean, std, statuses, stack.dropped, stack.repaired))
-        ]
+                    variance = np.where(cut_off.repeat(stack.order), total, variance)
+                outlook, doubt = (
+                    stack.outlook(means).take(self._exported),
+                    np.sqrt(variance.take(self._exported)),
+                )
+        remarks = stack.statuses.tobytes(), stack.dropped, stack.repaired, stack.news
+        posts: list[Post] = [(HUB, Estimates(pack.address, *self.done, mean, std, *remarks))]
         self._snapshot = {
             "run": frame.run,
             "tick": frame.tick,
@@ -153,42 +157,18 @@ class Observer:
         }
         posts += self._export(outlook, doubt)
         if pack.parent is not None:
-            if stack.belief:
-                self._sum, self._summed = self._sum + stack.values.take(self._reported), self._summed + 1
+            self._reporter.note()
             if frame.tick % pack.parent_stride == 0:
-                self._last_words[Report] = [(pack.parent, self._report())]
+                snapshot = self.snapshot() if pack.coverable and published else None
+                self._last_words[Report] = [(pack.parent, self._reporter.report(self.done, snapshot))]
                 posts += self._last_words[Report]
         return posts
 
     def _export(self, mean: Floats, std: Floats) -> list[Post]:
         address = self.pack.address
-        recovering, order = self._stack.recovering, self._stack.terms.order
+        recovering, order = self._stack.recovering, self._stack.order
         shaken = [] if recovering is None else np.flatnonzero(recovering[self._exported // order]).tolist()
         boundary = Boundary(address, *self.done, mean, std, shaken)
         self._feeds.put(boundary)
         self._last_words[Boundary] = [(hop, boundary) for hop in self.pack.routes.get(address, ())]
         return self._last_words[Boundary]
-
-    def _no_report(self) -> Report:
-        """Tells the parent not to wait for this tick, nor for any before."""
-        return Report(self.pack.address, *self.done, None, _NOTHING, _NOTHING, _NOTHING, _NOTHING > 0, None)
-
-    def _report(self) -> Report:
-        stack, address = self._stack, self.pack.address
-        degraded = stack.statuses > 0
-        if not stack.belief:
-            return self._no_report()
-        weights: Floats = (
-            self._shares * stack.terms.capacitance(stack.values).reshape(stack.shape)[:, None, :]
-        )
-        energy = stacked.times(weights, stack.belief.mean)
-        covariance = weights @ stack.belief.covariance @ weights.mT
-        if stack.sway is not None:
-            sway = stacked.times(weights, stack.sway)
-            covariance += sway[:, :, None] * sway[:, None, :]
-        values = self._sum / self._summed
-        self._sum, self._summed = np.zeros(len(self._sum)), 0
-        snapshot = self.snapshot() if self.pack.coverable else None
-        return Report(
-            address, *self.done, energy, covariance, weights.sum(axis=2), values, degraded, snapshot
-        )

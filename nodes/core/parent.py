@@ -20,7 +20,7 @@ from .feeds import Feeds
 from .inbox import Inbox
 from .messages import Frame, Report, Snapshot
 from .spec import Child, Common, Pack
-from .stack import Stack
+from .stack import LinearStack
 from .stacked import Belief
 from .status import Status
 
@@ -43,12 +43,13 @@ class _Wiring:
         self.parts = indices(parent * order + state for parent, states in child.targets for state in states)
 
 
-class Parents(Stack):
+class Parents(LinearStack):
     def __init__(self, pack: Pack, common: Common) -> None:
         super().__init__(pack, common)
         self._children = {
             address: _Wiring(child, self.terms.slots(child.reported), self.terms.order)
             for address, child in pack.children.items()
+            if child.targets
         }
         parts = np.concatenate([wiring.parts for wiring in self._children.values()])
         self._parts = np.bincount(parts, minlength=self.terms.size).reshape(self.shape)
@@ -69,7 +70,8 @@ class Parents(Stack):
         self.belief = None
 
     def put(self, report: Report) -> None:
-        self._children[report.origin].inbox.put(report)
+        if report.origin in self._children:
+            self._children[report.origin].inbox.put(report)
 
     def ready(self, frame: Frame, away: Collection[int]) -> bool:
         key = frame.run, frame.tick

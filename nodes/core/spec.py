@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from ...graphs.equations import Equations
 from ...graphs.expressions import Expression
+from ..recipes import Recipe
 
 HUB = -1
 """The address of the hub, beside those of the packs."""
@@ -23,7 +24,36 @@ NOBODY = -2
 class Sensor(NamedTuple):
     channel: int
     state: int
+    """With a `Setup`, the output."""
     std: float
+
+
+class Loan(NamedTuple):
+    """An input that is another observer's estimate: the lender's pack, and the place among its exports."""
+
+    channel: str
+    origin: int
+    place: int
+    of_std: bool
+    default: float
+
+
+@dataclass
+class Setup:
+    """For a leaf that is more than a Kalman filter on linear equations."""
+
+    estimator: Recipe
+    model: Recipe | None
+    """None for the member's equations. Otherwise those hold only the states and their start."""
+    inputs: list[Expression]
+    published: list[str]
+    """States and outputs, as the model calls them."""
+    own_sensors: list[int]
+    """The channels whose dropped readings it counts."""
+    loans: list[Loan]
+    lead: list[float]
+    """For each owned vertex: the share of a step by which its outlook runs ahead."""
+    average: bool
 
 
 @dataclass
@@ -37,7 +67,8 @@ class Member:
     feeds: list[tuple[int, int]] = field(default_factory=list)
     """For each boundary vertex: the pack that estimates it, and its place among that pack's exports."""
     shares: list[int] = field(default_factory=list)
-    """For each owned state: which of this observer's pseudo-measurements it is part of."""
+    """For each owned state: which of this observer's pseudo-measurements it is part of, or -1."""
+    setup: Setup | None = None
 
 
 class Origin(NamedTuple):
@@ -68,6 +99,8 @@ class Pack:
     exports: list[tuple[int, int]] = field(default_factory=list)
     """The (member, state) pairs that lie on somebody's boundary."""
     origins: dict[int, Origin] = field(default_factory=dict)
+    lenders: dict[int, Origin] = field(default_factory=dict)
+    """The packs whose estimates are inputs here."""
     routes: dict[int, list[int]] = field(default_factory=dict)
     """For each pack whose exports start or pass here: where they go next."""
     coverable: bool = False
@@ -85,3 +118,5 @@ class Common:
     """In ticks."""
     relay: bool
     """Whether boundaries are the neighbouring leaves' own estimates."""
+    solve_limit: float = 600.0
+    """Real seconds that one step may take before its process counts as hung."""

@@ -1,14 +1,16 @@
-"""What the filters of leaves and of parents have in common."""
+"""What an observer asks of the filters that it runs."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from ...graphs.arrays import Floats, Mask
 from ...graphs.dynamics import Dynamics
+from ...graphs.terms import Terms
 from . import stacked
 from .feeds import Feeds
 from .messages import Frame, Report, Snapshot
@@ -17,27 +19,34 @@ from .stacked import Belief
 from .status import Status
 
 
+class Published(NamedTuple):
+    """Member m's entry i is at m * order + i."""
+
+    mean: Floats
+    variance: Floats
+    total: Floats
+    """The variance with what other observers' errors add to it."""
+
+
 class Stack(ABC):
     """The filters of a pack's members. After `step`, the attributes describe that tick."""
 
-    def __init__(self, pack: Pack, common: Common) -> None:
-        self.period = common.period
-        self.dynamics = Dynamics([member.model for member in pack.members])
-        self.terms = self.dynamics.terms
-        self.shape = (self.terms.count, self.terms.order)
-        self._first_boundary = self.terms.slots(
-            mean for member in pack.members for mean, _ in member.model.boundary_initial
-        )
+    terms: Terms
+    """Only where the members have vertices, as are `belief`, `sway` and `values`, which go into reports."""
+
+    def __init__(self, pack: Pack, common: Common, order: int) -> None:
+        self.period, self.order = common.period, order
         self.belief: Belief | None = None
-        """What is published: None until there is something to go by."""
+        """None until there is something to go by."""
         self.sway: Floats | None = None
         """An error of each state that the belief leaves out, and that is added to the published bands."""
-        self.values = np.zeros(len(self.terms.expressions))
+        self.values: Floats = np.zeros(0)
         """The mean of each expression over the last step."""
-        self.statuses = self.all_ok = np.zeros(self.terms.count, np.uint8)
+        self.statuses = self.all_ok = np.zeros(len(pack.members), np.uint8)
         self.recovering: Mask | None = None
         self.dropped: list[tuple[int, str]] = []
         self.repaired: list[int] = []
+        self.news: list[str] = []
 
     def collect(self, frame: Frame) -> None:  # noqa: B027
         """Take a frame's samples. Called for every frame, before any `step` for it."""
@@ -53,6 +62,9 @@ class Stack(ABC):
         """Move to the frame's tick."""
 
     @abstractmethod
+    def published(self) -> Published | None: ...
+
+    @abstractmethod
     def reset(self) -> None:
         """Forget the run."""
 
@@ -62,21 +74,62 @@ class Stack(ABC):
     @abstractmethod
     def restore(self, snapshot: Snapshot) -> None: ...
 
-    def outlook(self) -> Floats:
-        """Each state's expected mean over the next step, for others to hold."""
-        assert self.belief
-        return self.belief.mean
+    def outlook(self, mean: Floats) -> Floats:
+        """Each entry's expected mean over the next step, for others to hold."""
+        return mean
 
     def flag(self, members: Mask | bool, status: Status) -> None:
         self.statuses = np.maximum(self.statuses, np.uint8(status) * members)
+
+
+class Relays(Stack):
+    """Parents with no vertices below them. They estimate nothing, and only pass messages on."""
+
+    def __init__(self, pack: Pack, common: Common) -> None:
+        super().__init__(pack, common, 0)
+
+    def step(self, frame: Frame, feeds: Feeds) -> None:
+        self.statuses = self.all_ok
+
+    def published(self) -> Published:
+        return Published(self.values, self.values, self.values)
+
+    def reset(self) -> None:
+        """There is nothing to forget."""
+
+    def snapshot(self) -> Snapshot:
+        return {}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Nor anything to bring back."""
+
+
+class LinearStack(Stack):
+    """Kalman filters on linear equations, all computed at once."""
+
+    def __init__(self, pack: Pack, common: Common) -> None:
+        self.dynamics = Dynamics([member.model for member in pack.members])
+        self.terms = self.dynamics.terms
+        super().__init__(pack, common, self.terms.order)
+        self.shape = (self.terms.count, self.terms.order)
+        self._first_boundary = self.terms.slots(
+            mean for member in pack.members for mean, _ in member.model.boundary_initial
+        )
+        self.values = np.zeros(len(self.terms.expressions))
+
+    def published(self) -> Published | None:
+        if not self.belief:
+            return None
+        variance = self.belief.variance.ravel()
+        total = variance if self.sway is None else variance + self.sway.ravel() ** 2
+        return Published(self.belief.mean.ravel(), variance, total)
 
     def _predict(self, belief: Belief, values: Floats, boundary: Floats, ticks: float) -> Belief:
         dynamics = self.dynamics
         dynamics.prepare(values, ticks * self.period)
         power = dynamics.power + self.terms.inflow(values, boundary) if len(boundary) else dynamics.power
-        return stacked.predict(
-            belief, dynamics.F, dynamics.response(power), dynamics.Q, dynamics.F_transposed
-        )
+        shift = dynamics.response(power)
+        return stacked.predict(belief, dynamics.F, shift, dynamics.Q, dynamics.F_transposed)
 
     def _boundary(self, feeds: Feeds, first_values: Floats) -> Floats:
         """The feeds, with the initial value wherever none has come."""

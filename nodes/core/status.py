@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from enum import IntEnum
 
+RECOVERY = 10
+"""Steps for which the end of a lock-out is shown."""
+
 
 class Status(IntEnum):
     OK = 0
@@ -15,6 +18,7 @@ class Status(IntEnum):
     RECOVERING = 6
     BAD_INPUT = 7
     ISOLATED = 8
+    FAILING = 9
 
 
 WORDS = [status.name.lower().replace("_", "-") for status in Status]

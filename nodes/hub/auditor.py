@@ -31,6 +31,7 @@ class Auditor:
     def audit(self, estimates: Estimates) -> None:
         for channel, reason in estimates.dropped:
             self._desk.ledger.drop([channel], reason)
+        self._desk.ledger.news.extend(estimates.news)
         for member in estimates.repaired:
             self.repairs[self._names[estimates.origin][member]] += 1
         if estimates.origin in self._validated and estimates.mean is not None and estimates.std is not None:

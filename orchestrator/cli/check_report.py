@@ -39,7 +39,10 @@ def data(checkup: Checkup) -> dict[str, Any]:
             "host": node.branch.host or None,
             "order": len(node.model.states),
             "states": node.states,
-            "overlap": node.model.states[len(node.states) :],
+            "overlap": _overlap(node),
+            "model": node.branch.model or None,
+            "estimator": _estimator(node),
+            "publishes": node.published,
             "sensors": sensors[node][0],
             "overlap_sensors": sensors[node][1],
         }
@@ -64,9 +67,11 @@ def data(checkup: Checkup) -> dict[str, Any]:
 def lines(checkup: Checkup, verbose: bool) -> Iterator[str]:
     design = checkup.design
     fused = sum(channel.role == "sensor" for channel in design.launch.channels.values())
+    sizes = (len(design.nominal.names), "vertex", "vertices"), (len(design.launch.models), "model", "models")
+    parts = [counted(*size) for size in sizes if size[0]]
     warnings = sum(one.severity == "warning" for one in checkup.findings)
     yield from paragraph(
-        f"{design.launch.name}: {counted(len(design.nominal.names), 'vertex', 'vertices')}, "
+        f"{design.launch.name}: {', '.join(parts)}, "
         f"{counted(fused, 'sensor')}, {counted(len(design.nodes), 'observer')} ({design.scheme}); "
         f"{checkup.stability.verdict if checkup.stability else 'valid'}, {counted(warnings, 'warning')}"
     )
@@ -85,16 +90,21 @@ def lines(checkup: Checkup, verbose: bool) -> Iterator[str]:
         yield from paragraph(one.mend, "  ", "  ")
 
 
+def _overlap(node: Node) -> list[str]:
+    return [] if node.branch.model else node.model.states[len(node.states) :]
+
+
+def _estimator(node: Node) -> str:
+    return node.estimator.kind if node.estimator else "kalman" if node.states else "relay"
+
+
 def _sensors(design: Design) -> dict[Node, tuple[list[str], list[str]]]:
     """The fused sensors on each observer's own vertices, and on its overlap."""
-    on: dict[str, list[str]] = {}
-    for name, channel in design.launch.channels.items():
-        if channel.role == "sensor":
-            on.setdefault(channel.measures, []).append(name)
     found: dict[Node, tuple[list[str], list[str]]] = {node: ([], []) for node in design.nodes}
     for leaf in design.leaves:
-        for vertex in leaf.model.states:
-            found[leaf][vertex not in leaf.states].extend(on.get(vertex, ()))
+        own = set(leaf.published)
+        for name in leaf.sensors:
+            found[leaf][design.launch.channels[name].measures not in own].append(name)
     return found
 
 
@@ -115,20 +125,30 @@ def _tree(checkup: Checkup, verbose: bool) -> Iterator[str]:
             yield [
                 indent + node.name,
                 f"{node.period:g} s",
-                split(len(node.states), len(node.model.states) - len(node.states)),
+                split(len(node.model.states) - len(_overlap(node)), len(_overlap(node))),
                 "" if node.children else split(*map(len, sensors[node])),
                 least_known(node.name) if node.name in checkup.least_known else "",
+                _estimator(node) * chosen,
                 node.branch.host,
             ]
             yield from rows(node.children, indent + "  ")
         if cut:
-            yield [f"{indent}... {len(nodes) - _SHOWN_CHILDREN} more", *[""] * 5]
+            yield [f"{indent}... {len(nodes) - _SHOWN_CHILDREN} more", *[""] * 6]
 
+    chosen = any(node.estimator for node in design.nodes)
     hosts = any(node.branch.host for node in design.nodes)
-    header = ["observer", "period", "states", "sensors", "least known (std)", "host" * hosts]
-    yield from table([header, *rows([node for node in design.nodes if not node.parent], "")], "<>>><<")
+    header = [
+        "observer",
+        "period",
+        "states",
+        "sensors",
+        "least known (std)" * bool(checkup.least_known),
+        "estimator" * chosen,
+        "host" * hosts,
+    ]
+    yield from table([header, *rows([node for node in design.nodes if not node.parent], "")], "<>>><<<")
     remarks = []
-    if any(len(leaf.model.states) > len(leaf.states) for leaf in design.leaves):
+    if any(map(_overlap, design.leaves)):
         remarks.append("A sum is own + overlap.")
     if abridged:
         remarks.append(
@@ -144,7 +164,7 @@ def _tree(checkup: Checkup, verbose: bool) -> Iterator[str]:
 
 def _super_states(design: Design) -> Iterator[str]:
     for node in design.nodes:
-        if node.children:
+        if node.children and node.states:
             yield from ("", f"Super-states of {node.name}")
             for name, vertices in node.states.items():
                 yield from paragraph(f"{name}: {', '.join(vertices)}", "  ", "      ")
@@ -177,13 +197,17 @@ def _stability(checkup: Checkup) -> str:
             f"MARGINAL at the nominal inputs: the spectral radius cannot be told from 1, so an error around "
             f"{found.vertex} may never die away. Add a sensor there, or give it a `disturbance`."
         )
-    if len({leaf.period for leaf in design.leaves}) > 1:
+    if len({leaf.period for leaf in design.of_plant().leaves}) > 1:
         text += " The leaves' periods differ, so this is the mean over their common cycle."
+    if any(node.estimator for node in design.nodes):
+        text += (
+            " The figures here are for Kalman filters on the vertices, linearised at their initial values."
+        )
     return f"{text} {_CAVEATS.get(design.scheme, '')}"
 
 
 def _bounds(checkup: Checkup, bounds: Bounds, verbose: bool) -> Iterator[str]:
-    design, shown = checkup.design, list(bounds.observers.items())
+    design, shown = checkup.design.of_plant(), list(bounds.observers.items())
     yield f"Worst-case errors, with noise and disturbances within {SIGMAS} std (Tannous, 3.5.3)"
     if len(shown) > _MOST_ROWS and not verbose:
         leaves = [(leaf.name, bounds.observers[leaf.name]) for leaf in design.leaves]

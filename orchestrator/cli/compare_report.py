@@ -24,7 +24,7 @@ _CAVEATS = {
 
 
 def unit(comparison: Comparison) -> str:
-    units = {vertex.unit for vertex in comparison.launch.plant.vertices.values()}
+    units = set(comparison.launch.names.values())
     return units.pop() if len(units) == 1 else "mixed units"
 
 

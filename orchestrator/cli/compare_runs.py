@@ -76,7 +76,7 @@ class Comparison:
         with reading_for(launch, log, how, allow_missing) as rows:
             self._rows = list(timed_rows(rows))
         if truth:
-            with reading(truth, replace(how, run=None), launch.plant.vertices) as rows:
+            with reading(truth, replace(how, run=None), launch.names) as rows:
                 self._reference, self.against = references.from_truth(launch, timed_rows(rows)), "truth"
         elif validation := references.from_validation(launch, self._rows):
             self._reference, self.against = validation, "validation"

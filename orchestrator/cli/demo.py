@@ -14,7 +14,10 @@ _HEADLESS_TICKS = 300
 
 def demo(
     name: Annotated[
-        str, typer.Argument(help="rig, motor, building, two-state, or a launch file with a scenario.")
+        str,
+        typer.Argument(
+            help="rig, motor, building, two-state, hydraulic, cell, pack, or a launch file with a scenario."
+        ),
     ] = "rig",
     headless: Annotated[
         bool, typer.Option("--headless", help="A short run and a summary, without the monitor.")
@@ -51,14 +54,17 @@ def demo(
             say(f"That was {plan.design.launch.path}. For a plant of your own, start with docs/tutorial.md.")
             return
         with progress("Running") as show:
-            verdict = network.trial(_HEADLESS_TICKS, speed or math.inf, show)
+            verdicts = network.trial(_HEADLESS_TICKS, speed or math.inf, show)
         from rich.console import Console
 
         Console().print(render_snapshot(snapshot(network.bus)))
         sensors = sum(channel.role == "sensor" for channel in plan.network.channels.values())
-        states = len(plan.design.nominal.names)
         print(
-            plain(f"\n{plan.design.launch.name}: {states} states from {sensors} sensors."),
-            f"Against the simulated truth the RMSE is {verdict.rmse:.3g},",
-            f"and {verdict.inside:.0%} is in band.",
+            plain(
+                f"\n{plan.design.launch.name}: {len(plan.design.launch.names)} states from {sensors} sensors."
+            )
         )
+        for unit, verdict in verdicts.items():
+            which = f", where the unit is {unit or 'not given'}," * (len(verdicts) > 1)
+            said = f"the RMSE is {verdict.rmse:.3g}, and {verdict.inside:.0%} is in band."
+            print(plain(f"Against the simulated truth{which} {said}"))

@@ -29,7 +29,7 @@ def open_launch_file(name: str) -> LaunchFile:
         if not Path(name).is_file() and name in examples():
             return load(examples()[name])
         if Path(name).is_file() and (text := recorded_launch_file(name)) is not None:
-            return loads(text, name)
+            return loads(text, name, trusted=False)
         return load(name)
 
 
@@ -66,7 +66,7 @@ def reading(
 @contextmanager
 def reading_for(launch: LaunchFile, name: str, options: LogOptions, allow_missing: bool) -> Iterator[Log]:
     """A log that is to drive the whole of a launch file's network."""
-    read = set(launch.plant.inputs())
+    read = set(launch.inputs())
     needed = [key for key, one in launch.channels.items() if key in read and one.default is None]
     sensors = [key for key, one in launch.channels.items() if one.role == "sensor" and key not in needed]
     # A sensor that never reported is a fact of a recording, but in a table it is more often a misspelling.

@@ -48,7 +48,7 @@ def replay(
         raise InputError("no log was given", f"Run `tiersense replay {file} LOG -o {output}`.")
     log = log or file
     distributed = distributed or processes is not None
-    names, count = list(launch.plant.vertices), 0
+    names, count = list(launch.names), 0
     with (
         reading_for(launch, log, how, allow_missing) as rows,
         atomic_output(output, inputs=[Path(launch.path), Path(log)]) as out,

@@ -54,7 +54,7 @@ def simulate(
     with ExitStack() as stack:
         rows = None
         if inputs:
-            rows = stack.enter_context(reading(inputs, how, launch.plant.inputs()))
+            rows = stack.enter_context(reading(inputs, how, launch.inputs()))
             launch.scenario = replace(launch.scenario, duration=None)
         steps = simulation.simulate(
             launch, launch.period, duration=duration, seed=seed, inputs=rows, noise=noise
@@ -63,9 +63,7 @@ def simulate(
         log = CsvWriter(stack.enter_context(atomic_output(output, inputs=sources)), list(launch.channels))
         states = None
         if truth:
-            states = CsvWriter(
-                stack.enter_context(atomic_output(truth, inputs=sources)), list(launch.plant.vertices)
-            )
+            states = CsvWriter(stack.enter_context(atomic_output(truth, inputs=sources)), list(launch.names))
         show = stack.enter_context(progress("Simulating"))
         for count, step in enumerate(steps, 1):
             log.write(step.t, np.array([step.channels.get(name, math.nan) for name in launch.channels]))

@@ -1,6 +1,6 @@
 """Reading and checking launch files."""
 
-from .description import SCHEMES, Auto, Branch, Fault, LaunchFile, Scenario, Steps, Wander
+from .description import SCHEMES, Auto, Branch, Fault, LaunchFile, NamedModel, Scenario, Steps, Wander
 from .reader import load, loads
 from .rewrite import with_observers
 
@@ -10,6 +10,7 @@ __all__ = [
     "Branch",
     "Fault",
     "LaunchFile",
+    "NamedModel",
     "Scenario",
     "Steps",
     "Wander",

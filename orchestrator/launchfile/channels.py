@@ -2,23 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from ...graphs.errors import suggest
-from ...graphs.plant import Plant
+from ...graphs.calculus import substitute
+from ...graphs.errors import listing, suggest
+from ...graphs.expressions import channels_of, states_of
+from ...graphs.plant import Plant, Quantity
 from ...nodes.intake.settings import Channel
+from .description import Borrowed, LaunchFile, NamedModel
 from .node import Node
 from .plant import vertex_named
-from .signals import Signals
+from .signals import Signals, read_expression
 
 _COMMON = ("scale", "offset", "min", "max", "timeout")
 _SENSOR = "{measures: tank, std: 0.1}"
 
 
-def read_channels(inputs: Node, sensors: Node, plant: Plant, signals: Signals) -> dict[str, Channel]:
+def read_channels(
+    inputs: Node, sensors: Node, plant: Plant, models: Mapping[str, NamedModel], signals: Signals
+) -> tuple[dict[str, Channel], dict[str, Borrowed]]:
     """Call it after the plant is read, when `signals` knows which channels are in use."""
+    owners = {name: one for one in models.values() for name in one.names}
+    borrowed = {}
     measured = {
-        name: _sensor(name, node, plant, signals)
+        name: _sensor(name, node, plant, owners, signals)
         for name, node in sensors.entries(f"sensors: {{T_tank: {_SENSOR}}}").items()
     }
     channels = {name: Channel("input") for name in signals.used if name not in measured}
@@ -32,12 +42,50 @@ def read_channels(inputs: Node, sensors: Node, plant: Plant, signals: Signals) -
         if name not in channels:
             mend = suggest(name, channels) if channels else "Remove it, or use it in an expression."
             raise node.error(f"the plant uses no channel '{name}'", mend)
-        fields = node.fields(("nominal", "default", *_COMMON), f"{name}: {{nominal: 0.05}}")
-        channels[name] = Channel("input", **_numbers(name, fields))
-    return channels | measured
+        example = f"{name}: {{nominal: 0.05}}"
+        fields = dict(node.fields(("nominal", "default", "estimate", *_COMMON), example))
+        if "estimate" in fields:
+            node.fields(("nominal", "default", "estimate"), example)
+            borrowed[name] = Borrowed(fields.pop("estimate").name(), **_numbers(name, fields))
+            del channels[name]
+        else:
+            channels[name] = Channel("input", **_numbers(name, fields))
+    return channels | measured, borrowed
 
 
-def _sensor(name: str, node: Node, plant: Plant, signals: Signals) -> Channel:
+def check_borrowed(launch: LaunchFile, inputs: Node) -> None:
+    """Call it last, when all that is published is known."""
+    names, nodes = launch.names, inputs.entries("")
+    for channel, one in launch.borrowed.items():
+        if one.name not in names:
+            if one.name.removesuffix(".std") not in names:
+                raise nodes[channel].error(f"no leaf estimates '{one.name}'", suggest(one.name, names))
+            launch.borrowed[channel] = replace(one, name=one.name.removesuffix(".std"), of_std=True)
+    unset = {channel: one.name for channel, one in launch.borrowed.items() if one.default is None}
+    for name, vertex in launch.plant.vertices.items():
+        for channel in unset.keys() & channels_of(vertex.initial):
+            raise nodes[channel].error(
+                f"'{name}' starts from '{channel}', which is not estimated before the start",
+                "Give it a `default`.",
+            )
+    owners = {name: key for key, model in launch.models.items() for name in model.names}
+    waits = {
+        key: {owners[unset[channel]]: channel for channel in model.channels() if unset.get(channel) in owners}
+        for key, model in launch.models.items()
+    }
+    try:
+        TopologicalSorter(waits).prepare()
+    except CycleError as error:
+        circle = error.args[1]
+        raise nodes[waits[circle[1]][circle[0]]].error(
+            f"the models {listing(circle[1:])} would wait for each other's estimates for ever",
+            "Give this input a `default` to start from.",
+        ) from None
+
+
+def _sensor(
+    name: str, node: Node, plant: Plant, models: Mapping[str, NamedModel], signals: Signals
+) -> Channel:
     fields = dict(
         node.fields(("measures", "std", "fuse", *_COMMON), f"{name}: {_SENSOR}", needed=("measures", "std"))
     )
@@ -52,8 +100,41 @@ def _sensor(name: str, node: Node, plant: Plant, signals: Signals) -> Channel:
             f"this value uses '{name}', a validation sensor (line {node.line}), which no estimator may see",
             "Use another channel here, or remove the sensor's `fuse: false`.",
         )
-    measures = vertex_named(fields.pop("measures"), plant, "have a sensor")
+    measures = _measured(fields.pop("measures"), plant, models, fused)
     return Channel("sensor" if fused else "validation", measures, **_numbers(name, fields))
+
+
+def _measured(node: Node, plant: Plant, models: Mapping[str, NamedModel], fused: bool) -> str:
+    """The published name of what a sensor reads. An expression becomes a quantity, named by its text."""
+    name = node.name()
+    if name in models:
+        outputs = [models[name].prefix + output for output in models[name].model.output_names]
+        if fused and name not in outputs:
+            raise node.error(
+                f"'{name}' is not among its model's outputs: {listing(outputs)}",
+                "Measure one of those, add it to them, or make this a validation sensor.",
+            )
+    elif name in plant.sinks:
+        vertex_named(node, plant, "have a sensor")
+    elif name not in plant.vertices and name not in plant.quantities:
+        expression, known = read_expression(node), [*plant.graph, *plant.quantities]
+        words = channels_of(expression)
+        for word in (*words, *states_of(expression)):
+            if word not in known:
+                what = "vertex, named edge or output" if models or plant.quantities else "vertex"
+                mend = "A sum or a difference takes only names in the plant." * (word in models)
+                raise node.error(f"there is no {what} '{word}'", mend or suggest(word, [*known, *models]))
+        expression = substitute(expression, {word: plant.value(word) for word in words})
+        if not (vertices := states_of(expression)) or not plant.vertices.keys() >= set(vertices):
+            raise node.error(f"'{name}' is made of no vertex", "Name one, as in `tank`, or `inlet - outlet`.")
+        units = {
+            one.unit for word in words if (one := plant.vertices.get(word) or plant.quantities.get(word))
+        }
+        plain = len(units) == 1 and not set(name) & set("*/^(")
+        plant.quantities[name] = Quantity(
+            expression, plant.hosts.get(vertices[0], vertices[0]), units.pop() if plain else ""
+        )
+    return name
 
 
 def _numbers(name: str, fields: dict[str, Node]) -> dict[str, Any]:

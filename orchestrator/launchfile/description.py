@@ -8,16 +8,18 @@ from fractions import Fraction
 from typing import Literal
 
 from ...graphs.errors import InputError
-from ...graphs.expressions import Expression
+from ...graphs.expressions import Expression, channels_of
 from ...graphs.plant import Plant
 from ...nodes.intake.settings import Channel, Timing
+from ...nodes.models.base import Model
+from ...nodes.recipes import Recipe
 
 SCHEMES = ("hierarchy", "aggregate", "centralized", "decentralized")
 
 
 @dataclass
 class Branch:
-    """One observer of the tree. A leaf has `vertices`, and a parent `children`."""
+    """One observer of the tree. A leaf has `vertices` or a `model`, and a parent `children`."""
 
     name: str
     period: float
@@ -31,6 +33,9 @@ class Branch:
     """A parent's named super-states. Vertices in none of them are aggregated as usual."""
     host: str = ""
     """Already inherited from the parent. Empty if the file names no host."""
+    model: str = ""
+    estimator: Recipe | None = None
+    average: bool = False
     line: int | None = field(default=None, compare=False)
 
     def walk(self) -> list[Branch]:
@@ -45,6 +50,42 @@ class Auto:
     leaf_size: int = 24
     """The most vertices that a leaf owns."""
     aggregation: str = "timescale"
+    estimator: Recipe | None = None
+    """For the leaves of vertices."""
+
+
+@dataclass
+class NamedModel:
+    """An entry of `models`."""
+
+    recipe: Recipe
+    model: Model
+    inputs: list[Expression]
+    initial: list[tuple[Expression, float]]
+    """Mean and std of each state."""
+    prefix: str
+    published: list[str]
+    """Its states and outputs, and whatever its estimator adds, without the prefix."""
+    line: int | None = None
+
+    @property
+    def names(self) -> dict[str, str]:
+        """As they are published, each with its unit."""
+        return {self.prefix + name: self.model.units.get(name, "") for name in self.published}
+
+    def channels(self) -> list[str]:
+        terms = [*self.inputs, *(mean for mean, _ in self.initial)]
+        return list(dict.fromkeys(name for term in terms for name in channels_of(term)))
+
+
+@dataclass(frozen=True)
+class Borrowed:
+    """A channel whose value is an observer's estimate of `name`, or the std of that estimate."""
+
+    name: str
+    of_std: bool = False
+    default: float | None = None
+    nominal: float | None = None
 
 
 @dataclass(frozen=True)
@@ -89,6 +130,8 @@ class Scenario:
     parameter_error: float = 0.0
     """The relative std by which the true capacitances and conductances differ from the file's."""
     faults: tuple[Fault, ...] = ()
+    models: dict[str, NamedModel] = field(default_factory=dict)
+    """The true versions of those that differ from the file's."""
 
 
 @dataclass
@@ -106,6 +149,10 @@ class LaunchFile:
     """The most states that the planner gives to any one model."""
     processes: int | None = None
     scenario: Scenario = field(default_factory=Scenario)
+    models: dict[str, NamedModel] = field(default_factory=dict)
+    borrowed: dict[str, Borrowed] = field(default_factory=dict)
+    """By channel. These are not among `channels`, as nobody publishes them."""
+    solve_limit: float = 600.0
     path: str = ""
     text: str = ""
 
@@ -117,6 +164,25 @@ class LaunchFile:
         periods = [Fraction(repr(one.period)) for one in self.observers.walk() if not one.children]
         denominator = math.lcm(*(period.denominator for period in periods))
         return math.gcd(*(int(period * denominator) for period in periods)) / denominator
+
+    @property
+    def names(self) -> dict[str, str]:
+        """All that the leaves publish, with units: the vertices, the plant's quantities, and the models'."""
+        names = {name: one.unit for name, one in (self.plant.vertices | self.plant.quantities).items()}
+        return names | {name: unit for one in self.models.values() for name, unit in one.names.items()}
+
+    def inputs(self) -> list[str]:
+        """The published channels that the plant's and the models' values follow."""
+        read = [*self.plant.inputs(), *(name for one in self.models.values() for name in one.channels())]
+        return [name for name in dict.fromkeys(read) if name not in self.borrowed]
+
+    def typical(self) -> dict[str, float]:
+        """The `nominal`, or else the `default`, of each channel that has one."""
+        return {
+            name: value
+            for name, one in (self.channels | self.borrowed).items()
+            if (value := one.default if one.nominal is None else one.nominal) is not None
+        }
 
     def error(self, problem: str, mend: str, line: int | None = None) -> InputError:
         return InputError(problem, mend, file=self.path, line=line)

@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ...graphs.errors import InputError, suggest
 
@@ -146,6 +146,25 @@ class Node:
                 "Write decimals with a point, and put a space after each comma between numbers.",
             )
         return items
+
+    def plain(self) -> Any:
+        """For an option whose type only its class knows. Quotes keep text from being read as a number."""
+        if isinstance(self.value, dict):
+            return {key: node.plain() for key, node in self.value.items()}
+        if isinstance(self.value, list):
+            items = (
+                self.value
+                if any(not NUMBER.fullmatch(str(one.value)) for one in self.value)
+                else self.numbers("")
+            )
+            return [item.plain() for item in items]
+        if self.quoted or self.empty:
+            return self.value if self.quoted else None
+        if NUMBER.fullmatch(self.value):
+            return int(self.value) if re.fullmatch(r"[-+]?[0-9_]{1,18}", self.value) else self.number()
+        if re.fullmatch(r"[-+]?\.?inf", self.value):
+            return float(self.value.replace(".", ""))
+        return {"true": True, "false": False}.get(self.value.lower(), self.value)
 
     @property
     def _label(self) -> str:

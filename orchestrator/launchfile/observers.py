@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
 from ...graphs.aggregation import AGGREGATIONS
-from ...graphs.errors import listing
+from ...graphs.errors import listing, suggest
 from ...graphs.plant import Plant
-from .description import Auto, Branch
+from ...nodes.recipes import make_estimator
+from .description import Auto, Branch, NamedModel
 from .node import Node
 from .plant import vertex_named
+from .recipes import Recipes, blame
 
 SIMPLEST = "observers: {auto: {periods: [1]}}"
-_LEAF_KEYS = ("vertices", "overlap")
+_LEAF_KEYS = ("vertices", "overlap", "model", "estimator", "average")
 _PARENT_KEYS = ("children", "aggregation", "order", "groups")
 
 
-def read_observers(section: Node, plant: Plant) -> Branch | Auto:
+def read_observers(
+    section: Node, plant: Plant, models: Mapping[str, NamedModel], recipes: Recipes
+) -> Branch | Auto:
     roots = list(section.entries(SIMPLEST).values())
     if not roots:
         raise section.error("there are no observers", f"To have the tree built for you, write `{SIMPLEST}`.")
@@ -29,22 +34,29 @@ def read_observers(section: Node, plant: Plant) -> Branch | Auto:
             "Put them under the `children` of one parent, or keep only `auto`.",
         )
     root = roots[0]
-    explicit = isinstance(root.value, dict) and ("children" in root.value or "vertices" in root.value)
+    explicit = isinstance(root.value, dict) and root.value.keys() & {"children", "vertices", "model"}
     if root.key == "auto" and not explicit:
-        return _auto(root)
-    reader = _TreeReader(plant)
+        return _auto(root, recipes)
+    reader = _TreeReader(plant, models, recipes)
     tree = reader.branch(root, None)
-    if missing := [name for name in plant.vertices if name not in reader.owners]:
+    if missing := [name for name in plant.vertices if name not in reader.owners and name not in plant.hosts]:
         raise section.error(
             f"no leaf owns {listing(repr(name) for name in missing)}",
             "List every vertex under the `vertices` of exactly one observer.",
+        )
+    if idle := [name for name in models if name not in reader.runners]:
+        raise section.error(
+            f"no observer runs the model '{idle[0]}'",
+            f"Add a leaf such as `{idle[0]}: {{period: 1, model: {idle[0]}}}`.",
         )
     reader.add_groups(tree, [])
     return tree
 
 
-def _auto(node: Node) -> Auto:
-    fields = node.fields(("periods", "leaf_size", "aggregation"), "auto: {periods: [1, 10]}", ["periods"])
+def _auto(node: Node, recipes: Recipes) -> Auto:
+    fields = node.fields(
+        ("periods", "leaf_size", "aggregation", "estimator"), "auto: {periods: [1, 10]}", ["periods"]
+    )
     items = fields["periods"].numbers("periods: [1, 10]")
     if not items:
         raise fields["periods"].error("`periods` is empty", "Give one for each level, as in `[1, 10]`.")
@@ -60,6 +72,8 @@ def _auto(node: Node) -> Auto:
         options["leaf_size"] = fields["leaf_size"].whole(1)
     if "aggregation" in fields:
         options["aggregation"] = fields["aggregation"].choice(AGGREGATIONS)
+    if "estimator" in fields:
+        options["estimator"] = recipes.estimator(fields["estimator"])
     return Auto(periods, **options)
 
 
@@ -76,8 +90,9 @@ def _multiple(short: float, near: float) -> str:
 
 
 class _TreeReader:
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+    def __init__(self, plant: Plant, models: Mapping[str, NamedModel], recipes: Recipes) -> None:
+        self._plant, self._models, self._recipes = plant, models, recipes
+        self.runners: dict[str, Branch] = {}
         self.owners: dict[str, Branch] = {}
         self._branches: dict[str, Branch] = {}
         self._sections: dict[str, Node] = {}
@@ -107,10 +122,12 @@ class _TreeReader:
                     f"Give '{next(iter(self._branches))}' a `host` too: the bus runs there.",
                 )
             branch.host = fields["host"].name()
-        if ("children" in fields) == ("vertices" in fields):
-            has = "both `children` and" if "children" in fields else "neither `children` nor"
-            raise node.error(f"'{name}' has {has} `vertices`", "Give a parent `children`, a leaf `vertices`.")
-        leaf = "vertices" in fields
+        if len(kinds := [key for key in ("children", "vertices", "model") if key in fields]) != 1:
+            has = f"both `{kinds[0]}` and `{kinds[1]}`" if kinds else "neither `children` nor `vertices`"
+            raise node.error(
+                f"'{name}' has {has}", "Give a parent `children`, a leaf `vertices` or a `model`."
+            )
+        leaf = "children" not in fields
         for key in _PARENT_KEYS if leaf else _LEAF_KEYS:
             if key in fields:
                 raise fields[key].error(
@@ -121,6 +138,11 @@ class _TreeReader:
         return branch
 
     def _leaf(self, branch: Branch, fields: dict[str, Node]) -> None:
+        if "estimator" in fields:
+            branch.estimator = self._recipes.estimator(fields["estimator"])
+        branch.average = "average" in fields and fields["average"].flag()
+        if "model" in fields:
+            return self._model(branch, fields)
         for name, node in self._vertices(fields["vertices"]).items():
             if (owner := self.owners.setdefault(name, branch)) is not branch:
                 raise node.error(
@@ -140,6 +162,26 @@ class _TreeReader:
                 raise node.error(f"'{branch.name}' already owns '{name}'", "Remove it from `overlap`.")
             branch.overlap.append(name)
 
+    def _model(self, branch: Branch, fields: dict[str, Node]) -> None:
+        node = fields["model"]
+        branch.model = name = node.name()
+        if name not in self._models:
+            mend = suggest(name, self._models) if self._models else "Describe it under `models`."
+            raise node.error(f"there is no model '{name}'", mend)
+        if (first := self.runners.setdefault(name, branch)) is not branch:
+            raise node.error(
+                f"'{name}' is run by both '{first.name}' and '{branch.name}'",
+                "Give each its own entry under `models`, with a `prefix`.",
+            )
+        if "overlap" in fields:
+            raise fields["overlap"].error("only a leaf of vertices has an `overlap`", "Remove it.")
+        if branch.estimator:
+            named, where = self._models[name], fields["estimator"]
+            options = where.value if isinstance(where.value, dict) else {}
+            with blame(where.error, f"the estimator '{branch.estimator.kind}'", options):
+                states = make_estimator(branch.estimator, named.model).states
+            named.published += [state for state in states if state not in named.published]
+
     def _parent(self, branch: Branch, fields: dict[str, Node]) -> None:
         example = "children: {left: {period: 1, vertices: [a, b]}}"
         branch.children = [self.branch(node, branch) for node in fields["children"].entries(example).values()]
@@ -156,8 +198,9 @@ class _TreeReader:
         names = node.names()
         if not names:
             raise node.error(f"'{node.key}' is empty", "List at least one vertex, as in `[a, b]`.")
-        for item in names.values():
-            vertex_named(item, self._plant, "be estimated")
+        for name, item in names.items():
+            if host := self._plant.hosts.get(vertex_named(item, self._plant, "be estimated")):
+                raise item.error(f"'{name}' goes wherever '{host}' does", "Remove it from this list.")
         return names
 
     def add_groups(self, branch: Branch, above: list[dict[str, str]]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from functools import cache
 from typing import Any
 
-from ...graphs.edges import EDGE_LAWS
+from ...graphs.edges import EDGE_LAWS, EdgeLaw
 from ...graphs.errors import suggest
 from ...graphs.plant import Plant, Vertex
 from .node import Node
@@ -15,7 +15,7 @@ from .signals import Signals
 
 MOST_VERTICES = 100_000
 
-_VERTEX_KEYS = ("capacitance", "initial", "initial_std", "disturbance", "unit")
+_VERTEX_KEYS = ("capacitance", "initial", "initial_std", "disturbance", "unit", "min", "max")
 _VERTICES = "vertices: {tank: {capacitance: 9000}}"
 _EDGE = "- {type: conduction, from: a, to: b, conductance: 5}"
 _SOURCE = "- {into: tank, power: 100}"
@@ -37,9 +37,17 @@ def read_plant(section: Node, signals: Signals) -> Plant:
         )
     for node in fields.get("sources", nothing).items(_SOURCE):
         source = node.fields(("into", "power"), _SOURCE, needed=("into", "power"))
-        plant.add_source(vertex_named(source["into"], plant, "take power"), signals.use(source["power"]))
+        plant.add_source(vertex_named(source["into"], plant, "take power"), signals.use(source["power"], {}))
     for node in fields.get("edges", nothing).items(_EDGE):
         _add_edge(plant, node, signals)
+    for name, node in signals.states.items():
+        if name not in plant.vertices:
+            mend = (
+                "Write a sink's own value in its place."
+                if name in plant.sinks
+                else suggest(name, plant.vertices)
+            )
+            raise node.error(f"x({name}) is not the state of any vertex", mend)
     return plant
 
 
@@ -84,6 +92,8 @@ def _vertex(name: str, fields: dict[str, Node], signals: Signals) -> Vertex:
     for key, node in fields.items():
         if key == "unit":
             values[key] = node.name() if node.text() else ""
+        elif key in ("min", "max"):
+            values[key] = node.number()
         else:
             values[key] = signals.use(node) if key in ("capacitance", "initial") else node.not_negative()
     if isinstance(capacitance := values["capacitance"], float) and capacitance <= 0:
@@ -91,7 +101,9 @@ def _vertex(name: str, fields: dict[str, Node], signals: Signals) -> Vertex:
             f"the capacitance of '{name}' is {capacitance:g}, but must be above zero",
             "Give a small one to a vertex that stores little. A boundary with a known value is a sink.",
         )
-    return Vertex(**values)
+    if (vertex := Vertex(**values)).min >= vertex.max:
+        raise fields["max"].error(f"the max of '{name}' is not above its min", "Swap or widen them.")
+    return vertex
 
 
 @cache
@@ -99,8 +111,13 @@ def _law_keys(law: Any) -> tuple[tuple[str, ...], tuple[str, ...], str]:
     """An edge's keys, those of them that it needs, and how they look."""
     own = dataclasses.fields(law)
     needed = ("from", "to", *(field.name for field in own if field.default is dataclasses.MISSING))
-    known = ("type", "from", "to", *(field.name for field in own))
+    known = ("type", "from", "to", "name", *(field.name for field in own))
     return known, needed, "{type: ..., " + ", ".join(f"{key}: ..." for key in needed) + "}"
+
+
+@cache
+def _number_keys(law: Any) -> set[str]:
+    return {field.name for field in dataclasses.fields(law) if field.type in (float, "float")}
 
 
 def _add_edge(plant: Plant, node: Node, signals: Signals) -> None:
@@ -108,7 +125,7 @@ def _add_edge(plant: Plant, node: Node, signals: Signals) -> None:
         node.fields({key: 0 for law in EDGE_LAWS.values() for key in _law_keys(law)[0]}, _EDGE, ["type"])
     law = EDGE_LAWS[node.entries(_EDGE)["type"].choice(EDGE_LAWS)]
     known, needed, example = _law_keys(law)
-    fields = node.fields(known, example, needed)
+    fields = node.fields(known, example, needed[:2])
     source, target = _known(fields["from"], plant.graph), _known(fields["to"], plant.graph)
     if source == target:
         raise node.error(f"this edge joins '{source}' to itself", "Change `from` or `to`.")
@@ -117,11 +134,27 @@ def _add_edge(plant: Plant, node: Node, signals: Signals) -> None:
             f"this edge joins two sinks, '{source}' and '{target}', so it changes nothing",
             "Remove it, or make one end a vertex.",
         )
-    values = {key: signals.use(fields[key]) for key in known[3:] if key in fields}
-    for key in law.never_negative:
-        if isinstance(value := values.get(key), float) and value < 0:
+    implied = law.implied(plant.vertices[source if source in plant.vertices else target].unit)
+    node.fields(known, example, (key for key in needed if key not in implied))
+    ends = {"from": plant.value(source), "to": plant.value(target)}
+    numbers = _number_keys(law)
+    values: dict[str, Any] = {
+        key: fields[key].number() if key in numbers else signals.use(fields[key], ends)
+        for key in known[4:]
+        if key in fields
+    }
+    for key in (*law.never_negative, *law.positive):
+        if isinstance(value := values.get(key), float) and (value < 0 or (not value and key in law.positive)):
             raise fields[key].error(
-                f"'{key}' is {value:g} between '{source}' and '{target}', but cannot be negative",
-                "Remove the minus sign.",
+                f"'{key}' is {value:g} between '{source}' and '{target}', but cannot be "
+                + ("negative" if value else "zero"),
+                "Remove the minus sign." if value else "Give a positive number.",
             )
-    plant.add_edge(source, target, law(**values))
+    made: EdgeLaw = law(**implied | values)
+    if fault := made.fault():
+        problem, _, mend = fault.partition("; ")
+        raise node.error(f"between '{source}' and '{target}', {problem}", mend.capitalize() + ".")
+    name = fields["name"].name() if "name" in fields else ""
+    if name in plant.graph or name in plant.quantities or name == "time":
+        raise fields["name"].error(f"the name '{name}' is taken", "Give this edge another.")
+    plant.add_edge(source, target, made, name)

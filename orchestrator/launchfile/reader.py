@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from ...graphs.errors import InputError
+from ...graphs.plant import Plant
 from ...nodes.intake.settings import Timing
-from .channels import read_channels
+from .channels import check_borrowed, read_channels
 from .description import SCHEMES, LaunchFile
 from .document import read_document
+from .models import Models
 from .node import Node
 from .observers import SIMPLEST, read_observers
 from .plant import read_plant
+from .recipes import Recipes
 from .scenario import read_scenario
 from .signals import Signals
 from .text import check_text, read_text
@@ -36,6 +39,7 @@ _SETTINGS: dict[str, Callable[[Node], Any]] = {
     "gate": _gate,
     "max_order": lambda node: node.whole(1),
     "processes": lambda node: node.whole(1),
+    "solve_limit": Node.positive,
 }
 _TIMING: dict[str, Callable[[Node], Any]] = {
     "clock": lambda node: node.choice(("samples", "wall")),
@@ -43,7 +47,7 @@ _TIMING: dict[str, Callable[[Node], Any]] = {
     "lateness": Node.not_negative,
     "stamp_on_arrival": lambda node: frozenset(node.names()),
 }
-_SECTIONS = ("plant", "sensors", "observers", "signals", "inputs", "scenario")
+_SECTIONS = ("plant", "models", "sensors", "observers", "signals", "inputs", "scenario")
 
 
 def load(path: str | Path) -> LaunchFile:
@@ -53,15 +57,20 @@ def load(path: str | Path) -> LaunchFile:
     return loads(text, str(path))
 
 
-def loads(text: str, path: str = "") -> LaunchFile:
-    """As `load`, for text. `path` is only for messages and the default name."""
+def loads(text: str, path: str = "", *, trusted: bool = True) -> LaunchFile:
+    """As `load`, for text that stands at `path`. Unless it is `trusted`, it may name no code to run."""
     with _errors_in(path):
         text = text.removeprefix("\ufeff")
         check_text(text)
-        return _read(read_document(text), text, path)
+        return _read(
+            read_document(text),
+            text,
+            path,
+            Recipes(str(Path(path).resolve().parent if path else Path.cwd()) if trusted else None),
+        )
 
 
-def _read(root: Node, text: str, path: str) -> LaunchFile:
+def _read(root: Node, text: str, path: str, recipes: Recipes) -> LaunchFile:
     if not isinstance(root.value, dict):
         raise root.error(
             "this is not a launch file, which is YAML with the keys `plant` and `observers`",
@@ -76,25 +85,30 @@ def _read(root: Node, text: str, path: str) -> LaunchFile:
     fields = root.fields(
         ("format", "name", *_SECTIONS, *_SETTINGS, *_TIMING),
         "plant: {vertices: {tank: {capacitance: 9000}}}",
-        needed=["plant"],
+        needed=[] if root.value.get("models", Node("", 0)).value else ["plant"],
     )
     sections = {key: fields.get(key, Node("", root.line, key)) for key in _SECTIONS}
     signals = Signals(sections["signals"])
-    plant = read_plant(sections["plant"], signals)
-    channels = read_channels(sections["inputs"], sections["sensors"], plant, signals)
+    plant = read_plant(sections["plant"], signals) if "plant" in fields else Plant()
+    models = Models(sections["models"], plant, signals, recipes)
+    channels, borrowed = read_channels(sections["inputs"], sections["sensors"], plant, models.named, signals)
     if "observers" not in fields:
         raise root.error("`observers` is missing", f"To have the tree built for you, add `{SIMPLEST}`.")
-    return LaunchFile(
+    launch = LaunchFile(
         name=fields["name"].name() if "name" in fields else _printable(Path(path).stem) or "network",
         plant=plant,
         channels=channels,
-        observers=read_observers(sections["observers"], plant),
+        observers=read_observers(sections["observers"], plant, models.named, recipes),
         timing=Timing(**{key: read(fields[key]) for key, read in _TIMING.items() if key in fields}),
-        scenario=read_scenario(sections["scenario"], channels, signals.used),
+        scenario=read_scenario(sections["scenario"], channels, signals.used, models),
+        models=models.named,
+        borrowed=borrowed,
         path=path,
         text=text,
         **{key: read(fields[key]) for key, read in _SETTINGS.items() if key in fields},
     )
+    check_borrowed(launch, sections["inputs"])
+    return launch
 
 
 @contextmanager

@@ -78,6 +78,13 @@ def _fields(branch: Branch, inherited: str) -> _Fields:
     fields: _Fields = {"period": _number(branch.period)}
     if branch.host and branch.host != inherited:
         fields["host"] = _name(branch.host)
+    if recipe := branch.estimator:
+        kind = {"type": recipe.kind, **recipe.options}
+        fields["estimator"] = json.dumps(kind, ensure_ascii=False) if recipe.options else _name(recipe.kind)
+    if branch.average:
+        fields["average"] = "true"
+    if branch.model:
+        return fields | {"model": _name(branch.model)}
     if not branch.children:
         fields["vertices"] = list(map(_name, branch.vertices))
         if isinstance(branch.overlap, list):

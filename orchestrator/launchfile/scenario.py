@@ -10,6 +10,7 @@ from ...graphs.errors import suggest
 from ...graphs.expressions import Expression, channels_of
 from ...nodes.intake.settings import Channel
 from .description import Fault, Scenario, Steps, Wander
+from .models import Models
 from .node import Node
 from .signals import read_expression
 
@@ -25,9 +26,11 @@ _FAULT = "- {channel: T_tank, kind: step, start: 100, size: 2}"
 _WANDER = "{between: [0, 600], hold: 150}"
 
 
-def read_scenario(section: Node, channels: dict[str, Channel], used: Collection[str]) -> Scenario:
+def read_scenario(
+    section: Node, channels: dict[str, Channel], used: Collection[str], models: Models
+) -> Scenario:
     """`used` are the channels that the plant reads. For a sensor among them, an entry gives its start."""
-    fields = section.fields((*_NUMBERS, "inputs", "faults"), "scenario: {duration: 600}")
+    fields = section.fields((*_NUMBERS, "inputs", "faults", "models"), "scenario: {duration: 600}")
     values: dict[str, Any] = {key: read(fields[key]) for key, read in _NUMBERS.items() if key in fields}
     nothing = Node("", section.line)
     inputs = {}
@@ -37,11 +40,17 @@ def read_scenario(section: Node, channels: dict[str, Channel], used: Collection[
                 f"'{name}' is a sensor, so its readings come from the simulated plant",
                 "Remove it. To falsify its readings, add an entry to `faults`.",
             )
+        if name in used and name not in channels:
+            raise node.error(
+                f"'{name}' is an estimate, so in a simulation it is the true value", "Remove it."
+            )
         if name not in used:
             raise node.error(f"the plant uses no channel '{name}'", suggest(name, used))
         inputs[name] = _input(node)
     faults = tuple(_fault(node, channels) for node in fields.get("faults", nothing).items(_FAULT))
-    return Scenario(inputs=inputs, faults=faults, **values)
+    return Scenario(
+        inputs=inputs, faults=faults, models=models.truths(fields.get("models", nothing)), **values
+    )
 
 
 def _input(node: Node) -> Expression | Wander | Steps:

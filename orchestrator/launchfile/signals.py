@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
+from ...graphs.calculus import substitute
 from ...graphs.errors import InputError, listing
-from ...graphs.expressions import Expression, channels_of, parse
+from ...graphs.expressions import Expression, channels_of, parse, state, states_of
 from .node import NOT_FINITE, NUMBER, Node, number_mend, shown
 
 
@@ -16,8 +18,10 @@ class Signals:
         self.nodes = section.entries("signals: {power: volts * amps}")
         self.used: dict[str, Node] = {}
         """Each channel that `use` has met, with the first place."""
+        self.states: dict[str, Node] = {}
+        """The same for each vertex that is read as x(NAME)."""
         self._signals: dict[str, Expression] = {}
-        self._seen: dict[tuple[str, bool], Expression] = {}
+        self._seen: dict[tuple[str, bool, object], Expression] = {}
         needs = {
             name: [other for other in channels_of(read_expression(node)) if other in self.nodes]
             for name, node in self.nodes.items()
@@ -33,17 +37,31 @@ class Signals:
         for name in order:
             self._signals[name] = read_expression(self.nodes[name], self._signals)
 
-    def use(self, node: Node) -> Expression:
-        """One of the plant's values. Large plants repeat few expressions, so each is parsed once."""
-        key = node.text("a number or an expression"), node.quoted
-        if key not in self._seen:
-            self._seen[key] = expression = read_expression(node, self._signals)
+    def use(self, node: Node, ends: Mapping[str, Expression] | None = None) -> Expression:
+        """One of the plant's values. Large plants repeat few expressions, so each is parsed once.
+
+        Only with `ends` may it read states. They give the values of `from` and `to`, if it has those.
+        """
+        text = node.text("a number or an expression")
+        key = text, node.quoted, ends is not None and ("from" in text or "to" in text) and tuple(ends.items())
+        if key not in self._seen or (ends is None and "(" in text and states_of(self._seen[key])):
+            expression = read_expression(node, self._signals)
+            if ends is None and (read := states_of(expression)):
+                raise node.error(
+                    f"{shown(node.key)} cannot follow the state of '{read[0]}'",
+                    "Only edges and sources can. Elsewhere, use an input with `estimate`.",
+                )
+            if ends:
+                expression = substitute(expression, {**ends, **{state(end): ends[end] for end in ends}})
+            self._seen[key] = expression
             for channel in channels_of(expression):
                 self.used.setdefault(Node(channel, node.line).name(), node)
+            for vertex in states_of(expression):
+                self.states.setdefault(vertex, node)
         return self._seen[key]
 
 
-def read_expression(node: Node, signals: dict[str, Expression] | None = None) -> Expression:
+def read_expression(node: Node, signals: Mapping[str, Expression] | None = None) -> Expression:
     text = node.text("a number or an expression").strip()
     if node.empty or not text:
         raise node.error(f"{shown(node.key)} has no value", "Give a number, a channel or an expression.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import random
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -84,28 +85,27 @@ class Demo:
         self._running.callback(done.set)
         thread.start()
 
-    def trial(self, ticks: int, speed: float, progress: Callable[[float], None]) -> Verdict:
-        """Run some ticks, and score what a subscriber receives against the truth."""
+    def trial(self, ticks: int, speed: float, progress: Callable[[float], None]) -> dict[str, Verdict]:
+        """Run some ticks, and score what a subscriber receives against the truth, for each unit."""
         steps = [next(self._steps) for _ in range(ticks + 1)]
         truth: dict[float, Floats] = {step.t: step.truth for step in steps[int(ticks * SETTLING) :]}
-        index, end = self._plan.design.nominal.index, steps[-1].t
+        units, end = self._plan.design.launch.names, steps[-1].t
+        index = {name: column for column, name in enumerate(units)}
         leaves = {leaf.name: leaf.period for leaf in self._plan.design.leaves}
-        count = squares = inside = 0.0
+        errors: dict[str, list[tuple[float, bool]]] = defaultdict(list)
         with Subscriber(self.bus, list(leaves)) as estimates:
             self.feed(speed, steps)
             while leaves:
                 if not (estimate := estimates.receive(_SILENCE + self._plan.network.period / speed)):
                     raise BusError("The demo's network stopped publishing.")
-                if estimate.t in truth:
-                    errors = np.array(
-                        [mean - truth[estimate.t][index[name]] for name, mean in estimate.mean.items()]
-                    )
-                    inside += np.sum(np.abs(errors) <= BAND * np.array(list(estimate.std.values())))
-                    count, squares = count + len(errors), squares + errors @ errors
+                for name, mean in estimate.mean.items() if estimate.t in truth else ():
+                    if not math.isnan(error := mean - truth[estimate.t][index[name]]):
+                        errors[units[name]].append((error**2, abs(error) <= BAND * estimate.std[name] + 1e-9))
                 if estimate.t + 0.999 * leaves[estimate.observer] > end:
                     del leaves[estimate.observer]
                 progress(estimate.t / end)
-        return Verdict(math.sqrt(squares / count), inside / count)
+        means = {unit: np.mean(pairs, axis=0) for unit, pairs in errors.items()}
+        return {unit: Verdict(math.sqrt(square), inside) for unit, (square, inside) in means.items()}
 
     def __enter__(self) -> Self:
         return self

@@ -20,6 +20,7 @@ MEANINGS = {
     "stale-input": "an input is out of date",
     "isolated": "a neighbour or parent is away",
     "bad-input": "an input is impossible",
+    "failing": "its model or estimator gave an error",
     "partial": "a child is away or degraded",
     "covering": "it stands in for a leaf",
     "covered": "its parent stands in for it",

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from ...graphs.clustering import agglomerate, join_smallest, quotient
 from ...graphs.nominal import Nominal
@@ -16,17 +17,25 @@ _MOST_SPLITS = 2
 Windows = Callable[[list[list[int]]], list[Window]]
 
 
-def grow_tree(auto: Auto, nominal: Nominal, most: int, windows_of: Windows) -> Branch:
+def grow_tree(
+    auto: Auto, nominal: Nominal, most: int, windows_of: Windows, attached: Collection[str]
+) -> Branch:
     """`most` bounds a leaf's model, and `windows_of` chooses the overlap of each set of vertices."""
+    free = [vertex for vertex, name in enumerate(nominal.names) if name not in attached]
     size = min(auto.leaf_size, max(1, most // 2))
-    parts = partition(nominal.coupling, size)
+    parts = partition(nominal.coupling.subgraph(free) if attached else nominal.coupling, size)
     parts = [
         piece
         for part, window in zip(parts, windows_of(parts), strict=True)
         for piece in _fit(part, window, nominal, windows_of)
     ]
     branches = [
-        Branch(f"leaf{number}", auto.periods[0], [nominal.names[vertex] for vertex in part])
+        Branch(
+            f"leaf{number}",
+            auto.periods[0],
+            [nominal.names[vertex] for vertex in part],
+            estimator=auto.estimator,
+        )
         for number, part in enumerate(parts, 1)
     ]
     periods, level = list(auto.periods[1:]), 1
@@ -47,6 +56,19 @@ def grow_tree(auto: Auto, nominal: Nominal, most: int, windows_of: Windows) -> B
         ]
         parts = [[vertex for index in family for vertex in parts[index]] for family in families]
     return branches[0]
+
+
+def with_models(tree: Branch | None, auto: Auto, models: Collection[str]) -> Branch:
+    """The tree with a leaf for each model, under its top."""
+    taken = {"top", *(branch.name for branch in (tree.walk() if tree else ()))}
+    leaves = [
+        Branch(name.replace("/", "_") + "_model" * (name in taken), auto.periods[0], model=name)
+        for name in models
+    ]
+    if tree and tree.children:
+        return replace(tree, children=tree.children + leaves)
+    leaves = [tree, *leaves] if tree else leaves
+    return Branch("top", auto.periods[-1], children=leaves) if len(leaves) > 1 else leaves[0]
 
 
 def _fit(

@@ -12,7 +12,8 @@ from ...graphs.nominal import Nominal
 from ...graphs.overlap import OverlapPlanner
 from ...graphs.region import Window
 from ..launchfile import Auto, Branch, LaunchFile
-from .auto import grow_tree
+from .auto import grow_tree, with_models
+from .leaves import LeafMaker
 from .node import Node
 from .packing import cores
 from .reduction import super_states
@@ -26,17 +27,13 @@ class Designer:
     def __init__(self, launch: LaunchFile, scheme: str, progress: Callable[[int], None]) -> None:
         self._launch, self._scheme, self._progress = launch, scheme, progress
         self._period = launch.period
-        typical = {
-            name: value
-            for name, channel in launch.channels.items()
-            if (value := channel.default if channel.nominal is None else channel.nominal) is not None
-        }
-        self.nominal = Nominal(launch.plant, typical, self._period)
+        self.nominal = Nominal(launch.plant, launch.typical(), self._period)
+        self._leaves = LeafMaker(launch, self.nominal, scheme)
+        self.sensed = self._leaves.sensed
         self.precision = np.zeros(len(self.nominal.names))
         """1 / variance of the fused sensors on each vertex."""
-        for channel in launch.channels.values():
-            if channel.role == "sensor":
-                self.precision[self.nominal.index[channel.measures]] += channel.std**-2
+        for vertex, std in self.sensed:
+            self.precision[vertex] += std**-2
         self._overlap = OverlapPlanner(self.nominal, self.precision)
         self._windows: dict[tuple[float, tuple[int, ...]], Window] = {}
         self._planned: set[int] = set()
@@ -49,22 +46,37 @@ class Designer:
                     f"one filter on {len(launch.plant.vertices)} vertices would need gigabytes",
                     f"Use the hierarchy, or compare on a part of the plant with at most {MOST_CENTRALIZED}.",
                 )
-            name, host = ("top", "") if isinstance(tree, Auto) else (tree.name, tree.host)
-            return [self._leaf(Branch(name, self._period, list(launch.plant.vertices), host=host))]
+            if isinstance(tree, Auto):
+                whole = Branch("top", self._period, estimator=tree.estimator)
+                branches = [with_models(None, tree, [name]) for name in launch.models]
+            else:
+                chosen = [one.estimator for one in tree.walk() if one.vertices]
+                agreed = chosen[0] if chosen and chosen.count(chosen[0]) == len(chosen) else None
+                whole = Branch(tree.name, self._period, host=tree.host, estimator=agreed)
+                branches = [one for one in tree.walk() if one.model]
+            whole.vertices = [name for name in launch.plant.vertices if name not in launch.plant.hosts]
+            return [self._leaf(branch) for branch in [whole] * bool(whole.vertices) + branches]
         if isinstance(tree, Auto):
-            tree = grow_tree(
-                tree, self.nominal, launch.max_order, lambda parts: self._choose(parts, self._period)
-            )
+            tree = with_models(self._grow(tree) if launch.plant.vertices else None, tree, launch.models)
         elif self._scheme == "hierarchy":
-            free = [one for one in tree.walk() if not one.children and one.overlap is None]
+            free = [one for one in tree.walk() if one.vertices and one.overlap is None]
             for period in {one.period for one in free}:
-                index = self.nominal.index
-                self._choose(
-                    [[index[name] for name in one.vertices] for one in free if one.period == period], period
-                )
+                self._choose([self._leaves.own(one.vertices) for one in free if one.period == period], period)
         if self._scheme == "decentralized":
             return [self._leaf(branch) for branch in tree.walk() if not branch.children]
-        return [self._node(tree, {})]
+        # A super-state is a mean, so its vertices must share their unit.
+        units = {name: (vertex.unit,) for name, vertex in launch.plant.vertices.items()}
+        return [self._node(tree, units if len(set(units.values()) - {("",)}) > 1 else {})]
+
+    def _grow(self, auto: Auto) -> Branch:
+        names, launch = self.nominal.names, self._launch
+
+        def windows(parts: list[list[int]]) -> list[Window]:
+            return self._choose(
+                [self._leaves.own([names[one] for one in part]) for part in parts], self._period
+            )
+
+        return grow_tree(auto, self.nominal, launch.max_order, windows, launch.plant.hosts)
 
     def _node(self, branch: Branch, labels: Mapping[str, tuple[str, ...]]) -> Node:
         if not branch.children:
@@ -75,7 +87,8 @@ class Designer:
             for vertex in group
         }
         children = [self._node(child, {**labels, **mine} if mine else labels) for child in branch.children]
-        atoms = [vertices for child in children for vertices in child.states.values()]
+        attached = self._launch.plant.hosts
+        atoms = [names for child in children for names in child.states.values() if names[0] not in attached]
         states = super_states(branch, atoms, self.nominal, labels, self._launch.max_order)
         level = 1 + max(child.level for child in children)
         node = Node(branch, states, self._launch.plant.reduce(states), children, level=level)
@@ -84,14 +97,13 @@ class Designer:
         return node
 
     def _leaf(self, branch: Branch) -> Node:
-        window = self._window(branch) if self._scheme == "hierarchy" else None
-        names = [self.nominal.names[vertex] for vertex in window.vertices] if window else branch.vertices
-        states = {vertex: [vertex] for vertex in branch.vertices}
-        return Node(branch, states, self._launch.plant.window(names), window=window)
+        if branch.model:
+            return self._leaves.of_model(branch)
+        return self._leaves.of_vertices(branch, self._window(branch) if self._scheme == "hierarchy" else None)
 
     def _window(self, branch: Branch) -> Window:
         index, most = self.nominal.index, self._launch.max_order
-        own = [index[vertex] for vertex in branch.vertices]
+        own = self._leaves.own(branch.vertices)
         if branch.overlap is None:
             return self._choose([own], branch.period)[0]
         if isinstance(branch.overlap, int):
@@ -124,6 +136,8 @@ class Designer:
 
 def explicit_tree(node: Node) -> Branch:
     """The tree with every choice of the planner written out."""
+    if node.branch.model:
+        return node.branch
     if not node.children:
         return replace(node.branch, overlap=node.model.states[len(node.states) :])
     children = [explicit_tree(child) for child in node.children]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ...graphs.equations import Equations
 from ...graphs.region import Window
+from ...nodes.recipes import Recipe
 from ..launchfile import Branch
 
 
@@ -15,13 +16,20 @@ class Node:
 
     branch: Branch
     states: dict[str, list[str]]
-    """What it publishes, with the vertices that each state stands for."""
+    """Its states in the plant, with the vertices that each stands for. None for a leaf of a named model."""
     model: Equations
     children: list[Node] = field(default_factory=list)
     parent: Node | None = None
     window: Window | None = None
     """How well a leaf of the hierarchy is expected to do."""
     level: int = 1
+    extras: list[str] = field(default_factory=list)
+    """What it publishes beside `states`."""
+    sensors: list[str] = field(default_factory=list)
+    """The channels that it fuses."""
+    estimator: Recipe | None = None
+    """None for a Kalman filter that can be stacked with others."""
+    lead: list[float] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -30,6 +38,10 @@ class Node:
     @property
     def period(self) -> float:
         return self.branch.period
+
+    @property
+    def published(self) -> list[str]:
+        return [*self.states, *self.extras]
 
     def walk(self) -> list[Node]:
         """This observer and all below it, each parent before its children."""

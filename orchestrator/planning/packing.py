@@ -57,7 +57,8 @@ def stack(roots: Sequence[Node], process: Mapping[Node, int]) -> list[list[Node]
 def _ranks(nodes: Sequence[Node], process: Mapping[Node, int]) -> list[list[Node]]:
     ranks = defaultdict(list)
     for node in nodes:
-        ranks[process[node], node.period, not node.children].append(node)
+        alone = node if node.estimator else None
+        ranks[process[node], node.period, not node.children, not node.states, alone].append(node)
     return [pack for rank in ranks.values() for pack in _by_size(sorted(rank, key=_cost))]
 
 
@@ -71,7 +72,7 @@ def _by_size(nodes: list[Node]) -> list[list[Node]]:
 def _cost(node: Node) -> float:
     """Roughly the microseconds of one step inside a stack."""
     order = len(node.model.states)
-    return 1 + 4e-3 * order**2 + 1e-4 * order**3
+    return (_PACK_OVERHEAD if node.estimator else 1) + 4e-3 * order**2 + 1e-4 * order**3
 
 
 def cores() -> int:

@@ -6,7 +6,7 @@ import hashlib
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -36,11 +36,17 @@ class Design:
     nodes: list[Node]
     """Each parent before its children."""
     nominal: Nominal
+    sensed: list[tuple[int, float]]
+    """The vertex that each fused sensor says most about, and its std there."""
     precision: Floats
 
     @property
     def leaves(self) -> list[Node]:
         return [node for node in self.nodes if not node.children]
+
+    def of_plant(self) -> Design:
+        """Without the observers that have no vertices."""
+        return replace(self, nodes=[node for node in self.nodes if node.states])
 
 
 @dataclass
@@ -71,7 +77,7 @@ def design(
     with threadpool_limits(1):
         designer = Designer(launch, scheme, progress)
         nodes = [node for root in designer.roots() for node in root.walk()]
-    return Design(launch, scheme, nodes, designer.nominal, designer.precision)
+    return Design(launch, scheme, nodes, designer.nominal, designer.sensed, designer.precision)
 
 
 def lay_out(design: Design, processes: int | None = None, *, in_process: bool = False) -> Plan:
@@ -81,7 +87,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         dict.fromkeys(design.nodes, 0) if in_process else assign(design.nodes, processes or launch.processes)
     )
     stacks = stack([node for node in design.nodes if not node.parent], process)
-    packs = Wiring(stacks, process, launch.channels, period, design.scheme).packs
+    packs = Wiring(stacks, process, launch, design.scheme).packs
 
     slowest = max(pack.stride for pack in packs if not pack.children)
     given = launch.timing.lateness
@@ -91,7 +97,9 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
             f"a lateness of {given:g} s would keep {lateness} ticks to rewind to",
             f"Lower it to at most {MOST_LATENESS * period:g}.",
         )
-    common = Common(period, list(launch.channels), launch.gate, lateness, design.scheme == "hierarchy")
+    common = Common(
+        period, list(launch.channels), launch.gate, lateness, design.scheme == "hierarchy", launch.solve_limit
+    )
     seats = [
         Seat(
             process[nodes[0]],
@@ -99,7 +107,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
             not pack.children,
             pack.parent,
             pack.coverable,
-            {node.name: list(node.states) for node in nodes},
+            {node.name: node.published for node in nodes},
             batches(packs, pack) if len(stacks) == len(set(process.values())) else [],
         )
         for pack, nodes in zip(packs, stacks, strict=True)
@@ -107,7 +115,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
     network = Network(
         _describe(design),
         launch.channels,
-        frozenset(launch.plant.inputs()),
+        frozenset(launch.inputs()),
         launch.timing,
         period,
         lateness,
@@ -131,17 +139,23 @@ def _fingerprint(common: Common, packs: list[Pack], seats: list[Seat]) -> str:
             terms = [model.capacitances, model.transfers, model.inflows, model.powers, model.disturbances]
             place = [pack.address, pack.stride, pack.parent, seat.process, member.name, member.owned]
             digest.update(json.dumps([place, model.states, model.boundary, member.sensors, terms]).encode())
+            if model.flows:
+                digest.update(json.dumps(model.flows).encode())
+            if setup := member.setup:
+                recipes = [one and [one.kind, one.options] for one in (setup.estimator, setup.model)]
+                digest.update(json.dumps([recipes, setup.inputs, model.outputs, setup.loans]).encode())
     return digest.hexdigest()[:16]
 
 
 def _describe(design: Design) -> dict[str, Any]:
     launch = design.launch
+    units = launch.names
 
     def unit(vertices: list[str]) -> str:
-        units = {launch.plant.vertices[vertex].unit for vertex in vertices}
-        return units.pop() if len(units) == 1 else ""
+        found = {units[vertex] for vertex in vertices}
+        return found.pop() if len(found) == 1 else ""
 
-    owner = {vertex: leaf.name for leaf in design.leaves for vertex in leaf.states}
+    owner = {name: leaf.name for leaf in design.leaves for name in leaf.published}
     return {
         "version": wire.VERSION,
         "name": launch.name,
@@ -153,7 +167,7 @@ def _describe(design: Design) -> dict[str, Any]:
                 "level": node.level,
                 "period": node.period,
                 "order": len(node.model.states),
-                "states": {state: unit(vertices) for state, vertices in node.states.items()},
+                "states": {name: unit(node.states.get(name, [name])) for name in node.published},
             }
             for node in design.nodes
         },

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from ...nodes.core.spec import NOBODY, Child, Member, Origin, Pack, Sensor
-from ...nodes.intake.settings import Channel
+from ...graphs.expressions import channels_of
+from ...nodes.core.spec import NOBODY, Child, Loan, Member, Origin, Pack, Sensor, Setup
+from ..launchfile import LaunchFile
 from .node import Node
 
 
@@ -16,11 +17,10 @@ class Wiring:
         self,
         stacks: Sequence[Sequence[Node]],
         process: Mapping[Node, int],
-        channels: Mapping[str, Channel],
-        period: float,
+        launch: LaunchFile,
         scheme: str,
     ) -> None:
-        self._scheme = scheme
+        self._launch, self._scheme, period = launch, scheme, launch.period
         self._place = {
             node: (address, index) for address, nodes in enumerate(stacks) for index, node in enumerate(nodes)
         }
@@ -30,12 +30,9 @@ class Wiring:
             }
             for node in self._place
         }
-        self._owner = {vertex: node for node in self._place if not node.children for vertex in node.states}
+        self._owner = {vertex: node for node in self._place if not node.children for vertex in node.published}
         self._exports: list[dict[tuple[int, int], int]] = [{} for _ in stacks]
-        self._sensors = defaultdict(list)
-        for number, channel in enumerate(channels.values()):
-            if channel.role == "sensor":
-                self._sensors[channel.measures].append((number, channel.std))
+        self._number = {name: number for number, name in enumerate(launch.channels)}
 
         self.packs = [
             Pack(address, round(nodes[0].period / period), [self._member(node) for node in nodes])
@@ -50,16 +47,40 @@ class Wiring:
             for origin in sorted(
                 {origin for member in pack.members for origin, _ in member.feeds} - {NOBODY}
             ):
-                self._route(origin, pack)
+                pack.origins[origin] = self._route(origin, pack)
+            for origin in sorted(
+                {loan.origin for one in pack.members if one.setup for loan in one.setup.loans}
+            ):
+                pack.lenders[origin] = self._route(origin, pack)
 
     def _member(self, node: Node) -> Member:
-        member = Member(node.name, node.model, len(node.states))
-        if not node.children:
-            member.sensors = [
-                Sensor(channel, state, std)
-                for state, vertex in enumerate(node.model.states)
-                for channel, std in self._sensors.get(vertex, ())
-            ]
+        member = Member(node.name, node.model, len(node.published))
+        named = self._launch.models.get(node.branch.model)
+        if named:
+            readable = [named.prefix + name for name in named.model.output_names]
+        else:
+            readable = list(node.model.outputs or node.model.states)
+        place = {name: index for index, name in enumerate(readable)}
+        for name in node.sensors:
+            channel = self._launch.channels[name]
+            member.sensors.append(Sensor(self._number[name], place[channel.measures], channel.std))
+        if node.estimator:
+            terms = [*node.model.expressions(), *(named.inputs if named else ())]
+            read = dict.fromkeys(name for term in terms for name in channels_of(term))
+            member.setup = Setup(
+                node.estimator,
+                named.recipe if named else None,
+                named.inputs if named else [],
+                named.published if named else node.published,
+                [
+                    self._number[name]
+                    for name in node.sensors
+                    if self._owner[self._launch.channels[name].measures] is node
+                ],
+                [self._loan(name, node) for name in read if name in self._launch.borrowed],
+                node.lead,
+                node.branch.average,
+            )
         member.feeds = [self._feed(node, vertex) for vertex in node.model.boundary]
         return member
 
@@ -70,9 +91,22 @@ class Wiring:
             source = source.parent
         if source is None:
             return NOBODY, 0
-        address, member = self._place[source]
+        return self._export(source, self._state_of[source][vertex])
+
+    def _loan(self, channel: str, node: Node) -> Loan:
+        borrowed = self._launch.borrowed[channel]
+        lender = self._owner[borrowed.name]
+        # A named model waits for its inputs. Vertices need none until their first step, and so start at once.
+        unset = math.nan if node.branch.model else borrowed.nominal or 0.0
+        default = unset if borrowed.default is None else borrowed.default
+        return Loan(
+            channel, *self._export(lender, lender.published.index(borrowed.name)), borrowed.of_std, default
+        )
+
+    def _export(self, node: Node, entry: int) -> tuple[int, int]:
+        address, member = self._place[node]
         exports = self._exports[address]
-        return address, exports.setdefault((member, self._state_of[source][vertex]), len(exports))
+        return address, exports.setdefault((member, entry), len(exports))
 
     def _adopt(self, parent: Pack, pack: Pack, nodes: Sequence[Node]) -> None:
         pack.parent, pack.parent_stride = parent.address, parent.stride
@@ -82,25 +116,28 @@ class Wiring:
             shares: dict[int, int] = {}
             state_of = self._state_of[node.parent]
             member.shares = [
-                shares.setdefault(state_of[names[0]], len(shares)) for names in node.states.values()
+                shares.setdefault(state_of[names[0]], len(shares)) if names[0] in state_of else -1
+                for names in node.states.values()
             ]
-            targets.append((self._place[node.parent][1], list(shares)))
+            if shares:
+                targets.append((self._place[node.parent][1], list(shares)))
         wanted = {term for member in parent.members for term in member.model.expressions()}
         known = dict.fromkeys(term for member in pack.members for term in member.model.expressions())
         pack.reported = [term for term in known if term in wanted and not isinstance(term, float)]
         parent.children[pack.address] = Child(targets, pack.reported)
 
-    def _route(self, origin: int, consumer: Pack) -> None:
+    def _route(self, origin: int, consumer: Pack) -> Origin:
         up, down = self._line(origin), self._line(consumer.address)
         while len(up) > 1 and len(down) > 1 and up[-2] == down[-2]:
             up.pop()
             down.pop()
-        path = up + down[-2::-1]
-        consumer.origins[origin] = Origin(self.packs[origin].stride, tuple(path[:-1]))
+        # The schemes without parents have no common ancestor to go through.
+        path = up + down[-2::-1] if up[-1] == down[-1] else [origin, consumer.address]
         for here, there in pairwise(path):
             hops = self.packs[here].routes.setdefault(origin, [])
             if there not in hops:
                 hops.append(there)
+        return Origin(self.packs[origin].stride, tuple(path[:-1]))
 
     def _line(self, address: int) -> list[int]:
         """A pack and its ancestors."""

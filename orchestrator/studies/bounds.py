@@ -55,10 +55,10 @@ class Bounds:
 
 def error_bounds(design: Design, loops: list[Loop]) -> Bounds:
     number = {node: index for index, node in enumerate(design.nodes)}
+    children = {node: [child for child in node.children if child in number] for node in design.nodes}
     weight = np.zeros(len(design.precision))
-    for channel in design.launch.channels.values():
-        if channel.role == "sensor":
-            weight[design.nominal.index[channel.measures]] += SIGMAS / channel.std
+    for vertex, std in design.sensed:
+        weight[vertex] += SIGMAS / std
     bounds = _parents(design, loops)
     gains = sparse.lil_array((len(number), len(number)))
     feeds = sources(design)
@@ -79,7 +79,7 @@ def error_bounds(design: Design, loops: list[Loop]) -> Bounds:
     for node in design.nodes:
         if node.children:
             own[number[node], 1] = 0.0
-            for child in node.children if in_loop else ():
+            for child in children[node] if in_loop else ():
                 gains[number[node], number[child]] = 1.0
     result = Bounds({node.name: bounds[node] for node in design.nodes}, math.inf, math.inf)
     if not np.isfinite(own).all():
@@ -90,8 +90,8 @@ def error_bounds(design: Design, loops: list[Loop]) -> Bounds:
     solved = spsolve(sparse.csc_array(sparse.eye_array(len(number)) - gains), own).reshape(-1, 2)
     for node, (ultimate, slope) in zip(design.nodes[::-1], solved[::-1].tolist(), strict=True):
         if node.children:
-            ultimate = bounds[node].noise + max(bounds[child].ultimate for child in node.children)
-            slope = max(bounds[child].slope for child in node.children)
+            ultimate = bounds[node].noise + max(bounds[child].ultimate for child in children[node])
+            slope = max(bounds[child].slope for child in children[node])
         bounds[node].ultimate, bounds[node].slope = ultimate, slope
     result.total = sum(one.ultimate for one in ordered)
     return result

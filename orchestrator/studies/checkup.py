@@ -27,9 +27,12 @@ class Checkup:
 
 
 def check_up(design: Design, progress: Callable[[float], None] = lambda fraction: None) -> Checkup:
+    whole, design = design, design.of_plant()
+    if not design.nodes:
+        return Checkup(whole, [], {}, skipped="that needs a plant of vertices")
     if (order := max(len(leaf.model.states) for leaf in design.leaves)) > MOST_STATES:
         reason = f"one filter has {order} states, and at most {MOST_STATES} are analysed"
-        return Checkup(design, findings(design, []), {}, skipped=reason)
+        return Checkup(whole, findings(design, []), {}, skipped=reason)
     with threadpool_limits(1):
         loops = settle(design, lambda fraction: progress(0.3 * fraction))
         bounds = error_bounds(design, loops)
@@ -39,4 +42,4 @@ def check_up(design: Design, progress: Callable[[float], None] = lambda fraction
         loop.node.name: (loop.node.model.states[loop.std.argmax()], float(loop.std.max())) for loop in loops
     }
     reason = "" if verdict else "the periods take too long to come round together; make them multiples"
-    return Checkup(design, findings(design, loops), least_known, verdict, bounds, reason)
+    return Checkup(whole, findings(design, loops), least_known, verdict, bounds, reason)

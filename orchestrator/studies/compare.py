@@ -78,7 +78,7 @@ def score(
     times = sorted(reference.values)
     settled = times[int(len(times) * settling)] if times else 0.0
     result = Result(plan, {}, 0.0)
-    leaves = _Tally(len(plan.design.nominal.names))
+    leaves = _Tally(len(plan.design.launch.names))
     weights, levels = _super_states(plan)
     parents = {address: _Tally(matrix.shape[0]) for address, matrix in weights.items()}
     replay = Replay(plan, engine)
@@ -94,7 +94,7 @@ def score(
         if tick.t >= settled:
             leaves.add(tick.mean, tick.std, truth, reference.noise)
             for upper in tick.upper:
-                if upper.mean is not None and upper.std is not None:
+                if upper.origin in parents and upper.mean is not None and upper.std is not None:
                     parents[upper.origin].add(upper.mean, upper.std, weights[upper.origin] @ truth, 0.0)
     if not leaves.sums[0].any():
         raise InputError(
@@ -138,13 +138,13 @@ def _super_states(plan: Plan) -> tuple[dict[int, sparse.csr_array], dict[int, Fl
     nominal, nodes = plan.design.nominal, {node.name: node for node in plan.design.nodes}
     weights, levels = {}, {}
     for address, seat in enumerate(plan.network.seats):
-        if not seat.leaf:
+        if not seat.leaf and any(seat.members.values()):
             groups = [group for name in seat.members for group in nodes[name].states.values()]
             rows = np.array([row for row, group in enumerate(groups) for _ in group])
             columns = np.array([nominal.index[vertex] for group in groups for vertex in group])
             shares = nominal.capacitance[columns] / np.bincount(rows, nominal.capacitance[columns])[rows]
             weights[address] = sparse.csr_array(
-                (shares, (rows, columns)), shape=(len(groups), len(nominal.names))
+                (shares, (rows, columns)), shape=(len(groups), len(plan.design.launch.names))
             )
             levels[address] = np.array(
                 [nodes[name].level for name in seat.members for _ in nodes[name].states]

@@ -150,7 +150,7 @@ def _flows(design: Design) -> Iterator[Finding]:
             left[target][gains] += 1
             left[source][gains] -= 1
     terms = list(dict.fromkeys(term for counts in left.values() for gains in counts for term in gains))
-    channels = list(design.launch.channels)
+    channels = [*design.launch.channels, *design.launch.borrowed]
     program = Program(terms, channels)
     draws = 10 ** np.random.default_rng(0).uniform(-2, 3, (_DRAWS, len(channels)))
     value = dict(zip(terms, np.array([program(draw) for draw in draws]).T, strict=True))
@@ -194,11 +194,12 @@ def _guesses(design: Design) -> Iterator[Finding]:
     terms = dict.fromkeys(term for _, _, gains in launch.plant.graph.edges(data="gains") for term in gains)
     terms |= dict.fromkeys(vertex.capacitance for vertex in launch.plant.vertices.values())
     read = {name for term in terms for name in channels_of(term)}
-    channels = launch.channels.items()
+    typical = launch.typical()
     if names := [
-        name for name, one in channels if name in read and one.nominal is None and one.default is None
+        name for name in (*launch.channels, *launch.borrowed) if name in read and name not in typical
     ]:
-        inputs = [name for name in names if launch.channels[name].role == "input"]  # a sensor has no nominal
+        # A sensor has no nominal.
+        inputs = [name for name in names if name in launch.borrowed or launch.channels[name].role == "input"]
         yield Finding(
             "note",
             "guessed-input",

@@ -10,6 +10,7 @@ import numpy as np
 from ...graphs.arrays import Floats, Indices, indices
 from ...graphs.discretise import discretise
 from ...graphs.riccati import filter_covariances
+from ...nodes.core.leaf import lead
 from ..planning import Design, Node
 
 DOUBLINGS = 12
@@ -84,6 +85,5 @@ def _loop(design: Design, node: Node) -> Loop:
     )
     (P,) = filter_covariances(F, Q, precision, nominal.initial_std[vertices] ** 2, [DOUBLINGS])
     B = G @ rows[:, boundary].toarray()
-    # As in `Leaves.outlook`.
-    lead = np.maximum(0.5 / np.maximum(B.sum(axis=1), 0.5) - 0.5, 0.0) * (design.scheme == "hierarchy")
-    return Loop(node, vertices, boundary, F, B, np.eye(len(F)) - P * precision, Q, P, lead)
+    ahead = np.maximum(lead(B.sum(axis=1)), 0.0) * (design.scheme == "hierarchy")
+    return Loop(node, vertices, boundary, F, B, np.eye(len(F)) - P * precision, Q, P, ahead)

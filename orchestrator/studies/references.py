@@ -17,8 +17,8 @@ from .replay import Replay, Rows
 
 
 def from_truth(launch: LaunchFile, rows: Rows) -> Reference:
-    """`rows` hold vertices by name. Only those that fall on a tick count."""
-    columns = {name: Channel("validation", name) for name in launch.plant.vertices}
+    """`rows` hold true values by name. Only those that fall on a tick count."""
+    columns = {name: Channel("validation", name) for name in launch.names}
     return Reference(_on_ticks(launch, rows, columns, 0.0))
 
 
@@ -29,7 +29,7 @@ def from_validation(launch: LaunchFile, rows: Rows) -> Reference | None:
         if one.role == "validation":
             best.setdefault(one.measures, name)
     values = _on_ticks(launch, rows, {name: launch.channels[name] for name in best.values()}, 0.5)
-    noise = [launch.channels[best[name]].std if name in best else 0.0 for name in launch.plant.vertices]
+    noise = [launch.channels[best[name]].std if name in best else 0.0 for name in launch.names]
     return Reference(values, np.array(noise)) if values else None
 
 
@@ -44,7 +44,7 @@ def from_estimates(plan: Plan, rows: Rows, progress: Callable[[], None] = lambda
 def _on_ticks(
     launch: LaunchFile, rows: Rows, columns: Mapping[str, Channel], within: float
 ) -> dict[float, Floats]:
-    grid, index = Grid(launch.period), {name: place for place, name in enumerate(launch.plant.vertices)}
+    grid, index = Grid(launch.period), {name: place for place, name in enumerate(launch.names)}
     values: dict[float, Floats] = {}
     nearest: dict[str, tuple[int, float]] = {}
     for t, row in rows:

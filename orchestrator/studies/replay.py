@@ -22,7 +22,7 @@ Engine = Callable[[Plan, Iterator[Frame]], Iterator[Estimates]]
 
 
 class Tick(NamedTuple):
-    """Every vertex, in the plant's order. A slower leaf's vertices hold their last estimate, or are NaN."""
+    """All of the launch file's `names`. Those of a slower leaf hold their last estimate, or are NaN."""
 
     t: float
     mean: Floats
@@ -52,7 +52,8 @@ class Replay:
         self.auditor = Auditor(network, self.desk)
         self._engine = engine
         self._degraded: Counter[int] = Counter()
-        index = plan.design.nominal.index
+        index = {name: column for column, name in enumerate(plan.design.launch.names)}
+        self._size = len(index)
         self._columns = {
             address: indices(index[state] for states in seat.members.values() for state in states)
             for address, seat in enumerate(network.seats)
@@ -61,7 +62,7 @@ class Replay:
 
     def run(self, rows: Rows) -> Generator[Tick, None, None]:
         """One result for each tick of any leaf. The rows must be in time order."""
-        seats, size = self.plan.network.seats, len(self.plan.design.nominal.names)
+        seats, size = self.plan.network.seats, self._size
         mean, std = np.full(size, np.nan), np.full(size, np.nan)
         strides = [seat.stride for seat in seats]
         expected: deque[tuple[int, int]] = deque()
@@ -80,11 +81,11 @@ class Replay:
                 tick, _ = expected.popleft()
                 mean, std, upper = mean.copy(), std.copy(), []
                 for one in arrived.pop(tick):
-                    if one.origin in self._columns:
+                    if one.origin not in self._columns:
+                        upper.append(one)
+                    elif one.mean is not None:
                         mean[self._columns[one.origin]], std[self._columns[one.origin]] = one.mean, one.std
                         self._degraded.update(one.statuses.replace(b"\0", b""))
-                    else:
-                        upper.append(one)
                 yield Tick(self.desk.grid.seconds(tick), mean, std, upper)
 
     def notes(self) -> list[str]:
@@ -99,7 +100,7 @@ class Replay:
             where = listing(f"{channel} ({count})" for channel, count in counts.items())
             notes.append(f"{sum(counts.values())} dropped as {reason}: {where}")
         if self.auditor.repairs:
-            notes.append("covariances were repaired in " + listing(self.auditor.repairs))
+            notes.append("the estimate had to be repaired in " + listing(self.auditor.repairs))
         for status, count in self._degraded.items():
             notes.append(f"{count} estimates of leaves had the status {WORDS[status]}")
         return notes

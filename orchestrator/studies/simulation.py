@@ -5,22 +5,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ...graphs.arrays import Floats
-from ...graphs.edges import Conduction
 from ...graphs.errors import InputError, listing
-from ...graphs.expressions import Expression, apply, evaluate
-from ...graphs.plant import Plant
-from ...graphs.simulator import Simulator
+from ...graphs.expressions import evaluate
 from ...nodes.intake.grid import Grid
 from ..launchfile import LaunchFile
 from ..logs import Row
 from .devices import Devices, stream
 from .stimuli import Playback, Script
+from .truth import Truth
 
 DEFAULT_TICKS = 600
 
@@ -30,7 +25,7 @@ class Step(NamedTuple):
     channels: dict[str, float]
     """Every input and sensor as its device sends it, before `scale` and `offset`. A lost one is absent."""
     truth: Floats
-    """In the order of the plant's vertices."""
+    """In the order of the launch file's `names`."""
 
 
 def simulate(
@@ -65,54 +60,24 @@ def simulate(
     return run.steps(duration)
 
 
-def true_plant(plant: Plant, noise: float, error: float, random: np.random.Generator) -> Plant:
-    """The plant with `noise` times its randomness, and parameters that are off by a relative std of `error`.
-
-    Flows are left alone, since flows that no longer balanced would make energy from nothing.
-    """
-    if noise == 1 and error == 0:
-        return plant
-    spread = math.sqrt(math.log1p(error**2))
-
-    def off(value: Expression) -> Expression:
-        return apply("Mult", random.lognormal(-(spread**2) / 2, spread), value) if error else value
-
-    true = Plant()
-    for name, vertex in plant.vertices.items():
-        std, disturbance = noise * vertex.initial_std, noise * vertex.disturbance
-        true.add_vertex(
-            name,
-            replace(vertex, capacitance=off(vertex.capacitance), initial_std=std, disturbance=disturbance),
-        )
-        for power in plant.graph.nodes[name]["powers"]:
-            true.add_source(name, power)
-    for name, value in plant.sinks.items():
-        true.add_sink(name, value)
-    for source, target, law in plant.graph.edges(data="law"):
-        true.add_edge(
-            source, target, Conduction(off(law.conductance)) if isinstance(law, Conduction) else law
-        )
-    return true
-
-
 class _Run:
     """An input's value comes from the log, else the scenario, else its `nominal`, else its `default`.
 
-    A sensor that the plant's own values follow gives them the true state of its vertex, held over a tick.
+    A sensor that the plant's own values follow gives them the true value that it measures, held over a tick.
     """
 
     def __init__(
         self, launch: LaunchFile, period: float, seed: int, rows: Iterable[Row] | None, noise: bool
     ) -> None:
-        scenario, plant = launch.scenario, launch.plant
+        scenario = launch.scenario
         self._launch = launch
         self._time = Grid(float(period)).seconds
         self._script = Script(scenario.inputs, period, stream(seed, "inputs"))
         self._devices = Devices(launch, seed, scenario.sensor_noise if noise else 0.0)
-        vertex = {name: index for index, name in enumerate(plant.vertices)}
+        vertex = {name: index for index, name in enumerate(launch.names)}
         self._followed = {
             name: vertex[channel.measures]
-            for name in plant.inputs()
+            for name in launch.inputs()
             if (channel := launch.channels[name]).role != "input"
         }
         wanted = {
@@ -120,22 +85,13 @@ class _Run:
             for name, channel in launch.channels.items()
             if channel.role == "input" or name in self._followed
         }
-        self._values = {
-            name: value
-            for name, channel in wanted.items()
-            if (value := channel.default if channel.nominal is None else channel.nominal) is not None
-        }
+        self._values = {name: value for name, value in launch.typical().items() if name in wanted}
         self._values |= self._script.next(0.0)
         self._logged: dict[str, float] = {}
         self._log = Playback(rows or (), wanted)
         self._first = 0 if rows is None else self._open_log(list(wanted))
         self._complete_start(list(wanted))
-        randomness = scenario.process_noise if noise else 0.0
-        self._simulator = Simulator(
-            true_plant(plant, randomness or 1.0, scenario.parameter_error, stream(seed, "parameter error")),
-            self._values,
-            stream(seed, "process noise") if randomness else None,
-        )
+        self._truth = Truth(launch, self._values, seed, scenario.process_noise if noise else 0.0)
 
     def steps(self, duration: float | None) -> Iterator[Step]:
         """None lasts as long as the log."""
@@ -149,7 +105,7 @@ class _Run:
                     self._values |= self._script.next(elapsed) | self._logged
                 if duration is None and self._log.ended and self._log.latest < t - self._slack(t):
                     return
-                truth = self._simulator.state.copy()
+                truth = self._truth.observe(self._values)
                 self._values |= {name: float(truth[index]) for name, index in self._followed.items()}
                 yield Step(t, self._devices.send(elapsed, self._values, truth), truth)
         except InputError as error:
@@ -168,12 +124,12 @@ class _Run:
             moves = any(value != self._values[name] for name, value in changes.items())
             reached = period if stamp >= end - slack else stamp - start
             if moves and reached > done:
-                self._simulator.step(self._values, reached - done)
+                self._truth.step(self._values, reached - done)
                 done = reached
             self._values |= changes
             self._logged |= changes
         if done < period:
-            self._simulator.step(self._values, period - done)
+            self._truth.step(self._values, period - done)
 
     def _open_log(self, wanted: list[str]) -> int:
         """Read up to the first tick, and give its number."""
@@ -197,7 +153,7 @@ class _Run:
             starts = {
                 name: evaluate(plant.vertices[channels[name].measures].initial, values)
                 for name in missing
-                if name in self._followed
+                if name in self._followed and channels[name].measures in plant.vertices
             }
             found = {name: start for name, start in starts.items() if math.isfinite(start)}
             if not found:

@@ -79,7 +79,8 @@ def closed_vertices(design: Design) -> list[str]:
     count, part = connected_components(A, connection="strong")
     power = A.data * nominal.capacitance[A.row] * (part[A.row] == part[A.col])
     lost, moved = (np.bincount(A.col, each, len(part)) for each in (-power, np.abs(power)))
-    opened = np.bincount(part, (lost > 1e-13 * moved) | (design.precision > 0), count) > 0
+    felt = np.bincount(A.col, part[A.row] != part[A.col], len(part)) > 0
+    opened = np.bincount(part, (lost > 1e-13 * moved) | felt | (design.precision > 0), count) > 0
     return [nominal.names[vertex] for vertex in np.flatnonzero(~opened[part])]
 
 

@@ -51,7 +51,20 @@ def test_any_name_can_be_a_channel(name):
 @pytest.mark.parametrize(
     "text",
     [
-        *["", "a b", "(a", "a.real", "a[0]", "[a]", "'a'", "a, b", "lambda: 1", "(a := 1)", "a # note", "`a"],
+        *[
+            "",
+            "a b",
+            "(a",
+            "(a).real",
+            "a[0]",
+            "[a]",
+            "'a'",
+            "a, b",
+            "lambda: 1",
+            "(a := 1)",
+            "a # note",
+            "`a",
+        ],
         *["a % 2", "a // 2", "a @ b", "a | b", "~a", "a < b < 3", "1j", "...", "a\0", "1if a else 2"],
         *["open(a)", "__import__('os')", "abs(a, b)", "min(a)", "max(*a)", "abs(x=a)", "abs(a)(b)"],
         *["1/0", "a * 1e999", "9^9^9^9", "(-1)^0.5", "9" * 400, "a + \N{SCRIPT CAPITAL P}0"],

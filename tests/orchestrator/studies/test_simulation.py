@@ -11,7 +11,8 @@ from support import ROOT, shared
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.launchfile import load, loads
 from tiersense.orchestrator.logs import Row
-from tiersense.orchestrator.studies.simulation import simulate, true_plant
+from tiersense.orchestrator.studies.simulation import simulate
+from tiersense.orchestrator.studies.truth import true_plant
 
 NOMINAL = "inputs: {heat: {nominal: 20}}\n"
 

@@ -1,0 +1,162 @@
+"""Steps equations that need not be linear, with the derivative of the step and the noise that it gathers.
+
+Each sub-step follows the linearised equations exactly (exponential Rosenbrock), so stiffness costs nothing
+and a linear plant takes one. What the linearisation missed at the end of a sub-step both corrects it and
+sets the length of the next. A hydraulic network thus takes short ones only just after a jump.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, indices, sum_at
+from .calculus import derivative
+from .discretise import discretise
+from .equations import OUTSIDE, Equations
+from .expressions import Expression, channels_of, state, states_of
+from .program import Program
+from .terms import Terms
+
+MOST_STEPS = 2000
+_OF_STD, _OF_CHANGE, _OF_SIZE = 1e-4, 1e-4, 1e-7
+"""A sub-step's error is kept below the sum of these shares of a state's `initial_std`, change and size."""
+
+
+class Functions:
+    """Expressions of the states and inputs, and their derivatives by the states. Points are rows."""
+
+    def __init__(self, expressions: list[Expression], states: list[str], inputs: list[str]) -> None:
+        column = {name: index for index, name in enumerate(states)}
+        pairs = [
+            (row, name) for row, term in enumerate(expressions) for name in states_of(term) if name in column
+        ]
+        slopes = [derivative(expressions[row], state(name)) for row, name in pairs]
+        self.linear = not any(name in column for slope in slopes for name in states_of(slope))
+        names = [*map(state, states), *inputs]
+        self._values, self._slopes = Program(expressions, names), Program(slopes, names)
+        self._at = indices(row * len(states) + column[name] for row, name in pairs)
+        self._shape = len(expressions), len(states)
+
+    def __call__(self, points: Floats, u: Floats) -> Floats:
+        return self._values(_beside(points, u))
+
+    def slopes(self, points: Floats, u: Floats) -> Floats:
+        """A slope with no value, as of a root at zero, counts as none."""
+        slopes = self._slopes(_beside(points, u))
+        matrices = np.zeros((len(points), self._shape[0] * self._shape[1]))
+        matrices[:, self._at] = np.where(np.isfinite(slopes), slopes, 0.0)
+        return matrices.reshape(len(points), *self._shape)
+
+
+class _Held(NamedTuple):
+    """The linear part of x', for some inputs."""
+
+    A: Floats
+    forcing: Floats
+    incidence: Floats
+    noise: Floats
+
+
+class Field:
+    """`inputs` are the channels that the equations read, and then the states of their boundary."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._terms = terms = Terms(
+            [replace(equations, flows=[], outputs={}, initial=[], boundary_initial=[])]
+        )
+        expressions = dict.fromkeys(equations.expressions())
+        self.channels = list(dict.fromkeys(name for term in expressions for name in channels_of(term)))
+        self.inputs = [*self.channels, *map(state, equations.boundary)]
+        self._flows = Functions([power for _, _, power in equations.flows], equations.states, self.inputs)
+        self.linear = self._flows.linear
+        self._fixed = Program(terms.expressions, self.channels)
+        self._incidence = np.zeros((terms.size, len(equations.flows)))
+        for column, (source, target, _) in enumerate(equations.flows):
+            for end, sign in ((source, -1), (target, 1)):
+                if end != OUTSIDE:
+                    self._incidence[end, column] = sign
+        self._tolerance = _OF_STD * np.array([std for _, std in equations.initial]) + 1e-12
+        self._held = lru_cache(4)(self._hold)
+        self._exact = lru_cache(4)(self._discretise)
+
+    def advance(self, points: Floats, u: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
+        """Each row `dt` later, and F and Q of the first. Raises ArithmeticError where there is no answer."""
+        held = self._held(u.tobytes())
+        with np.errstate(all="ignore"):
+            rates = self._rates(held, points, u)
+            if not np.isfinite(rates).all():
+                raise ArithmeticError("a flow of the plant has no finite value")
+            if not self.linear:
+                return self._integrate(held, points, rates, u, dt)
+            F, G, Q = self._exact(self._jacobians(held, points[:1], u).tobytes(), held.noise.tobytes(), dt)
+            return points + rates @ G.T, F, Q
+
+    def linearised(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """x' and its derivative by x."""
+        held = self._held(u.tobytes())
+        return self._rates(held, x[None], u)[0], self._jacobians(held, x[None], u)[0]
+
+    def _integrate(
+        self, held: _Held, x: Floats, rates: Floats, u: Floats, dt: float
+    ) -> tuple[Floats, Floats, Floats]:
+        identity = np.eye(x.shape[1])
+        F, Q = identity, np.zeros_like(identity)
+        noise = np.tile(held.noise, (len(x), 1))
+        J = self._jacobians(held, x, u)
+        left = h = dt
+        for _ in range(MOST_STEPS):
+            E, G, N = discretise(J, noise, h)
+            change = (G @ rates[..., None])[..., 0]
+            missed = self._rates(held, x + change, u) - rates - (J @ change[..., None])[..., 0]
+            # h (3 - h J)^-1 agrees with the third-order method's weight, for both slow and stiff modes.
+            correction = np.linalg.solve(3 * identity - h * J, h * missed[..., None])[..., 0]
+            allowed = self._tolerance + _OF_CHANGE * np.abs(change) + _OF_SIZE * np.abs(x)
+            error = float((np.abs(correction) / allowed).max())
+            if not error <= 1:
+                h *= max(0.8 * error ** (-1 / 3), 0.01) if error < np.inf else 0.1
+                continue
+            x, F, Q, left = x + change + correction, E[0] @ F, E[0] @ Q @ E[0].T + N[0], left - h
+            if left <= 1e-12 * dt:
+                return x, F, Q
+            h = min(h * min(0.8 * (error + 1e-9) ** (-1 / 3), 30.0), left)
+            rates, J = self._rates(held, x, u), self._jacobians(held, x, u)
+        raise ArithmeticError(f"the plant's equations did not settle in {MOST_STEPS} sub-steps")
+
+    def _rates(self, held: _Held, points: Floats, u: Floats) -> Floats:
+        return points @ held.A.T + held.forcing + self._flows(points, u) @ held.incidence.T
+
+    def _jacobians(self, held: _Held, points: Floats, u: Floats) -> Floats:
+        return held.A + held.incidence @ self._flows.slopes(points, u)
+
+    def _hold(self, inputs: bytes) -> _Held:
+        u, terms = np.frombuffer(inputs), self._terms
+        values = self._fixed(u[: len(self.channels)])
+        if not terms.physical(values).all():
+            raise ArithmeticError("a capacitance, conductance or power of the plant is impossible")
+        n, capacitance = terms.size, terms.capacitance(values)
+        gains = sum_at(terms.row * n + terms.column, values[terms.gain_slot] * terms.sign, n * n)
+        power = terms.power(values) + terms.inflow(values, u[len(self.channels) :])
+        scale = 1 / capacitance[:, None]
+        return _Held(
+            gains.reshape(n, n) * scale,
+            power / capacitance,
+            self._incidence * scale,
+            terms.disturbance / capacitance,
+        )
+
+    def _discretise(self, jacobian: bytes, noise: bytes, dt: float) -> tuple[Floats, Floats, Floats]:
+        n = self._terms.size
+        (F,), (G,), (Q,) = discretise(
+            np.frombuffer(jacobian).reshape(1, n, n), np.frombuffer(noise)[None], dt
+        )
+        return F, G, Q
+
+
+def _beside(points: Floats, u: Floats) -> Floats:
+    both = np.empty((len(points), points.shape[1] + len(u)))
+    both[:, : points.shape[1]], both[:, points.shape[1] :] = points, u
+    return both

@@ -1,0 +1,272 @@
+"""Takes any estimator through one step of a leaf: predictions from stamp to stamp, and readings at theirs.
+
+The estimator takes what other observers give it as exact. What their errors do is followed beside it, by
+nudging the model, as the *sway*: one column for the boundary, and one for estimated inputs.
+
+A user's model may raise, or lose its numbers. The step then goes on without whatever failed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats, Indices, Mask, indices
+from ..estimators.base import Belief, Estimator, Readings
+from ..models.base import wrapped
+from .gate import Gate, Record
+from .history import Step
+from .messages import Moment
+from .spec import Common, Sensor
+
+GIVE_UP = 10
+"""Failed predictions in a row after which the belief is taken to be the cause, and starts afresh."""
+
+
+class State(NamedTuple):
+    belief: Belief
+    gate: Record
+    held: Floats
+    u: Floats
+    """The last inputs that the model could work with."""
+    sway: Floats | None
+    failures: int
+
+
+class Trouble:
+    """What went wrong since it was made."""
+
+    def __init__(self) -> None:
+        self.dropped: list[tuple[int, str]] = []
+        self.error: Exception | None = None
+        self.bad_input = self.locked_out = False
+
+
+class Course:
+    """`inputs` maps the channels, followed by the other observers' values, to the model's inputs.
+
+    Of those other values, the first `boundary` are the boundary.
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        inputs: Callable[[Floats], Floats],
+        sensors: list[Sensor],
+        boundary: int,
+        common: Common,
+        average: bool,
+    ) -> None:
+        self.estimator, self.model = estimator, estimator.model
+        self.first = Belief(np.zeros(0), np.zeros(0))
+        """The belief at the start of the run."""
+        self.trouble = Trouble()
+        self.drift: Floats | float = 0.0
+        """How far the last step's predictions moved the mean."""
+        self.channels = indices(sensor.channel for sensor in sensors)
+        self._outputs = indices(sensor.state for sensor in sensors)
+        self._variance = np.array([sensor.std**2 for sensor in sensors])
+        angles = self.model.angle_mask
+        self._angles = None if angles is None else angles[self._outputs]
+        self._inputs, self._boundary, self._period, self._average = inputs, boundary, common.period, average
+        self._gate = Gate(common.gate) if common.gate else None
+        self._nothing = np.full(len(common.channels), np.nan)
+
+    def u(self, held: Floats, others: Floats) -> Floats:
+        return self._inputs(np.concatenate([held, others]))
+
+    def nudged(self, held: Floats, others: Floats, doubt: Floats) -> Iterator[tuple[int, Floats]]:
+        """For each column of the sway that has a cause: the inputs with those values off by their std."""
+        for column, part in enumerate((slice(self._boundary), slice(self._boundary, None))):
+            if doubt[part].any():
+                shifted = others.copy()
+                shifted[part] += doubt[part]
+                yield column, self.u(held, shifted)
+
+    def run(self, step: Step[State]) -> State:
+        state, now = step.before, -float(step.length)
+        self.drift = 0.0
+        if step.resumed is not None:
+            state, now = self._cross_gap(state, step), step.moments[0][0] if step.moments else 0.0
+        if self._average:
+            return self._run_averaged(state, step, now)
+        for moment in [*step.moments, None]:
+            if (offset := moment[0] if moment else 0.0) > now:
+                state, now = (
+                    self._predict(state, self.u(state.held, step.boundary), step, offset - now),
+                    offset,
+                )
+            if moment:
+                state = state._replace(held=_with(state.held, moment))
+                z, counts = self._read(moment)
+                if np.count_nonzero(counts):
+                    state = self._fuse(state, self.u(state.held, step.boundary), z, counts, step, offset)
+        return state
+
+    def _run_averaged(self, state: State, step: Step[State], now: float) -> State:
+        """One prediction with the mean input, and one update with the mean of the readings."""
+        held, length = state.held, -now
+        u = self.u(held, step.boundary)
+        over_time, at_readings, readings = np.zeros(len(u)), np.zeros(len(u)), 0
+        total, counts = np.zeros(len(self.channels)), np.zeros(len(self.channels))
+        for moment in step.moments:
+            over_time, now = over_time + u * (moment[0] - now), moment[0]
+            u = self.u(held := _with(held, moment), step.boundary)
+            z, more = self._read(moment)
+            if np.count_nonzero(more):
+                if self._angles is not None:
+                    so_far = total / np.maximum(counts, 1)
+                    z = so_far + wrapped(z - so_far, self._angles)
+                total, counts = total + np.where(more > 0, z * more, 0.0), counts + more
+                at_readings, readings = at_readings + u, readings + 1
+        if length:
+            state = self._predict(state, (over_time - u * now) / length, step, length)
+        state = state._replace(held=held)
+        return (
+            self._fuse(state, at_readings / readings, total / counts, counts, step, 0.0)
+            if readings
+            else state
+        )
+
+    def _cross_gap(self, state: State, step: Step[State]) -> State:
+        """The inputs during a gap are unknown: anything between the old ones and the new is as likely."""
+        assert step.resumed is not None
+        ticks = step.length + (step.moments[0][0] if step.moments else 0.0)
+        if ticks <= 0:
+            return state._replace(held=step.resumed)
+        old, new = (self.u(held, step.boundary) for held in (state.held, step.resumed))
+        ends = [self._predict(state, u, step, ticks).belief.mean for u in (old, new)]
+        after = self._predict(state, (old + new) / 2, step, ticks)
+        spread = (ends[1] - ends[0]) ** 2 + (ends[0] - state.belief.mean) ** 2
+        self.drift = 0.0
+        belief = self.estimator.widen(after.belief, spread[: len(self.model.states)] / 4)
+        return after._replace(belief=belief, held=step.resumed)
+
+    def _read(self, moment: Moment) -> tuple[Floats, Floats]:
+        """By sensor: the value, and the number of readings behind it."""
+        _, channels, values, counts = moment
+        spread = self._nothing.copy()
+        spread[channels] = values
+        z = spread.take(self.channels)
+        if counts is None:
+            return z, (z == z) * 1.0
+        spread[channels] = counts
+        return z, np.nan_to_num(spread.take(self.channels))
+
+    def _predict(self, state: State, u: Floats, step: Step[State], ticks: float) -> State:
+        dt, error = ticks * self._period, None
+        for inputs in (u, state.u):
+            try:
+                belief = _sound(self.estimator.predict(state.belief, _finite(inputs), dt))
+                sway = self._swayed(state, inputs, step, dt) if inputs is u else state.sway
+            except Exception as failure:
+                error = error or failure
+                continue
+            self.trouble.bad_input |= inputs is not u
+            self.drift = self.drift + (belief.mean - state.belief.mean)
+            return State(belief, state.gate, state.held, inputs, sway, 0)
+        self.trouble.error = error
+        if state.failures >= GIVE_UP:
+            return state._replace(belief=self.first, sway=None, failures=0)
+        belief = self.estimator.widen(state.belief, self._first_variance() / GIVE_UP)
+        return state._replace(belief=belief, failures=state.failures + 1)
+
+    def _swayed(self, state: State, u: Floats, step: Step[State], dt: float) -> Floats | None:
+        if step.doubt is None or not step.doubt.any():
+            return state.sway
+        x = state.belief.mean[: len(self.model.states)]
+        sway = np.zeros((len(x), 2)) if state.sway is None else state.sway.copy()
+        moved, exact = self.model.step(x, u, dt), self.u(state.held, step.boundary)
+        for column, nudged in self.nudged(state.held, step.boundary, step.doubt):
+            other = self.model.step(x + sway[:, column], u + np.nan_to_num(nudged - exact), dt)
+            sway[:, column] = np.nan_to_num(np.subtract(other, moved), posinf=0.0, neginf=0.0)
+        return sway
+
+    def _fuse(
+        self, state: State, u: Floats, z: Floats, counts: Floats, step: Step[State], offset: float
+    ) -> State:
+        present = counts > 0
+        if not np.isfinite(u).all():
+            u, self.trouble.bad_input = state.u, True
+        try:
+            variance = self._variance / np.maximum(counts, 1.0)
+            x = state.belief.mean[: len(self.model.states)]
+            if (extra := self.model.output_noise(x, u)) is not None:
+                variance = variance + np.take(extra, self._outputs) ** 2
+            if self._gate:
+                state, rejected = self._screen(self._gate, state, u, z, variance, present)
+                if rejected is not None:
+                    self._drop(rejected, "spike", step, offset)
+                    present = present & ~rejected
+            if not present.any():
+                return state
+            readings = Readings(self._outputs[present], z[present], variance[present])
+            belief = _sound(self.estimator.update(state.belief, u, readings))
+            return state._replace(belief=belief, sway=_corrected(state.sway, state.belief, belief))
+        except Exception as error:
+            self.trouble.error = error
+            self._drop(present, "estimator-failed", step, offset)
+            return state
+
+    def _screen(
+        self, gate: Gate, state: State, u: Floats, z: Floats, variance: Floats, present: Mask
+    ) -> tuple[State, Mask | None]:
+        belief = state.belief
+        mean, spread = self.estimator.expect(belief, u)
+        squared = wrapped(z - mean[self._outputs], self._angles) ** 2
+        record, rejected, forced = gate.judge(
+            state.gate, squared / (spread[self._outputs] + variance), present
+        )
+        if forced is not None and forced.any():
+            # The first doubt comes back, scaled until it explains the readings that were locked out.
+            doubt = self._first_variance() + belief.variance[: len(self.model.states)]
+            gained = (self.estimator.expect(self.estimator.widen(belief, doubt), u)[1] - spread)[
+                self._outputs
+            ]
+            scale = np.max(squared / gained, where=forced & (gained > 0), initial=0.0)
+            belief, self.trouble.locked_out = self.estimator.widen(belief, doubt * min(scale, 1e12)), True
+        return state._replace(belief=belief, gate=record), rejected
+
+    def _drop(self, sensors: Mask, reason: str, step: Step[State], offset: float) -> None:
+        channels: Indices = self.channels[sensors]
+        for channel in channels.tolist():
+            if (offset, channel) not in step.told:
+                step.told.add((offset, channel))
+                self.trouble.dropped.append((channel, reason))
+
+    def _first_variance(self) -> Floats:
+        return self.first.variance[: len(self.model.states)]
+
+
+def _with(held: Floats, moment: Moment) -> Floats:
+    held = held.copy()
+    held[moment[1]] = moment[2]
+    return held
+
+
+def _finite(u: Floats) -> Floats:
+    if not np.isfinite(u).all():
+        raise ArithmeticError("an input of the model has no finite value")
+    return u
+
+
+def _sound(belief: Belief) -> Belief:
+    if not np.abs(belief.mean).sum() + np.abs(belief.variance).sum() < 1e150:
+        raise ArithmeticError("the estimate came out with no finite value")
+    return belief
+
+
+def _corrected(sway: Floats | None, prior: Belief, posterior: Belief) -> Floats | None:
+    """(I - K H) sway. Any Gaussian update has I - K H = P(after) P(before)^-1, so no gain is needed."""
+    if sway is None:
+        return None
+    n = len(sway)
+    before, after = prior.variance[:n], posterior.variance[:n]
+    unsure = before > 0
+    if prior.covariance.ndim == 1:
+        return sway * np.where(unsure, after / before, 1.0)[:, None]
+    P = prior.covariance[:n, :n]
+    share = np.linalg.solve(P + np.diag(np.where(unsure, 1e-9 * before, 1.0)), sway)
+    return sway - (P - posterior.covariance[:n, :n]) @ share

@@ -1,0 +1,77 @@
+"""The inputs of an observer that are other observers' estimates.
+
+An estimate holds from its tick until the lender's next, so over a step the input is the mean of those that
+held. Only ticks before the step's end are needed, and two observers can therefore lend to each other.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from ...graphs.arrays import Floats
+from .inbox import Inbox
+from .messages import Boundary, Frame, Snapshot
+from .spec import Pack
+
+
+class Loans:
+    """Values are NaN until their lender has estimated them, unless they have a default."""
+
+    def __init__(self, pack: Pack) -> None:
+        self._stride, self._lenders = pack.stride, pack.lenders
+        self._inboxes: dict[int, Inbox[Boundary]] = {origin: Inbox() for origin in pack.lenders}
+        loans = [loan for member in pack.members if member.setup for loan in member.setup.loans]
+        self._defaults = np.array([loan.default for loan in loans])
+        self._of_std = np.array([loan.of_std for loan in loans], bool)
+        pairs = defaultdict(list)
+        for here, loan in enumerate(loans):
+            pairs[loan.origin].append((here, loan.place))
+        self._places = {origin: tuple(np.array(both).T.copy()) for origin, both in pairs.items()}
+        self.reset()
+
+    def reset(self) -> None:
+        self.mean: Floats = self._defaults
+        """Over the last step."""
+        self.latest: Floats = self._defaults
+        self.std: Floats = np.zeros(len(self._defaults))
+        self.stale = False
+
+    def put(self, message: Boundary) -> None:
+        if message.origin in self._inboxes:
+            self._inboxes[message.origin].put(message)
+
+    def ready(self, frame: Frame, away: frozenset[int]) -> bool:
+        for origin, (stride, path) in self._lenders.items():
+            needed = (frame.tick - 1) // stride * stride
+            late = needed >= frame.since and self._inboxes[origin].newest < (frame.run, needed)
+            if late and away.isdisjoint(path):
+                return False
+        return True
+
+    def advance(self, frame: Frame) -> None:
+        mean, latest, std = self.latest.copy(), self.latest.copy(), self.std.copy()
+        start, self.stale = frame.tick - self._stride, False
+        for origin, (stride, _) in self._lenders.items():
+            here, there = self._places[origin]
+            total, span = np.zeros(len(here)), 0
+            for tick in range(start // stride * stride, frame.tick, stride):
+                message = self._inboxes[origin].nearest((frame.run, tick)) if tick >= frame.since else None
+                if not message or message.tick > tick or not len(message.mean):
+                    self.stale |= tick >= frame.since and not message
+                    continue
+                self.stale |= message.tick < tick
+                of_std, spread = self._of_std[here], message.std[there]
+                latest[here], std[here] = np.where(of_std, spread, message.mean[there]), spread * ~of_std
+                held = min(tick + stride, frame.tick) - max(tick, start)
+                total, span = total + held * latest[here], span + held
+            if span:
+                mean[here] = total / span
+        self.mean, self.latest, self.std = mean, latest, std
+
+    def snapshot(self) -> Snapshot:
+        return {"latest": self.latest, "std": self.std}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.latest, self.std = snapshot["latest"], snapshot["std"]

@@ -1,0 +1,46 @@
+"""Part of a plant as a model, for any estimator."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...graphs.arrays import Floats
+from ...graphs.equations import Equations
+from ...graphs.expressions import state
+from ...graphs.field import Field, Functions
+from .base import Model
+
+
+class Graph(Model):
+    """Its inputs are the channels that it reads, and then its boundary."""
+
+    vectorised = True
+
+    def __init__(self, equations: Equations) -> None:
+        self.field = Field(equations)
+        self.states, self.inputs, self.outputs = equations.states, self.field.inputs, list(equations.outputs)
+        self.initial_std = {name: std for name, (_, std) in zip(self.states, equations.initial, strict=True)}
+        self.bounds = equations.bounds
+        terms = list(equations.outputs.values()) or list(map(state, equations.states))
+        self._outputs = Functions(terms, equations.states, self.field.inputs)
+        self.linear = self.field.linear and self._outputs.linear
+
+    def step(self, x: Floats, u: Floats, dt: float) -> Floats:
+        return self.field.advance(np.atleast_2d(x.T), u, dt)[0].T.reshape(x.shape)
+
+    def linearise(self, x: Floats, u: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
+        (moved,), F, Q = self.field.advance(x[None], u, dt)
+        return moved, F, Q
+
+    def step_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
+        return self.linearise(x, u, dt)[1]
+
+    def noise(self, x: Floats, u: Floats, dt: float) -> Floats:
+        return self.linearise(x, u, dt)[2]
+
+    def measure(self, x: Floats, u: Floats) -> Floats:
+        outputs = self._outputs(np.atleast_2d(x.T), u)
+        return outputs[0] if x.ndim == 1 else outputs.T
+
+    def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
+        return self._outputs.slopes(x[None], u)[0]

@@ -1,0 +1,143 @@
+"""Reads the `models` section."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from ...graphs.errors import listing, suggest
+from ...graphs.expressions import Expression, channels_of
+from ...graphs.plant import Plant
+from ...nodes.models.base import Model
+from .description import NamedModel
+from .node import Node
+from .recipes import Recipes, blame
+from .signals import Signals, read_expression
+
+_MODEL = "{type: cell, parameters: {capacity: 3}}"
+_KEYS = ("type", "parameters", "inputs", "initial", "initial_std", "prefix")
+
+
+class Models:
+    def __init__(self, section: Node, plant: Plant, signals: Signals, recipes: Recipes) -> None:
+        self._signals, self._recipes = signals, recipes
+        self._fields: dict[str, dict[str, Node]] = {}
+        self.named: dict[str, NamedModel] = {}
+        taken = dict.fromkeys([*plant.graph, *plant.quantities], "the plant") | {"time": "the results"}
+        for name, node in section.entries(f"models: {{cell: {_MODEL}}}").items():
+            self._fields[name] = node.fields(_KEYS, f"{name}: {_MODEL}", needed=["type"])
+            self.named[name] = one = self._read(self._fields[name], node)
+            for published in one.names:
+                if (other := taken.setdefault(published, f"'{name}'")) != f"'{name}'":
+                    raise node.error(
+                        f"'{published}' is a name in both '{name}' and {other}",
+                        f"Give the model a prefix, as in `prefix: {name}_`.",
+                    )
+
+    def truths(self, section: Node) -> dict[str, NamedModel]:
+        """The scenario's versions of some models."""
+        truths = {}
+        for name, node in section.entries("models: {cell: {initial: {soc: 0.9}}}").items():
+            if name not in self.named:
+                raise node.error(f"there is no model '{name}'", suggest(name, self.named))
+            changes = node.fields(("parameters", "initial"), f"{name}: {{initial: {{soc: 0.9}}}}")
+            fields, believed = dict(self._fields[name]), self.named[name]
+            fields["parameters"] = Node(_parameters(fields) | _parameters(changes), node.line)
+            true = self._read(fields, node)
+            if list(true.model.inputs) != list(believed.model.inputs):
+                raise node.error(
+                    f"the true '{name}' has other inputs than the model", "Change fewer parameters."
+                )
+            initial = dict(zip(true.model.states, true.initial, strict=True))
+            for key, value in _by_name(changes, "initial", true.model.states, "state").items():
+                if channels_of(start := read_expression(value)):
+                    raise value.error("a scenario's `initial` is a number", "Write one.")
+                initial[key] = start, 0.0
+            truths[name] = replace(true, initial=list(initial.values()))
+        return truths
+
+    def _read(self, fields: dict[str, Node], node: Node) -> NamedModel:
+        recipe, model = self._recipes.model(fields["type"], _parameters(fields))
+        with blame(fields["type"].error, f"the model '{recipe.kind}'"):
+            _check_names(model)
+            mean, covariance = model.start()
+            _try_out(model, mean)
+        given = _by_name(fields, "inputs", model.inputs, "input")
+        inputs: list[Expression] = [
+            self._signals.use(given[name])
+            if name in given
+            else float(model.defaults[name])
+            if name in model.defaults
+            else self._signals.use(Node(f"`{name}`", node.line, name))
+            for name in model.inputs
+        ]
+        means, stds = (_by_name(fields, key, model.states, "state") for key in ("initial", "initial_std"))
+        initial = [
+            (
+                self._signals.use(means[name]) if name in means else start,
+                stds[name].not_negative() if name in stds else variance**0.5,
+            )
+            for name, start, variance in zip(
+                model.states, mean.tolist(), covariance.diagonal().tolist(), strict=True
+            )
+        ]
+        prefix = fields["prefix"].name() if "prefix" in fields and fields["prefix"].text() else ""
+        published = list(dict.fromkeys([*model.states, *model.output_names]))
+        return NamedModel(recipe, model, inputs, initial, prefix, published, node.line)
+
+
+def _parameters(fields: dict[str, Node]) -> dict[str, Node]:
+    return fields["parameters"].entries("parameters: {capacity: 3}") if "parameters" in fields else {}
+
+
+def _by_name(fields: dict[str, Node], key: str, known: Collection[str], what: str) -> dict[str, Node]:
+    entries = fields[key].entries(f"{key}: {{NAME: 1}}") if key in fields else {}
+    for name, node in entries.items():
+        if name not in known:
+            raise node.error(f"the model has no {what} '{name}'", suggest(name, known))
+    return entries
+
+
+def _check_names(model: Model) -> None:
+    for kind in ("states", "inputs", "outputs"):
+        names = getattr(model, kind)
+        if isinstance(names, str) or not all(isinstance(name, str) and name.isprintable() for name in names):
+            raise ValueError(f"its `{kind}` must be a list of names")
+        if len(set(names)) < len(names):
+            raise ValueError(f"its `{kind}` has a name twice")
+    if not len(model.states):
+        raise ValueError("it names no `states`")
+    known = dict.fromkeys(("initial", "initial_std", "drift", "bounds"), model.states)
+    for kind, names in (known | {"angles": model.output_names, "defaults": model.inputs}).items():
+        if unknown := [name for name in getattr(model, kind) if name not in names]:
+            raise ValueError(f"its `{kind}` names '{unknown[0]}', which is not among {listing(names)}")
+
+
+def _try_out(model: Model, x: np.ndarray) -> None:
+    """One call of each method, for its shape. The inputs are made up, so bad arithmetic is let pass."""
+    u = np.array([model.defaults.get(name, 1.0) for name in model.inputs], float)
+    n, m = len(model.states), len(model.output_names)
+    points = np.repeat(x[:, None], n + 2, axis=1)
+    x.flags.writeable = u.flags.writeable = False
+    calls = {
+        "step": (lambda: model.step(x, u, 1.0), (n,)),
+        "measure": (lambda: model.measure(x, u), (m,)),
+        "step_points": (lambda: model.step_points(points, u, 1.0), (n, n + 2)),
+        "noise": (lambda: model.noise(x, u, 1.0), (n, n)),
+        "step_jacobian": (lambda: model.step_jacobian(x, u, 1.0), (n, n)),
+        "measure_jacobian": (lambda: model.measure_jacobian(x, u), (m, n)),
+    }
+    for method, (call, shape) in calls.items():
+        try:
+            with np.errstate(all="ignore"):
+                found = np.shape(call())
+        except (ArithmeticError, ValueError) as error:
+            if "read-only" in str(error):
+                raise ValueError(f"`{method}` changes its arguments; work on a copy") from error
+            if isinstance(error, ArithmeticError) or "domain" in str(error) or "expected a" in str(error):
+                continue
+            raise
+        if found != shape:
+            raise ValueError(f"`{method}` gives the shape {found}, but its names call for {shape}")

@@ -1,0 +1,115 @@
+"""Reads the name of a model or an estimator with its options, and makes it, blaming the right line."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import traceback
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ...graphs.errors import InputError, listing, suggest
+from ...nodes import recipes
+from ...nodes.estimators import ESTIMATORS
+from ...nodes.estimators.base import Estimator
+from ...nodes.models import MODELS
+from ...nodes.models.base import Model
+from ...nodes.recipes import Recipe
+from .node import Node
+
+_OURS = Path(recipes.__file__).resolve().parents[1]
+
+
+class Recipes:
+    """`folder` is where a user's own files are. Without one, no code is run."""
+
+    def __init__(self, folder: str | None) -> None:
+        self._folder = folder
+
+    def model(self, kind: Node, parameters: Mapping[str, Node]) -> tuple[Recipe, Model]:
+        recipe = self._recipe(kind, parameters, MODELS, Model, recipes.model_class)
+        with blame(kind.error, f"the model '{recipe.kind}'", parameters):
+            return recipe, recipes.make_model(recipe)
+
+    def estimator(self, node: Node) -> Recipe:
+        options = dict(node.value) if isinstance(node.value, dict) else {"type": node}
+        if "type" not in options:
+            raise node.error(
+                "'type' is missing in 'estimator'", "Add it, as in `{type: unscented, alpha: 1}`."
+            )
+        return self._recipe(options.pop("type"), options, ESTIMATORS, Estimator, recipes.estimator_class)
+
+    def _recipe(
+        self,
+        node: Node,
+        options: Mapping[str, Node],
+        built_in: Collection[str],
+        base: type,
+        find: Callable[[Recipe], Any],
+    ) -> Recipe:
+        what, kind = base.__name__.lower(), node.text("a name")
+        if kind not in built_in:
+            self._check_own(node, what, built_in)
+        recipe = Recipe(kind, {key: one.plain() for key, one in options.items()}, self._folder or "")
+        with blame(node.error, f"loading '{kind}'"):
+            made = find(recipe)
+        if not (isinstance(made, type) and issubclass(made, base)):
+            raise node.error(
+                f"'{kind}' is not a subclass of {base.__name__}",
+                f"Derive it from `tiersense.nodes.{base.__name__}`.",
+            )
+        parameters = list(inspect.signature(made).parameters.values())[base is Estimator :]
+        named = {
+            one.name: one for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)
+        }
+        for key, option in options.items():
+            if key not in named and all(one.kind != one.VAR_KEYWORD for one in parameters):
+                raise option.error(f"the {what} '{kind}' takes no '{key}'", suggest(key, named))
+        if missing := [key for key, one in named.items() if one.default is one.empty and key not in options]:
+            where = "under `parameters`" if base is Model else "beside `type`"
+            raise node.error(f"the {what} '{kind}' needs {listing(missing)}", f"Give each {where}.")
+        return recipe
+
+    def _check_own(self, node: Node, what: str, built_in: Collection[str]) -> None:
+        kind = node.text()
+        source, _, name = kind.rpartition(":")
+        if not (source and name.isidentifier()):
+            mend = f"{suggest(kind, built_in)} A class of your own is written FILE.py:Class."
+            raise node.error(f"there is no {what} '{kind}'", mend)
+        if self._folder is None:
+            raise node.error(
+                f"'{kind}' would run code, which a launch file inside a recording may not do",
+                "If you trust it, give the launch file itself, and the recording as the log.",
+            )
+        if source.endswith(".py") and not Path(self._folder, source).is_file():
+            raise node.error(f"there is no file '{source}'", "Its path counts from the launch file's folder.")
+
+
+@contextmanager
+def blame(
+    error: Callable[[str, str], InputError], what: str, options: Mapping[str, Node] | None = None
+) -> Iterator[None]:
+    """Turn a failure into an error of the launch file. One that names an option is put on its line."""
+    try:
+        yield
+    except (Exception, SystemExit) as failure:
+        frames = [
+            frame
+            for frame in traceback.extract_tb(failure.__traceback__)
+            if not re.match(
+                rf"<|{re.escape(str(_OURS))}.(nodes|graphs|orchestrator)|.*site-packages|.*(contextlib|importlib)",
+                frame.filename,
+            )
+        ]
+        said = str(failure) if isinstance(failure, ValueError) else f"{type(failure).__name__}: {failure}"
+        named = [
+            (match.start(), key)
+            for key in options or ()
+            if (match := re.search(rf"\b{re.escape(key)}\b", said))
+        ]
+        if options and named:
+            error = options[min(named)[1]].error
+        mend = f"See {Path(frames[-1].filename).name}, line {frames[-1].lineno}." if frames else ""
+        raise error(f"{what}: {said}", mend) from None

@@ -1,0 +1,122 @@
+"""Makes a leaf: its model, its sensors, what it publishes, and the estimator that suits it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from ...graphs.discretise import discretise
+from ...graphs.equations import Equations
+from ...graphs.expressions import channels_of, states_of
+from ...graphs.nominal import Nominal
+from ...graphs.region import Window
+from ...nodes.core.leaf import lead
+from ...nodes.models.base import Model
+from ...nodes.models.graph import Graph
+from ...nodes.recipes import Recipe, make_estimator
+from ..launchfile import Branch, LaunchFile
+from ..launchfile.recipes import blame
+from .node import Node
+
+
+class LeafMaker:
+    def __init__(self, launch: LaunchFile, nominal: Nominal, scheme: str) -> None:
+        self._launch, self._nominal, self._scheme = launch, nominal, scheme
+        plant = launch.plant
+        self._attached, self._hosted, self._sensors = (defaultdict[str, list[str]](list) for _ in range(3))
+        for name, host in plant.hosts.items():
+            self._attached[host].append(name)
+        for name, quantity in plant.quantities.items():
+            self._hosted[quantity.host].append(name)
+        self.sensed: list[tuple[int, float]] = []
+        """For planning, a sensor counts as one on the vertex that it is most sensitive to."""
+        for name, channel in launch.channels.items():
+            if channel.role == "sensor":
+                self._sensors[channel.measures].append(name)
+                if channel.measures in plant.vertices:
+                    self.sensed.append((nominal.index[channel.measures], channel.std))
+                elif channel.measures in plant.quantities:
+                    slopes = nominal.slopes(plant.value(channel.measures))
+                    vertex = max(
+                        slopes,
+                        key=lambda vertex: abs(slopes[vertex]) * nominal.initial_std[vertex],
+                        default=0,
+                    )
+                    if slopes.get(vertex):
+                        self.sensed.append((vertex, channel.std / abs(slopes[vertex])))
+
+    def own(self, vertices: list[str]) -> list[int]:
+        """By number, with what is attached to them."""
+        return [self._nominal.index[name] for name in self._with_attached(vertices)]
+
+    def of_model(self, branch: Branch) -> Node:
+        named = self._launch.models[branch.model]
+        sensors = [channel for name in named.names for channel in self._sensors.get(name, ())]
+        equations = Equations(list(named.model.states), initial=named.initial)
+        estimator = branch.estimator or _usual(named.model)
+        return Node(branch, {}, equations, extras=list(named.names), sensors=sensors, estimator=estimator)
+
+    def of_vertices(self, branch: Branch, window: Window | None) -> Node:
+        plant, own = self._launch.plant, self._with_attached(branch.vertices)
+        extras = [name for vertex in own for name in self._hosted.get(vertex, ())]
+        names = own
+        if window:
+            read = [vertex for name in extras for vertex in states_of(plant.value(name))]
+            names = self._with_attached([*(self._nominal.names[vertex] for vertex in window.vertices), *read])
+        inside = set(names)
+        quantities = [
+            name
+            for vertex in names
+            for name in self._hosted.get(vertex, ())
+            if name in extras or (name in self._sensors and inside.issuperset(states_of(plant.value(name))))
+        ]
+        measured = [name for name in names if name in self._sensors] + quantities
+        sensors = [channel for name in measured for channel in self._sensors.get(name, ())]
+        node = Node(
+            branch,
+            {name: [name] for name in own},
+            plant.window(names),
+            window=window,
+            extras=extras,
+            sensors=sensors,
+        )
+        if quantities or self._is_special(node):
+            node.model = plant.window(names, measured)
+            graph = Graph(node.model)
+            node.estimator, node.lead = branch.estimator or _usual(graph), self._lead(node)
+            with blame(partial(self._launch.error, line=branch.line), f"the estimator of '{branch.name}'"):
+                make_estimator(node.estimator, graph)
+        return node
+
+    def _is_special(self, node: Node) -> bool:
+        model, branch, borrowed = node.model, node.branch, self._launch.borrowed
+        if model.flows or model.bounds or branch.average or branch.estimator not in (None, Recipe("kalman")):
+            return True
+        return bool(borrowed) and any(
+            name in borrowed for term in set(model.expressions()) for name in channels_of(term)
+        )
+
+    def _with_attached(self, vertices: Iterable[str]) -> list[str]:
+        names = list(vertices)
+        return list(dict.fromkeys(names + [one for name in names for one in self._attached.get(name, ())]))
+
+    def _lead(self, node: Node) -> list[float]:
+        if self._scheme != "hierarchy":
+            return []
+        nominal = self._nominal
+        inside, boundary = (
+            [nominal.index[name] for name in names] for names in (node.model.states, node.model.boundary)
+        )
+        rows = nominal.A[inside].toarray()
+        _, (G,), _ = discretise(rows[None, :, inside], np.zeros((1, len(inside))), node.period)
+        ahead = lead(np.abs(G @ rows[:, boundary]).sum(axis=1))
+        # A state that settles within the step does not go on moving as it did.
+        lasting = np.abs(rows[:, inside].diagonal()) * node.period < 10
+        return (ahead * lasting)[: len(node.states)].tolist()
+
+
+def _usual(model: Model) -> Recipe:
+    return Recipe("kalman" if model.linear else "extended")
