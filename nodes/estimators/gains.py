@@ -33,7 +33,7 @@ class Gains:
         self._known: deque[tuple[tuple[bytes, ...], Steady | None]] = deque(maxlen=_KEPT)
 
     def find(self, F: Floats, Q: Floats, H: Floats, R: Floats) -> Steady | None:
-        """None if the filter never settles, as when a state that drifts is unseen, or a seen one is constant."""
+        """None if the filter never settles, as when a drifting state is unseen, or a state is constant."""
         wanted = R.tobytes(), H.tobytes(), F.tobytes(), Q.tobytes()
         for key, steady in self._known:
             if key == wanted:

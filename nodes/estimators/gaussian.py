@@ -60,8 +60,9 @@ def correct(P: Floats, H: Floats, R: Floats) -> tuple[Floats, Floats, Floats, Fl
     key = R.tobytes() if R.dtype is _FLOAT else R.astype(float).tobytes()
     noise, precision = _diagonal(key) if len(R) <= _FEW else _diagonal.__wrapped__(key)
     cross = P.dot(H.T)
-    S = H.dot(cross) + noise
-    if precision is not None and 0 < precision.dot(S.ravel()) < _SHARP:
+    S = H.dot(cross)
+    S += noise
+    if precision is not None and 0.0 < float(precision.dot(S.ravel())) < _SHARP:
         weight = _bare_inverse(S)  # which is safe, since S is well away from singular
         K = cross.dot(weight)
         return K, P - K.dot(H.dot(P)), S, weight

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ..models.base import Model
+from ..models.base import Model, wrapped
 from .base import Belief, Estimator, Readings
 from .filter import clipped
 from .options import number, whole
@@ -53,7 +53,7 @@ class MovingHorizon(Estimator):
         self._unseen = np.zeros(0), np.zeros((0, n))
 
     def failures(self, belief: Belief) -> int:
-        """How many solves have failed since the start."""
+        """In how many updates a solve has failed."""
         return belief.memory[2]
 
     def start(self, mean: Floats, covariance: Floats) -> Belief:
@@ -71,13 +71,14 @@ class MovingHorizon(Estimator):
         if belief.memory[0][-1][3] is not None:
             belief = self._extended(belief, belief.mean, belief.covariance, None)
         seen = (np.array(u), *map(np.array, readings))  # copies, since the caller may use its arrays again
+        failed = self.failures(belief) + 1
         for _ in range(2):
             nodes, path, failures = belief.memory
             nodes = (*nodes[:-1], (*nodes[-1][:3], seen))
             if solution := self._solve([_Node(*node) for node in nodes], path):
                 path, P = solution
                 return Belief(path[-1], P, (nodes, path, failures))
-            belief = self._alone(belief.mean, belief.covariance, failures + 1)
+            belief = self._alone(belief.mean, belief.covariance, failed)
             if len(nodes) == 1:
                 break
         return belief
@@ -95,7 +96,8 @@ class MovingHorizon(Estimator):
         """The path and the covariance of its end, from the iteration whose tangent was truest."""
         limits, best, least = self.model.limits, None, math.inf
         u, *parts = nodes[-1].seen
-        readings, share = Readings(*parts), 1.0
+        readings, share, angles = Readings(*parts), 1.0, self.model.angle_mask
+        angles = None if angles is None else angles[readings.outputs]
         for _ in range(self.iterations):
             try:
                 with np.errstate(all="ignore"):
@@ -108,7 +110,8 @@ class MovingHorizon(Estimator):
                     if self.model.linear:
                         return path, smoother.covariance
                     promised = stages[-1].residual - stages[-1].H.dot(move[-1])
-                    wrong = readings.against(self.model, path[-1], u)[0] - promised
+                    y = np.asarray(self.model.measure(path[-1], u), float)[readings.outputs]
+                    wrong = wrapped(readings.values - y - promised, angles)
                     error = (wrong * wrong / np.maximum(readings.variance, 1e-100)).max()
             except (ArithmeticError, ValueError):  # from a singular matrix, or the model outside its domain
                 break

@@ -26,7 +26,9 @@ class Extended(Filter):
 
     def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
         x, F, Q = self.model.linearise(x, u, dt)
-        return x, F.dot(P).dot(F.T) + Q
+        P = F.dot(P).dot(F.T)
+        P += Q
+        return x, P
 
     def _update(
         self, x: Floats, P: Floats, u: Floats, readings: Readings

@@ -53,6 +53,8 @@ class Smoother:
 
     def within(self, lower: Floats, upper: Floats) -> Floats:
         """The likeliest path between two others. What no noise can bring within them is clipped."""
+        if not ((self.path < lower) | (self.path > upper)).any():
+            return self.path
         free, lower, upper = self.path.ravel(), lower.ravel(), upper.ravel()
         path, size = free, len(free)
         held = np.zeros(2 * size, bool)  # every lower bound, then every upper one
@@ -103,7 +105,8 @@ def _forces(W: Floats, short: Floats) -> Floats:
 
     def solve(pushing: Mask) -> Floats:
         f = np.zeros(len(short))
-        f[pushing] = np.linalg.solve(W[pushing][:, pushing], short[pushing])
+        at = pushing.nonzero()[0]
+        f[at] = np.linalg.solve(W.take(at, 0).take(at, 1), short[at])
         return f
 
     pushing = short > 0
