@@ -106,8 +106,8 @@ class Course:
         return state
 
     def _run_averaged(self, state: State, step: Step[State], now: float) -> State:
-        """One prediction with the mean input, and one update with the mean of the readings."""
-        held, length = state.held, -now
+        """Prediction with the mean input, and one update with the mean of the readings."""
+        held, length, when = state.held, -now, 0.0
         u = self.u(held, step.boundary)
         over_time, at_readings, readings = np.zeros(len(u)), np.zeros(len(u)), 0
         total, counts = np.zeros(len(self.channels)), np.zeros(len(self.channels))
@@ -120,15 +120,16 @@ class Course:
                     so_far = total / np.maximum(counts, 1)
                     z = so_far + wrapped(z - so_far, self._angles)
                 total, counts = total + np.where(more > 0, z * more, 0.0), counts + more
-                at_readings, readings = at_readings + u, readings + 1
-        if length:
-            state = self._predict(state, (over_time - u * now) / length, step, length)
-        state = state._replace(held=held)
-        return (
-            self._fuse(state, at_readings / readings, total / counts, counts, step, 0.0)
-            if readings
-            else state
-        )
+                at_readings, when, readings = at_readings + u, when + moment[0], readings + 1
+        # The mean of the readings speaks of the state at their mean time, so the prediction stops there.
+        mean, after = (over_time - u * now) / (length or 1), min(-when / max(readings, 1), length)
+        if length > after:
+            state = self._predict(state, mean, step, length - after)
+        if readings:
+            state = self._fuse(state, at_readings / readings, total / counts, counts, step, 0.0)
+        if after:
+            state = self._predict(state, mean, step, after)
+        return state._replace(held=held)
 
     def _cross_gap(self, state: State, step: Step[State]) -> State:
         """The inputs during a gap are unknown: anything between the old ones and the new is as likely."""
