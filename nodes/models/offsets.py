@@ -34,10 +34,6 @@ class AverageCell(Cell):
 
     inputs = (*Cell.inputs, "bend", "bend_std")  # type: ignore[assignment]
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.defaults = {**self.defaults, "bend": 0.0, "bend_std": 0.0}
-
     def measure(self, x: Floats, u: Floats) -> Floats:
         outputs = super().measure(x, u)
         outputs[0] += u[2]
@@ -153,10 +149,10 @@ class CellOffsets(Model):
         return matrix, gained
 
     def step(self, x: Floats, u: Floats, dt: float) -> Floats:
-        return (self.transition(u, dt)[0] @ x.reshape(len(OFFSETS), -1)).ravel()
+        return (self.transition(u, dt)[0] @ self.offsets(x)).ravel()
 
     def step_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
-        return np.kron(self.transition(u, dt)[0], np.eye(self.cells))
+        return np.kron(self.transition(u, dt)[0], np.eye(self.cells) - 1 / self.cells)
 
     def noise(self, x: Floats, u: Floats, dt: float) -> Floats:
         return np.diag(np.repeat(self.transition(u, dt)[1], self.cells))

@@ -17,7 +17,7 @@ from .recipes import Recipes, blame
 from .signals import Signals, read_expression
 
 _MODEL = "{type: cell, parameters: {capacity: 3}}"
-_KEYS = ("type", "parameters", "inputs", "initial", "initial_std", "prefix")
+_KEYS = ("type", "parameters", "inputs", "initial", "initial_std", "prefix", "follows")
 
 
 class Models:
@@ -25,6 +25,8 @@ class Models:
         self._signals, self._recipes = signals, recipes
         self._fields: dict[str, dict[str, Node]] = {}
         self.named: dict[str, NamedModel] = {}
+        self.followed: dict[str, Node] = {}
+        """The entries of `inputs` that `follows` stands for."""
         taken = dict.fromkeys([*plant.graph, *plant.quantities], "the plant") | {"time": "the results"}
         for name, node in section.entries(f"models: {{cell: {_MODEL}}}").items():
             self._fields[name] = node.fields(_KEYS, f"{name}: {_MODEL}", needed=["type"])
@@ -58,6 +60,21 @@ class Models:
             truths[name] = replace(true, initial=list(initial.values()))
         return truths
 
+    def _follow(self, node: Node, inputs: list[str]) -> dict[str, Node]:
+        """Channels for the inputs NAME and NAME_std, where the other model publishes NAME."""
+        if (leader := node.name()) not in self.named:
+            raise node.error(f"there is no model '{leader}' above this one", suggest(leader, self.named))
+        other, given = self.named[leader], {}
+        known = {f"{name}_std": f"{name}.std" for name in other.published}
+        known |= {name: name for name in other.published}
+        for name in filter(known.__contains__, inputs):
+            channel, estimate = f"{leader}.{known[name]}", Node(other.prefix + known[name], node.line)
+            self.followed[channel] = Node({"estimate": estimate}, node.line, channel)
+            given[name] = Node(f"`{channel}`", node.line, name)
+        if not given:
+            raise node.error(f"'{leader}' publishes none of the inputs left to fill", "Remove `follows`.")
+        return given
+
     def _read(self, fields: dict[str, Node], node: Node) -> NamedModel:
         recipe, model = self._recipes.model(fields["type"], _parameters(fields))
         with blame(fields["type"].error, f"the model '{recipe.kind}'"):
@@ -65,6 +82,8 @@ class Models:
             mean, covariance = model.start()
             _try_out(model, mean)
         given = _by_name(fields, "inputs", model.inputs, "input")
+        if "follows" in fields:
+            given = given | self._follow(fields["follows"], [one for one in model.inputs if one not in given])
         inputs: list[Expression] = [
             self._signals.use(given[name])
             if name in given

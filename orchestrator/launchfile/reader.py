@@ -91,7 +91,8 @@ def _read(root: Node, text: str, path: str, recipes: Recipes) -> LaunchFile:
     signals = Signals(sections["signals"])
     plant = read_plant(sections["plant"], signals) if "plant" in fields else Plant()
     models = Models(sections["models"], plant, signals, recipes)
-    channels, borrowed = read_channels(sections["inputs"], sections["sensors"], plant, models.named, signals)
+    inputs = Node(models.followed | sections["inputs"].entries("inputs: {flow: {nominal: 0.05}}"), root.line)
+    channels, borrowed = read_channels(inputs, sections["sensors"], plant, models.named, signals)
     if "observers" not in fields:
         raise root.error("`observers` is missing", f"To have the tree built for you, add `{SIMPLEST}`.")
     launch = LaunchFile(
@@ -107,7 +108,7 @@ def _read(root: Node, text: str, path: str, recipes: Recipes) -> LaunchFile:
         text=text,
         **{key: read(fields[key]) for key, read in _SETTINGS.items() if key in fields},
     )
-    check_borrowed(launch, sections["inputs"])
+    check_borrowed(launch, inputs)
     return launch
 
 
