@@ -34,6 +34,11 @@ class Bank(Estimator):
     `memory` is the log weights, the members' beliefs, the count of updates, and whether fading is due.
     """
 
+    _state: int | None = None
+    _rounding: Floats | None = None
+    _collapse: int | None = None
+    _pinned = False
+
     def __init__(
         self,
         model: Model,
@@ -114,9 +119,6 @@ class Bank(Estimator):
         self._names = list(model.states[: self._shared])
         self._prior = _normalised(np.zeros(len(members)))
         self._ceilings = [_CEILING * np.maximum(m.model.start()[1].diagonal(), 1) for m in members]
-        self._state: int | None = None
-        self._rounding: Floats | None = None
-        self._pinned, self._collapse = False, None
 
     @property
     def states(self) -> Sequence[str]:
@@ -156,7 +158,9 @@ class Bank(Estimator):
         living = self._living(belief)
         evidence = np.zeros(len(beliefs))
         for i in living:
-            before = self._placed(i, beliefs[i]) if self._pinned else beliefs[i]
+            # Where the weights forget, so must the members. Otherwise each would bend its other states, bit
+            # by bit, until its own value fitted the readings as well as any.
+            before = self._placed(i, belief if self._reset else beliefs[i]) if self._pinned else beliefs[i]
             beliefs[i], evidence[i] = self.members[i].weigh(before, u, readings)
         evidence = np.fmax(evidence[living], -1e300)
         scores = (self._prior if self._reset else weights)[living] + (evidence - evidence.max())

@@ -22,7 +22,7 @@ _FEW = 32  # readings, up to which their matrices are worth keeping
 def root(P: Floats) -> Floats:
     """A square L with L L^T = P. If rounding has made P indefinite, the negative part is left out."""
     try:
-        return np.linalg.cholesky(P)
+        return np.asarray(np.linalg.cholesky(P), float)
     except np.linalg.LinAlgError:
         std, correlation = _standardised(P)
     try:
@@ -37,7 +37,7 @@ def inverse(S: Floats) -> Floats:
     if len(S) == 1:
         return 1 / S if S.item() > 0 else np.zeros((1, 1))
     try:
-        return np.linalg.inv(S)
+        return np.asarray(np.linalg.inv(S), float)
     except np.linalg.LinAlgError:
         return pseudo_inverse(S)
 

@@ -58,6 +58,18 @@ def test_the_soc_bank_is_at_once_as_near_as_its_grid_allows_and_says_how_near():
         assert abs(mean - truth) < 3 * variance**0.5
 
 
+def test_the_soc_bank_is_not_fooled_by_another_state_that_could_explain_the_reading():
+    doubt = {"offset": 0.01}
+    model = Linear(
+        ["soc", "offset"], -np.diag([0, 1]), outputs=["y"], C=[1, 1], Q=[0, 1e-4], initial_std=doubt
+    )
+    bank = Bank(model, "soc", {"from": 0, "to": 1, "count": 11}, pinned=True, reset=True)
+    belief = bank.start(*model.start())
+    for _ in range(10):
+        belief = bank.update(bank.predict(belief, NONE, 0.01), NONE, read(0.7, 1e-6))
+        assert bank.probabilities(belief)[7] > 0.99
+
+
 @pytest.mark.parametrize("soc", [0.207, 0.97])
 def test_the_filter_that_a_bank_collapses_to_does_better_than_the_grid(soc):
     bank = Bank(Cell(), "soc", GRID, collapse=1)
