@@ -18,7 +18,7 @@ from .calculus import derivative
 from .discretise import discretise
 from .equations import OUTSIDE, Equations
 from .expressions import Expression, channels_of, state, states_of
-from .program import Program
+from .tape import Tape
 from .terms import Terms
 
 MOST_STEPS = 2000
@@ -37,19 +37,25 @@ class Functions:
         slopes = [derivative(expressions[row], state(name)) for row, name in pairs]
         self.linear = not any(name in column for slope in slopes for name in states_of(slope))
         names = [*map(state, states), *inputs]
-        self._values, self._slopes = Program(expressions, names), Program(slopes, names)
+        self._values, self._slopes = Tape(expressions, names), Tape(slopes, names)
         self._at = indices(row * len(states) + column[name] for row, name in pairs)
         self._shape = len(expressions), len(states)
+        fixed = all(isinstance(slope, float) for slope in slopes)
+        self._fixed = self._arranged(np.array([slopes], float)) if fixed else None
 
     def __call__(self, points: Floats, u: Floats) -> Floats:
-        return self._values(_beside(points, u))
+        return _run(self._values, points, u)
 
     def slopes(self, points: Floats, u: Floats) -> Floats:
         """A slope with no value, as of a root at zero, counts as none."""
-        slopes = self._slopes(_beside(points, u))
-        matrices = np.zeros((len(points), self._shape[0] * self._shape[1]))
+        if self._fixed is not None:
+            return self._fixed.repeat(len(points), 0)
+        return self._arranged(_run(self._slopes, points, u))
+
+    def _arranged(self, slopes: Floats) -> Floats:
+        matrices = np.zeros((len(slopes), self._shape[0] * self._shape[1]))
         matrices[:, self._at] = np.where(np.isfinite(slopes), slopes, 0.0)
-        return matrices.reshape(len(points), *self._shape)
+        return matrices.reshape(len(slopes), *self._shape)
 
 
 class _Held(NamedTuple):
@@ -73,7 +79,7 @@ class Field:
         self.inputs = [*self.channels, *map(state, equations.boundary)]
         self._flows = Functions([power for _, _, power in equations.flows], equations.states, self.inputs)
         self.linear = self._flows.linear
-        self._fixed = Program(terms.expressions, self.channels)
+        self._fixed = Tape(terms.expressions, self.channels)
         self._incidence = np.zeros((terms.size, len(equations.flows)))
         for column, (source, target, _) in enumerate(equations.flows):
             for end, sign in ((source, -1), (target, 1)):
@@ -94,11 +100,6 @@ class Field:
                 return self._integrate(held, points, rates, u, dt)
             F, G, Q = self._exact(self._jacobians(held, points[:1], u).tobytes(), held.noise.tobytes(), dt)
             return points + rates @ G.T, F, Q
-
-    def linearised(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
-        """x' and its derivative by x."""
-        held = self._held(u.tobytes())
-        return self._rates(held, x[None], u)[0], self._jacobians(held, x[None], u)[0]
 
     def _integrate(
         self, held: _Held, x: Floats, rates: Floats, u: Floats, dt: float
@@ -156,7 +157,7 @@ class Field:
         return F, G, Q
 
 
-def _beside(points: Floats, u: Floats) -> Floats:
-    both = np.empty((len(points), points.shape[1] + len(u)))
-    both[:, : points.shape[1]], both[:, points.shape[1] :] = points, u
-    return both
+def _run(tape: Tape, points: Floats, u: Floats) -> Floats:
+    if len(points) == 1:
+        return tape(np.concatenate([points[0], u]))[None]
+    return tape(np.hstack([points, np.tile(u, (len(points), 1))]))

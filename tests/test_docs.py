@@ -36,6 +36,20 @@ def test_every_status_is_explained_in_the_manual_and_the_monitor():
     assert sorted(explained) == sorted(MEANINGS)
 
 
+def test_the_manuals_own_model_and_estimator_run_in_real_processes(tmp_path):
+    for name, code in zip(("swing.py", "blend.py"), blocks("models.md", "python"), strict=True):
+        (tmp_path / name).write_text(code)
+    text = blocks("models.md", "yaml")[0]
+    (tmp_path / "swing.yaml").write_text(text)
+    (tmp_path / "blend.yaml").write_text(text.replace("unscented", "{type: blend.py:Blend, share: 0.2}"))
+    tiersense("simulate", "swing.yaml", "-o", "log.csv", "--truth", "truth.csv", cwd=tmp_path)
+    truth = table(tmp_path / "truth.csv")["rate"][100:]
+    for name, most in (("swing", 0.05), ("blend", 0.2)):
+        files = [tmp_path / file for file in (f"{name}.yaml", "log.csv")]
+        tiersense("replay", *files, "-o", tmp_path / "out.csv", "--distributed")
+        assert (table(tmp_path / "out.csv")["rate"][100:] - truth).std() < most * truth.std()
+
+
 def test_the_tutorial_leads_to_a_live_estimate_of_the_junction(tmp_path):
     (tmp_path / "cooler.yaml").write_text(blocks("tutorial.md", "yaml")[0])
     check, offline, _ = blocks("tutorial.md", "sh")

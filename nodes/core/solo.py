@@ -12,7 +12,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats, indices
 from ...graphs.expressions import Expression, channels_of, state
-from ...graphs.program import Program
+from ...graphs.tape import Tape
 from ...graphs.terms import Terms
 from ..estimators.base import Belief
 from ..models.graph import Graph
@@ -43,14 +43,14 @@ class Solo(Stack):
         names = [*common.channels, *map(state, equations.boundary), *(loan.channel for loan in setup.loans)]
         inputs: list[Expression] = setup.inputs if setup.model else list(model.inputs)
         self._course = Course(
-            estimator, Program(inputs, names), member.sensors, len(equations.boundary), common, setup.average
+            estimator, Tape(inputs, names), member.sensors, len(equations.boundary), common, setup.average
         )
-        self._initial = Program([mean for mean, _ in equations.initial + equations.boundary_initial], names)
+        self._initial = Tape([mean for mean, _ in equations.initial + equations.boundary_initial], names)
         self._initial_std = np.array([std for _, std in equations.initial])
-        self._values: Program | None = None
+        self._values: Tape | None = None
         if not setup.model:
             self.terms = Terms([equations])
-            self._values = Program(self.terms.expressions, [*names, *map(state, equations.states)])
+            self._values = Tape(self.terms.expressions, [*names, *map(state, equations.states)])
         number = {name: index for index, name in enumerate(common.channels)}
         self._read = indices(number[name] for term in inputs for name in channels_of(term) if name in number)
         self._own = set(setup.own_sensors)

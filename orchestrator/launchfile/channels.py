@@ -62,8 +62,9 @@ def check_borrowed(launch: LaunchFile, inputs: Node) -> None:
                 raise nodes[channel].error(f"no leaf estimates '{one.name}'", suggest(one.name, names))
             launch.borrowed[channel] = replace(one, name=one.name.removesuffix(".std"), of_std=True)
     unset = {channel: one.name for channel, one in launch.borrowed.items() if one.default is None}
+    typical = launch.typical()
     for name, vertex in launch.plant.vertices.items():
-        for channel in unset.keys() & channels_of(vertex.initial):
+        for channel in unset.keys() - typical.keys() & set(channels_of(vertex.initial)):
             raise nodes[channel].error(
                 f"'{name}' starts from '{channel}', which is not estimated before the start",
                 "Give it a `default`.",

@@ -14,8 +14,8 @@ from ...graphs.edges import Conduction
 from ...graphs.errors import InputError
 from ...graphs.expressions import Expression, apply, evaluate, state, states_of
 from ...graphs.plant import Plant
-from ...graphs.program import Program
 from ...graphs.simulator import Simulator, symmetric_root
+from ...graphs.tape import Tape
 from ..launchfile import LaunchFile, NamedModel
 from ..launchfile.recipes import blame
 from .devices import stream
@@ -50,7 +50,7 @@ class Truth:
             known = {column[one]: place for one, place in true.places.items() if one in column}
             self._models.append((indices(known), indices(known.values()), true))
         self._vertices, self._channels = len(plant.vertices), plant.inputs()
-        self._quantities = Program(
+        self._quantities = Tape(
             [one.expression for one in plant.quantities.values()],
             [*map(state, plant.vertices), *self._channels],
         )
@@ -90,7 +90,7 @@ class _TrueModel:
     ) -> None:
         self._model, self._noise, self._random, self._line = named.model, noise, random, named.line
         self._channels = named.channels()
-        self._inputs = Program(named.inputs, self._channels)
+        self._inputs = Tape(named.inputs, self._channels)
         entries = list(enumerate([*named.model.states, *named.model.output_names]))
         self.places = {named.prefix + name: place for place, name in reversed(entries)}
         mean, std = np.array([(evaluate(start, inputs), std) for start, std in named.initial]).T
