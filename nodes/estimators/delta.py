@@ -8,7 +8,8 @@ voltage may mean low charge, high resistance or small capacity, and the band mus
 
 `c`, which all cells share, is the average cell's evidence, and holds its errors. Leaving it out uses no
 voltage twice. An error in the average SOC still reaches the offsets where the OCV's slope differs between
-cells. `G` follows what one std of that error has done to them, and goes into the bands.
+cells, and an error in a cell's temperature looks like resistance. `G` follows what one std of each has done
+to the offsets, and goes into the bands.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from ...graphs.arrays import Floats
 from ..models.base import Model
 from ..models.offsets import DRAIN, OFFSETS, RESISTANCE, SOC, VOLTAGE, CellOffsets
 from .base import Belief, Estimator, Readings
+from .options import number
 
 _SPREAD = math.sqrt(3)  # of a central difference, in stds
 _PROBES = np.array([[0.0, 1, -1, 0], [0, 0, 0, 1]])[:, :, None]  # in SOC, and in resistance
@@ -33,7 +35,7 @@ class _Memory(NamedTuple):
     P: Floats
     """A block for each cell."""
     G: Floats
-    """A row for each offset, and a column for each cell."""
+    """By cause (the average SOC, then the cell's temperature), offset and cell."""
     common: float
     """The running mean of c^2."""
 
@@ -44,24 +46,30 @@ class _Line(NamedTuple):
     outputs: Floats
     H: Floats
     """The derivative of each cell's voltage, heat and ohms by its own offsets: output, offset, cell."""
+    D: Floats
+    """What one std of each cause does to those directly: cause, output, cell."""
     curve: Floats
     """What the OCV's curvature adds to the mean of each voltage."""
 
 
 class Delta(Estimator):
-    """For `CellOffsets`. Its cost grows with the number of cells, not with their cube."""
+    """For `CellOffsets`. Its cost grows with the number of cells, not with their cube.
+
+    `lag` is the age in seconds of the average cell's estimate, which is that observer's period.
+    """
 
     model: CellOffsets
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, lag: float = 0.0) -> None:
         if not isinstance(model, CellOffsets):
             raise ValueError("`delta` works only on a model of type `cell-offsets`: choose another estimator")
         super().__init__(model)
+        self.lag = number("lag", lag, 0)
 
     def start(self, mean: Floats, covariance: Floats) -> Belief:
         variance = Belief(mean, covariance).variance.reshape(len(OFFSETS), -1)
         P = variance.T[:, :, None] * np.eye(len(OFFSETS))
-        return self._belief(self.model.offsets(mean), _Memory(P, np.zeros_like(variance), 0.0))
+        return self._belief(self.model.offsets(mean), _Memory(P, np.zeros((2, *variance.shape)), 0.0))
 
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         x, (P, G, common) = self._open(belief)
@@ -84,32 +92,35 @@ class Delta(Estimator):
         line = self._line(x, P, u)
         H = line.H[0]
         PH = np.einsum("kij,jk->ik", P, H)
-        borrowed = self.model.given(u, "soc_std") * H[SOC]
-        R = 1 / precision + 2 * line.curve**2 + (borrowed - borrowed.mean()) ** 2
+        by_soc, by_temperature = line.D[:, 0]
+        R = 1 / precision + 2 * line.curve**2 + (by_soc - by_soc.mean()) ** 2 + by_temperature**2
         inverse = read / ((H * PH).sum(axis=0) + R)
         weights = inverse / inverse.sum()
         K = PH * inverse
 
         e = y - line.outputs[:count] - line.curve
         c = float(weights @ e)
-        g = borrowed + (H * G).sum(axis=0)
+        g = line.D[:, 0] + (H * G).sum(axis=1)
+        g[0] -= weights @ g[0]
+        G = G - K * g[:, None]
+        G[0] = self.model.offsets(G[0])
         # A reading that sets more than its share of c says that much less of its cell: a lone one, nothing.
         left = np.minimum((1 - weights) / (1 - 1 / count), 1)
         P = P - np.einsum("ik,jk->kij", PH, PH) * (inverse * left)[:, None, None]
         common = _FORGETTING * common + (1 - _FORGETTING) * c**2
-        offsets = self.model.offsets
-        return self._belief(offsets(x + K * (e - c)), _Memory(P, offsets(G - K * (g - weights @ g)), common))
+        return self._belief(self.model.offsets(x + K * (e - c)), _Memory(P, G, common))
 
     def expect(self, belief: Belief, u: Floats) -> tuple[Floats, Floats]:
         """The variances leave out the inputs' own, which the observer adds. A voltage's is for the gate."""
         x, (P, G, common) = self._open(belief)
         line, centred, soc_std = self._line(x, P, u), _centred(P), self.model.given(u, "soc_std")
         _, soc, _, capacity, _, _ = line.outputs[:-3].reshape(6, -1)
-        each = np.einsum("kii->ik", centred) + G**2
-        each[SOC] += 2 * soc_std * np.maximum(G[SOC], 0)  # where the two errors add up
-        voltage, heat, excess = (
-            np.einsum("oik,kij,ojk->ok", line.H, centred, line.H) + (line.H * G).sum(axis=1) ** 2
-        )
+        each = np.einsum("kii->ik", centred) + (G**2).sum(axis=0)
+        each[SOC] += 2 * soc_std * np.maximum(G[0, SOC], 0)  # where the two errors add up
+        swayed = np.einsum("oik,cik->cok", line.H, G)
+        swayed[1] += line.D[1]
+        own = np.einsum("oik,kij,ojk->ok", line.H, centred, line.H)
+        voltage, heat, excess = own + (swayed**2).sum(axis=0)
         slopes = line.H[0, SOC]
         voltage += (slopes * soc_std) ** 2 + 2 * line.curve**2 + common + _LEAST_COMMON**2
         by_drain = capacity**2 / self.model.cell["capacity"]
@@ -127,19 +138,23 @@ class Delta(Estimator):
 
     def _line(self, x: Floats, P: Floats, u: Floats) -> _Line:
         """By central differences over all the doubt about a cell's SOC, which smooths a table's corners."""
-        reach = _SPREAD * np.sqrt(P[:, SOC, SOC] + self.model.given(u, "soc_std") ** 2) + 1e-6
+        u, soc_std = self.model.aged(u, self.lag) if self.lag else u, self.model.given(u, "soc_std")
+        reach = _SPREAD * np.sqrt(P[:, SOC, SOC] + soc_std**2) + 1e-6
         each, average = self.model.terminals(x[SOC] + _PROBES[0] * reach, x[RESISTANCE] + _PROBES[1], u)
         middle, above, below, harder = each.swapaxes(0, 1)
         H = np.zeros((len(each), *x.shape))
         H[:, SOC], H[:, RESISTANCE], H[0, VOLTAGE] = (above - below) / (2 * reach), harder - middle, 1
+        D = np.array([soc_std * H[:, SOC], np.zeros_like(middle)])
+        if (warmed := self.model.warmed(u)) is not None:
+            D[1] = self.model.terminals(x[SOC], x[RESISTANCE], warmed)[0] - middle
         curve = (above[0] + below[0] - 2 * middle[0]) / (2 * _SPREAD**2)
-        return _Line(self.model.gather(x, u, middle, average), H, curve)
+        return _Line(self.model.gather(x, u, middle, average), H, D, curve)
 
     def _open(self, belief: Belief) -> tuple[Floats, _Memory]:
         return belief.mean.reshape(len(OFFSETS), -1), _Memory(*belief.memory)
 
     def _belief(self, x: Floats, memory: _Memory) -> Belief:
-        variance = _centred(np.einsum("kii->ki", memory.P)).T + memory.G**2
+        variance = _centred(np.einsum("kii->ki", memory.P)).T + (memory.G**2).sum(axis=0)
         return Belief(x.ravel(), variance.ravel(), tuple(memory))
 
 

@@ -77,7 +77,7 @@ class CellOffsets(Model):
     resistance_drift: float = 1e-5
     capacity_drift: float = 1e-6
     own_temperatures: bool = False
-    """Adds the inputs `temperature1`, `temperature2` and so on."""
+    """Adds the inputs `temperature1`, `temperature1_std` and so on. The stds are 0 by default."""
 
     def __post_init__(self) -> None:
         self._check()
@@ -93,10 +93,12 @@ class CellOffsets(Model):
         self._resistance = self._cell.states.index("resistance")
 
         own = self._numbered("temperature") if self.own_temperatures else []
-        self.inputs = ("current", "temperature", *bar.states, "soc_std", *own)
+        doubts = [f"{name}_std" for name in own]
+        self.inputs = ("current", "temperature", *bar.states, "soc_std", *own, *doubts)
         self._at = {name: k for k, name in enumerate(self.inputs)}
-        self._bar, self._own = slice(2, 2 + len(bar.states)), slice(len(self.inputs) - len(own), None)
-        self.defaults = {"temperature": 25.0}
+        self._bar, first = slice(2, self._at["soc_std"]), self._at["soc_std"] + 1
+        self._own, self._doubts = slice(first, first + len(own)), slice(first + len(own), None)
+        self.defaults = {"temperature": 25.0} | dict.fromkeys(doubts, 0.0)
         self.states = self._numbered(*OFFSETS)
         self.outputs = [*self._numbered(*_EACH), "soc_lowest", "soc_highest", "bend"]
         units = {**_EACH, "voltage_offset": "V"}
@@ -132,6 +134,21 @@ class CellOffsets(Model):
         """An input by name. The average cell need not have every state."""
         return float(u[self._at[name]]) if name in self._at else otherwise
 
+    def aged(self, u: Floats, dt: float) -> Floats:
+        """The inputs with the average cell's state `dt` seconds on."""
+        state, aged = self._rest.copy(), u.copy()
+        state[self._rows] = u[self._bar]
+        aged[self._bar] = self._cell.step(state, u[:2], dt)[self._rows]
+        return aged
+
+    def warmed(self, u: Floats) -> Floats | None:
+        """The inputs with each cell's own temperature higher by its std, or None without such doubt."""
+        if not u[self._doubts].any():
+            return None
+        warmed = u.copy()
+        warmed[self._own] += u[self._doubts]
+        return warmed
+
     def offsets(self, x: Floats) -> Floats:
         """A row for each of `OFFSETS` and a column for each cell. Each row sums to zero."""
         rows = x.reshape(len(OFFSETS), self.cells)
@@ -152,7 +169,7 @@ class CellOffsets(Model):
         return (self.transition(u, dt)[0] @ self.offsets(x)).ravel()
 
     def step_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
-        return np.kron(self.transition(u, dt)[0], np.eye(self.cells) - 1 / self.cells)
+        return np.kron(self.transition(u, dt)[0], np.eye(self.cells) - 1 / self.cells).astype(float)
 
     def noise(self, x: Floats, u: Floats, dt: float) -> Floats:
         return np.diag(np.repeat(self.transition(u, dt)[1], self.cells))

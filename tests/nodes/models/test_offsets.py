@@ -31,7 +31,7 @@ def test_the_average_cell_and_offsets_behave_as_separate_cells_at_their_own_temp
     average = np.array([SOC.mean(), 0, resistance.mean(), 1 / np.mean(1 / capacity)])
     x = np.r_[SOC, resistance, 5 / capacity, np.zeros(3)]
     for current in np.random.default_rng(0).uniform(-5, 20, 30):
-        u = np.r_[current, 25, average, 0, warmth]
+        u = np.r_[current, 25, average, 0, warmth, np.zeros(3)]
         y = model.measure(x, u)
         voltage, heat = np.array([cells[k].measure(each[k], [current, warmth[k]]) for k in range(3)]).T
         assert named(model, y, "voltage") == pytest.approx(voltage)
@@ -121,3 +121,23 @@ def test_a_bad_parameter_is_named(change, problem):
 def test_delta_refuses_another_model():
     with pytest.raises(ValueError, match="cell-offsets"):
         Delta(Cell(**STRAIGHT))
+
+
+def test_the_bands_hold_what_a_wrong_temperature_does_to_the_resistance():
+    model = CellOffsets(3, BENT, own_temperatures=True)
+    delta, cell, errors = Delta(model), Cell(**BENT), {}
+    for doubt in (0, 3):
+        belief = delta.start(*model.start())
+        for current in [10, -10] * 10:
+            u = np.array([current, 20, 0.6, 0, 0, 20, 20, 20, doubt, doubt, doubt])
+            z = np.array([cell.measure(np.array([0.6, 0]), [current, true])[0] for true in (17, 20, 23)])
+            belief = delta.update(belief, u, Readings(np.arange(3), z, np.full(3, 1e-6)))
+        errors[doubt] = max(abs(belief.mean[3:6]) / np.sqrt(belief.variance[3:6]))
+    assert errors[3] < 2 < errors[0]
+
+
+def test_a_lag_takes_the_charge_of_those_seconds_off_each_cell():
+    model = CellOffsets(3, STRAIGHT)
+    delta = Delta(model, lag=36)
+    outputs, _ = delta.expect(delta.start(*model.start()), np.array([5, 25, 0.6, 0]))
+    assert named(model, outputs, "soc") == pytest.approx([0.59] * 3)

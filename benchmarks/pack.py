@@ -1,0 +1,267 @@
+"""Bar-delta filtering: Plett's four cells, a hundred cells against a full filter each, and a measured pack.
+
+python benchmarks/pack.py four | hundred | leaf DATA-FOLDER
+
+The simulated truth is separate cells, which share nothing but their current.
+"""
+
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import yaml
+
+from tables import header, row
+from tiersense.nodes.estimators.base import Readings
+from tiersense.nodes.estimators.delta import Delta
+from tiersense.nodes.estimators.sigma import CentralDifference
+from tiersense.nodes.models.cell import Cell
+from tiersense.nodes.models.offsets import AverageCell, CellOffsets
+from tiersense.nodes.tuning import tune
+from tiersense.orchestrator.launchfile import load, loads
+from tiersense.orchestrator.planning import design, lay_out
+from tiersense.orchestrator.studies.replay import Replay
+
+LAUNCH = Path(__file__).resolve().parents[1] / "launch"
+SHIPPED = yaml.safe_load((LAUNCH / "pack.yaml").read_text())["models"]["average"]["parameters"]
+R0 = 0.00225
+CELL = {**SHIPPED, "capacity": 6.2, "r0": R0}
+"""What the filters start from."""
+BIAS, CURRENT_STD, VOLTAGE_STD = 0.5, 0.05, 0.001
+PERIOD, SETTLING = 10, 300
+SEEDS = range(101, 111)
+
+
+class Pack(NamedTuple):
+    """What the sensors read each second, and the truth. `resistance` is in units of R0."""
+
+    current: np.ndarray
+    voltages: np.ndarray
+    pack_voltage: np.ndarray
+    truth: dict
+
+
+def urban(rng, seconds=1370):
+    """Stop-and-go current for as long as the UDDS cycle: pull away, cruise, brake, wait."""
+    current = []
+    while len(current) < seconds:
+        peak = rng.uniform(10, 35)
+        current += [*peak * np.sin(np.linspace(0, np.pi, rng.integers(8, 20)))]
+        current += [*rng.normal(2, 2, rng.integers(10, 50))]
+        current += [*-0.6 * peak * np.sin(np.linspace(0, np.pi, rng.integers(8, 16)))]
+        current += [0] * rng.integers(5, 30)
+    return np.array(current[:seconds])
+
+
+def cycled(rng, current, soc, resistance, capacity):
+    voltages, socs = np.empty((2, len(current), len(soc)))
+    for k, start in enumerate(soc):
+        cell = Cell(float(capacity[k]), CELL["ocv"], R0 * resistance[k], CELL["rc"], CELL["hysteresis"])
+        x = np.array([start, 0, 0])
+        for t, u in enumerate(np.column_stack([current, np.full(len(current), 25)])):
+            voltages[t, k], socs[t, k] = cell.measure(x, u)[0], x[0]
+            x = cell.step(x, u, 1)
+    return Pack(
+        rng.normal(current + BIAS, CURRENT_STD),
+        rng.normal(voltages, VOLTAGE_STD),
+        rng.normal(voltages.mean(axis=1), VOLTAGE_STD) * len(soc),
+        {"soc": socs, "resistance": resistance, "capacity": capacity},
+    )
+
+
+def four_cells(seed):
+    rng = np.random.default_rng(seed)
+    current = np.tile(np.r_[urban(rng), np.zeros(600)], 2)
+    ohms = np.array([2.0, 2.25, 2.5, 2.75]) / 1000
+    return cycled(rng, current, [0.4, 0.45, 0.5, 0.55], ohms / R0, np.array([6.5, 7, 7.5, 8]))
+
+
+def hundred_cells(seed):
+    rng = np.random.default_rng(seed)
+    soc, resistance, capacity = rng.uniform([0.4, 0.002 / R0, 6.5], [0.55, 0.00275 / R0, 8], (100, 3)).T
+    return cycled(rng, np.r_[urban(rng), np.zeros(600)], soc, resistance, capacity)
+
+
+def bar_delta(cells):
+    return loads(f"""
+models:
+  average: {{type: average-cell, parameters: &cell {CELL}}}
+  cells:
+    type: cell-offsets
+    follows: average
+    parameters: {{cells: {cells}, cell: *cell, capacity_spread: 0.1}}
+sensors:
+  pack_voltage: {{measures: voltage, std: {VOLTAGE_STD}, scale: {1 / cells}}}
+  v<1..{cells}>: {{measures: voltage<1..{cells}>, std: {VOLTAGE_STD}}}
+inputs:
+  bend: {{estimate: bend, default: 0}}
+  bend_std: {{estimate: bend.std, default: 0.01}}
+observers:
+  pack:
+    period: {PERIOD}
+    children:
+      average: {{period: 1, model: average, estimator: central-difference}}
+      cells: {{period: {PERIOD}, model: cells, estimator: {{type: delta, lag: 1}}, average: true}}
+""")
+
+
+def filter_each(cells):
+    k = f"<1..{cells}>"
+    return loads(f"""
+models:
+  cell{k}: {{type: cell, prefix: c{k}_, parameters: {CELL}}}
+sensors:
+  v{k}: {{measures: c{k}_voltage, std: {VOLTAGE_STD}}}
+observers:
+  pack:
+    period: {PERIOD}
+    children:
+      cell{k}: {{period: 1, model: cell{k}, estimator: central-difference}}
+""")
+
+
+class Run:
+    """A replay that can be advanced a tick at a time, so that several share the machine's moods."""
+
+    def __init__(self, launch, rows):
+        plan = lay_out(design(launch), in_process=True)
+        self.replay, self.index = Replay(plan), {name: k for k, name in enumerate(launch.names)}
+        self._ticks, self.kept, self.seconds = self.replay.run(rows), [], 0.0
+
+    def advance(self):
+        start = time.process_time()
+        tick = next(self._ticks, None)
+        self.seconds += time.process_time() - start
+        if tick and tick.t % PERIOD == 0:
+            self.kept.append(tick)
+        return tick
+
+    def finish(self):
+        while self.advance():
+            pass
+        return self
+
+    def of(self, names):
+        """The means and the stds: a row for each slow tick."""
+        columns = [self.index[name] for name in names]
+        return np.array([[tick.mean[columns], tick.std[columns]] for tick in self.kept]).swapaxes(0, 1)
+
+    def errors(self, pack, kind, pattern="{kind}{k}"):
+        """And their stds, once settled."""
+        names = [pattern.format(kind=kind, k=k + 1) for k in range(pack.voltages.shape[1])]
+        truth = np.broadcast_to(pack.truth[kind], pack.voltages.shape)[::PERIOD]
+        mean, std = self.of(names)
+        return np.array([mean - truth, std])[:, SETTLING // PERIOD :]
+
+
+def rows_of(pack, launch):
+    names = ["current", "pack_voltage", *(f"v{k + 1}" for k in range(pack.voltages.shape[1]))]
+    for t, values in enumerate(np.column_stack(pack[:1] + pack[2:0:-1]).tolist()):
+        yield t, {name: value for name, value in zip(names, values, strict=True) if name in launch.channels}
+
+
+UNITS = {
+    "soc": ("SOC, points", 100),
+    "resistance": ("Resistance, mohm", 1000 * R0),
+    "capacity": ("Capacity, Ah", 1),
+}
+
+
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+def four():
+    launch, scores = bar_delta(4), {}
+    for seed in SEEDS:
+        pack = four_cells(seed)
+        run = Run(launch, rows_of(pack, launch)).finish()
+        for kind, (title, scale) in UNITS.items():
+            scores.setdefault(title, []).append(scale * run.errors(pack, kind))
+        bias = run.of(["bias"])[:, SETTLING // PERIOD :] - [[[BIAS]], [[0]]]
+        scores.setdefault("Bias, A", []).append(bias)
+    header("Estimate", "RMS error", "At the end", "Std at the end", "Within 2 std, %", "Within 3 std, %")
+    for title, runs in scores.items():
+        error, std = np.concatenate(runs, axis=2)
+        sizes = (f"{rms(one):.2g}" for one in (error, error[-1], std[-1]))
+        row(title, *sizes, *(f"{100 * np.mean(abs(error) <= n * std):.1f}" for n in (2, 3)))
+
+
+def filters_alone(pack, seconds=300):
+    """CPU seconds in the estimators' own calls: the full filters, the bar, and the deltas at every second."""
+    cells, spent = pack.voltages.shape[1], Counter()
+    full, bar = CentralDifference(Cell(**CELL)), CentralDifference(AverageCell(**CELL))
+    delta = Delta(CellOffsets(cells, CELL), lag=1)
+    each = [full.start(*full.model.start())] * cells
+    average, offsets = bar.start(*bar.model.start()), delta.start(*delta.model.start())
+    noise, first, every = np.full(cells, VOLTAGE_STD**2), np.arange(1), np.arange(cells)
+
+    def step(estimator, belief, u, readings):
+        return estimator.update(estimator.predict(belief, u, 1), u, readings)
+
+    for current, voltages in zip(pack.current[:seconds], pack.voltages, strict=False):
+        u, marks = np.array([current, 25, 0, 0]), [time.process_time()]
+        each = [step(full, each[k], u[:2], Readings(first, voltages[k : k + 1], noise[:1])) for k in every]
+        marks.append(time.process_time())
+        average = step(bar, average, u, Readings(first, voltages.mean(keepdims=True), noise[:1]))
+        marks.append(time.process_time())
+        u = np.concatenate([u[:2], average.mean, average.variance[:1] ** 0.5])
+        offsets = step(delta, offsets, u, Readings(every, voltages, noise))
+        delta.expect(offsets, u)
+        spent.update(dict(zip(("full", "bar", "delta"), np.diff([*marks, time.process_time()]), strict=True)))
+    return {name: total / seconds for name, total in spent.items()}
+
+
+def hundred():
+    pack = hundred_cells(SEEDS[0])
+    runs = [Run(launch, rows_of(pack, launch)) for launch in (filter_each(100), bar_delta(100))]
+    while all(run.advance() for run in runs):
+        pass
+    alone = filters_alone(pack)
+    costs = [alone["full"], alone["bar"] + alone["delta"] / PERIOD]
+    header("", "A full filter each", "Bar-delta", "Ratio")
+    for title, (full, ours) in {
+        "Filters alone, ms a second": costs,
+        "The same, with offsets every second": [alone["full"], alone["bar"] + alone["delta"]],
+        "The whole replay, ms a second": [run.seconds / len(pack.current) for run in runs],
+    }.items():
+        row(title, f"{1000 * full:.3g}", f"{1000 * ours:.3g}", f"{full / ours:.0f}")
+    for kind, (title, scale) in UNITS.items():
+        both = [runs[0].errors(pack, kind, "c{k}_{kind}"), runs[1].errors(pack, kind)]
+        cells = (f"{scale * rms(error):.2g} ({np.mean(abs(error) <= 2 * std):.0%})" for error, std in both)
+        row(f"{title}: RMS error (within 2 std)", *cells, "")
+
+
+def leaf(folder):
+    launch = load(LAUNCH / "leaf-pack.yaml")
+    header("Log", "Estimate", *(f"Group {k}" for k in range(1, 7)), "Std")
+    for rate in "12":
+        log = np.genfromtxt(Path(folder) / f"pack_discharge_{rate}p0C.csv", delimiter=",", names=True)
+        used = [name for name in log.dtype.names if name in launch.channels]
+        run = Run(
+            launch, ((one["time_s"], {name: float(one[name]) for name in used}) for one in log)
+        ).finish()
+        for title, kind, tick, scale in (
+            ("SOC offset at 60 s, points", "soc_offset", 5, 100),
+            ("SOC offset at the end, points", "soc_offset", -1, 100),
+            ("SOC at the end, %", "soc", -1, 100),
+            ("Capacity at the end, Ah", "capacity", -1, 1),
+        ):
+            mean, std = scale * run.of([f"{kind}{k}" for k in range(1, 7)])[:, tick]
+            row(f"{rate}C", title, *(f"{value:.1f}" for value in mean), f"{std.max():.1f}")
+
+
+if __name__ == "__main__":
+    tune()
+    match sys.argv[1:]:
+        case ["four"]:
+            four()
+        case ["hundred"]:
+            hundred()
+        case ["leaf", folder]:
+            leaf(folder)
+        case _:
+            sys.exit(__doc__)
