@@ -147,8 +147,17 @@ class Observer:
                     stack.outlook(means).take(self._exported),
                     np.sqrt(variance.take(self._exported)),
                 )
-        remarks = stack.statuses.tobytes(), stack.dropped, stack.repaired, stack.news
-        posts: list[Post] = [(HUB, Estimates(pack.address, *self.done, mean, std, *remarks))]
+        estimates = Estimates(
+            pack.address,
+            *self.done,
+            mean,
+            std,
+            stack.statuses.tobytes(),
+            stack.dropped,
+            stack.repaired,
+            stack.news,
+        )
+        posts: list[Post] = [(HUB, estimates)]
         self._snapshot = {
             "run": frame.run,
             "tick": frame.tick,

@@ -39,8 +39,8 @@ class MovingHorizon(Estimator):
     An update is solved by Gauss-Newton from the last solution. It is repeated, up to `iterations` times in
     all, while the tangent is wrong about the newest readings by more than `tolerance` of their stds.
 
-    If a solve fails, the window starts again from the newest state alone. If that fails too, the readings
-    are not used. `memory` is the nodes, the path through them, and the count of such failures.
+    If a solve fails, the window starts again from the newest state alone. If that fails too, the update
+    raises ArithmeticError. `memory` is the nodes and the path through them.
     """
 
     def __init__(self, model: Model, horizon: int = 10, iterations: int = 5, tolerance: float = 0.1) -> None:
@@ -52,15 +52,11 @@ class MovingHorizon(Estimator):
         self._still = np.eye(n), np.zeros((n, n))
         self._unseen = np.zeros(0), np.zeros((0, n))
 
-    def failures(self, belief: Belief) -> int:
-        """In how many updates a solve has failed."""
-        return belief.memory[2]
-
     def start(self, mean: Floats, covariance: Floats) -> Belief:
-        return self._alone(clipped(mean, self.model.limits), covariance, 0)
+        return self._alone(clipped(mean, self.model.limits), covariance)
 
     def widen(self, belief: Belief, variance: Floats) -> Belief:
-        return self._alone(belief.mean, belief.covariance + np.diag(variance), self.failures(belief))
+        return self._alone(belief.mean, belief.covariance + np.diag(variance))
 
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         x, F, Q = self.model.linearise(belief.mean, u, dt)
@@ -71,26 +67,25 @@ class MovingHorizon(Estimator):
         if belief.memory[0][-1][3] is not None:
             belief = self._extended(belief, belief.mean, belief.covariance, None)
         seen = (np.array(u), *map(np.array, readings))  # copies, since the caller may use its arrays again
-        failed = self.failures(belief) + 1
         for _ in range(2):
-            nodes, path, failures = belief.memory
+            nodes, path = belief.memory
             nodes = (*nodes[:-1], (*nodes[-1][:3], seen))
             if solution := self._solve([_Node(*node) for node in nodes], path):
                 path, P = solution
-                return Belief(path[-1], P, (nodes, path, failures))
-            belief = self._alone(belief.mean, belief.covariance, failed)
+                return Belief(path[-1], P, (nodes, path))
+            belief = self._alone(belief.mean, belief.covariance)
             if len(nodes) == 1:
                 break
-        return belief
+        raise ArithmeticError("the moving-horizon solve found no finite answer")
 
-    def _alone(self, x: Floats, P: Floats, failures: int) -> Belief:
-        return Belief(x, P, (((x, P, None, None),), x[None], failures))
+    def _alone(self, x: Floats, P: Floats) -> Belief:
+        return Belief(x, P, (((x, P, None, None),), x[None]))
 
     def _extended(self, belief: Belief, x: Floats, P: Floats, step: Any) -> Belief:
-        nodes, path, failures = belief.memory
+        nodes, path = belief.memory
         inside = clipped(x, self.model.limits)
         nodes = (*nodes, (x, P, step, None))[-self.horizon :]
-        return Belief(inside, P, (nodes, np.concatenate([path, inside[None]])[-self.horizon :], failures))
+        return Belief(inside, P, (nodes, np.concatenate([path, inside[None]])[-self.horizon :]))
 
     def _solve(self, nodes: list[_Node], guess: Floats) -> tuple[Floats, Floats] | None:
         """The path and the covariance of its end, from the iteration whose tangent was truest."""

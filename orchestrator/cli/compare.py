@@ -30,6 +30,9 @@ def compare(
     schemes: Annotated[
         str | None, typer.Option(metavar="A,B", help="The schemes to run; by default all four.")
     ] = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Score only the states that have this unit.")
+    ] = None,
     duration: options.Duration = None,
     seed: options.Seed = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the scores as JSON.")] = False,
@@ -69,7 +72,7 @@ def compare(
         # Opened first, so that a bad name fails before the runs and not after them.
         sources = [Path(name) for name in (launch.path, log, truth) if name]
         out = stack.enter_context(atomic_output(plot, inputs=sources, binary=True)) if plot else None
-        comparison = Comparison(launch, wanted)
+        comparison = Comparison(launch, wanted, unit)
         if log is None:
             comparison.simulate(duration, seed)
         else:

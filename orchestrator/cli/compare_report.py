@@ -24,8 +24,7 @@ _CAVEATS = {
 
 
 def unit(comparison: Comparison) -> str:
-    units = set(comparison.launch.names.values())
-    return units.pop() if len(units) == 1 else "mixed units"
+    return comparison.units[0] if len(comparison.units) == 1 else "mixed units"
 
 
 def data(comparison: Comparison) -> dict[str, Any]:

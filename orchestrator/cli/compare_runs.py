@@ -8,9 +8,10 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...graphs.errors import InputError, listing
+from ...graphs.errors import InputError, listing, suggest
 from ..launchfile import LaunchFile
 from ..logs import LogOptions
 from ..planning import Plan, lay_out
@@ -24,7 +25,13 @@ from .terminal import notes, progress
 class Comparison:
     """Call `simulate` or `read`, and then `run`."""
 
-    def __init__(self, launch: LaunchFile, schemes: list[str]) -> None:
+    def __init__(self, launch: LaunchFile, schemes: list[str], unit: str | None) -> None:
+        self.units = list(dict.fromkeys(launch.names.values()))
+        """Those that are scored."""
+        if unit is not None:
+            if unit not in self.units:
+                raise launch.error(f"no state has the unit '{unit}'", suggest(unit, self.units))
+            self.units = [unit]
         self.launch = launch
         self.source = ""
         self.against = ""
@@ -91,6 +98,14 @@ class Comparison:
             self.against = "centralized"
 
     def run(self) -> None:
+        if len(self.units) > 1:
+            notes(
+                [f"the RMSE pools different units; pick one of {listing(map(repr, self.units))} with --unit"]
+            )
+        scored = [unit in self.units for unit in self.launch.names.values()]
+        if not all(scored):
+            values = self._reference.values
+            self._reference.values = {t: np.where(scored, row, np.nan) for t, row in values.items()}
         for scheme in self._schemes:
             if scheme not in self.skipped:
                 with self._running(scheme) as (plan, tick):

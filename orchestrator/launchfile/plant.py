@@ -122,8 +122,9 @@ def _number_keys(law: Any) -> set[str]:
 
 def _add_edge(plant: Plant, node: Node, signals: Signals) -> None:
     if not isinstance(node.value, dict) or "type" not in node.value:
-        node.fields({key: 0 for law in EDGE_LAWS.values() for key in _law_keys(law)[0]}, _EDGE, ["type"])
-    law = EDGE_LAWS[node.entries(_EDGE)["type"].choice(EDGE_LAWS)]
+        laws: list[Any] = list(EDGE_LAWS.values())
+        node.fields({key: 0 for law in laws for key in _law_keys(law)[0]}, _EDGE, ["type"])
+    law: Any = EDGE_LAWS[node.entries(_EDGE)["type"].choice(EDGE_LAWS)]
     known, needed, example = _law_keys(law)
     fields = node.fields(known, example, needed[:2])
     source, target = _known(fields["from"], plant.graph), _known(fields["to"], plant.graph)

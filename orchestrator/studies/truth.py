@@ -41,7 +41,7 @@ class Truth:
         )
         random = stream(seed, "process noise") if noise else None
         self._parts = [
-            (indices(map(column.get, names)), Simulator(plant, inputs, random, names))
+            (indices(column[name] for name in names), Simulator(plant, inputs, random, names))
             for names in _parts(plant)
         ]
         self._models = []

@@ -88,7 +88,7 @@ def test_a_bound_that_no_noise_can_meet_is_clipped_to():
 
 
 @pytest.mark.parametrize("raises", [False, True])
-def test_a_failed_solve_is_counted_and_keeps_the_prediction(raises):
+def test_a_failed_solve_raises_and_spoils_no_later_one(raises):
     class Brittle(Model):
         states, inputs = ("x",), ("broken",)
 
@@ -102,9 +102,11 @@ def test_a_failed_solve_is_counted_and_keeps_the_prediction(raises):
 
     estimator, readings = MovingHorizon(Brittle()), Readings(np.array([0]), np.array([3.0]), np.array([1.0]))
     belief = estimator.start(np.zeros(1), np.eye(1))
-    for broken, mean, failures in [(0, 1.5, 0), (1, 1.5, 1), (0, 2, 1)]:
-        belief = estimator.update(estimator.predict(belief, NONE, 1), np.array([broken]), readings)
-        assert (belief.mean.item(), estimator.failures(belief)) == pytest.approx((mean, failures))
+    belief = estimator.update(estimator.predict(belief, NONE, 1), np.zeros(1), readings)
+    with pytest.raises(ArithmeticError, match="no finite answer"):
+        estimator.update(estimator.predict(belief, NONE, 1), np.ones(1), readings)
+    belief = estimator.update(estimator.predict(belief, NONE, 1), np.zeros(1), readings)
+    assert belief.mean.item() == pytest.approx(2)
 
 
 def test_memory_does_not_grow_in_silence():
