@@ -1,8 +1,8 @@
 """Bar-delta filtering: Plett's four cells, a hundred cells against a full filter each, and a measured pack.
 
-python benchmarks/pack.py four | hundred | leaf DATA-FOLDER
+python benchmarks/pack.py four | hundred | cooled | leaf DATA-FOLDER
 
-The simulated truth is separate cells, which share nothing but their current.
+In the first two, the truth is separate cells, which share nothing but their current.
 """
 
 import sys
@@ -24,6 +24,7 @@ from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.launchfile import load, loads
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.replay import Replay
+from tiersense.orchestrator.studies.simulation import simulate
 
 LAUNCH = Path(__file__).resolve().parents[1] / "launch"
 SHIPPED = yaml.safe_load((LAUNCH / "pack.yaml").read_text())["models"]["average"]["parameters"]
@@ -235,6 +236,19 @@ def hundred():
         row(f"{title}: RMS error (within 2 std)", *cells, "")
 
 
+def cooled():
+    launch, scores = load(LAUNCH / "pack.yaml"), []
+    for seed in SEEDS:
+        steps = list(simulate(launch, 1, duration=900, seed=seed))
+        run = Run(launch, ((step.t, step.channels) for step in steps)).finish()
+        mean, std = run.of(launch.names)
+        scores.append(np.array([mean - [step.truth for step in steps[::PERIOD]], std])[:, 60 // PERIOD :])
+    header("Estimate", "RMS error", "Within 2 std, %")
+    for kind in ("core", "soc", "resistance", "capacity", "heat"):
+        error, std = np.hstack(scores)[..., [run.index[f"{kind}{k}"] for k in range(1, 9)]]
+        row(kind, f"{rms(error):.2g}", f"{100 * np.mean(abs(error) <= 2 * std):.0f}")
+
+
 def leaf(folder):
     launch = load(LAUNCH / "leaf-pack.yaml")
     header("Log", "Estimate", *(f"Group {k}" for k in range(1, 7)), "Std")
@@ -261,6 +275,8 @@ if __name__ == "__main__":
             four()
         case ["hundred"]:
             hundred()
+        case ["cooled"]:
+            cooled()
         case ["leaf", folder]:
             leaf(folder)
         case _:

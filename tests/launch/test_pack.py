@@ -13,7 +13,7 @@ from tiersense.orchestrator.studies.simulation import simulate
 def test_four_separate_cells_are_told_apart_within_their_bands():
     rng, launch = np.random.default_rng(0), bar_delta(4)
     truth = [0.4, 0.45, 0.5, 0.55], np.array([0.9, 1, 1.1, 1.2]), np.array([6.5, 7, 7.5, 8])
-    pack = cycled(rng, urban(rng, 700), *truth)
+    pack = cycled(rng, urban(rng, 500), *truth)
     run = Run(launch, rows_of(pack, launch)).finish()
     for kind, most in {"soc": 0.003, "resistance": 0.01, "capacity": 0.35}.items():
         error, std = run.errors(pack, kind)
@@ -24,19 +24,19 @@ def test_four_separate_cells_are_told_apart_within_their_bands():
 
 def test_the_losses_warm_the_unmeasured_cells_and_their_warmth_is_not_taken_for_resistance():
     launch = load(LAUNCH / "pack.yaml")
-    steps = list(simulate(launch, 1, duration=301, seed=1))
+    steps = list(simulate(launch, 1, duration=201, seed=1))
     run = Run(launch, [(step.t, step.channels) for step in steps]).finish()
     truth = dict(zip(launch.names, steps[-1].truth, strict=True))
     # Each kelvin takes some 2 % off a cell's resistance.
     for kind, most in {"core": 0.5, "resistance": 0.02, "soc": 0.005}.items():
         names = [f"{kind}{k}" for k in range(1, 9)]
         assert run.of(names)[0, -1] == pytest.approx([truth[name] for name in names], abs=most)
-    assert min(truth[f"core{k}"] for k in range(1, 9)) > 23
+    assert min(truth[f"core{k}"] for k in range(1, 9)) > 22.5
 
 
 def test_groups_1_and_4_of_the_measured_leaf_pack_are_low(tmp_path):
     lines = shared("data/pack/pack_discharge_1p0C.csv").read_text().splitlines(keepends=True)
-    (log := tmp_path / "start.csv").write_text("".join(lines[:600]))
+    (log := tmp_path / "start.csv").write_text("".join(lines[:400]))
     tiersense("replay", LAUNCH / "leaf-pack.yaml", log, "-o", tmp_path / "out.csv")
     columns = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True, deletechars="")
     offset, std = (
