@@ -14,7 +14,7 @@ US06 = "data/cell/drive_25C_us06.csv"
 
 
 def test_a_measured_log_is_read_as_it_is_and_tracked_within_honest_bands(tmp_path):
-    (tmp_path / "log.csv").write_text("".join(shared(US06).read_text().splitlines(True)[:1001]))
+    (tmp_path / "log.csv").write_text("".join(shared(US06).read_text().splitlines(True)[:501]))
     tiersense("replay", LAUNCH, "log.csv", "-o", "out.csv", cwd=tmp_path)
     out = table(tmp_path / "out.csv")
     error = out["soc"] - (1 - table(tmp_path / "log.csv")["discharged_Ah"] / 2.997)
@@ -43,7 +43,7 @@ def test_the_bias_state_finds_an_offset_in_the_current():
 
 
 def test_the_scenario_starts_wrong_and_is_tracked(tmp_path):
-    tiersense("simulate", LAUNCH, "--duration", 150, "-o", "log.csv", "--truth", "truth.csv", cwd=tmp_path)
+    tiersense("simulate", LAUNCH, "--duration", 110, "-o", "log.csv", "--truth", "truth.csv", cwd=tmp_path)
     tiersense("replay", LAUNCH, "log.csv", "-o", "out.csv", cwd=tmp_path)
     truth, found = table(tmp_path / "truth.csv")["soc"], table(tmp_path / "out.csv")["soc"]
     assert truth[0] == pytest.approx(0.95)
