@@ -3,12 +3,15 @@
 from .bus.publisher import SensorPublisher
 from .bus.sockets import BusError
 from .bus.subscriber import Estimate, Subscriber
+from .diagnosis.base import Alarm, Detector
 from .estimators.base import Belief, Estimator, Readings
 from .models.base import Model
 
 __all__ = [
+    "Alarm",
     "Belief",
     "BusError",
+    "Detector",
     "Estimate",
     "Estimator",
     "Model",

@@ -1,4 +1,4 @@
-"""Makes the model or estimator that a launch file names. Only a launch file ever names one, never a message."""
+"""Makes the model, estimator or detector that a launch file names. No message ever names one."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from . import estimators, models
+from . import diagnosis, estimators, models
 from .estimators.base import Estimator
 from .models.base import Model
 
@@ -33,6 +33,10 @@ def model_class(recipe: Recipe) -> Any:
 
 def estimator_class(recipe: Recipe) -> Any:
     return _find(recipe, estimators.ESTIMATORS, estimators.__name__)
+
+
+def detector_class(recipe: Recipe) -> Any:
+    return _find(recipe, diagnosis.DETECTORS, diagnosis.__name__)
 
 
 def make_model(recipe: Recipe) -> Model:

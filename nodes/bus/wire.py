@@ -10,6 +10,7 @@ import numpy as np
 VERSION = 1
 SAMPLES = b"samples/"
 ESTIMATES = b"estimates/"
+ALARMS = b"alarms/"
 NETWORK = b"network/"
 STATUS = b"status/"
 

@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices, Mask, indices
+from ..diagnosis.base import Sample
+from ..diagnosis.watch import Memories, Watch
 from ..estimators.base import Belief, Estimator, Readings
 from ..models.base import wrapped
 from .gate import Gate, Record
@@ -33,6 +35,8 @@ class State(NamedTuple):
     """The last inputs that the model could work with."""
     sway: Floats | None
     failures: int
+    memories: Memories
+    """The detectors'."""
 
 
 class Trouble:
@@ -63,6 +67,7 @@ class Course:
         self.first = Belief(np.zeros(0), np.zeros(0))
         """The belief at the start of the run."""
         self.trouble = Trouble()
+        self.watch = Watch([])
         self.drift: Floats | float = 0.0
         """How far the last step's predictions moved the mean."""
         self.channels = indices(sensor.channel for sensor in sensors)
@@ -143,7 +148,7 @@ class Course:
         spread = (ends[1] - ends[0]) ** 2 + (ends[0] - state.belief.mean) ** 2
         self.drift = 0.0
         belief = self.estimator.widen(after.belief, spread[: len(self.model.states)] / 4)
-        return after._replace(belief=belief, held=step.resumed)
+        return after._replace(belief=belief, held=step.resumed, memories=self.watch.start(belief))
 
     def _read(self, moment: Moment) -> tuple[Floats, Floats]:
         """By sensor: the value, and the number of readings behind it."""
@@ -167,7 +172,8 @@ class Course:
                 continue
             self.trouble.bad_input |= inputs is not u
             self.drift = self.drift + (belief.mean - state.belief.mean)
-            return State(belief, state.gate, state.held, inputs, sway, 0)
+            memories = state.memories and self.watch.predict(state.memories, inputs, dt, belief)
+            return State(belief, state.gate, state.held, inputs, sway, 0, memories)
         self.trouble.error = error
         if state.failures >= GIVE_UP:
             return state._replace(belief=self.first, sway=None, failures=0)
@@ -196,20 +202,41 @@ class Course:
             x = state.belief.mean[: len(self.model.states)]
             if (extra := self.model.output_noise(x, u)) is not None:
                 variance = variance + np.take(extra, self._outputs) ** 2
-            if self._gate:
-                state, rejected = self._screen(self._gate, state, u, z, variance, present)
-                if rejected is not None:
-                    self._drop(rejected, "spike", step, offset)
-                    present = present & ~rejected
-            if not present.any():
-                return state
-            readings = Readings(self._outputs[present], z[present], variance[present])
-            belief = _sound(self.estimator.update(state.belief, u, readings))
-            return state._replace(belief=belief, sway=_corrected(state.sway, state.belief, belief))
+            if not (state.memories or step.barred):
+                return self._update(state, u, z, variance, present, step, offset)
+            sample = Sample(u, z, variance, np.isin(self.channels, step.barred))
+            memories = self.watch.update(state.memories, sample, state.belief)
+            faulty = self.watch.left_out(memories, sample.barred)
+            self._drop(present & faulty, "faulty", step, offset)
+            state = self._update(state, u, z, variance, present & ~faulty, step, offset)
+            return state._replace(memories=self.watch.review(memories, sample, state.belief))
         except Exception as error:
             self.trouble.error = error
             self._drop(present, "estimator-failed", step, offset)
             return state
+
+    def _update(
+        self,
+        state: State,
+        u: Floats,
+        z: Floats,
+        variance: Floats,
+        present: Mask,
+        step: Step[State],
+        offset: float,
+    ) -> State:
+        if self._gate:
+            state, rejected = self._screen(
+                self._gate, state, u, np.where(present, z, np.nan), variance, present
+            )
+            if rejected is not None:
+                self._drop(rejected, "spike", step, offset)
+                present = present & ~rejected
+        if not present.any():
+            return state
+        readings = Readings(self._outputs[present], z[present], variance[present])
+        belief = _sound(self.estimator.update(state.belief, u, readings))
+        return state._replace(belief=belief, sway=_corrected(state.sway, state.belief, belief))
 
     def _screen(
         self, gate: Gate, state: State, u: Floats, z: Floats, variance: Floats, present: Mask

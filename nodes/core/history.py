@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from bisect import insort
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Generic, TypeVar
@@ -30,6 +30,8 @@ class Step(Generic[State]):
     resumed: Floats | None
     """After missed frames: the channels' values at the end of the step."""
     first: bool
+    barred: Sequence[int]
+    """The channels that other observers had found faulty."""
     moments: list[Moment] = field(default_factory=list)
     told: set[tuple[float, int]] = field(default_factory=set)
     """The readings already counted as dropped, by offset and channel."""
@@ -67,11 +69,14 @@ class History(Generic[State]):
         boundary: Floats,
         doubt: Floats | None,
         run: Callable[[Step[State]], State],
+        barred: Sequence[int] = (),
     ) -> State:
         """The state at the frame's tick."""
         resumed = frame.held if self._missed_frames else None
         steps = self._steps
-        steps.append(Step(frame.tick, frame.tick - self.tick, state, boundary, doubt, resumed, self._first))
+        steps.append(
+            Step(frame.tick, frame.tick - self.tick, state, boundary, doubt, resumed, self._first, barred)
+        )
         first = self._file()
         state = steps[first].before
         for index in range(first, len(steps)):

@@ -6,8 +6,6 @@ held. Only ticks before the step's end are needed, and two observers can therefo
 
 from __future__ import annotations
 
-from collections import defaultdict
-
 import numpy as np
 
 from ...graphs.arrays import Floats
@@ -25,10 +23,12 @@ class Loans:
         loans = [loan for member in pack.members if member.setup for loan in member.setup.loans]
         self._defaults = np.array([loan.default for loan in loans])
         self._of_std = np.array([loan.of_std for loan in loans], bool)
-        pairs = defaultdict(list)
+        pairs: dict[int, list[tuple[int, int]]] = {origin: [] for origin in pack.lenders}
         for here, loan in enumerate(loans):
             pairs[loan.origin].append((here, loan.place))
-        self._places = {origin: tuple(np.array(both).T.copy()) for origin, both in pairs.items()}
+        self._places = {
+            origin: tuple(np.array(both, np.intp).reshape(-1, 2).T.copy()) for origin, both in pairs.items()
+        }
         self.reset()
 
     def reset(self) -> None:
@@ -37,6 +37,8 @@ class Loans:
         self.latest: Floats = self._defaults
         self.std: Floats = np.zeros(len(self._defaults))
         self.stale = False
+        self.left_out: list[int] = []
+        """The sensors that their own observers have found faulty."""
 
     def put(self, message: Boundary) -> None:
         if message.origin in self._inboxes:
@@ -53,13 +55,16 @@ class Loans:
     def advance(self, frame: Frame) -> None:
         mean, latest, std = self.latest.copy(), self.latest.copy(), self.std.copy()
         start, self.stale = frame.tick - self._stride, False
+        self.left_out = []
         for origin, (stride, _) in self._lenders.items():
             here, there = self._places[origin]
             total, span = np.zeros(len(here)), 0
             for tick in range(start // stride * stride, frame.tick, stride):
                 message = self._inboxes[origin].nearest((frame.run, tick)) if tick >= frame.since else None
-                if not message or message.tick > tick or not len(message.mean):
-                    self.stale |= tick >= frame.since and not message
+                if message and tick + stride >= frame.tick:
+                    self.left_out += message.left_out
+                if not message or message.tick > tick or not len(message.mean) or not len(here):
+                    self.stale |= tick >= frame.since and not message and len(here) > 0
                     continue
                 self.stale |= message.tick < tick
                 of_std, spread = self._of_std[here], message.std[there]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from ...graphs.arrays import Floats, Indices, Mask
+from ..diagnosis.base import Alarm
 
 Key: TypeAlias = tuple[int, int]
 """A run and a tick. Keys order all time, also across a restart of the clock."""
@@ -55,6 +56,8 @@ class Boundary:
     std: Floats
     shaken: list[int]
     """The places of the values whose observer is recovering."""
+    left_out: list[int]
+    """The channels of the sensors that the origin has found faulty."""
 
 
 @dataclass(slots=True)
@@ -89,6 +92,8 @@ class Estimates:
     """Readings that were not used: channel and reason."""
     repaired: list[int]
     news: list[str]
+    alarms: list[tuple[int, Alarm]]
+    """All that stand, each with its member."""
 
 
 @dataclass(slots=True)

@@ -60,6 +60,10 @@ class Observer:
         )
         self._exported = indices(member * order + state for member, state in pack.exports)
 
+    @property
+    def stack(self) -> Stack:
+        return self._stack
+
     def handle(self, message: Message) -> list[Post]:
         """Take a message. Returns what is to be passed on at once; `advance` does the estimating."""
         if isinstance(message, Frame):
@@ -156,6 +160,7 @@ class Observer:
             stack.dropped,
             stack.repaired,
             stack.news,
+            stack.alarms,
         )
         posts: list[Post] = [(HUB, estimates)]
         self._snapshot = {
@@ -177,7 +182,7 @@ class Observer:
         address = self.pack.address
         recovering, order = self._stack.recovering, self._stack.order
         shaken = [] if recovering is None else np.flatnonzero(recovering[self._exported // order]).tolist()
-        boundary = Boundary(address, *self.done, mean, std, shaken)
+        boundary = Boundary(address, *self.done, mean, std, shaken, self._stack.left_out)
         self._feeds.put(boundary)
         self._last_words[Boundary] = [(hop, boundary) for hop in self.pack.routes.get(address, ())]
         return self._last_words[Boundary]

@@ -23,6 +23,7 @@ from .feeds import Feeds
 from .gate import Record
 from .history import History
 from .messages import Frame, Snapshot
+from .scene import watch_for
 from .spec import Common, Pack
 from .stack import Published, Stack
 from .status import RECOVERY, Status
@@ -46,6 +47,9 @@ class Solo(Stack):
             estimator, Tape(inputs, names), member.sensors, len(equations.boundary), common, setup.average
         )
         self._initial = Tape([mean for mean, _ in equations.initial + equations.boundary_initial], names)
+        self._course.watch = self.watch = watch_for(
+            member, common, pack.stride * common.period, estimator, inputs, names
+        )
         self._initial_std = np.array([std for _, std in equations.initial])
         self._values: Tape | None = None
         if not setup.model:
@@ -80,7 +84,7 @@ class Solo(Stack):
     def step(self, frame: Frame, feeds: Feeds) -> None:
         course, loans = self._course, feeds.loans
         course.trouble = trouble = Trouble()
-        self.dropped, self.repaired, self.news = [], [], []
+        self.dropped, self.repaired, self.news, self.alarms = [], [], [], []
         with np.errstate(all="ignore"):
             if not (before := self._state or self._start(feeds)):
                 self._wait()
@@ -90,13 +94,24 @@ class Solo(Stack):
             )
             doubt = np.concatenate([feeds.std * self._relay, loans.std])
             others = np.concatenate([boundary, loans.mean])
-            self._state = self._history.advance(frame, before, others, doubt, course.run)._replace(
-                held=frame.held
-            )
+            self._state = self._history.advance(
+                frame, before, others, doubt, course.run, loans.left_out
+            )._replace(held=frame.held)
             self._describe(self._state, np.concatenate([boundary, loans.latest]), doubt)
         old = [(channel, "too-old") for channels in self._history.too_old for channel in channels.tolist()]
         self.dropped = [pair for pair in old + trouble.dropped if pair[0] in self._own]
+        faulty = self.watch.left_out(self._state.memories, np.zeros(len(course.channels), bool))
+        self.left_out = [channel for channel in course.channels[faulty].tolist() if channel in self._own]
+        self.alarms = [(0, alarm) for alarm in self.watch.alarms(self._state.memories)]
+        trouble.error, self.watch.error = trouble.error or self.watch.error, None
         self._judge(frame, self._state, trouble, loans.stale)
+
+    def statistics(self) -> list[Floats | None]:
+        """Each detector's."""
+        memories = self._state.memories if self._state else ()
+        return [
+            one.statistics(memory) for (_, one), memory in zip(self.watch.detectors, memories, strict=False)
+        ]
 
     def published(self) -> Published | None:
         return self._published
@@ -135,7 +150,15 @@ class Solo(Stack):
         course.trouble.bad_input = not np.isfinite(values).all()
         self._begin_with(np.nan_to_num(values, posinf=0.0, neginf=0.0))
         u = course.u(held, np.concatenate([self._first_values[len(self._initial_std) :], loans]))
-        return State(course.first, Record.blank(course.channels.shape), held, np.nan_to_num(u), None, 0)
+        return State(
+            course.first,
+            Record.blank(course.channels.shape),
+            held,
+            np.nan_to_num(u),
+            None,
+            0,
+            self.watch.start(course.first),
+        )
 
     def _begin_with(self, values: Floats) -> None:
         self._first_values, std = values, self._initial_std
@@ -197,6 +220,7 @@ class Solo(Stack):
         self.recovering = np.ones(1, bool) if self._recovering else None
         for status, holds in (
             (Status.MISSING_SENSOR, state.gate.strikes.max(initial=0) > 1),
+            (Status.ALARM, self.alarms),
             (Status.STALE_INPUT, stale),
             (Status.RECOVERING, self._recovering),
             (Status.BAD_INPUT, trouble.bad_input),

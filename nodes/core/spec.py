@@ -9,7 +9,7 @@ Time is counted in *ticks* of the network's base period. A pack's own ticks are 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...graphs.equations import Equations
 from ...graphs.expressions import Expression
@@ -36,6 +36,21 @@ class Loan(NamedTuple):
     place: int
     of_std: bool
     default: float
+
+
+@dataclass
+class Vigil:
+    """How an observer looks for faults."""
+
+    detectors: list[Recipe]
+    """None for a parent, which checks its children."""
+    false_alarms: float
+    """For each detector, in a second."""
+    calibration: dict[str, Any]
+    """By detector."""
+    typical: dict[str, float]
+    """By channel."""
+    units: dict[str, str]
 
 
 @dataclass
@@ -69,6 +84,7 @@ class Member:
     shares: list[int] = field(default_factory=list)
     """For each owned state: which of this observer's pseudo-measurements it is part of, or -1."""
     setup: Setup | None = None
+    vigil: Vigil | None = None
 
 
 class Origin(NamedTuple):
@@ -100,7 +116,7 @@ class Pack:
     """The (member, state) pairs that lie on somebody's boundary."""
     origins: dict[int, Origin] = field(default_factory=dict)
     lenders: dict[int, Origin] = field(default_factory=dict)
-    """The packs whose estimates are inputs here."""
+    """The packs whose estimates are inputs here, or that may find one of its sensors faulty."""
     routes: dict[int, list[int]] = field(default_factory=dict)
     """For each pack whose exports start or pass here: where they go next."""
     coverable: bool = False

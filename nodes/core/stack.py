@@ -11,6 +11,7 @@ import numpy as np
 from ...graphs.arrays import Floats, Mask
 from ...graphs.dynamics import Dynamics
 from ...graphs.terms import Terms
+from ..diagnosis.base import Alarm
 from . import stacked
 from .feeds import Feeds
 from .messages import Frame, Report, Snapshot
@@ -47,6 +48,8 @@ class Stack(ABC):
         self.dropped: list[tuple[int, str]] = []
         self.repaired: list[int] = []
         self.news: list[str] = []
+        self.alarms: list[tuple[int, Alarm]] = []
+        self.left_out: list[int] = []
 
     def collect(self, frame: Frame) -> None:  # noqa: B027
         """Take a frame's samples. Called for every frame, before any `step` for it."""

@@ -13,12 +13,13 @@ class Status(IntEnum):
     PARTIAL = 1
     COVERING = 2
     MISSING_SENSOR = 3
-    STALE_INPUT = 4
-    PREDICTING = 5
-    RECOVERING = 6
-    BAD_INPUT = 7
-    ISOLATED = 8
-    FAILING = 9
+    ALARM = 4
+    STALE_INPUT = 5
+    PREDICTING = 6
+    RECOVERING = 7
+    BAD_INPUT = 8
+    ISOLATED = 9
+    FAILING = 10
 
 
 WORDS = [status.name.lower().replace("_", "-") for status in Status]

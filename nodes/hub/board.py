@@ -1,4 +1,4 @@
-"""Writes the public maps: estimates, the description and the status. See docs/wire.md."""
+"""Writes the public maps: estimates, alarms, the description and the status. See docs/wire.md."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ..bus import wire
 from ..core.messages import NEVER, Estimates, Key
 from ..core.status import WORDS
 from ..intake.live import LiveDesk
+from .alarms import Alarms
 from .auditor import Auditor
 from .network import Network
 from .switchboard import Switchboard
@@ -30,6 +31,7 @@ class Board:
         self.published: list[Key] = [NEVER] * len(network.seats)
         self._network, self._hosts, self._desk, self._switchboard = network, hosts, desk, switchboard
         self._auditor = Auditor(network, desk)
+        self._alarms = Alarms(network, desk.grid.seconds)
         self._unaudited: list[Estimates] = []
         self._boot = secrets.randbits(31)
         self._latest: dict[str, dict[str, Any]] = {}
@@ -68,6 +70,8 @@ class Board:
                 "seq": sequence,
             }
             yield self._topics[name], body
+        for alarm in self._alarms.take(estimates):
+            yield wire.topic(wire.ALARMS, alarm["observer"]), alarm
         self._unaudited.append(estimates)
 
     def audit(self) -> None:
@@ -102,6 +106,8 @@ class Board:
             },
             "dropped": dict(desk.ledger.messages),
             "waiting_for": desk.waiting_for,
+            "alarms": self._alarms.standing(),
+            "cleared": list(self._alarms.cleared),
             "events": list(self.events),
         }
 

@@ -13,7 +13,7 @@ import typer
 from ...graphs.errors import InputError
 from ...nodes.bus.sockets import BusError
 from ...nodes.tuning import tune
-from . import check, compare, demo, hosts, launch, monitor, mqtt, publish, replay, simulate
+from . import calibrate, check, compare, demo, hosts, launch, monitor, mqtt, publish, replay, simulate
 from .terminal import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -33,7 +33,12 @@ _register(
     mqtt=mqtt.bridge,
 )
 _register(
-    "Offline", check=check.check, replay=replay.replay, simulate=simulate.simulate, compare=compare.compare
+    "Offline",
+    check=check.check,
+    replay=replay.replay,
+    simulate=simulate.simulate,
+    compare=compare.compare,
+    calibrate=calibrate.calibrate,
 )
 _register("Several hosts", keys=hosts.keys, systemd=hosts.systemd)
 

@@ -30,6 +30,7 @@ def check(
     from ..logs import atomic_output
     from ..planning import explicit_tree, lay_out
     from ..studies.checkup import check_up
+    from ..studies.diagnosis import coverage
     from . import check_report, layout
     from .opening import design_observers, open_launch_file
 
@@ -39,7 +40,7 @@ def check(
     with ExitStack() as stack:
         out = stack.enter_context(atomic_output(write, inputs=[Path(launch.path)])) if write else None
         design = design_observers(launch, scheme)
-        lay_out(design)  # some mistakes show only once the observers are given to processes
+        plan = lay_out(design)  # some mistakes show only once the observers are given to processes
         if out:
             # Only the hierarchy has both parents and overlaps, and its tree serves the other schemes too.
             whole = design if design.scheme == "hierarchy" else design_observers(launch, "hierarchy")
@@ -48,6 +49,7 @@ def check(
         return
     with progress("Analysing the errors") as show:
         checkup = check_up(design, show)
+        checkup.coverage = coverage(plan)
     if as_json:
         layout.show_json(check_report.data(checkup))
     else:

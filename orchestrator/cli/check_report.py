@@ -11,6 +11,7 @@ from ...graphs.errors import listing
 from ..planning import Design, Node
 from ..studies.bounds import SIGMAS, Bounds
 from ..studies.checkup import Checkup
+from . import check_faults
 from .layout import counted, number, paragraph, table
 
 _MOST_ROWS = 24
@@ -60,6 +61,10 @@ def data(checkup: Checkup) -> dict[str, Any]:
         "stability": checkup.stability and asdict(checkup.stability),
         "skipped": checkup.skipped or None,
         "bounds": bounds and asdict(bounds),
+        "diagnosis": {
+            leaf: {kind: one._asdict() for kind, one in each.items()}
+            for leaf, each in checkup.coverage.items()
+        },
         "findings": [asdict(one) for one in checkup.findings],
     }
 
@@ -84,6 +89,7 @@ def lines(checkup: Checkup, verbose: bool) -> Iterator[str]:
     if checkup.bounds:
         yield ""
         yield from _bounds(checkup, checkup.bounds, verbose)
+    yield from check_faults.lines(checkup.coverage, verbose)
     for one in checkup.findings:
         yield ""
         yield from paragraph(f"{one.severity}: {one.problem}", rest="  ")

@@ -36,10 +36,7 @@ def compare(
     duration: options.Duration = None,
     seed: options.Seed = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the scores as JSON.")] = False,
-    allow_missing: Annotated[
-        bool,
-        typer.Option("--allow-missing", help="Go on without the sensors that the log has no column for."),
-    ] = False,
+    allow_missing: options.AllowMissing = False,
     *,
     how: LogOptions,
 ) -> None:

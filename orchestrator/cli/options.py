@@ -34,6 +34,9 @@ Scheme = Annotated[
 Processes = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Pack the observers into N processes.")
 ]
+AllowMissing = Annotated[
+    bool, typer.Option("--allow-missing", help="Go on without the sensors that the log has no column for.")
+]
 Duration = Annotated[
     float | None, typer.Option(metavar="S", help="Seconds to simulate; by default the scenario's.")
 ]

@@ -1,6 +1,8 @@
 """The `replay` command."""
 
-from contextlib import closing
+import json
+import os
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +12,8 @@ from ...graphs.errors import InputError
 from ..logs import LogOptions
 from . import options
 from .terminal import notes, progress, say
+
+_SHOWN_ALARMS = 20
 
 
 @options.reads_log
@@ -23,15 +27,16 @@ def replay(
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="OUT.csv", help="The estimates; - for standard output.")
     ],
+    alarms: Annotated[
+        str | None,
+        typer.Option(metavar="OUT.jsonl", help="Also write each alarm as it is raised and cleared."),
+    ] = None,
     scheme: options.Scheme = None,
     distributed: Annotated[
         bool, typer.Option("--distributed", help="Run the observers as real processes.")
     ] = False,
     processes: options.Processes = None,
-    allow_missing: Annotated[
-        bool,
-        typer.Option("--allow-missing", help="Go on without the sensors that the log has no column for."),
-    ] = False,
+    allow_missing: options.AllowMissing = False,
     how: LogOptions,
 ) -> None:
     """Run a log through the observers at full speed, and write every state with its std."""
@@ -39,6 +44,7 @@ def replay(
 
     from ..live.distributed import distributed as in_processes
     from ..logs import CsvWriter, atomic_output, recorded_launch_file
+    from ..monitor.alarms import describe
     from ..planning import lay_out
     from ..studies.replay import Replay, in_process
     from .opening import design_observers, open_launch_file, reading_for, timed_rows
@@ -47,19 +53,28 @@ def replay(
     if log is None and recorded_launch_file(launch.path) is None:
         raise InputError("no log was given", f"Run `tiersense replay {file} LOG -o {output}`.")
     log = log or file
+    if alarms and os.path.realpath(alarms) == os.path.realpath(output):
+        raise InputError("the estimates and the alarms would be one file", "Give --alarms another name.")
+    sources, told = [Path(launch.path), Path(log)], []
     distributed = distributed or processes is not None
     names, count = list(launch.names), 0
     with (
         reading_for(launch, log, how, allow_missing) as rows,
-        atomic_output(output, inputs=[Path(launch.path), Path(log)]) as out,
+        atomic_output(output, inputs=sources) as out,
+        atomic_output(alarms, inputs=sources) if alarms else nullcontext() as alarms_out,
     ):
         plan = lay_out(design_observers(launch, scheme), processes, in_process=not distributed)
+        if alarms and not any(member.vigil for pack in plan.packs for member in pack.members):
+            notes(["diagnosis is off, so there will be no alarms; add `diagnosis: true` to the launch file"])
         study = Replay(plan, in_processes if distributed else in_process)
         writer = CsvWriter(out, names + [f"{name}.std" for name in names])
         with progress("Replaying") as show, closing(study.run(timed_rows(rows))) as ticks:
             for tick in ticks:
                 writer.write(tick.t, np.concatenate([tick.mean, tick.std]))
                 count += 1
+                told += [describe(alarm, with_time=True) for alarm in tick.alarms]
+                for alarm in tick.alarms if alarms_out else ():
+                    print(json.dumps(alarm), file=alarms_out)
                 show(rows.fraction)
         notes(study.notes())
         if not count:
@@ -68,6 +83,10 @@ def replay(
                 "Check the unit of its time, or shorten the observers' period.",
                 file=log,
             )
+    for line in told[:_SHOWN_ALARMS]:
+        say(line)
+    if len(told) > _SHOWN_ALARMS:
+        say(f"... {len(told) - _SHOWN_ALARMS} more; --alarms writes all")
     _show_validation(study.desk.scores.table())
     where = f", from {len(plan.hosts)} processes" if distributed else ""
     say(f"wrote {count} ticks of {len(names)} states to {output}{where}")

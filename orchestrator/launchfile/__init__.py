@@ -2,7 +2,7 @@
 
 from .description import SCHEMES, Auto, Branch, Fault, LaunchFile, NamedModel, Scenario, Steps, Wander
 from .reader import load, loads
-from .rewrite import with_observers
+from .rewrite import with_diagnosis, with_observers
 
 __all__ = [
     "SCHEMES",
@@ -16,5 +16,6 @@ __all__ = [
     "Wander",
     "load",
     "loads",
+    "with_diagnosis",
     "with_observers",
 ]

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Literal
+from typing import Any, Literal
 
 from ...graphs.errors import InputError
 from ...graphs.expressions import Expression, channels_of
 from ...graphs.plant import Plant
+from ...nodes.diagnosis import USUAL
 from ...nodes.intake.settings import Channel, Timing
 from ...nodes.models.base import Model
 from ...nodes.recipes import Recipe
@@ -36,6 +37,8 @@ class Branch:
     model: str = ""
     estimator: Recipe | None = None
     average: bool = False
+    diagnosis: bool | tuple[Recipe, ...] | None = None
+    """On, off, or a leaf's own detectors. None leaves it to the file."""
     line: int | None = field(default=None, compare=False)
 
     def walk(self) -> list[Branch]:
@@ -89,6 +92,23 @@ class Borrowed:
 
 
 @dataclass(frozen=True)
+class Diagnosis:
+    everywhere: bool = False
+    false_alarms: float = 0.1
+    """In a day, over the whole network."""
+    detectors: tuple[Recipe, ...] = (Recipe(USUAL),)
+    calibration: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By observer and detector."""
+    line: int | None = None
+
+    def of(self, branch: Branch) -> tuple[Recipe, ...]:
+        """A leaf's detectors. For a parent it only matters whether there are any."""
+        if isinstance(branch.diagnosis, tuple):
+            return branch.diagnosis
+        return self.detectors * (self.everywhere if branch.diagnosis is None else branch.diagnosis)
+
+
+@dataclass(frozen=True)
 class Wander:
     """An input that jumps to a random value, on average every `hold` seconds."""
 
@@ -106,13 +126,15 @@ class Steps:
 
 @dataclass(frozen=True)
 class Fault:
-    """What a channel reports wrongly from `start` to `end`. `size` is in its unit; per second for a drift."""
+    """What is wrong from `start` to `end`. `size` is in the channel's unit; per second for a drift."""
 
     channel: str
-    kind: Literal["step", "drift", "stuck", "dropout"]
+    kind: Literal["step", "drift", "scale", "stuck", "dropout"]
     start: float = 0.0
     end: float = float("inf")
     size: float | None = None
+    of: Literal["channel", "actuator", "vertex"] = "channel"
+    """What the channel reports, what the plant gets of that input, or the power into the vertex so named."""
 
 
 @dataclass(frozen=True)
@@ -153,6 +175,7 @@ class LaunchFile:
     borrowed: dict[str, Borrowed] = field(default_factory=dict)
     """By channel. These are not among `channels`, as nobody publishes them."""
     solve_limit: float = 600.0
+    diagnosis: Diagnosis = field(default_factory=Diagnosis)
     path: str = ""
     text: str = ""
 

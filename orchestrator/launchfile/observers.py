@@ -101,7 +101,7 @@ class _TreeReader:
     def branch(self, node: Node, parent: Branch | None) -> Branch:
         name = node.key
         example = f"{name}: {{period: 1, vertices: [a, b]}}"
-        fields = node.fields(("period", "host", *_LEAF_KEYS, *_PARENT_KEYS), example, ["period"])
+        fields = node.fields(("period", "host", "diagnosis", *_LEAF_KEYS, *_PARENT_KEYS), example, ["period"])
         branch = Branch(name, fields["period"].positive(), host=parent.host if parent else "", line=node.line)
         if "/" in name:
             raise node.error(f"the observer's name '{name}' holds a '/', which ends a topic", "Rename it.")
@@ -134,6 +134,9 @@ class _TreeReader:
                     f"'{name}' is a {'leaf' if leaf else 'parent'}, so it takes no `{key}`",
                     f"Move it to {'a parent' if leaf else 'a leaf'}, or remove it.",
                 )
+        if chosen := fields.get("diagnosis"):
+            named = leaf and not isinstance(chosen.plain(), bool)
+            branch.diagnosis = self._recipes.detectors(chosen) if named else chosen.flag()
         (self._leaf if leaf else self._parent)(branch, fields)
         return branch
 

@@ -12,6 +12,7 @@ from ...graphs.plant import Plant
 from ...nodes.intake.settings import Timing
 from .channels import check_borrowed, read_channels
 from .description import SCHEMES, LaunchFile
+from .diagnosis import read_diagnosis
 from .document import read_document
 from .models import Models
 from .node import Node
@@ -47,7 +48,7 @@ _TIMING: dict[str, Callable[[Node], Any]] = {
     "lateness": Node.not_negative,
     "stamp_on_arrival": lambda node: frozenset(node.names()),
 }
-_SECTIONS = ("plant", "models", "sensors", "observers", "signals", "inputs", "scenario")
+_SECTIONS = ("plant", "models", "sensors", "observers", "signals", "inputs", "scenario", "diagnosis")
 
 
 def load(path: str | Path) -> LaunchFile:
@@ -101,9 +102,10 @@ def _read(root: Node, text: str, path: str, recipes: Recipes) -> LaunchFile:
         channels=channels,
         observers=read_observers(sections["observers"], plant, models.named, recipes),
         timing=Timing(**{key: read(fields[key]) for key, read in _TIMING.items() if key in fields}),
-        scenario=read_scenario(sections["scenario"], channels, signals.used, models),
+        scenario=read_scenario(sections["scenario"], channels, signals.used, plant.vertices, models),
         models=models.named,
         borrowed=borrowed,
+        diagnosis=read_diagnosis(sections["diagnosis"], recipes),
         path=path,
         text=text,
         **{key: read(fields[key]) for key, read in _SETTINGS.items() if key in fields},

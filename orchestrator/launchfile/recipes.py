@@ -1,4 +1,4 @@
-"""Reads the name of a model or an estimator with its options, and makes it, blaming the right line."""
+"""Reads the name of a model, estimator or detector with its options, and blames the right line."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from typing import Any
 
 from ...graphs.errors import InputError, listing, suggest
 from ...nodes import recipes
+from ...nodes.diagnosis import DETECTORS
+from ...nodes.diagnosis.base import Detector
 from ...nodes.estimators import ESTIMATORS
 from ...nodes.estimators.base import Estimator
 from ...nodes.models import MODELS
@@ -34,12 +36,16 @@ class Recipes:
             return recipe, recipes.make_model(recipe)
 
     def estimator(self, node: Node) -> Recipe:
-        options = dict(node.value) if isinstance(node.value, dict) else {"type": node}
-        if "type" not in options:
-            raise node.error(
-                "'type' is missing in 'estimator'", "Add it, as in `{type: unscented, alpha: 1}`."
-            )
-        return self._recipe(options.pop("type"), options, ESTIMATORS, Estimator, recipes.estimator_class)
+        return self._recipe(*_split(node), ESTIMATORS, Estimator, recipes.estimator_class)
+
+    def detectors(self, node: Node) -> tuple[Recipe, ...]:
+        """One, or a list."""
+        found: dict[str, Recipe] = {}
+        for item in node.value if isinstance(node.value, list) else [node]:
+            recipe = self._recipe(*_split(item), DETECTORS, Detector, recipes.detector_class)
+            if found.setdefault(recipe.kind, recipe) is not recipe:
+                raise item.error(f"the detector '{recipe.kind}' is listed twice", "Remove one of them.")
+        return tuple(found.values())
 
     def _recipe(
         self,
@@ -60,7 +66,7 @@ class Recipes:
                 f"'{kind}' is not a subclass of {base.__name__}",
                 f"Derive it from `tiersense.nodes.{base.__name__}`.",
             )
-        parameters = list(inspect.signature(made).parameters.values())[base is Estimator :]
+        parameters = list(inspect.signature(made).parameters.values())[base is not Model :]
         named = {
             one.name: one for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)
         }
@@ -85,6 +91,14 @@ class Recipes:
             )
         if source.endswith(".py") and not Path(self._folder, source).is_file():
             raise node.error(f"there is no file '{source}'", "Its path counts from the launch file's folder.")
+
+
+def _split(node: Node) -> tuple[Node, dict[str, Node]]:
+    """A name, or a map of `type` and options."""
+    options = dict(node.value) if isinstance(node.value, dict) else {"type": node}
+    if "type" not in options:
+        raise node.error(f"'type' is missing in '{node.key}'", "Add it, as in `{type: NAME, OPTION: 1}`.")
+    return options.pop("type"), options
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Writes an explicit tree of observers into a launch file, leaving the rest as its author laid it out."""
+"""Writes one section of a launch file anew, leaving the rest as its author laid it out."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ import json
 import re
 from collections.abc import Iterator
 from itertools import accumulate
-from typing import Any
+from typing import Any, NoReturn
 
 import yaml
 
 from ...graphs.errors import InputError
-from .description import Branch, LaunchFile
+from ...nodes.recipes import Recipe
+from .description import Branch, Diagnosis, LaunchFile
 from .document import events_of
 from .reader import loads
 from .text import lines_of
@@ -26,39 +27,60 @@ _Fields = dict[str, "str | list[str] | _Fields"]
 
 def with_observers(launch: LaunchFile, tree: Branch) -> str:
     """The file's text with `tree` as its `observers` section."""
+    return _with_section(launch, "observers", {_name(tree.name): _fields(tree, "")})
+
+
+def with_diagnosis(launch: LaunchFile, diagnosis: Diagnosis) -> str:
+    fields: _Fields = {"false_alarms": _number(diagnosis.false_alarms)}
+    if not diagnosis.everywhere:
+        fields["everywhere"] = "false"
+    if diagnosis.detectors != Diagnosis.detectors:
+        fields["detectors"] = list(map(_recipe, diagnosis.detectors))
+    fields["calibration"] = {_name(name): _data(data) for name, data in diagnosis.calibration.items()}
+    return _with_section(launch, "diagnosis", fields)
+
+
+def _with_section(launch: LaunchFile, name: str, fields: _Fields) -> str:
+    """A section that the file lacks goes after `observers`."""
     text = launch.text
     lines = lines_of(text)
     starts = [0, *accumulate(map(len, lines))]
-    root, key, last = _locate(launch)
+    root, key, last = _locate(launch, name) or _locate(launch, "observers") or _refuse(launch)
     start = starts[key.start_mark.line] + key.start_mark.column
     end = starts[last.end_mark.line] + last.end_mark.column
     end = len(text[:end].rstrip())  # a block scalar takes its line breaks with it
-    fields: _Fields = {_name(tree.name): _fields(tree, "")}
     if root.flow_style:
-        section = f'"observers": {_flow(fields)}'
+        section, between = f'"{name}": {_flow(fields)}', ", "
     else:
         newline = lines[0][len(lines[0].rstrip("\r\n")) :] or "\n"
-        section = newline.join(["observers:", *_block(fields, " " * (key.start_mark.column + 2))])
+        section = newline.join([f"{name}:", *_block(fields, " " * (key.start_mark.column + 2))])
+        between = newline + " " * key.start_mark.column
+    if key.value != name:
+        start, section = end, between + section
     result = text[:start] + section + text[end:]
     try:
         loads(result, launch.path)
     except InputError as error:
         raise launch.error(
-            f"with the tree written in, the file would not load: {error.problem}",
-            "If other sections use an anchor (&NAME) from `observers`, move it out of there.",
+            f"with its new `{name}`, the file would not load: {error.problem}",
+            f"If other sections use an anchor (&NAME) from `{name}`, move it out of there.",
             key.start_mark.line + 1,
         ) from None
     return result
 
 
-def _locate(launch: LaunchFile) -> tuple[Any, Any, Any]:
-    """The events of the top map, of its key `observers`, and of the last thing written under that key."""
+def _locate(launch: LaunchFile, name: str) -> tuple[Any, Any, Any] | None:
+    """The events of the top map, of its key `name`, and of the last thing written under that key."""
     events = events_of(launch.text)
     root = next(event for event in events if isinstance(event, yaml.MappingStartEvent))
     while not isinstance(key := next(events), yaml.MappingEndEvent):
         last = _skip(next(events), events)
-        if getattr(key, "value", None) == "observers":
+        if getattr(key, "value", None) == name:
             return root, key, last
+    return None
+
+
+def _refuse(launch: LaunchFile) -> NoReturn:
     raise launch.error(
         "`observers` comes from an alias or a merge, so it cannot be replaced", "Write it at the top level."
     )
@@ -78,9 +100,11 @@ def _fields(branch: Branch, inherited: str) -> _Fields:
     fields: _Fields = {"period": _number(branch.period)}
     if branch.host and branch.host != inherited:
         fields["host"] = _name(branch.host)
-    if recipe := branch.estimator:
-        kind = {"type": recipe.kind, **recipe.options}
-        fields["estimator"] = json.dumps(kind, ensure_ascii=False) if recipe.options else _name(recipe.kind)
+    if branch.estimator:
+        fields["estimator"] = _recipe(branch.estimator)
+    if branch.diagnosis is not None:
+        chosen = branch.diagnosis
+        fields["diagnosis"] = list(map(_recipe, chosen)) if isinstance(chosen, tuple) else _data(chosen)
     if branch.average:
         fields["average"] = "true"
     if branch.model:
@@ -102,6 +126,20 @@ def _fields(branch: Branch, inherited: str) -> _Fields:
     return fields
 
 
+def _recipe(recipe: Recipe) -> str:
+    return _flow(_data({"type": recipe.kind, **recipe.options} if recipe.options else recipe.kind))
+
+
+def _data(value: Any) -> str | list[str] | _Fields:
+    if isinstance(value, dict):
+        return {_name(key): _data(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_flow(_data(inner)) for inner in value]
+    if isinstance(value, float):
+        return repr(float(value))
+    return _name(value) if isinstance(value, str) and value != "inf" else json.dumps(value)
+
+
 def _number(number: float) -> str:
     return repr(float(number)).removesuffix(".0")
 
@@ -119,7 +157,7 @@ def _flow(value: str | list[str] | _Fields) -> str:
 
 def _block(fields: _Fields, indent: str) -> Iterator[str]:
     for key, value in fields.items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and value:
             yield f"{indent}{key}:"
             yield from _block(value, indent + "  ")
         elif isinstance(value, list) and value:

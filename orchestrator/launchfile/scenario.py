@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection
-from typing import Any, Literal
+from typing import Any
 
 from ...graphs.errors import suggest
 from ...graphs.expressions import Expression, channels_of
@@ -21,13 +21,18 @@ _NUMBERS: dict[str, Callable[[Node], float]] = {
     "process_noise": Node.not_negative,
     "parameter_error": Node.not_negative,
 }
-_KINDS: tuple[Literal["step", "drift", "stuck", "dropout"], ...] = ("step", "drift", "stuck", "dropout")
+_KINDS: tuple[Any, ...] = ("step", "drift", "scale", "stuck", "dropout")
+_PLACES: tuple[Any, ...] = ("channel", "actuator", "vertex")
 _FAULT = "- {channel: T_tank, kind: step, start: 100, size: 2}"
 _WANDER = "{between: [0, 600], hold: 150}"
 
 
 def read_scenario(
-    section: Node, channels: dict[str, Channel], used: Collection[str], models: Models
+    section: Node,
+    channels: dict[str, Channel],
+    used: Collection[str],
+    vertices: Collection[str],
+    models: Models,
 ) -> Scenario:
     """`used` are the channels that the plant reads. For a sensor among them, an entry gives its start."""
     fields = section.fields((*_NUMBERS, "inputs", "faults", "models"), "scenario: {duration: 600}")
@@ -47,7 +52,7 @@ def read_scenario(
         if name not in used:
             raise node.error(f"the plant uses no channel '{name}'", suggest(name, used))
         inputs[name] = _input(node)
-    faults = tuple(_fault(node, channels) for node in fields.get("faults", nothing).items(_FAULT))
+    faults = tuple(_fault(node, channels, vertices) for node in fields.get("faults", nothing).items(_FAULT))
     return Scenario(
         inputs=inputs, faults=faults, models=models.truths(fields.get("models", nothing)), **values
     )
@@ -97,16 +102,30 @@ def _steps(section: Node) -> Steps:
     return Steps(tuple(sorted(steps.items())))
 
 
-def _fault(node: Node, channels: dict[str, Channel]) -> Fault:
-    fields = node.fields(("channel", "kind", "start", "end", "size"), _FAULT, needed=("channel", "kind"))
-    channel, kind = fields["channel"].name(), fields["kind"].choice(_KINDS)
-    if channel not in channels:
-        raise fields["channel"].error(f"there is no channel '{channel}'", suggest(channel, channels))
+def _fault(node: Node, channels: dict[str, Channel], vertices: Collection[str]) -> Fault:
+    fields = node.fields((*_PLACES, "kind", "start", "end", "size"), _FAULT, needed=["kind"])
+    if len(places := [place for place in _PLACES if place in fields]) != 1:
+        raise node.error(
+            "a fault needs one of 'channel', 'actuator' and 'vertex'", f"Write it as in `{_FAULT}`."
+        )
+    place = places[0]
+    known, kinds = {
+        "channel": (channels, _KINDS),
+        "actuator": ([name for name, one in channels.items() if one.role == "input"], _KINDS[:4]),
+        "vertex": (vertices, _KINDS[:2]),
+    }[place]
+    channel, kind = fields[place].name(), fields["kind"].choice(kinds)
+    if channel not in known:
+        raise fields[place].error(
+            f"there is no {place.replace('actuator', 'input')} '{channel}'", suggest(channel, known)
+        )
     start = fields["start"].not_negative() if "start" in fields else 0.0
     end = fields["end"].number() if "end" in fields else math.inf
     size = fields["size"].number() if "size" in fields else None
     if end <= start:
         raise fields["end"].error("the fault ends before it starts", "Put `end` after `start`, or omit it.")
+    if size is None and kind == "scale":
+        raise node.error("a scale needs a `size`", "Add the factor: 0.75 for a loss of a quarter.")
     if size is None and kind in ("step", "drift"):
         unit = "the channel's unit" + (" per second" if kind == "drift" else "")
         raise node.error(f"a {kind} needs a `size`", f"Add one, in {unit}.")
@@ -114,4 +133,4 @@ def _fault(node: Node, channels: dict[str, Channel]) -> Fault:
         raise fields["size"].error(
             "a dropout's `size` is the share of readings lost", "Give a number from 0 to 1: 0.2 for 20 %."
         )
-    return Fault(channel, kind, start, end, size)
+    return Fault(channel, kind, start, end, size, place)

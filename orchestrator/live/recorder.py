@@ -22,7 +22,7 @@ FLUSH_EVERY = 0.4  # seconds
 SYNC_EVERY = 0.8
 IN_FLIGHT = 0.2  # how long the end waits for messages that are still on their way
 
-_TOPICS = (b"alarms/", wire.ESTIMATES, wire.NETWORK, wire.SAMPLES)
+_TOPICS = (wire.ALARMS, wire.ESTIMATES, wire.NETWORK, wire.SAMPLES)
 _Message = tuple[bytes, dict[str, Any]]
 
 

@@ -79,6 +79,8 @@ class MonitorApp(App[None]):
         with Vertical(id="events-page", classes="page"):
             yield tables["events"]
             yield Panel(self._event, id="event")
+        with Vertical(id="alarms-page", classes="page"):
+            yield tables["alarms"]
         for name, draw in (("chart", self._chart), ("help", self._help), ("absent", self._absent)):
             yield Vertical(Panel(draw, id=name), id=f"{name}-page", classes="page")
         yield Panel(self._footer, id="footer")

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from . import formats, summary
+from . import alarms, formats, summary
 from .feed import Feed
 from .lines import ACCENT, BAD, MUTED, STRONG, WARN, Line, length, paragraph, spread
 
-VIEWS = ("states", "channels", "validation", "events")
+VIEWS = ("states", "channels", "validation", "events", "alarms")
+_BANNER_ALARMS = 2
 LEGEND = [("●", ACCENT), (" sensor  ", MUTED), ("○", ACCENT), (" validation ", MUTED)]
 
 
@@ -52,7 +53,13 @@ def banner(feed: Feed, width: int) -> list[Line]:
         return paragraph(f"{text} {feed.refusal}", width, BAD)
     if feed.notice:
         return paragraph(feed.notice, width, ACCENT)[:2]
-    return paragraph(summary.holdup(network, str(feed.address)), width, WARN)[:2]
+    lines = paragraph(summary.holdup(network, str(feed.address)), width, WARN)[:2]
+    raised = alarms.standing(network)
+    for alarm in raised[:_BANNER_ALARMS]:
+        lines.append([(" ALARM ", f"{BAD} reverse"), (f" {alarms.describe(alarm.raw)}", BAD)])
+    if len(raised) > _BANNER_ALARMS:
+        lines.append([(f" {len(raised) - _BANNER_ALARMS} more alarms; press 5", BAD)])
+    return lines
 
 
 def footer(keys: dict[str, str], width: int) -> Line:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...nodes.bus.wire import printable
-from . import sheets
+from . import alarms, sheets
 from .bars import VIEWS
 from .feed import Feed
 from .model import Observer, State
@@ -14,6 +14,7 @@ PANES = {
     "channels": {"channels": sheets.CHANNELS, "sources": sheets.SOURCES, "dropped": sheets.DROPPED},
     "validation": {"validation": sheets.VALIDATION},
     "events": {"events": sheets.EVENTS},
+    "alarms": {"alarms": alarms.ALARMS},
 }
 ALIASES = {"j": "down", "k": "up", "h": "left", "l": "right", "g": "home", "G": "end", "space": "p"}
 
@@ -96,7 +97,7 @@ class Browser:
             self._type(key, text)
         elif self._overlay == "help":
             self._overlay = ""
-            if key in ("1", "2", "3", "4"):
+            if key in ("1", "2", "3", "4", "5"):
                 self._command(key)
         elif text == "?":
             self._overlay = "help"
@@ -127,7 +128,7 @@ class Browser:
 
     def _command(self, key: str) -> None:
         match key:
-            case "1" | "2" | "3" | "4":
+            case "1" | "2" | "3" | "4" | "5":
                 self.open(VIEWS[int(key) - 1])
             case "tab" | "shift+tab":
                 self.open(VIEWS[(VIEWS.index(self.view) + (1 if key == "tab" else -1)) % len(VIEWS)])

@@ -16,6 +16,7 @@ MEANINGS = {
     "starting": "its process is starting",
     "waiting": "it has had no tick yet",
     "missing-sensor": "a sensor is silent or rejected",
+    "alarm": "it has found a fault",
     "predicting": "its sensors are silent",
     "stale-input": "an input is out of date",
     "isolated": "a neighbour or parent is away",

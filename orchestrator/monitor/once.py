@@ -14,7 +14,7 @@ from rich.text import Text
 
 from ...nodes.bus import wire
 from ...nodes.bus.listener import Listener
-from . import sheets, summary
+from . import alarms, sheets, summary
 from .fields import Fields
 from .grid import Grid
 from .lines import STRONG, WARN, Line, safe
@@ -87,6 +87,7 @@ def _restore(taken: Fields) -> Network:
 # A snapshot has no history, and does not say which state a sensor is on.
 _SHEETS = (
     sheets.OBSERVERS,
+    alarms.ALARMS,
     sheets.STATES.without("", "trend", "sensor"),
     sheets.CHANNELS.without("measures"),
     sheets.SOURCES,

@@ -53,6 +53,8 @@ class Designer:
                 chosen = [one.estimator for one in tree.walk() if one.vertices]
                 agreed = chosen[0] if chosen and chosen.count(chosen[0]) == len(chosen) else None
                 whole = Branch(tree.name, self._period, host=tree.host, estimator=agreed)
+                watched = (one for leaf in tree.walk() if leaf.vertices for one in launch.diagnosis.of(leaf))
+                whole.diagnosis = tuple({one.kind: one for one in watched}.values())
                 branches = [one for one in tree.walk() if one.model]
             whole.vertices = [name for name in launch.plant.vertices if name not in launch.plant.hosts]
             return [self._leaf(branch) for branch in [whole] * bool(whole.vertices) + branches]

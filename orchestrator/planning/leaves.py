@@ -31,6 +31,9 @@ class LeafMaker:
             self._attached[host].append(name)
         for name, quantity in plant.quantities.items():
             self._hosted[quantity.host].append(name)
+        tree = launch.observers
+        leaves = tree.walk() if isinstance(tree, Branch) else [Branch("", 0.0, list(plant.vertices))]
+        self._watched = {vertex for leaf in leaves if launch.diagnosis.of(leaf) for vertex in leaf.vertices}
         self.sensed: list[tuple[int, float]] = []
         """For planning, a sensor counts as one on the vertex that it is most sensitive to."""
         for name, channel in launch.channels.items():
@@ -83,7 +86,8 @@ class LeafMaker:
             extras=extras,
             sensors=sensors,
         )
-        if quantities or self._is_special(node):
+        # Only a leaf that runs by itself can leave out a sensor that another has found faulty.
+        if quantities or self._is_special(node) or not self._watched.isdisjoint(names):
             node.model = plant.window(names, measured)
             graph = Graph(node.model)
             node.estimator, node.lead = branch.estimator or _usual(graph), self._lead(node)

@@ -7,6 +7,7 @@ import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -15,9 +16,11 @@ from ...graphs.arrays import Floats
 from ...graphs.errors import InputError, suggest
 from ...graphs.nominal import Nominal
 from ...nodes.bus import wire
+from ...nodes.core.solo import Solo
 from ...nodes.core.spec import Common, Pack
 from ...nodes.hub.network import Network, Seat
 from ..launchfile import SCHEMES, LaunchFile
+from ..launchfile.recipes import blame
 from .designer import Designer
 from .node import Node
 from .packing import assign, stack
@@ -100,6 +103,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
     common = Common(
         period, list(launch.channels), launch.gate, lateness, design.scheme == "hierarchy", launch.solve_limit
     )
+    _try_detectors(launch, stacks, packs, common)
     seats = [
         Seat(
             process[nodes[0]],
@@ -130,6 +134,14 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
     return Plan(design, common, packs, network, [hosts[number] for number in range(len(hosts))])
 
 
+def _try_detectors(launch: LaunchFile, stacks: list[list[Node]], packs: list[Pack], common: Common) -> None:
+    """Whatever a detector refuses is then said here, with the line, and not by a dying process."""
+    for (node, *_), pack in zip(stacks, packs, strict=True):
+        if pack.members[0].setup and pack.members[0].vigil:
+            with blame(partial(launch.error, line=node.branch.line), f"the diagnosis of '{node.name}'"):
+                Solo(pack, common)
+
+
 def _fingerprint(common: Common, packs: list[Pack], seats: list[Seat]) -> str:
     """Checkpoints carry it, so it is made from names and numbers that do not change with the code."""
     digest = hashlib.sha256(json.dumps([common.period, common.channels, common.relay]).encode())
@@ -141,6 +153,10 @@ def _fingerprint(common: Common, packs: list[Pack], seats: list[Seat]) -> str:
             digest.update(json.dumps([place, model.states, model.boundary, member.sensors, terms]).encode())
             if model.flows:
                 digest.update(json.dumps(model.flows).encode())
+            if member.vigil:
+                digest.update(
+                    json.dumps([[one.kind, one.options] for one in member.vigil.detectors]).encode()
+                )
             if setup := member.setup:
                 recipes = [one and [one.kind, one.options] for one in (setup.estimator, setup.model)]
                 digest.update(json.dumps([recipes, setup.inputs, model.outputs, setup.loans]).encode())

@@ -7,9 +7,11 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from ...graphs.expressions import channels_of
-from ...nodes.core.spec import NOBODY, Child, Loan, Member, Origin, Pack, Sensor, Setup
+from ...nodes.core.spec import NOBODY, Child, Loan, Member, Origin, Pack, Sensor, Setup, Vigil
 from ..launchfile import LaunchFile
 from .node import Node
+
+_DAY = 86400.0
 
 
 class Wiring:
@@ -34,6 +36,11 @@ class Wiring:
         self._exports: list[dict[tuple[int, int], int]] = [{} for _ in stacks]
         self._number = {name: number for number, name in enumerate(launch.channels)}
 
+        self._detectors = {node: launch.diagnosis.of(node.branch) for node in self._place}
+        self._tests = sum(
+            bool(some) if node.children else len(some) for node, some in self._detectors.items()
+        )
+        self._typical, self._units = launch.typical(), launch.names
         self.packs = [
             Pack(address, round(nodes[0].period / period), [self._member(node) for node in nodes])
             for address, nodes in enumerate(stacks)
@@ -43,14 +50,15 @@ class Wiring:
             if parent := nodes[0].parent:
                 self._adopt(self.packs[self._place[parent][0]], pack, nodes)
                 pack.coverable = not nodes[0].children and process[parent] != process[nodes[0]]
-        for pack in self.packs:
+        for pack, nodes in zip(self.packs, stacks, strict=True):
             for origin in sorted(
                 {origin for member in pack.members for origin, _ in member.feeds} - {NOBODY}
             ):
                 pack.origins[origin] = self._route(origin, pack)
-            for origin in sorted(
-                {loan.origin for one in pack.members if one.setup for loan in one.setup.loans}
-            ):
+            lenders = {loan.origin for one in pack.members if one.setup for loan in one.setup.loans}
+            owners = {self._owner[launch.channels[name].measures] for node in nodes for name in node.sensors}
+            lenders |= {self._place[owner][0] for owner in owners.difference(nodes) if self._detectors[owner]}
+            for origin in sorted(lenders):
                 pack.lenders[origin] = self._route(origin, pack)
 
     def _member(self, node: Node) -> Member:
@@ -81,8 +89,28 @@ class Wiring:
                 node.lead,
                 node.branch.average,
             )
+        member.vigil = self._vigil(node)
         member.feeds = [self._feed(node, vertex) for vertex in node.model.boundary]
         return member
+
+    def _vigil(self, node: Node) -> Vigil | None:
+        if not self._detectors[node]:
+            return None
+        diagnosis, named = self._launch.diagnosis, self._launch.models.get(node.branch.model)
+        rate, calibration = (
+            diagnosis.false_alarms / _DAY / self._tests,
+            diagnosis.calibration.get(node.name, {}),
+        )
+        if node.children:
+            return Vigil(
+                [], rate, calibration, {}, {name: self._units[some[0]] for name, some in node.states.items()}
+            )
+        units = (
+            dict(named.model.units)
+            if named
+            else {name: self._units[name] for name in (*node.model.states, *node.model.outputs)}
+        )
+        return Vigil(list(self._detectors[node]), rate, calibration, self._typical, units)
 
     def _feed(self, node: Node, vertex: str) -> tuple[int, int]:
         """The vertex's own leaf in a relay, and otherwise the nearest ancestor whose model holds it."""

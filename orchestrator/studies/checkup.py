@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from threadpoolctl import threadpool_limits
 
+from ...nodes.diagnosis.base import Coverage
 from ..planning import Design
 from .bounds import Bounds, error_bounds
 from .findings import Finding, findings
@@ -24,6 +25,8 @@ class Checkup:
     bounds: Bounds | None = None
     skipped: str = ""
     """Why `stability` is None."""
+    coverage: dict[str, dict[str, Coverage]] = field(default_factory=dict)
+    """By leaf and detector."""
 
 
 def check_up(design: Design, progress: Callable[[float], None] = lambda fraction: None) -> Checkup:

@@ -31,7 +31,11 @@ class Devices:
         self._offset = np.array([launch.channels[name].offset for name in self._names])
         self._random = stream(seed, "sensor noise")
         position = {name: index for index, name in enumerate(self._names)}
-        self._faults = [(position[fault.channel], _Faulty(fault, seed)) for fault in launch.scenario.faults]
+        self._faults = [
+            (position[one.channel], Faulty(one, seed))
+            for one in launch.scenario.faults
+            if one.of == "channel"
+        ]
 
     def send(self, elapsed: float, inputs: Mapping[str, float], truth: Floats) -> dict[str, float]:
         readings = truth[self._measured] + self._std * self._random.standard_normal(len(self._std))
@@ -44,7 +48,7 @@ class Devices:
         return sent
 
 
-class _Faulty:
+class Faulty:
     def __init__(self, fault: Fault, seed: int) -> None:
         self._fault = fault
         # Seeded by what the fault is, since its place in the list moves when another is added.
@@ -65,4 +69,6 @@ class _Faulty:
             if self._stuck_at is None:
                 self._stuck_at = value
             return self._stuck_at
+        if fault.kind == "scale":
+            return value * (fault.size or 0.0)
         return value + (fault.size or 0.0) * (elapsed - fault.start if fault.kind == "drift" else 1.0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...graphs.errors import InputError, listing
 from ...nodes.core.host import Host
 from ...nodes.core.messages import Estimates, Frame
 from ...nodes.core.status import WORDS
+from ...nodes.hub.alarms import Alarms
 from ...nodes.hub.auditor import Auditor
 from ...nodes.intake.desk import Desk
 from ..planning import Plan
@@ -29,11 +31,16 @@ class Tick(NamedTuple):
     std: Floats
     upper: list[Estimates]
     """What the parents estimated at this tick."""
+    alarms: list[dict[str, Any]]
+    """Those raised, revised or cleared at it, as on the bus."""
 
 
 def in_process(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
-    host = Host(plan.common, plan.packs)
-    everybody = range(len(plan.packs))
+    return hosted(Host(plan.common, plan.packs), frames)
+
+
+def hosted(host: Host, frames: Iterator[Frame]) -> Iterator[Estimates]:
+    everybody = list(host.residents)
     for frame in frames:
         host.deliver(everybody, frame)
         for posts in host.advance():
@@ -50,6 +57,7 @@ class Replay:
         self.plan = plan
         self.desk = Desk(network.channels, network.needed, network.period, network.lateness)
         self.auditor = Auditor(network, self.desk)
+        self.alarms = Alarms(network, self.desk.grid.seconds)
         self._engine = engine
         self._degraded: Counter[int] = Counter()
         index = {name: column for column, name in enumerate(plan.design.launch.names)}
@@ -80,13 +88,15 @@ class Replay:
             while expected and len(arrived[expected[0][0]]) == expected[0][1]:
                 tick, _ = expected.popleft()
                 mean, std, upper = mean.copy(), std.copy(), []
-                for one in arrived.pop(tick):
+                alarms = []
+                for one in sorted(arrived.pop(tick), key=attrgetter("origin")):
+                    alarms += self.alarms.take(one)
                     if one.origin not in self._columns:
                         upper.append(one)
                     elif one.mean is not None:
                         mean[self._columns[one.origin]], std[self._columns[one.origin]] = one.mean, one.std
                         self._degraded.update(one.statuses.replace(b"\0", b""))
-                yield Tick(self.desk.grid.seconds(tick), mean, std, upper)
+                yield Tick(self.desk.grid.seconds(tick), mean, std, upper, alarms)
 
     def notes(self) -> list[str]:
         """What the user should know of the run so far: events, drops and repairs."""

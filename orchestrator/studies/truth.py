@@ -18,9 +18,10 @@ from ...graphs.simulator import Simulator, symmetric_root
 from ...graphs.tape import Tape
 from ..launchfile import LaunchFile, NamedModel
 from ..launchfile.recipes import blame
-from .devices import stream
+from .devices import Faulty, stream
 
 _MOST_PASSES = 8
+_LOAD = "\tload on "  # no channel of a user can have a tab
 
 
 class Truth:
@@ -35,9 +36,16 @@ class Truth:
             name: 0.0 if one.of_std else launch.typical().get(name, 0.0)
             for name, one in launch.borrowed.items()
         }
-        inputs = {**inputs, **self._lent}
+        self._elapsed = 0.0
+        self._loads = {_LOAD + one.channel: one.channel for one in scenario.faults if one.of == "vertex"}
+        self._faults = [
+            (_LOAD * (one.of == "vertex") + one.channel, Faulty(one, seed))
+            for one in scenario.faults
+            if one.of != "channel"
+        ]
+        inputs = self._acting(inputs)
         plant = true_plant(
-            launch.plant, noise or 1.0, scenario.parameter_error, stream(seed, "parameter error")
+            launch.plant, noise or 1.0, scenario.parameter_error, stream(seed, "parameter error"), self._loads
         )
         random = stream(seed, "process noise") if noise else None
         self._parts = [
@@ -56,7 +64,8 @@ class Truth:
         )
 
     def step(self, inputs: Mapping[str, float], dt: float) -> None:
-        inputs = {**inputs, **self._lent} if self._lent else inputs
+        inputs = self._acting(inputs)
+        self._elapsed = round(self._elapsed + dt, 9)
         for _, part in self._parts:
             part.step(inputs, dt)
         for _, _, model in self._models:
@@ -69,7 +78,7 @@ class Truth:
             truth[columns] = part.state
         # An output may follow an estimated input that is itself an output.
         for _ in range(_MOST_PASSES):
-            values = {**inputs, **self._lent}
+            values = self._acting(inputs)
             if self._launch.plant.quantities:
                 found = self._quantities(
                     np.r_[truth[: self._vertices], [values[name] for name in self._channels]]
@@ -82,6 +91,13 @@ class Truth:
                 break
             self._lent |= lent
         return truth
+
+    def _acting(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        """What the plant really gets."""
+        values = {**inputs, **self._lent, **dict.fromkeys(self._loads, 0.0)}
+        for name, fault in self._faults:
+            values[name] = fault.report(self._elapsed, values[name])
+        return values
 
 
 class _TrueModel:
@@ -119,12 +135,19 @@ class _TrueModel:
         return InputError(problem, mend, line=self._line)
 
 
-def true_plant(plant: Plant, noise: float, error: float, random: np.random.Generator) -> Plant:
+def true_plant(
+    plant: Plant,
+    noise: float,
+    error: float,
+    random: np.random.Generator,
+    loads: Mapping[str, str] | None = None,
+) -> Plant:
     """The plant with `noise` times its randomness, and parameters that are off by a relative std of `error`.
 
     Flows are left alone, since flows that no longer balanced would make energy from nothing.
+    `loads` names a channel of power for some vertices.
     """
-    if noise == 1 and error == 0:
+    if noise == 1 and error == 0 and not loads:
         return plant
     spread = math.sqrt(math.log1p(error**2))
 
@@ -142,6 +165,8 @@ def true_plant(plant: Plant, noise: float, error: float, random: np.random.Gener
             true.add_source(name, power)
     for name, value in plant.sinks.items():
         true.add_sink(name, value)
+    for channel, vertex in (loads or {}).items():
+        true.add_source(vertex, channel)
     true.hosts, true.quantities = plant.hosts, dict(plant.quantities)
     for source, target, edge in plant.graph.edges(data=True):
         law = edge["law"]

@@ -1,0 +1,128 @@
+"""What a leaf sees of a detector, and a detector of its leaf."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ...graphs.arrays import Floats, Indices, Mask
+from ...graphs.equations import Equations
+from ..estimators.base import Belief, Estimator
+from ..models.base import Model
+
+
+class Alarm(NamedTuple):
+    """A fault that a detector holds to be present now."""
+
+    key: str
+    """The same for as long as it is the same fault, also when its kind, suspects or size are revised."""
+    kind: str
+    suspects: Sequence[str]
+    """Channels, vertices, models or observers, likeliest first. Several if the data cannot tell them apart."""
+    size: float | None = None
+    size_std: float | None = None
+    unit: str = ""
+    age: float = 0.0
+    """Seconds since the fault is thought to have begun."""
+
+
+class Sample(NamedTuple):
+    """The readings of one time. Arrays have an entry for each of the scene's sensors."""
+
+    u: Floats
+    values: Floats
+    """NaN where there is none. They are as they came, before the gate."""
+    variance: Floats
+    barred: Mask
+    """The sensors that another observer owns, and has found faulty."""
+
+
+class Coverage(NamedTuple):
+    """What `check` says of a detector. A fault is written as in `T_tank (sensor-offset)`."""
+
+    detected: Sequence[str] = ()
+    missed: Sequence[str] = ()
+    alike: Sequence[Sequence[str]] = ()
+    """Groups of faults that it cannot tell apart."""
+    remarks: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Scene:
+    observer: str
+    model: Model
+    estimator: Estimator
+    period: float
+    sensors: Sequence[str]
+    """Channels."""
+    outputs: Indices
+    """The model's output that each sensor reads."""
+    std: Floats
+    owned: Mask
+    """The sensors that no other observer answers for."""
+    sources: Sequence[Sequence[str]]
+    """For each of the model's inputs: the channels that it is made from. A boundary value has none."""
+    equations: Equations | None
+    """None for a named model."""
+    own_states: int
+    """The model's first so many states are this leaf's own, and the rest overlap."""
+    units: Mapping[str, str]
+    """Of states and outputs, by the model's names for them."""
+    typical: tuple[Floats, Floats]
+    """A state and inputs to design for: the initial and the nominal ones."""
+    false_alarms: float
+    """The most that this detector may raise in a second, on average."""
+    calibration: Any = None
+    """What its `calibrate` returned for a healthy log, if there was one."""
+
+
+class Detector(ABC):
+    """Options in a launch file become keyword arguments of `__init__`, which raises ValueError for bad ones.
+
+    Like an estimator, a detector keeps nothing itself. Each method takes its `memory` and returns a new one,
+    made of numbers, text, None, arrays of up to three dimensions, and tuples of those.
+    """
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+
+    @abstractmethod
+    def start(self, belief: Belief) -> Any:
+        """The first memory: at the start of a run, and after a gap in the data."""
+
+    def predict(self, memory: Any, u: Floats, dt: float) -> Any:
+        """`dt` seconds later, with the inputs held."""
+        return memory
+
+    def update(self, memory: Any, sample: Sample, prior: Belief) -> Any:
+        """Called before the estimator gets the readings."""
+        return memory
+
+    def review(self, memory: Any, sample: Sample, posterior: Belief) -> Any:
+        """Called after it has."""
+        return memory
+
+    @abstractmethod
+    def alarms(self, memory: Any) -> Sequence[Alarm]:
+        """Those that stand. One is raised when it first appears here, and cleared when it goes."""
+
+    def left_out(self, memory: Any) -> Mask | None:
+        """The sensors that the estimator must not use."""
+        return None
+
+    def statistics(self, memory: Any) -> Floats | None:
+        """What is held against thresholds, for `calibrate` to see at each tick."""
+        return None
+
+    def calibrate(self, statistics: Floats) -> Any:
+        """Numbers, lists and maps to keep in the launch file, from a healthy run with a row for each tick.
+
+        During that run `scene.false_alarms` is zero, and no alarm may be raised. The detector that is asked
+        here has the real rate. None says that there is nothing to keep.
+        """
+        return None
+
+    def coverage(self) -> Coverage:
+        return Coverage()

@@ -1,0 +1,90 @@
+"""Turns the alarms that observers hold at each tick into messages about those that come and go.
+
+Observers repeat all that stand, so neither a lost message nor a restart leaves one hanging.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from ..core.messages import Estimates
+from ..diagnosis.base import Alarm
+from .network import Network
+
+MOST_RESIZES = 3
+_RESIZE = 0.1  # of the size that was last told
+Body = dict[str, Any]
+
+
+class Alarms:
+    """An alarm is told again, as `revised`, if its kind or suspects change, and a few times for its size."""
+
+    def __init__(self, network: Network, seconds: Callable[[int], float]) -> None:
+        self.cleared: deque[Body] = deque(maxlen=50)
+        self._names, self._seconds = [list(seat.members) for seat in network.seats], seconds
+        self._standing: dict[int, dict[str, Body]] = {}
+        self._told: dict[str, tuple[Body, int]] = {}
+
+    def standing(self) -> list[Body]:
+        """With their latest sizes, oldest first."""
+        bodies = (body for bodies in self._standing.values() for body in bodies.values())
+        return sorted(bodies, key=lambda body: body["raised"])
+
+    def take(self, estimates: Estimates) -> list[Body]:
+        if not estimates.alarms and estimates.origin not in self._standing:
+            return []
+        t, before = self._seconds(estimates.tick), self._standing.pop(estimates.origin, {})
+        now, news = {}, []
+        for member, fields in estimates.alarms:
+            body = self._body(self._names[estimates.origin][member], Alarm(*fields), t, estimates.run)
+            name = body["id"]
+            now[name] = body
+            if name not in before:
+                self._told[name] = body, 0
+                news.append(body)
+                continue
+            body["raised"], body["revised"] = before.pop(name)["raised"], True
+            told, resizes = self._told[name]
+            renamed = (told["kind"], set(told["suspects"])) != (body["kind"], set(body["suspects"]))
+            if renamed or (resizes < MOST_RESIZES and _resized(told, body)):
+                self._told[name] = body, 0 if renamed else resizes + 1
+                news.append(body)
+        for name, body in before.items():
+            del self._told[name]
+            self.cleared.append(body | {"t": t, "run": estimates.run, "state": "cleared", "revised": False})
+            news.append(self.cleared[-1])
+        if now:
+            self._standing[estimates.origin] = now
+        return news
+
+    def _body(self, observer: str, alarm: Alarm, t: float, run: int) -> Body:
+        return {
+            "t": t,
+            "state": "raised",
+            "kind": alarm.kind,
+            "suspects": list(alarm.suspects),
+            "size": _finite(alarm.size),
+            "size_std": _finite(alarm.size_std),
+            "unit": alarm.unit,
+            "since": t - float(alarm.age),
+            "raised": t,
+            "revised": False,
+            "observer": observer,
+            "id": f"{observer}/{alarm.key}",
+            "run": run,
+        }
+
+
+def _finite(number: float | None) -> float | None:
+    return float(number) if number is not None and math.isfinite(number) else None
+
+
+def _resized(told: Body, body: Body) -> bool:
+    """Whether the size is now known much better, and is not what was told."""
+    if None in (told["size"], body["size"], told["size_std"], body["size_std"]):
+        return told["size"] is None and body["size"] is not None
+    moved = abs(body["size"] - told["size"]) > _RESIZE * abs(told["size"])
+    return bool(moved and body["size_std"] < told["size_std"] / 2)

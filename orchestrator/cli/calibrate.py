@@ -1,0 +1,52 @@
+"""The `calibrate` command."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..logs import LogOptions
+from . import options
+from .terminal import notes, progress, say
+
+
+@options.reads_log
+def calibrate(
+    file: options.File,
+    logs: Annotated[list[str], typer.Argument(metavar="LOG...", help="Runs of the healthy plant.")],
+    *,
+    output: Annotated[
+        str,
+        typer.Option("--output", "-o", metavar="OUT.yaml", help="The launch file with its thresholds."),
+    ],
+    allow_missing: options.AllowMissing = False,
+    how: LogOptions,
+) -> None:
+    """Set the alarm thresholds from healthy logs, so that the model's own errors raise no alarm."""
+    from ..launchfile import Branch, with_diagnosis
+    from ..logs import atomic_output
+    from ..monitor.formats import duration
+    from ..studies.diagnosis import Calibration
+    from .opening import design_observers, open_launch_file, reading_for, timed_rows
+
+    launch = open_launch_file(file)
+    branches = launch.observers.walk() if isinstance(launch.observers, Branch) else []
+    if not launch.diagnosis.everywhere and not any(map(launch.diagnosis.of, branches)):
+        notes(["diagnosis was off, and is switched on everywhere"])
+        launch.diagnosis = replace(launch.diagnosis, everywhere=True)
+    with atomic_output(output, inputs=[Path(name) for name in (launch.path, *logs)]) as out:
+        calibration = Calibration(design_observers(launch, None))
+        for log in logs:
+            with reading_for(launch, log, how, allow_missing) as rows, progress(f"Running {log}") as show:
+                for _ in calibration.run(timed_rows(rows)):
+                    show(rows.fraction)
+            notes(calibration.replay.notes())
+        if not (result := calibration.result()):
+            raise launch.error(
+                "no detector had anything to calibrate", "Give a longer log, with the sensors in it."
+            )
+        out.write(with_diagnosis(launch, replace(launch.diagnosis, calibration=result)))
+    say(
+        f"wrote {output}, with thresholds for {len(result)} observers from {duration(calibration.seconds)} of logs"
+    )
