@@ -91,6 +91,10 @@ class Radiation(EdgeLaw):
         hot, cold = (raised(apply("max", minus(end, self.absolute_zero), 0.0), 4.0) for end in (tail, head))
         return times(STEFAN_BOLTZMANN, self.emissivity, self.area, minus(hot, cold))
 
+    def fault(self) -> str:
+        too_high = isinstance(self.emissivity, float) and self.emissivity > 1
+        return "the emissivity is above 1; write 80 % as 0.8" * too_high
+
     @classmethod
     def implied(cls, unit: str) -> dict[str, float]:
         zeros = {"K": 0.0, "degC": -273.15, "°C": -273.15, "C": -273.15}

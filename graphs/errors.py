@@ -29,7 +29,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
     if near:
         return f"Did you mean '{folded[near[0]]}'?"
-    return f"Use one of: {listing(names)}." if names else "None is defined."
+    return f"Use one of: {listing(names, 12)}." if names else "None is defined."
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

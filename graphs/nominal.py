@@ -91,20 +91,19 @@ class Nominal:
             (amounts / self.capacitance[rows], (rows, columns)) if size else (0, 0), shape=(size, size)
         )
 
+    def at_start(self, expression: Expression, nudges: Mapping[str, float] | None = None) -> float:
+        """Its value at the initial state. A channel with no typical value counts as 1."""
+        starts = {name: self._plant.vertices[name].initial for name in states_of(expression)}
+        channels = (name for term in (expression, *starts.values()) for name in channels_of(term))
+        values = {name: self._inputs.get(name, 1.0) for name in channels}
+        for name, start in starts.items():
+            values[state(name)] = evaluate(start, values) + (nudges or {}).get(name, 0.0)
+        return evaluate(expression, values)
+
     def slopes(self, expression: Expression) -> dict[int, float]:
-        """Its derivative by each vertex that it reads. A channel with no typical value counts as 1."""
-        vertices = states_of(expression)
-        starts = {state(name): self._plant.vertices[name].initial for name in vertices}
-        values = {
-            name: self._inputs.get(name, 1.0)
-            for term in (expression, *starts.values())
-            for name in channels_of(term)
-        }
-        values |= {name: evaluate(start, values) for name, start in starts.items()}
-        slopes = {
-            self.index[name]: evaluate(derivative(expression, state(name)), values) for name in vertices
-        }
-        return {vertex: slope if math.isfinite(slope) else 0.0 for vertex, slope in slopes.items()}
+        """Its derivative there by each vertex that it reads."""
+        slopes = {name: self.at_start(derivative(expression, state(name))) for name in states_of(expression)}
+        return {self.index[name]: slope if math.isfinite(slope) else 0.0 for name, slope in slopes.items()}
 
     def _couple(self, a: int, b: int, weight: float) -> None:
         if a != b and weight > 0:

@@ -55,6 +55,7 @@ class Simulator:
         self.state: Floats = self._values(inputs)[self._terms.slots(means)]
         if random:
             self.state = random.normal(self.state, stds)
+        self._bounded()
 
     def step(self, inputs: Mapping[str, float], dt: float) -> Floats:
         """Advance by `dt` with the inputs held."""
@@ -72,7 +73,7 @@ class Simulator:
         forcing, noise = terms.power(values) / capacitance, terms.disturbance / capacitance
         for _ in range(steps):
             self._sparse_step(A, forcing, noise, dt / steps)
-        return self.state
+        return self._bounded()
 
     def _dense_step(self, values: Floats, dt: float) -> Floats:
         self._dense = dense = self._dense or Dynamics([self._model])
@@ -98,6 +99,12 @@ class Simulator:
             if not np.array_equal(self._Q, Q):
                 self._Q, self._root = Q.copy(), symmetric_root(Q)
             self.state = self.state + self._root @ self._random.standard_normal(len(self.state))
+        return self._bounded()
+
+    def _bounded(self) -> Floats:
+        for name, limits in self._model.bounds.items():
+            index = self._model.states.index(name)
+            self.state[index] = np.clip(self.state[index], *limits)
         return self.state
 
     def _sparse_step(self, A: sparse.csr_array, forcing: Floats, noise: Floats, h: float) -> None:

@@ -281,8 +281,13 @@ def _finite(u: Floats) -> Floats:
 
 
 def _sound(belief: Belief) -> Belief:
-    if not np.abs(belief.mean).sum() + np.abs(belief.variance).sum() < 1e150:
+    if not isinstance(belief, Belief):
+        raise TypeError(f"the estimator must return a Belief, not {type(belief).__name__}")
+    size = np.abs(variance := belief.variance).sum()
+    if not np.abs(belief.mean).sum() + size < 1e150:
         raise ArithmeticError("the estimate came out with no finite value")
+    if variance.min() < -1e-6 * size - 1e-20:
+        raise ArithmeticError("the estimate came out with a negative variance")
     return belief
 
 

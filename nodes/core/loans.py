@@ -2,6 +2,7 @@
 
 An estimate holds from its tick until the lender's next, so over a step the input is the mean of those that
 held. Only ticks before the step's end are needed, and two observers can therefore lend to each other.
+A value that has been held for a while is doubted by how far it usually moves in that time.
 """
 
 from __future__ import annotations
@@ -12,6 +13,8 @@ from ...graphs.arrays import Floats
 from .inbox import Inbox
 from .messages import Boundary, Frame, Snapshot
 from .spec import Pack
+
+_MEMORY = 0.9
 
 
 class Loans:
@@ -36,6 +39,8 @@ class Loans:
         """Over the last step."""
         self.latest: Floats = self._defaults
         self.std: Floats = np.zeros(len(self._defaults))
+        self._wander: Floats = np.zeros(len(self._defaults))
+        """The mean square of the change from one estimate to the next."""
         self.stale = False
         self.left_out: list[int] = []
         """The sensors that their own observers have found faulty."""
@@ -54,6 +59,7 @@ class Loans:
 
     def advance(self, frame: Frame) -> None:
         mean, latest, std = self.latest.copy(), self.latest.copy(), self.std.copy()
+        wander = self._wander.copy()
         start, self.stale = frame.tick - self._stride, False
         self.left_out = []
         for origin, (stride, _) in self._lenders.items():
@@ -68,15 +74,25 @@ class Loans:
                     continue
                 self.stale |= message.tick < tick
                 of_std, spread = self._of_std[here], message.std[there]
-                latest[here], std[here] = np.where(of_std, spread, message.mean[there]), spread * ~of_std
+                value = np.where(of_std, spread, message.mean[there])
+                if message.tick >= start and message.tick == tick > frame.since:
+                    change = np.nan_to_num(value - latest[here]) ** 2
+                    wander[here] = np.where(
+                        wander[here] > 0, _MEMORY * wander[here] + (1 - _MEMORY) * change, change
+                    )
+                age = (frame.tick - 1 - message.tick) / stride
+                latest[here], std[here] = (
+                    value,
+                    np.sqrt(spread**2 + wander[here] * max(age, age**2)) * ~of_std,
+                )
                 held = min(tick + stride, frame.tick) - max(tick, start)
                 total, span = total + held * latest[here], span + held
             if span:
                 mean[here] = total / span
-        self.mean, self.latest, self.std = mean, latest, std
+        self.mean, self.latest, self.std, self._wander = mean, latest, std, wander
 
     def snapshot(self) -> Snapshot:
-        return {"latest": self.latest, "std": self.std}
+        return {"latest": self.latest, "std": self.std, "wander": self._wander}
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.latest, self.std = snapshot["latest"], snapshot["std"]
+        self.latest, self.std, self._wander = snapshot["latest"], snapshot["std"], snapshot["wander"]

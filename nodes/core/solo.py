@@ -26,10 +26,9 @@ from .messages import Frame, Snapshot
 from .scene import watch_for
 from .spec import Common, Pack
 from .stack import Published, Stack
-from .status import RECOVERY, Status
+from .status import RECOVERY, UNKNOWN, Status
 
-UNKNOWN = 1e30
-"""The std of an output that cannot be worked out. NaN is never published."""
+_FAR_OFF = 100.0  # the mean squared innovation, over what the filter expects
 
 
 class Solo(Stack):
@@ -209,6 +208,15 @@ class Solo(Stack):
             mean = self._last_outputs
             return mean, np.full(len(mean), UNKNOWN**2), np.zeros(len(mean))
 
+    def _pinned(self, state: State) -> str:
+        """A state on its bound while the readings lie far off. That is for a detector to say, if there is one."""
+        model = self._course.model
+        if model.limits is None or self.watch.detectors or state.gate.scale.max(initial=0.0) < _FAR_OFF:
+            return ""
+        x = state.belief.mean[: len(model.states)]
+        on_bound = np.flatnonzero((x <= model.limits[0]) | (x >= model.limits[1]))
+        return model.states[on_bound[0]] if len(on_bound) else ""
+
     def _judge(self, frame: Frame, state: State, trouble: Trouble, stale: bool) -> None:
         self.statuses = self.all_ok
         if len(frame.silent):
@@ -216,6 +224,11 @@ class Solo(Stack):
             self.flag(not silent.isdisjoint(self._course.channels.tolist()), Status.MISSING_SENSOR)
             self.flag(frame.deaf or bool(self._own and self._own <= silent), Status.PREDICTING)
             stale |= not silent.isdisjoint(self._read.tolist())
+        if (pinned := self._pinned(state)) and pinned != self._last_error:
+            self._last_error = pinned
+            self.news = [
+                f"{self._name} holds '{pinned}' at its bound, against its readings; trust none of its states"
+            ]
         self._recovering = RECOVERY if trouble.locked_out else max(self._recovering - 1, 0)
         self.recovering = np.ones(1, bool) if self._recovering else None
         for status, holds in (
@@ -224,7 +237,7 @@ class Solo(Stack):
             (Status.STALE_INPUT, stale),
             (Status.RECOVERING, self._recovering),
             (Status.BAD_INPUT, trouble.bad_input),
-            (Status.FAILING, trouble.error),
+            (Status.FAILING, trouble.error or pinned),
         ):
             if holds:
                 self.flag(True, status)

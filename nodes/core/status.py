@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from enum import IntEnum
 
+UNKNOWN = 1e30
+"""The std of an output that cannot be worked out. NaN is never published."""
 RECOVERY = 10
 """Steps for which the end of a lock-out is shown."""
 

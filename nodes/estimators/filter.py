@@ -69,6 +69,6 @@ def clipped(x: Floats, limits: tuple[Floats, Floats] | None) -> Floats:
 def require_linear(model: Model, estimator: str) -> None:
     if not model.linear:
         raise ValueError(
-            f"`{estimator}` needs a linear model, and {type(model).__name__} is not one. Use `extended`, "
-            "or set `linear = True` in a model that is linear"
+            f"`{estimator}` needs a linear model, and this is not one. Use `extended`; "
+            "or, if a class of your own is linear, set `linear = True` in it"
         )

@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from ..core.messages import Estimates
+from ..core.status import UNKNOWN
 from ..intake.desk import Desk
 from .network import Network
 
@@ -36,6 +37,6 @@ class Auditor:
             self.repairs[self._names[estimates.origin][member]] += 1
         if estimates.origin in self._validated and estimates.mean is not None and estimates.std is not None:
             columns, at = self._validated[estimates.origin]
-            self._desk.scores.compare(
-                estimates.run, estimates.tick, columns, estimates.mean[at], estimates.std[at]
-            )
+            std = estimates.std[at]
+            mean = np.where(std < UNKNOWN, estimates.mean[at], np.nan)
+            self._desk.scores.compare(estimates.run, estimates.tick, columns, mean, std)

@@ -35,6 +35,7 @@ class Model:
     noise_std: Sequence[float] = ()
     """Of each entry of `w`, the noise that enters through `noisy_step`."""
     bounds: Mapping[str, tuple[float, float]] = {}
+    """By state. None stands for no bound."""
     angles: Collection[str] = ()
     """The outputs that are angles in radians, whose differences wrap round."""
     defaults: Mapping[str, float] = {}
@@ -129,7 +130,7 @@ class Model:
         lower, upper = np.array(
             [self.bounds.get(name, (-math.inf, math.inf)) for name in self.states], float
         ).T
-        return lower, upper
+        return np.where(np.isnan(lower), -math.inf, lower), np.where(np.isnan(upper), math.inf, upper)
 
     @cached_property
     def angle_mask(self) -> Mask | None:

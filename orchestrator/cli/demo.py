@@ -16,7 +16,7 @@ def demo(
     name: Annotated[
         str,
         typer.Argument(
-            help="rig, motor, building, two-state, hydraulic, cell, pack, or a launch file with a scenario."
+            help="rig, hydraulic, pack, faults, another example, or a launch file with a scenario."
         ),
     ] = "rig",
     headless: Annotated[
@@ -64,7 +64,9 @@ def demo(
                 f"\n{plan.design.launch.name}: {len(plan.design.launch.names)} states from {sensors} sensors."
             )
         )
-        for unit, verdict in verdicts.items():
-            which = f", where the unit is {unit or 'not given'}," * (len(verdicts) > 1)
-            said = f"the RMSE is {verdict.rmse:.3g}, and {verdict.inside:.0%} is in band."
-            print(plain(f"Against the simulated truth{which} {said}"))
+        lead = "Against the simulated truth the RMSE"
+        if len(verdicts) > 1:
+            print(lead)
+        for kind, verdict in verdicts.items():
+            subject = f"  {kind}" if len(verdicts) > 1 else lead
+            print(plain(f"{subject} is {verdict.rmse:.3g}, and {verdict.inside:.0%} is in band."))

@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import replace
 
-import numpy as np
-
-from ...graphs.errors import listing, suggest
+from ...graphs.errors import suggest
 from ...graphs.expressions import Expression, channels_of
 from ...graphs.plant import Plant
-from ...nodes.models.base import Model
 from .description import NamedModel
 from .node import Node
 from .recipes import Recipes, blame
 from .signals import Signals, read_expression
+from .trials import try_model
 
 _MODEL = "{type: cell, parameters: {capacity: 3}}"
 _KEYS = ("type", "parameters", "inputs", "initial", "initial_std", "prefix", "follows")
@@ -78,9 +76,8 @@ class Models:
     def _read(self, fields: dict[str, Node], node: Node) -> NamedModel:
         recipe, model = self._recipes.model(fields["type"], _parameters(fields))
         with blame(fields["type"].error, f"the model '{recipe.kind}'"):
-            _check_names(model)
+            try_model(model, own=":" in recipe.kind)
             mean, covariance = model.start()
-            _try_out(model, mean)
         given = _by_name(fields, "inputs", model.inputs, "input")
         if "follows" in fields:
             given = given | self._follow(fields["follows"], [one for one in model.inputs if one not in given])
@@ -117,46 +114,3 @@ def _by_name(fields: dict[str, Node], key: str, known: Collection[str], what: st
         if name not in known:
             raise node.error(f"the model has no {what} '{name}'", suggest(name, known))
     return entries
-
-
-def _check_names(model: Model) -> None:
-    for kind in ("states", "inputs", "outputs"):
-        names = getattr(model, kind)
-        if isinstance(names, str) or not all(isinstance(name, str) and name.isprintable() for name in names):
-            raise ValueError(f"its `{kind}` must be a list of names")
-        if len(set(names)) < len(names):
-            raise ValueError(f"its `{kind}` has a name twice")
-    if not len(model.states):
-        raise ValueError("it names no `states`")
-    known = dict.fromkeys(("initial", "initial_std", "drift", "bounds"), model.states)
-    for kind, names in (known | {"angles": model.output_names, "defaults": model.inputs}).items():
-        if unknown := [name for name in getattr(model, kind) if name not in names]:
-            raise ValueError(f"its `{kind}` names '{unknown[0]}', which is not among {listing(names)}")
-
-
-def _try_out(model: Model, x: np.ndarray) -> None:
-    """One call of each method, for its shape. The inputs are made up, so bad arithmetic is let pass."""
-    u = np.array([model.defaults.get(name, 1.0) for name in model.inputs], float)
-    n, m = len(model.states), len(model.output_names)
-    points = np.repeat(x[:, None], n + 2, axis=1)
-    x.flags.writeable = u.flags.writeable = False
-    calls = {
-        "step": (lambda: model.step(x, u, 1.0), (n,)),
-        "measure": (lambda: model.measure(x, u), (m,)),
-        "step_points": (lambda: model.step_points(points, u, 1.0), (n, n + 2)),
-        "noise": (lambda: model.noise(x, u, 1.0), (n, n)),
-        "step_jacobian": (lambda: model.step_jacobian(x, u, 1.0), (n, n)),
-        "measure_jacobian": (lambda: model.measure_jacobian(x, u), (m, n)),
-    }
-    for method, (call, shape) in calls.items():
-        try:
-            with np.errstate(all="ignore"):
-                found = np.shape(call())
-        except (ArithmeticError, ValueError) as error:
-            if "read-only" in str(error):
-                raise ValueError(f"`{method}` changes its arguments; work on a copy") from error
-            if isinstance(error, ArithmeticError) or "domain" in str(error) or "expected a" in str(error):
-                continue
-            raise
-        if found != shape:
-            raise ValueError(f"`{method}` gives the shape {found}, but its names call for {shape}")

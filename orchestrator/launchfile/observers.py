@@ -16,6 +16,7 @@ from .description import Auto, Branch, NamedModel
 from .node import Node
 from .plant import vertex_named
 from .recipes import Recipes, blame
+from .trials import try_estimator
 
 SIMPLEST = "observers: {auto: {periods: [1]}}"
 _LEAF_KEYS = ("vertices", "overlap", "model", "estimator", "average")
@@ -182,8 +183,10 @@ class _TreeReader:
             named, where = self._models[name], fields["estimator"]
             options = where.value if isinstance(where.value, dict) else {}
             with blame(where.error, f"the estimator '{branch.estimator.kind}'", options):
-                states = make_estimator(branch.estimator, named.model).states
-            named.published += [state for state in states if state not in named.published]
+                estimator = make_estimator(branch.estimator, named.model)
+                if ":" in branch.estimator.kind:
+                    try_estimator(estimator)
+            named.published += [state for state in estimator.states if state not in named.published]
 
     def _parent(self, branch: Branch, fields: dict[str, Node]) -> None:
         example = "children: {left: {period: 1, vertices: [a, b]}}"

@@ -103,6 +103,11 @@ def _vertex(name: str, fields: dict[str, Node], signals: Signals) -> Vertex:
         )
     if (vertex := Vertex(**values)).min >= vertex.max:
         raise fields["max"].error(f"the max of '{name}' is not above its min", "Swap or widen them.")
+    if isinstance(vertex.initial, float) and not vertex.min <= vertex.initial <= vertex.max:
+        where = fields["min" if vertex.initial < vertex.min else "max"]
+        raise where.error(
+            f"'{name}' starts at {vertex.initial:g}, outside its bounds", "Change `initial`, or the bound."
+        )
     return vertex
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import random
+import re
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -86,11 +87,16 @@ class Demo:
         thread.start()
 
     def trial(self, ticks: int, speed: float, progress: Callable[[float], None]) -> dict[str, Verdict]:
-        """Run some ticks, and score what a subscriber receives against the truth, for each unit."""
+        """Run some ticks, and score what a subscriber receives against the truth, for each kind of state."""
         steps = [next(self._steps) for _ in range(ticks + 1)]
         truth: dict[float, Floats] = {step.t: step.truth for step in steps[int(ticks * SETTLING) :]}
         units, end = self._plan.design.launch.names, steps[-1].t
         index = {name: column for column, name in enumerate(units)}
+        if len(set(units.values())) > 1 or self._plan.design.launch.models:
+            units = {
+                name: f"in {unit}" if unit else f"of {re.sub(r'[0-9]+', '', name)}"
+                for name, unit in units.items()
+            }
         leaves = {leaf.name: leaf.period for leaf in self._plan.design.leaves}
         errors: dict[str, list[tuple[float, bool]]] = defaultdict(list)
         with Subscriber(self.bus, list(leaves)) as estimates:

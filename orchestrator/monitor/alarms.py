@@ -35,7 +35,7 @@ def _size(alarm: Fields) -> str:
     size, std = alarm.number("size"), alarm.number("size_std")
     if size is None:
         return ""
-    return f"{size:+.3g}{f' ±{formats.band(std)}' if std else ''} {alarm.text('unit')}".rstrip()
+    return f"{size:+.3g}{f' {formats.band(std)}' if std else ''} {alarm.text('unit')}".rstrip()
 
 
 def _state(_: Network, alarm: Fields) -> Line:

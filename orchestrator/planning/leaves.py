@@ -19,6 +19,7 @@ from ...nodes.models.graph import Graph
 from ...nodes.recipes import Recipe, make_estimator
 from ..launchfile import Branch, LaunchFile
 from ..launchfile.recipes import blame
+from ..launchfile.trials import try_estimator
 from .node import Node
 
 
@@ -92,7 +93,9 @@ class LeafMaker:
             graph = Graph(node.model)
             node.estimator, node.lead = branch.estimator or _usual(graph), self._lead(node)
             with blame(partial(self._launch.error, line=branch.line), f"the estimator of '{branch.name}'"):
-                make_estimator(node.estimator, graph)
+                estimator = make_estimator(node.estimator, graph)
+                if ":" in node.estimator.kind:
+                    try_estimator(estimator)
         return node
 
     def _is_special(self, node: Node) -> bool:

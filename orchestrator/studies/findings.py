@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from ...graphs.errors import listing
-from ...graphs.expressions import Expression, channels_of
+from ...graphs.expressions import Expression, channels_of, states_of
 from ...graphs.program import Program
 from ...graphs.region import MOST_REACH
 from ..planning import Design
@@ -37,6 +37,7 @@ def findings(design: Design, loops: list[Loop]) -> list[Finding]:
     """Warnings first."""
     found = [
         *_flows(design),
+        *_formulas(design),
         *_uninformed(design),
         *_stiff_cuts(design, loops),
         *_narrow_windows(design),
@@ -114,6 +115,36 @@ def _large_models(design: Design) -> Iterator[Finding]:
             f"these models have more states than `max_order`, {most}: "
             f"{listing(f'{name} ({order})' for name, order in large.items())}.",
             "Split the leaf or narrow its `overlap`; lower a parent's `order`; or raise `max_order`.",
+        )
+
+
+def _formulas(design: Design) -> Iterator[Finding]:
+    plant, channels = design.launch.plant, design.launch.channels
+    broken = [
+        f"{source or 'a source'}--{target}"
+        for source, target, power in plant.flows()
+        if not np.isfinite(design.nominal.at_start(power))
+        or not all(
+            np.isfinite(design.nominal.at_start(power, {name: nudge}))
+            for name in states_of(power)
+            for nudge in (-1e-3, 1e-3)
+        )
+    ]
+    if broken:
+        yield Finding(
+            "warning",
+            "undefined-flow",
+            broken,
+            f"these flows have no value at or near the initial state: {listing(broken)}.",
+            "A root or a power of a negative number has none; write `d * abs(d)^0.25` for `d^1.25`.",
+        )
+    if names := [name for name, one in channels.items() if one.role == "input" and name in plant.vertices]:
+        yield Finding(
+            "note",
+            "vertex-as-channel",
+            names,
+            f"{listing(names)} is read as a channel, which somebody must publish, and not as the vertex.",
+            f"For the vertex's state, write x({names[0]}).",
         )
 
 

@@ -165,8 +165,8 @@ def true_plant(
             true.add_source(name, power)
     for name, value in plant.sinks.items():
         true.add_sink(name, value)
-    for channel, vertex in (loads or {}).items():
-        true.add_source(vertex, channel)
+    for channel, name in (loads or {}).items():
+        true.add_source(name, channel)
     true.hosts, true.quantities = plant.hosts, dict(plant.quantities)
     for source, target, edge in plant.graph.edges(data=True):
         law = edge["law"]
