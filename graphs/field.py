@@ -59,12 +59,14 @@ class Functions:
 
 
 class _Held(NamedTuple):
-    """The linear part of x', for some inputs."""
+    """The linear part of x', for some values of the channels: A x + forcing + inflow b."""
 
     A: Floats
     forcing: Floats
+    inflow: Floats
     incidence: Floats
     noise: Floats
+    capacitance: Floats
 
 
 class Field:
@@ -88,10 +90,13 @@ class Field:
         self._tolerance = _OF_STD * np.array([std for _, std in equations.initial]) + 1e-12
         self._held = lru_cache(4)(self._hold)
         self._exact = lru_cache(4)(self._discretise)
+        self._nudged = lru_cache(2)(self._nudge)
+        self._plain = not equations.flows
+        self._inflow_from = indices(source for source, _, _ in equations.inflows)
 
     def advance(self, points: Floats, u: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
         """Each row `dt` later, and F and Q of the first. Raises ArithmeticError where there is no answer."""
-        held = self._held(u.tobytes())
+        held = self._held(u[: len(self.channels)].tobytes())
         with np.errstate(all="ignore"):
             rates = self._rates(held, points, u)
             if not np.isfinite(rates).all():
@@ -100,6 +105,40 @@ class Field:
                 return self._integrate(held, points, rates, u, dt)
             F, G, Q = self._exact(self._jacobians(held, points[:1], u).tobytes(), held.noise.tobytes(), dt)
             return points + rates @ G.T, F, Q
+
+    def response(self, x: Floats, u: Floats, dt: float) -> Floats:
+        """How far a step moves, by column: for each unit of power into a state, then of each channel."""
+        channels = u[: len(self.channels)]
+        held, (slopes, nudges, others) = self._held(key := channels.tobytes()), self._nudged(key)
+        rates = slopes @ np.concatenate([x, u[len(channels) :], [1.0]])
+        if not self._plain:
+            flows = self._flows(x[None], u)[0]
+            for index, other in enumerate(others):
+                moved = u.copy()
+                moved[index] += nudges[index]
+                change = other.incidence @ self._flows(x[None], moved)[0] - held.incidence @ flows
+                rates[index] += np.nan_to_num(change) / nudges[index]
+        G = self._exact(self._jacobians(held, x[None], u).tobytes(), held.noise.tobytes(), dt)[1]
+        return np.concatenate([G / held.capacitance, G @ rates.T], axis=1)
+
+    def input_rates(self, x: Floats, u: Floats) -> Floats:
+        """The derivative of x' by each channel, a row each."""
+        instant = 1e-9
+        return self.response(x, u, instant)[:, len(x) :].T / instant
+
+    def _nudge(self, key: bytes) -> tuple[Floats, Floats, list[_Held]]:
+        """The slopes of [A, inflow, forcing] by each channel, the nudges that gave them, and where they led."""
+        channels, held = np.frombuffer(key), self._held(key)
+        nudges, others = 1e-6 * np.maximum(np.abs(channels), 1e-2), []
+        for shift in np.diag(nudges):
+            try:
+                others.append(self._hold((channels + shift).tobytes()))
+            except ArithmeticError:
+                others.append(held)
+        parts = np.array(
+            [np.concatenate([one.A, one.inflow, one.forcing[:, None]], axis=1) for one in (held, *others)]
+        )
+        return (parts[1:] - parts[0]) / nudges[:, None, None], nudges, others
 
     def _integrate(
         self, held: _Held, x: Floats, rates: Floats, u: Floats, dt: float
@@ -128,25 +167,30 @@ class Field:
         raise ArithmeticError(f"the plant's equations did not settle in {MOST_STEPS} sub-steps")
 
     def _rates(self, held: _Held, points: Floats, u: Floats) -> Floats:
-        return points @ held.A.T + held.forcing + self._flows(points, u) @ held.incidence.T
+        rates = points.dot(held.A.T) + (held.forcing + held.inflow.dot(u[len(self.channels) :]))
+        return rates if self._plain else rates + self._flows(points, u) @ held.incidence.T
 
     def _jacobians(self, held: _Held, points: Floats, u: Floats) -> Floats:
+        if self._plain:
+            return held.A[None]
         return held.A + held.incidence @ self._flows.slopes(points, u)
 
-    def _hold(self, inputs: bytes) -> _Held:
-        u, terms = np.frombuffer(inputs), self._terms
-        values = self._fixed(u[: len(self.channels)])
+    def _hold(self, channels: bytes) -> _Held:
+        terms, values = self._terms, self._fixed(np.frombuffer(channels))
         if not terms.physical(values).all():
             raise ArithmeticError("a capacitance, conductance or power of the plant is impossible")
         n, capacitance = terms.size, terms.capacitance(values)
         gains = sum_at(terms.row * n + terms.column, values[terms.gain_slot] * terms.sign, n * n)
-        power = terms.power(values) + terms.inflow(values, u[len(self.channels) :])
+        edge = len(self.inputs) - len(self.channels)
+        inflow = sum_at(terms.inflow_at * edge + self._inflow_from, values[terms.inflow_slot], n * edge)
         scale = 1 / capacitance[:, None]
         return _Held(
             gains.reshape(n, n) * scale,
-            power / capacitance,
+            terms.power(values) / capacitance,
+            inflow.reshape(n, edge) * scale,
             self._incidence * scale,
             terms.disturbance / capacitance,
+            capacitance,
         )
 
     def _discretise(self, jacobian: bytes, noise: bytes, dt: float) -> tuple[Floats, Floats, Floats]:

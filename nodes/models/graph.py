@@ -24,9 +24,10 @@ class Graph(Model):
         terms = list(equations.outputs.values()) or list(map(state, equations.states))
         self._outputs = Functions(terms, equations.states, self.field.inputs)
         self.linear = self.field.linear and self._outputs.linear
+        self._identity = None if equations.outputs else np.eye(len(self.states))
 
     def step(self, x: Floats, u: Floats, dt: float) -> Floats:
-        return self.field.advance(np.atleast_2d(x.T), u, dt)[0].T.reshape(x.shape)
+        return self.field.advance(x[None] if x.ndim == 1 else x.T, u, dt)[0].T.reshape(x.shape)
 
     def linearise(self, x: Floats, u: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
         (moved,), F, Q = self.field.advance(x[None], u, dt)
@@ -39,8 +40,10 @@ class Graph(Model):
         return self.linearise(x, u, dt)[2]
 
     def measure(self, x: Floats, u: Floats) -> Floats:
+        if self._identity is not None:
+            return x
         outputs = self._outputs(np.atleast_2d(x.T), u)
         return outputs[0] if x.ndim == 1 else outputs.T
 
     def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
-        return self._outputs.slopes(x[None], u)[0]
+        return self._outputs.slopes(x[None], u)[0] if self._identity is None else self._identity.copy()
