@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -36,7 +36,8 @@ class Subscriber:
 
     `with` or `async with` waits up to `timeout` seconds for the network; nothing published after that
     is missed. Iterate with `for` or `async for`, or call `receive`. `keys` is this machine's key
-    folder, for a bus that has keys; by default, the one that TIERSENSE_KEYS names.
+    folder, for a bus that has keys; by default, the one that TIERSENSE_KEYS names. `on_alarm` is
+    called, while you receive, with the map of each alarm that any observer raises or clears.
 
         with Subscriber(observers=["shaft"]) as estimates:
             for estimate in estimates:
@@ -50,13 +51,14 @@ class Subscriber:
         *,
         timeout: float = 10.0,
         keys: str | Path | None = None,
+        on_alarm: Callable[[dict[str, Any]], None] | None = None,
     ) -> None:
         self.missed = 0
         """Estimates that never arrived, because this program read too slowly or the bus was away."""
         self._names = [observers] if isinstance(observers, str) else list(observers or ())
         topics = [wire.topic(wire.ESTIMATES, name) for name in self._names] or [wire.ESTIMATES]
-        self._listener = Listener(bus, [*topics, wire.NETWORK], keys=keys)
-        self._timeout = timeout
+        self._listener = Listener(bus, [*topics, *[wire.ALARMS] * bool(on_alarm), wire.NETWORK], keys=keys)
+        self._timeout, self._on_alarm = timeout, on_alarm
         self._connected = False
         self._arrived: deque[Estimate] = deque()
         self._sequences: dict[str, int] = {}
@@ -86,6 +88,8 @@ class Subscriber:
         topic, body = message
         if topic == wire.NETWORK:
             self._meet(body)
+        elif self._on_alarm and topic.startswith(wire.ALARMS):
+            self._on_alarm(body)
         else:
             self._take(topic[len(wire.ESTIMATES) : -1].decode(), body)
         return True

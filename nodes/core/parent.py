@@ -15,6 +15,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices, Mask, indices, sum_at
+from ..diagnosis.children import ChildCheck, Record
 from . import stacked
 from .feeds import Feeds
 from .inbox import Inbox
@@ -39,6 +40,9 @@ class _Wiring:
         states = np.array([states + states[:1] * (width - len(states)) for _, states in child.targets])
         rows = self.parents[:, None] * order + states
         self.at = rows.ravel()
+        self.names, self.width = child.names, width
+        self.capacitance = np.zeros(len(self.at))
+        """As last reported, by entry of `at`."""
         self.pairs = (rows[:, :, None] * order + states[:, None, :]).ravel()
         self.parts = indices(parent * order + state for parent, states in child.targets for state in states)
 
@@ -60,6 +64,21 @@ class Parents(LinearStack):
         self._constants = np.array(
             [term if isinstance(term, float) else np.nan for term in self.terms.expressions]
         )
+        self._checks: dict[int, tuple[ChildCheck, list[int]]] = {}
+        """For each member that checks its children: the check, and their places among all children."""
+        below = [
+            pair
+            for one in self._children.values()
+            for pair in zip(one.names, one.parents.tolist(), strict=True)
+        ]
+        period = pack.stride * common.period
+        for index, member in enumerate(pack.members):
+            if vigil := member.vigil:
+                places = [place for place, (_, parent) in enumerate(below) if parent == index]
+                units = set(vigil.units.values())
+                unit = units.pop() if len(units) == 1 else ""
+                names = [below[place][0] for place in places]
+                self._checks[index] = ChildCheck(names, vigil.false_alarms * period, period, unit), places
         self.reset()
 
     def reset(self) -> None:
@@ -67,6 +86,8 @@ class Parents(LinearStack):
         self._first_values = self.values = self._constants
         self._model_error = np.zeros(self.shape)
         self._tick = 0
+        self._records = [check.start() for check, _ in self._checks.values()]
+        self._was_whole: Mask = np.zeros(self.terms.count, bool)
         self.belief = None
 
     def put(self, report: Report) -> None:
@@ -88,6 +109,9 @@ class Parents(LinearStack):
         else:
             boundary = self._boundary(feeds, self._first_values)
             prior = self._predict(self._filtered, self.values, boundary, frame.tick - self._tick)
+            if self._checks:
+                steady = ~degraded & heard.all(axis=1) & self._was_whole
+                z, R = self._check(z, R, prior, present, steady & (feeds.cut_off() is None))
             surprise = np.where(present, (z - prior.mean) ** 2, self._model_error)
             self._model_error = _MEMORY * self._model_error + (1 - _MEMORY) * surprise
             # An error that nothing corrects adds up in step, not in quadrature.
@@ -101,8 +125,15 @@ class Parents(LinearStack):
             both = present[:, :, None] & present[:, None, :]
             extra = np.where(present, (belief.mean - z) ** 2, prior.variance)
             self.belief = Belief(belief.mean, R * both).widened(extra)
-        self._tick = frame.tick
+        self._tick, self._was_whole = frame.tick, heard.all(axis=1)
         self.statuses = self.all_ok
+        self.alarms = [
+            (index, alarm)
+            for (index, (check, _)), record in zip(self._checks.items(), self._records, strict=True)
+            for alarm in check.alarms(record)
+        ]
+        if self.alarms:
+            self.flag(np.isin(range(self.terms.count), [index for index, _ in self.alarms]), Status.ALARM)
         self.flag(degraded | ~heard.all(axis=1), Status.PARTIAL)
 
     def snapshot(self) -> Snapshot:
@@ -111,12 +142,39 @@ class Parents(LinearStack):
             "belief": self._filtered and list(self._filtered),
             "values": [self.values, self._first_values],
             "model_error": self._model_error,
+            "checks": self._records,
         }
 
     def restore(self, snapshot: Snapshot) -> None:
         self._tick, self._model_error = snapshot["tick"], snapshot["model_error"]
         self._filtered = snapshot["belief"] and Belief(*snapshot["belief"])
         self.values, self._first_values = snapshot["values"]
+        self._records = [Record(*record) for record in snapshot.get("checks", ())]
+
+    def _check(
+        self, z: Floats, R: Floats, prior: Belief, present: Mask, steady: Mask
+    ) -> tuple[Floats, Floats]:
+        """The pseudo-measurements, less the offset of any child that has gone wrong."""
+        order, rows = self.terms.order, []
+        for one in self._children.values():
+            for at, capacitance in zip(
+                one.at.reshape(-1, one.width), one.capacitance.reshape(-1, one.width), strict=True
+            ):
+                rows.append(sum_at(at % order, capacitance, order))
+        variance = self._model_error + prior.variance + R.diagonal(0, 1, 2) + 1e-24
+        z, doubt, records = z.copy(), np.zeros(self.shape), []
+        for (index, (check, places)), record in zip(self._checks.items(), self._records, strict=True):
+            shares = np.array([rows[place] for place in places])
+            shares *= present[index] / np.maximum(shares.sum(axis=0), 1e-300)
+            records.append(
+                record := check.judge(
+                    record, shares, z[index] - prior.mean[index], variance[index], steady[index]
+                )
+            )
+            z[index] -= record.offsets @ shares
+            doubt[index] = (record.offsets @ shares / 2) ** 2
+        self._records = records
+        return z, R + stacked.diagonal(doubt)
 
     def _measure(self, frame: Frame) -> tuple[Floats, Floats, Mask, Mask]:
         """The super-states' readings and covariance, which have all their parts, and who is degraded."""
@@ -129,6 +187,7 @@ class Parents(LinearStack):
             if report is None or report.tick != frame.tick or report.energy is None:
                 heard[wiring.parts] = False
                 continue
+            wiring.capacitance = report.capacitance.ravel()
             energy += sum_at(wiring.at, report.energy.ravel(), size)
             capacitance += sum_at(wiring.at, report.capacitance.ravel(), size)
             covariance += sum_at(wiring.pairs, report.covariance.ravel(), size * order)

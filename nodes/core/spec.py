@@ -100,6 +100,7 @@ class Child(NamedTuple):
     targets: list[tuple[int, list[int]]]
     """For each of the child's members: its parent, and the state that each pseudo-measurement is part of."""
     reported: list[Expression]
+    names: list[str]
 
 
 @dataclass

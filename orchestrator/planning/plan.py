@@ -103,7 +103,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
     common = Common(
         period, list(launch.channels), launch.gate, lateness, design.scheme == "hierarchy", launch.solve_limit
     )
-    _try_detectors(launch, stacks, packs, common)
+    _try_detectors(launch, design.scheme, stacks, packs, common)
     seats = [
         Seat(
             process[nodes[0]],
@@ -134,8 +134,19 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
     return Plan(design, common, packs, network, [hosts[number] for number in range(len(hosts))])
 
 
-def _try_detectors(launch: LaunchFile, stacks: list[list[Node]], packs: list[Pack], common: Common) -> None:
+def _try_detectors(
+    launch: LaunchFile, scheme: str, stacks: list[list[Node]], packs: list[Pack], common: Common
+) -> None:
     """Whatever a detector refuses is then said here, with the line, and not by a dying process."""
+    names = {node.name for nodes in stacks for node in nodes}
+    if scheme == launch.scheme and (
+        gone := [name for name in launch.diagnosis.calibration if name not in names]
+    ):
+        raise launch.error(
+            f"there are thresholds for '{gone[0]}', but no such observer",
+            "The tree has changed, so run `tiersense calibrate` again.",
+            launch.diagnosis.line,
+        )
     for (node, *_), pack in zip(stacks, packs, strict=True):
         if pack.members[0].setup and pack.members[0].vigil:
             with blame(partial(launch.error, line=node.branch.line), f"the diagnosis of '{node.name}'"):

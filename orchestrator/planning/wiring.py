@@ -152,7 +152,7 @@ class Wiring:
         wanted = {term for member in parent.members for term in member.model.expressions()}
         known = dict.fromkeys(term for member in pack.members for term in member.model.expressions())
         pack.reported = [term for term in known if term in wanted and not isinstance(term, float)]
-        parent.children[pack.address] = Child(targets, pack.reported)
+        parent.children[pack.address] = Child(targets, pack.reported, [node.name for node in nodes])
 
     def _route(self, origin: int, consumer: Pack) -> Origin:
         up, down = self._line(origin), self._line(consumer.address)

@@ -36,6 +36,15 @@ async def test_a_filter_takes_any_letter_and_escape_clears_it(watch):
         await monitor.sees("tank2")
 
 
+async def test_a_standing_alarm_shows_above_every_view_and_a_cleared_one_only_in_its_own(hub, watch):
+    alarm = {"state": "raised", "kind": "load", "suspects": ["tank1", "tank2"], "size": 300.0, "unit": "W"}
+    hub.status |= {"alarms": [alarm], "cleared": [alarm | {"state": "cleared", "suspects": ["T_old"]}]}
+    async with watch() as monitor:
+        await monitor.sees("ALARM", "tank1 or tank2", "+300")
+        await monitor.press("5")
+        await monitor.sees("cleared", "T_old")
+
+
 async def test_channels_validation_and_events_each_have_a_view(hub, watch):
     hub.status["channels"]["T_tank1"]["dropped"] = {"late": 3}
     hub.status["dropped"] = {"malformed": 2}

@@ -1,0 +1,130 @@
+"""A parent's check on its children's reports.
+
+The parent's own model says how its super-states should have moved. What a child's report adds to that is put
+as one number, the offset of all the child's vertices that would explain it. A reduced model's error changes
+slowly, so the newest offset, and the sum of the last few, are each taken less those just before. That error is
+neither white nor known, so each is held against the largest that was seen while all was well. If their tail
+falls as the fourth power, the chance that the next is f times the largest of n is about 1 / (n f^4), which gives f from the false-alarm rate.
+
+While a child is flagged, its offset is taken out of its reports.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats
+from .base import Alarm
+
+WINDOW = 4
+_SETTLING, _LEARNING = 10, 10  # reports that are ignored at the start, and then only learnt from
+_BLOCK = 2000  # reports after which the older half of the record is forgotten
+_ALIKE = 0.95
+
+
+class Record(NamedTuple):
+    """Arrays have a column for each child."""
+
+    recent: Floats
+    calm: int
+    """Reports in a row for which all was steady; negative while the run settles."""
+    peaks: Floats
+    """By block, the older first, and by window."""
+    seen: int
+    """Reports learnt from."""
+    offsets: Floats
+    ages: Floats
+    """Reports since each child was flagged, or zero."""
+
+
+class ChildCheck:
+    """`chance` is that of a false alarm at one tick."""
+
+    def __init__(self, children: Sequence[str], chance: float, period: float, unit: str) -> None:
+        self._children, self._period, self._unit = children, period, unit
+        self._chance = chance / (2 * len(children))
+        self._alike = np.eye(len(children), dtype=bool)
+
+    def start(self) -> Record:
+        count = len(self._children)
+        return Record(
+            np.zeros((3 * WINDOW, count)), -_SETTLING, np.zeros((2, 2, count)), 0, *np.zeros((2, count))
+        )
+
+    def judge(
+        self, record: Record, shares: Floats, innovation: Floats, variance: Floats, steady: bool
+    ) -> Record:
+        """`shares` has each child's part of each super-state.
+
+        Unless all children are `steady`, what happens may be real and is for them to name.
+        """
+        weighted = shares / variance
+        information = weighted @ shares.T
+        scale = np.sqrt(information.diagonal()) + 1e-150
+        self._alike = information >= _ALIKE * np.outer(scale, scale)
+        jumps = weighted @ (innovation - record.offsets @ shares) / scale**2
+        flagged, limits = record.ages > 0, self.limits(record)
+        if flagged.any():
+            # The fault is over when it has faded, or when a leap takes most of it back.
+            jumps = jumps - record.recent[-1]
+            after = record.offsets + jumps
+            back = (np.abs(jumps) > limits[0] / 2) & (np.abs(after) < np.abs(record.offsets) / 2)
+            flagged &= ~back & (np.abs(after) > limits[0] / 4)
+            offsets, ages = after * flagged, (record.ages + 1) * flagged
+            return record._replace(offsets=offsets, ages=ages, calm=0)
+        recent, calm = (
+            np.vstack([record.recent[1:], jumps]),
+            record.calm + 1 if steady else min(record.calm, 0),
+        )
+        sums = _sums(recent)
+        beyond = (np.abs(sums) > limits) & [[calm >= 2], [calm >= 2 * WINDOW]]
+        if beyond.any():
+            window = int(beyond.any(axis=1).argmax())
+            culprit = np.arange(len(jumps)) == (np.abs(sums[window]) * scale).argmax()
+            usual = np.tile(recent[-WINDOW - 1 if window else -2], (len(recent), 1))
+            return record._replace(recent=usual, offsets=sums[window] * culprit, ages=1.0 * culprit)
+        if calm < len(recent):
+            return record._replace(recent=recent, calm=calm)
+        # Learning lags by a window, or a growing fault would raise its own limit. And an offset well within
+        # the reports' own error is never worth an alarm.
+        seen = np.maximum(np.abs(_sums(recent[:-WINDOW])), 0.1 / scale)
+        peaks = np.array([record.peaks[0], np.maximum(record.peaks[1], seen)])
+        if record.seen and record.seen % _BLOCK == 0:
+            peaks = np.array([peaks[1], 0 * peaks[1]])
+        return record._replace(recent=recent, calm=calm, peaks=peaks, seen=record.seen + 1)
+
+    def limits(self, record: Record) -> Floats:
+        """By window and child."""
+        if record.seen < _LEARNING or not self._chance:
+            return np.full(record.peaks.shape[1:], np.inf)
+        return record.peaks.max(axis=0) * max((min(record.seen, _BLOCK) * self._chance) ** -0.25, 2.0)
+
+    def alarms(self, record: Record) -> list[Alarm]:
+        return [
+            Alarm(
+                f"child:{name}",
+                "child-reports",
+                [
+                    name,
+                    *(
+                        other
+                        for other, alike in zip(self._children, self._alike[child], strict=True)
+                        if alike and other != name
+                    ),
+                ],
+                float(record.offsets[child]),
+                unit=self._unit,
+                age=float(record.ages[child] - 1) * self._period,
+            )
+            for child, name in enumerate(self._children)
+            if record.ages[child]
+        ]
+
+
+def _sums(jumps: Floats) -> Floats:
+    return np.array(
+        [jumps[-1] - jumps[-2], jumps[-WINDOW:].sum(axis=0) - jumps[-2 * WINDOW : -WINDOW].sum(axis=0)]
+    )
