@@ -1,0 +1,172 @@
+"""Delays, names and false alarms on launch/dc-motor.yaml, beside Su's bank as printed.
+
+Each method runs through one healthy record. Attacks branch off it, with their own noise.
+"""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+
+import plants
+from tables import header, row
+from tiersense.nodes.core.solo import Solo
+from tiersense.nodes.diagnosis.base import Sample
+from tiersense.nodes.diagnosis.injection import Injection
+from tiersense.nodes.estimators.bank import Bank
+from tiersense.nodes.estimators.base import Belief, Readings
+from tiersense.nodes.estimators.kalman import Kalman
+from tiersense.nodes.models.linear import Linear
+from tiersense.nodes.tuning import tune
+from tiersense.orchestrator.planning import design, lay_out
+
+A, B = np.array([[0.6065, 0.03729], [-0.0007458, 0.9048]]), np.array([0.002059, 0.09516])
+DT, DAY, U, R = 0.05, 86400, np.ones(1), np.array([0.01])
+ONSETS, PATIENCE, SETTLE = (200, 24000), 300, 60
+ATTACKS = {
+    "sensor to 1 rad/s": ("tacho", lambda k: 1.0),
+    "actuator to 10 V": ("volts", lambda k: 10.0),
+    "sensor to 0.3 rad/s": ("tacho", lambda k: 0.3),
+    "actuator to 50 V": ("volts", lambda k: 50.0),
+    "sensor ramp, 0.2 rad/s²": ("tacho", lambda k: 0.1 + 0.01 * k),
+    "actuator ramp, 2 V/s": ("volts", lambda k: 1 + 0.1 * k),
+}
+
+
+class Ours:
+    def __init__(self, per_day):
+        plan = lay_out(design(plants.example("dc-motor")), in_process=True)
+        scene = Solo(plan.packs[0], plan.common).watch.detectors[0][1].scene
+        self.detector = Injection(replace(scene, false_alarms=per_day / DAY))
+        self.first = self.detector.start(Belief(np.zeros(2), np.eye(2)))
+
+    def step(self, memory, y):
+        memory = self.detector.update(memory, Sample(U, np.array([y]), R, np.zeros(1, bool)), None)
+        return self.detector.predict(memory, U, DT), next(iter(self.detector.alarms(memory)), None)
+
+
+class Printed:
+    """Two filters, (2.1) and (2.12) or (2.16), with fading of 1.1. It is told which channel to suspect."""
+
+    def __init__(self, channel, floor):
+        common = {"inputs": ["volts"], "outputs": ["y"], "period": DT}
+        healthy = Linear(["speed", "current"], A, B=B, C=[1, 0], Q=[1e-3] * 2, **common)
+        sensor, F = channel == "tacho", np.eye(3)
+        F[:2, :2], F[:2, 2] = A, B * (not sensor)
+        G, C = [*B * sensor, 0], [0, 0, 1] if sensor else [1, 0, 0]
+        attacked = Linear(["speed", "current", "h"], F, B=G, C=C, Q=[1e-3, 1e-3, 0], **common)
+        self.bank = Bank.of([Kalman(healthy), Kalman(attacked)], floor, 1.1)
+        self.first = self.bank.start(np.zeros(2), np.eye(2))
+
+    def step(self, belief, y):
+        belief = self.bank.update(belief, U, Readings(np.zeros(1, np.intp), np.array([y]), R))
+        return self.bank.predict(belief, U, DT), self.bank.probabilities(belief)[0] < 0.5
+
+
+def run(method, state, random, channel=None, signal=None):
+    """Yields the plant's and the method's state, and the alarm, for each sample."""
+    x, memory = state
+    for k in range(10**9):
+        noise = random.standard_normal(3)
+        memory, alarm = method.step(memory, (signal(k) if channel == "tacho" else x[0]) + 0.1 * noise[2])
+        x = A @ x + B * (signal(k) if channel == "volts" else 1.0) + 1e-3**0.5 * noise[:2]
+        yield (x, memory), alarm
+
+
+def healthy(method, samples, runs, seed=0):
+    """The alarms raised, and for each onset, states from the `runs` samples around it."""
+    raised, before, states = 0, False, {onset: [] for onset in ONSETS}
+    steps = run(method, (np.zeros(2), method.first), np.random.default_rng(seed))
+    for k, (state, alarm) in zip(range(samples), steps, strict=False):
+        raised, before = raised + (bool(alarm) and not before and k >= 50), bool(alarm)
+        for onset in ONSETS:
+            if 0 <= k - onset + runs // 2 < runs and not alarm:
+                states[onset].append(state)
+    return raised, states
+
+
+def delay(steps):
+    return next(
+        ((k, alarm) for k, (_, alarm) in zip(range(PATIENCE), steps, strict=False) if alarm), (np.inf, None)
+    )
+
+
+def attacks(method, states, attack):
+    return [
+        run(method, state, np.random.default_rng([1, i]), *ATTACKS[attack]) for i, state in enumerate(states)
+    ]
+
+
+def median(delays):
+    middle = np.median(delays)
+    return f"{middle:g}" if np.isfinite(middle) else f"over {PATIENCE}"
+
+
+def compare(runs):
+    pair, samples = list(ATTACKS)[:2], ONSETS[-1] + runs
+    header(
+        "Median delay, samples",
+        *(f"{name}, after {age}" for name in pair for age in ("10 s", "20 min")),
+        "False alarms",
+    )
+    methods = {f"`injection`, {rate:g} a day": [Ours(rate)] * 2 for rate in (0.1, 24, 2400)}
+    for name, floor in (("As printed", 0), ("As printed, with a floor of 1e-6", 1e-6)):
+        methods[name] = [Printed(ATTACKS[attack][0], floor) for attack in pair]
+    for name, two in methods.items():
+        records = {method: healthy(method, samples, runs) for method in dict.fromkeys(two)}
+        cells = [
+            median([delay(steps)[0] for steps in attacks(method, records[method][1][onset], attack)])
+            for method, attack in zip(two, pair, strict=True)
+            for onset in ONSETS
+        ]
+        row(name, *cells, f"{sum(raised for raised, _ in records.values())} in 20 min")
+
+
+def names(runs):
+    method = Ours(0.1)
+    states = healthy(method, ONSETS[0] + runs, runs)[1][ONSETS[0]]
+    titles = (
+        "Median delay",
+        "Missed in 15 s",
+        "Cause among the first suspects",
+        "3 s later: among them",
+        "Alone",
+    )
+    header("Attack", *titles, "Cleared too soon")
+    for attack, (channel, _) in ATTACKS.items():
+        delays, found = [], []
+        for steps in attacks(method, states, attack):
+            k, first = delay(steps)
+            delays.append(k)
+            if first:
+                later = [next(steps)[1] for _ in range(SETTLE)]
+                last = later[-1].suspects if later[-1] else []
+                found.append([channel in first.suspects, channel in last, last == [channel], not all(later)])
+        row(
+            attack, median(delays), f"{np.isinf(delays).mean():.0%}", *(f"{p:.0%}" for p in np.mean(found, 0))
+        )
+
+
+def false_alarms(hours):
+    header("Asked for, a day", f"Allowed in {hours:g} h", "Raised")
+    for rate in (0.1, 2400):
+        row(
+            f"{rate:g}", f"{rate * hours / 24:.2g}", healthy(Ours(rate), int(hours * 3600 / DT), 0, seed=2)[0]
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--hours", type=float, default=2)
+    options = parser.parse_args()
+    tune()
+    compare(options.runs)
+    print()
+    names(options.runs // 2)
+    print()
+    false_alarms(options.hours)
+
+
+if __name__ == "__main__":
+    main()
