@@ -39,6 +39,10 @@ class EdgeLaw:
             return times(gains[0], minus(tail, head))
         return minus(times(gains[0], tail), times(gains[1], head))
 
+    def command(self) -> Expression:
+        """What drives it, if it is an actuator."""
+        return 0.0
+
     def with_lags(self, lag: Lag) -> Self:
         """The law with its actuators' own dynamics made into states."""
         return self
@@ -184,6 +188,9 @@ class Pump(_Hydraulic):
         weight = times(GRAVITY, self.density)
         push = times(weight, plus(self.head, times(self.head_per_speed, self.speed)))
         return self._flow(minus(push, times(self._stiffness(), minus(head, tail))), 1.0)
+
+    def command(self) -> Expression:
+        return self.speed
 
     def with_lags(self, lag: Lag) -> Self:
         return replace(self, speed=lag("speed", self.speed, self.lag, self.delay), lag=0.0, delay=0.0)

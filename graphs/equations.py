@@ -35,6 +35,8 @@ class Equations:
     """Mean and std of each state. A reduced model has none: it starts from its children's estimates."""
     boundary: list[str] = field(default_factory=list)
     boundary_initial: list[tuple[Expression, float]] = field(default_factory=list)
+    commands: list[str] = field(default_factory=list)
+    """The channels that drive its pumps."""
 
     def expressions(self) -> Iterator[Expression]:
         for terms in (self.capacitances, self.transfers, self.inflows, self.powers, self.flows):

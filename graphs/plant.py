@@ -50,6 +50,7 @@ class Plant:
         self.quantities: dict[str, Quantity] = {}
         self.hosts: dict[str, str] = {}
         """For each vertex that stores no energy, such as a pump's speed: the vertex that it goes with."""
+        self._commands: list[tuple[str, str]] = []
 
     def add_vertex(self, name: str, vertex: Vertex) -> None:
         self.vertices[name] = vertex
@@ -73,6 +74,7 @@ class Plant:
     def add_edge(self, source: str, target: str, law: EdgeLaw, name: str = "") -> None:
         """An edge with a name has what flows along it published."""
         host, label = source if source in self.vertices else target, name or f"{source}-{target}"
+        self._commands += [(host, channel) for channel in channels_of(law.command())]
         law = law.with_lags(lambda key, *how: self._lagged(f"{label}.{key}", host, *how))
         gains = law.gains()
         if gains and not any(map(states_of, gains)):
@@ -116,6 +118,7 @@ class Plant:
         model = self.reduce({name: [name] for name in names})
         model.initial = [self._initial(name) for name in names]
         model.outputs = {name: self.value(name) for name in outputs}
+        model.commands = list(dict.fromkeys(channel for host, channel in self._commands if host in names))
         limits = {name: (self.vertices[name].min, self.vertices[name].max) for name in names}
         model.bounds = {name: pair for name, pair in limits.items() if pair != (-math.inf, math.inf)}
         terms = [*(power for _, _, power in model.flows), *model.outputs.values()]

@@ -1,0 +1,130 @@
+"""Decides from a bank's residuals which actuator has failed, by how much, and when it has recovered.
+
+An alarm is raised when the observer that trusts every actuator is pushed along one of them, while the
+observer that is blind to that one stays quiet (Tannous 2020, 6.9 and 6.13). The sensors stand beside the
+actuators as further *causes*, so that a faulty one does not get a pump blamed.
+"""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats, Mask
+
+TIME, PUSH, MISFIT, FREEDOM, OFFSET, PRECISION, COMMAND = range(7)
+"""What a sample leaves for each cause. PUSH is standard normal in health; the rest are its observer's."""
+_QUIET = 3.0  # standard deviations
+_ODDS = 2 * math.log(1e6)  # the misfit, above the least, at which a suspect is let go
+_TIE = 0.5
+_MEMORY = 20  # windows over which a size is averaged
+
+
+class Case(NamedTuple):
+    """A fault that stands. Arrays have an entry for each cause: the actuators, then the sensors."""
+
+    since: float
+    against: Floats
+    """Each observer's misfit so far, above the least. Infinite for a cause that is not suspected."""
+    sums: Floats
+    """Of the least-squares fit of offset = share * command: its precision, and that times the share."""
+    shown: Floats
+    """The sums as they last were while the fault held steady, so that a passing size is never told."""
+    steady: int
+    calm: int
+    told: bool
+    """Whether an actuator has ever been as likely as any sensor."""
+
+    @property
+    def suspects(self) -> list[int]:
+        return [int(k) for k in np.argsort(self.against, kind="stable") if self.against[k] < math.inf]
+
+
+class Judge:
+    """`chance` is that of a false alarm at one sample. `push` and `misfit` scale the healthy statistics."""
+
+    def __init__(self, actuators: int, window: int, chance: float, push: Floats, misfit: float) -> None:
+        self._actuators, self.window, self.push, self.misfit = actuators, window, push, misfit
+        self.threshold = -NormalDist().inv_cdf(min(chance / len(push), 0.01) / 2) if chance else math.inf
+        # So that it takes half a window of samples to raise an alarm, and a spike cannot.
+        self._most = self.threshold * math.sqrt(window) / (window / 2 - 0.25)
+
+    def pushed(self, rows: Floats) -> Floats:
+        """For each cause: standard normal in health, or narrower."""
+        clipped = np.clip(rows[:, PUSH] / self.push, -max(self._most, 3.0), max(self._most, 3.0))
+        return clipped.sum(axis=0) / math.sqrt(self.window)
+
+    def open(self, rows: Floats) -> Case | None:
+        pushed, recent = np.abs(self.pushed(rows)), rows[-(self.window // 2) :]
+        if pushed.max() <= self.threshold:
+            return None
+        misfit, quiet = self.fit(recent)
+        # What has pushed must still be there: the tail of a passing upset is no fault.
+        present = np.abs(recent[:, PUSH].sum(axis=0) / self.push) > _QUIET * math.sqrt(len(recent))
+        named = quiet & present & (pushed > self.threshold)
+        if not named.any() or misfit[named].min() > misfit.min() + _ODDS:
+            return None
+        suspected = (misfit <= misfit.min() + _ODDS) & (pushed > self.threshold / 2)
+        against, sums = np.where(suspected, misfit - misfit[suspected].min(), math.inf), _sums(recent)
+        tails = np.cumsum(rows[::-1, PUSH, against.argmin()].clip(-self._most, self._most))
+        since = float(rows[-1 - (tails**2 / np.arange(1, len(rows) + 1)).argmax(), TIME, 0])
+        return Case(since, against, sums, sums, self.window, 0, self._blames(against))
+
+    def follow(self, case: Case, rows: Floats) -> tuple[Case | None, int | None]:
+        """The case after one more sample, if it stands.
+
+        If the fault has jumped or gone, also the cause whose observer the others must start afresh from.
+        """
+        last, recent, best = rows[-1], rows[-(self.window // 2) :], case.suspects[0]
+        misfit, quiet = self.fit(recent)
+        rival = int(np.where(quiet, misfit, math.inf).argmin())
+        if quiet[rival] and not quiet[case.suspects].any() and misfit[best] > misfit[rival] + _ODDS:
+            return None, rival
+        if not self.fit(rows[-1:])[1][case.suspects].any():
+            return case, None  # a spike, or a second fault: nothing can be learnt of the first
+        against = case.against + np.minimum(last[MISFIT] / self.misfit, _ODDS / 2)
+        against -= against.min()
+        against[against > _ODDS] = math.inf
+        sums = case.sums * np.where(last[COMMAND] != 0, 1 - 1 / (_MEMORY * self.window), 1) + _sums(rows[-1:])
+        (share, std), (lately, lately_std) = self.size(sums, best), self.size(_sums(recent), best)
+        if jumped := abs(lately - share) > self.threshold * lately_std:
+            sums, share, std = _sums(recent), lately, lately_std
+        gone = abs(share) < _QUIET * std or abs(lately) < min(abs(share) / 2, _QUIET * lately_std)
+        calm = case.calm + 1 if gone and abs(self.pushed(rows)[best]) < self.threshold / 2 else 0
+        if not last[COMMAND, best]:
+            calm = case.calm  # an idle actuator looks healthy
+        if calm >= self.window:
+            return None, best
+        steady = 0 if jumped or gone else case.steady + 1
+        shown = sums if steady >= self.window // 2 else case.shown
+        told = case.told or self._blames(against)
+        return Case(case.since, against, sums, shown, steady, calm, told), best if jumped else None
+
+    def fit(self, rows: Floats) -> tuple[Floats, Mask]:
+        """Each cause's observer's misfit over some samples, and whether noise explains it."""
+        misfit = rows[:, MISFIT].sum(axis=0) / self.misfit
+        return misfit, misfit <= chi_square(rows[:, FREEDOM].sum(axis=0), _QUIET)
+
+    def size(self, sums: Floats, cause: int) -> tuple[float, float]:
+        """The share and its std, which is infinite for an idle actuator."""
+        precision, weighted = sums[:, cause].tolist()
+        if precision <= 0:
+            return 0.0, math.inf
+        return weighted / precision, float(self.push[cause]) / math.sqrt(precision)
+
+    def _blames(self, against: Floats) -> bool:
+        return bool(against[: self._actuators].min() < _TIE)
+
+
+def chi_square(freedom: Floats, z: float) -> Floats:
+    """The quantile that is as rare as `z` standard deviations, after Wilson and Hilferty."""
+    freedom = np.maximum(freedom, 1.0)
+    return freedom * (1 - 2 / (9 * freedom) + z * np.sqrt(2 / (9 * freedom))) ** 3
+
+
+def _sums(rows: Floats) -> Floats:
+    weight = rows[:, PRECISION] * rows[:, COMMAND]
+    return np.array([(weight * rows[:, COMMAND]).sum(axis=0), (weight * rows[:, OFFSET]).sum(axis=0)])
