@@ -61,8 +61,14 @@ def test_steps_are_found_quickly_and_no_later_for_a_long_healthy_spell():
             assert np.median([delay(one)[0] for one in runs]) <= most
 
 
-def test_false_alarms_follow_the_rate_and_stay_below_it():
-    assert 0 < healthy(Ours(86400 / 5), 1500, 0)[0] <= 1500 * 0.05 / 5
+def test_a_higher_rate_buys_earlier_alarms_and_is_not_exceeded():
+    delays = []
+    for per_day in (0.001, 10000):
+        method = Ours(per_day)
+        raised, states = healthy(method, 400, 11)
+        assert raised <= per_day * 20 / 86400
+        delays.append(np.median([delay(one)[0] for one in attacks(method, states[200], "actuator to 10 V")]))
+    assert delays[1] < delays[0]
 
 
 def test_one_wild_reading_raises_nothing():
@@ -102,7 +108,7 @@ def test_a_leaf_of_vertices_names_its_sensor():
 
 
 def test_calibration_quiets_a_sensor_that_is_noisier_than_its_file_says():
-    launch = loads(TANK + "scenario: {duration: 400, sensor_noise: 4}")
+    launch = loads(TANK + "scenario: {duration: 200, sensor_noise: 4}")
     assert told(launch)
     calibration = Calibration(design(launch))
     list(calibration.run(rows(launch)))

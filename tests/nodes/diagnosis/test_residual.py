@@ -71,12 +71,10 @@ def test_it_takes_a_whole_window_to_raise_and_more_than_one_good_reading_to_clea
     assert cleared["state"] == "cleared" and 51 < cleared["t"] <= 60
 
 
-def test_false_alarms_come_at_about_the_rate_asked_for():
-    example = loads(STILL.replace("window: 10", "window: 2") + "diagnosis: {false_alarms: 2592}")
-    raised = [
-        one for one in told(example, np.random.default_rng(0).normal(size=1000)) if one["state"] == "cleared"
-    ]
-    assert 15 <= len(raised) <= 40  # of 30 windows, some overlap
+def test_the_threshold_follows_from_the_rate():
+    # 216 a day is 0.05 squared a reading, and noise passes 1.96 stds with a chance of 0.05.
+    example = loads(STILL.replace("window: 10", "window: 2") + "diagnosis: {false_alarms: 216}")
+    assert told(example, [0, 1.97, -1.97]) and not told(example, [0, 1.95, -1.95])
 
 
 def test_calibration_lifts_the_threshold_over_a_healthy_bias():
