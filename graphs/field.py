@@ -7,6 +7,7 @@ sets the length of the next. A hydraulic network thus takes short ones only just
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -91,12 +92,20 @@ class Field:
         self._held = lru_cache(4)(self._hold)
         self._exact = lru_cache(4)(self._discretise)
         self._nudged = lru_cache(2)(self._nudge)
+        self._affine = lru_cache(4)(self._solve)
         self._plain = not equations.flows
         self._inflow_from = indices(source for source, _, _ in equations.inflows)
 
     def advance(self, points: Floats, u: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
         """Each row `dt` later, and F and Q of the first. Raises ArithmeticError where there is no answer."""
-        held = self._held(u[: len(self.channels)].tobytes())
+        key = u[: len(self.channels)].tobytes()
+        if self._plain:
+            F, Q, moves, shift = self._affine(key, dt)
+            moved = points.dot(F.T) + (shift + moves.dot(u[len(self.channels) :]))
+            if not math.isfinite(moved.sum()):
+                raise ArithmeticError("a flow of the plant has no finite value")
+            return moved, F, Q
+        held = self._held(key)
         with np.errstate(all="ignore"):
             rates = self._rates(held, points, u)
             if not np.isfinite(rates).all():
@@ -126,8 +135,15 @@ class Field:
         instant = 1e-9
         return self.response(x, u, instant)[:, len(x) :].T / instant
 
+    def _solve(self, key: bytes, dt: float) -> tuple[Floats, Floats, Floats, Floats]:
+        """Without flows, a step is F x + (the third) b + (the fourth). Q comes second."""
+        held = self._held(key)
+        with np.errstate(all="ignore"):
+            F, G, Q = self._exact(held.A.tobytes(), held.noise.tobytes(), dt)
+            return F, Q, G @ held.inflow, G @ held.forcing
+
     def _nudge(self, key: bytes) -> tuple[Floats, Floats, list[_Held]]:
-        """The slopes of [A, inflow, forcing] by each channel, the nudges that gave them, and where they led."""
+        """The slopes of [A, inflow, forcing] by each channel, the nudges that gave them, and their ends."""
         channels, held = np.frombuffer(key), self._held(key)
         nudges, others = 1e-6 * np.maximum(np.abs(channels), 1e-2), []
         for shift in np.diag(nudges):

@@ -171,8 +171,9 @@ class Course:
                 error = error or failure
                 continue
             self.trouble.bad_input |= inputs is not u
+            if memories := state.memories and self.watch.predict(state.memories, inputs, dt, belief):
+                belief = self.watch.mended(memories, belief, self.estimator)
             self.drift = self.drift + (belief.mean - state.belief.mean)
-            memories = state.memories and self.watch.predict(state.memories, inputs, dt, belief)
             return State(belief, state.gate, state.held, inputs, sway, 0, memories)
         self.trouble.error = error
         if state.failures >= GIVE_UP:
@@ -187,8 +188,8 @@ class Course:
         sway = np.zeros((len(x), 2)) if state.sway is None else state.sway.copy()
         moved, exact = self.model.step(x, u, dt), self.u(state.held, step.boundary)
         for column, nudged in self.nudged(state.held, step.boundary, step.doubt):
-            other = self.model.step(x + sway[:, column], u + np.nan_to_num(nudged - exact), dt)
-            sway[:, column] = np.nan_to_num(np.subtract(other, moved), posinf=0.0, neginf=0.0)
+            other = self.model.step(x + sway[:, column], u + _or_zero(nudged - exact), dt)
+            sway[:, column] = _or_zero(np.subtract(other, moved))
         return sway
 
     def _fuse(
@@ -204,7 +205,7 @@ class Course:
                 variance = variance + np.take(extra, self._outputs) ** 2
             if not (state.memories or step.barred):
                 return self._update(state, u, z, variance, present, step, offset)
-            sample = Sample(u, z, variance, np.isin(self.channels, step.barred))
+            sample = Sample(u, z, variance, (self.channels[:, None] == step.barred).any(axis=1))
             memories = self.watch.update(state.memories, sample, state.belief)
             faulty = self.watch.left_out(memories, sample.barred)
             self._drop(present & faulty, "faulty", step, offset)
@@ -272,6 +273,10 @@ def _with(held: Floats, moment: Moment) -> Floats:
     held = held.copy()
     held[moment[1]] = moment[2]
     return held
+
+
+def _or_zero(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _finite(u: Floats) -> Floats:

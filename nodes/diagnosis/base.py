@@ -112,6 +112,10 @@ class Detector(ABC):
         """The sensors that the estimator must not use."""
         return None
 
+    def unmodelled(self, memory: Any) -> tuple[Floats, Floats] | None:
+        """Asked after `predict`: what a fault has added to the model's states, and its variance."""
+        return None
+
     def statistics(self, memory: Any) -> Floats | None:
         """What is held against thresholds, for `calibrate` to see at each tick."""
         return None

@@ -42,9 +42,9 @@ class Causes(list[Cause]):
                 self.append(Cause(kind, (name,), bool(own), unit + per))
         self._field = model.field if isinstance(model, Graph) else None
         self._inputs = indices(index for index, names in enumerate(scene.sources) if names)
-        self._direct = scene.equations is None or bool(scene.equations.outputs)
+        self._direct = not isinstance(model, Graph) or model.direct
         self._angles = None if model.angle_mask is None else model.angle_mask[scene.outputs]
-        bias, own_inputs = [0.0] * 2 * m, [True] * len(self._inputs)
+        bias, own_inputs = [0.0] * m + [1 - _UNLIKELY] * m, [True] * len(self._inputs)
         if self._field and scene.equations:
             self._inputs = np.arange(len(self._field.channels))
             own_inputs = self._own_inputs()

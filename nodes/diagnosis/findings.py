@@ -32,7 +32,7 @@ class Finding(NamedTuple):
         return self._replace(size=size, std=std, calm=calm)
 
     def read(self, error: float, std: float, repeats: Repeats, stuck: bool, now: float) -> Finding:
-        """With a reading that is `error` above what the other sensors and the model expect, give or take `std`."""
+        """With a reading that is `error` above what the filter expects, give or take `std`."""
         kind, rivals, size, size_std, peak = self.kind, self.rivals, self.size, self.std, self.peak
         frozen = stuck or (kind == STUCK and repeats.run > repeats.longest)
         if frozen:

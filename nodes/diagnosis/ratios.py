@@ -133,7 +133,7 @@ class Ratios:
         return self.start(track.x[kept], track.P[kept][:, kept], pushes, np.delete(track.wander, index))
 
     def _spare(self, ages: Floats) -> int:
-        """The onset whose loss leaves the smallest gap for its age, so that ages end up spaced geometrically."""
+        """The onset whose loss leaves the smallest gap for its age, which spaces ages geometrically."""
         order = ages.argsort()
         if ages[order[-1]] > self._window:
             return int(order[-1])

@@ -1,4 +1,4 @@
-"""Finds a stuck sensor by readings that repeat more than its noise and resolution allow. It needs no model."""
+"""Finds a stuck sensor by readings that repeat more than its noise and resolution allow."""
 
 from __future__ import annotations
 

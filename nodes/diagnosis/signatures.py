@@ -1,7 +1,7 @@
 """The usual detector: sensor offsets and drifts, stuck sensors, wrong inputs and unreported loads.
 
 It runs a Kalman filter of its own, and matches the innovations with each fault's signature (see `ratios`).
-A reading that jumps starts a *trial*: for a few readings a second filter takes that sensor in, while the first
+A reading that jumps starts a *trial*: for a few readings a second filter takes that sensor in, and the first
 goes without. Jumps that stay level are offsets, however many come at once; those that go back were spikes.
 Any other fault is a *case* from when it passes the threshold until it is known well enough to be named.
 """
@@ -28,6 +28,10 @@ _JUMP, _PLAIN = 4.5**2, 8.0**2
 """Squared innovations, in variances: one that starts a trial, and one too large to wait for look-alikes."""
 _TRIAL, _LONGEST_TRIAL = 4, 40
 """In readings, and in ticks."""
+_YOUNGEST_DRIFT = 40
+"""In ticks. While a load is warming a vertex up, it looks much like a quick drift of the sensor there."""
+_LEFT_OVER = 0.2
+"""The share of a repair of the estimator that may be wrong."""
 
 
 class Memory(NamedTuple):
@@ -42,8 +46,12 @@ class Memory(NamedTuple):
     """When the open case passed the threshold."""
     doubted: int | None = None
     """The sensor that it points to."""
-    pushed: Floats | None = None
-    """How far each accepted push moved the states in the last step, for each unit of its size."""
+    accepted: float | None = None
+    """When a case was last accepted. Its fault had misled the estimator until then."""
+    misled: Floats | None = None
+    """The estimator's mean at that time, until the next step has put it right."""
+    shift: Floats | None = None
+    """What the estimator's last step lacked, and its variance."""
 
 
 class Signatures(Detector):
@@ -77,11 +85,21 @@ class Signatures(Detector):
         return Memory(0.0, track, (Repeats(),) * self._m)
 
     def predict(self, memory: Any, u: Floats, dt: float) -> Memory:
-        memory = _typed(memory)
-        opening, trial = memory.now >= self._settle, memory.trial
+        memory, n = _typed(memory), self._n
+        opening, trial, shift = memory.now >= self._settle, memory.trial, None
         track, pushed = self._ratios.predict(memory.track, u, dt, opening)
         trial = trial and self._ratios.predict(trial, u, dt, opening)[0]
-        return memory._replace(now=memory.now + dt, track=track, trial=trial, pushed=pushed)
+        if pushed is not None:
+            # A size's error lasts for many steps, so it counts for more than noise of its variance would.
+            shift = np.array([pushed @ track.x[n:], pushed**2 @ track.P.diagonal()[n:] * 4])
+        if memory.misled is not None:
+            gap = track.x[:n] - self.scene.model.step(memory.misled, u, dt)
+            shift = np.array([gap, (_LEFT_OVER * gap) ** 2])
+        return memory._replace(now=memory.now + dt, track=track, trial=trial, shift=shift, misled=None)
+
+    def review(self, memory: Any, sample: Sample, posterior: Belief) -> Memory:
+        memory = _typed(memory)
+        return memory._replace(misled=posterior.mean[: self._n]) if memory.accepted == memory.now else memory
 
     def update(self, memory: Any, sample: Sample, prior: Belief) -> Memory:
         memory, ratios = _typed(memory), self._ratios
@@ -118,11 +136,8 @@ class Signatures(Detector):
         return np.array([sensor in faulty for sensor in range(self._m)], bool)
 
     def unmodelled(self, memory: Any) -> tuple[Floats, Floats] | None:
-        memory, n = _typed(memory), self._n
-        if memory.pushed is None:
-            return None
-        # The size's error lasts for many steps, so it counts for more than noise of its variance would.
-        return memory.pushed @ memory.track.x[n:], memory.pushed**2 @ memory.track.P.diagonal()[n:] * 4
+        shift = _typed(memory).shift
+        return None if shift is None else (shift[0], shift[1])
 
     def statistics(self, memory: Any) -> Floats:
         return self._judge.statistics(_typed(memory).track)
@@ -157,7 +172,7 @@ class Signatures(Detector):
         return memory._replace(repeats=tuple(repeats), findings=tuple(findings.values()))
 
     def _sudden(self, memory: Memory, jumped: Mask) -> bool:
-        """Whether a jump is news, and not more of the open case, which has been moving that sensor already."""
+        """Whether a jump is news, and not the open case, which would have moved that sensor before."""
         track, sensors = memory.track, np.flatnonzero(jumped)
         recent = (track.ages > 1.5 * self.scene.period) & (track.ages < 6 * self.scene.period)
         return bool(self._judge.scores(track)[recent][:, sensors].max(axis=0, initial=0.0).min() < _JUMP / 2)
@@ -182,32 +197,33 @@ class Signatures(Detector):
         return self._decide(memory, trial) if any(len(jump[3]) >= _TRIAL for jump in jumps) else memory
 
     def _decide(self, memory: Memory, trial: Track) -> Memory:
-        """Offsets, if the jumps have stayed level and nothing explains them better. Otherwise it is a case."""
+        """Offsets, if the jumps have stayed level and nothing explains them better. Else, a case."""
         due = [jump for jump in memory.jumps if len(jump[3]) >= _TRIAL]
         rest = tuple(jump for jump in memory.jumps if len(jump[3]) < _TRIAL)
         young = (trial.ages < memory.now - due[0][1] + 2.5 * self.scene.period)[:, None]
         recent = trial._replace(d=trial.d * young)
-        fits, scores = self._judge.fits(recent) + self._causes.bias, self._judge.scores(recent).max(axis=0)
+        scores = self._judge.scores(recent).max(axis=0)
+        fits = scores / 2 + self._causes.bias
         together = sum(fits[jump[0]] for jump in memory.jumps)
         rivals = [one for one in np.argsort(-fits).tolist() if fits[one] > together - MARGIN]
         found = []
         for sensor, when, spread, errors in due:
-            first, noise, record = errors[0], float(self.scene.std[sensor]) ** 2, memory.repeats[sensor]
+            first, record = errors[0], memory.repeats[sensor]
             if record.fine and record.run >= _TRIAL - 1 and self._chance:
                 found.append(Finding(sensor, STUCK, (), errors[-1], math.sqrt(spread), when, 0.0))
                 continue
             others = tuple(one for one in rivals if one >= 2 * self._m)
             level = abs(errors[-1] - first) < max(0.5 * abs(first), 4 * math.sqrt(spread))
             plain = first**2 > _PLAIN * spread * self._judge.spread[0, sensor]
-            if level and fits.max() < together + MARGIN and scores[sensor] > self._judge.limit:
-                if plain or not others:
-                    size, std = self._sized(recent, sensor, first, spread - noise / 2)
-                    found.append(Finding(sensor, OFFSET, others, size, std, when, abs(size)))
+            best = fits.max() < together + MARGIN and scores[sensor] > self._judge.limit
+            if level and best and (plain or not others):
+                size, std = self._sized(recent, sensor)
+                found.append(Finding(sensor, OFFSET, others, size, std, when, abs(size)))
         if not found:
             return self._weigh(memory._replace(track=trial, trial=None, jumps=()))
         return memory._replace(findings=(*memory.findings, *found), trial=None, jumps=rest)
 
-    def _sized(self, track: Track, sensor: int, first: float, spread: float) -> tuple[float, float]:
+    def _sized(self, track: Track, sensor: int) -> tuple[float, float]:
         onset = int((track.d[:, sensor] ** 2 / (track.c[:, sensor] + 1e-200)).argmax())
         c = track.c[onset, sensor]
         return float(track.d[onset, sensor] / c), math.sqrt(self._judge.spread[1, sensor] / c)
@@ -224,15 +240,15 @@ class Signatures(Detector):
         case = memory.now if memory.case is None else memory.case
         verdict = judge.verdict(track, scores)
         cause, everyone = verdict.cause, (verdict.cause, *verdict.rivals)
-        closed = memory._replace(case=None, doubted=None, pushed=None)
+        closed = memory._replace(case=None, doubted=None, accepted=memory.now)
         for known in track.pushes:
             if known in everyone:
                 onset = int(scores[:, known].argmax())
                 return closed._replace(track=self._ratios.accept(track, known, onset, into=known))
         foreign = not any(causes[one].own for one in everyone)
-        if top > judge.limit and verdict.age > (_TRIAL - 0.5) * self.scene.period:
-            if foreign or memory.now - case >= self._patience or self._ripe(verdict):
-                return self._accept(closed, verdict)
+        lasting = top > judge.limit and verdict.age > (_TRIAL - 0.5) * self.scene.period
+        if lasting and (foreign or memory.now - case >= self._patience or self._ripe(verdict)):
+            return self._accept(closed, verdict)
         doubted = memory.doubted if memory.doubted in [one % m for one in everyone if one < 2 * m] else None
         if all(one < 2 * m and one % m == cause % m for one in everyone):
             doubted = cause % m
@@ -241,10 +257,12 @@ class Signatures(Detector):
     def _ripe(self, verdict: Verdict) -> bool:
         """Whether the size is known, and the rivals left are those that waiting would hardly rule out."""
         kind, others = self._causes[verdict.cause].kind, {self._causes[one].kind for one in verdict.rivals}
+        if kind == DRIFT and verdict.age < _YOUNGEST_DRIFT * self.scene.period:
+            return False
         pushes = {LOAD, INPUT}
         settled = others <= pushes if kind in pushes else not others
         needed = self._precision * (1.5 if kind == OFFSET else 1.0) * (1.0 if settled else 0.5)
-        return verdict.std <= needed * abs(verdict.size)
+        return verdict.std * max(math.sqrt(verdict.spread) / 2, 1.0) <= needed * abs(verdict.size)
 
     def _accept(self, memory: Memory, verdict: Verdict) -> Memory:
         (cause, onset, size, std, spread, age, rivals), m = verdict, self._m
@@ -260,16 +278,16 @@ class Signatures(Detector):
         return memory._replace(track=track, findings=(*memory.findings, finding))
 
     def _resize(self, memory: Memory) -> Memory:
-        track, findings, pushed = memory.track, [], memory.pushed
+        track, findings = memory.track, []
         for finding in memory.findings:
             if finding.cause in track.pushes:
                 at = self._n + track.pushes.index(finding.cause)
                 finding = finding.pushed(float(track.x[at]), math.sqrt(abs(track.P[at, at])))
                 if finding.over:
-                    track, pushed = self._ratios.forget(track, finding.cause), None
+                    track = self._ratios.forget(track, finding.cause)
                     continue
             findings.append(finding)
-        return memory._replace(track=track, findings=tuple(findings), pushed=pushed)
+        return memory._replace(track=track, findings=tuple(findings))
 
 
 def _typed(memory: Any) -> Memory:

@@ -49,10 +49,6 @@ class Judge:
         """By onset and cause. Each is chi-square with one degree of freedom while all is well."""
         return _squares(track) / self.spread.take(self._ages.searchsorted(track.ages), 0)
 
-    def fits(self, track: Track) -> Floats:
-        """The log-likelihood of each cause, from its best onset."""
-        return _squares(track).max(axis=0) / 2
-
     def verdict(self, track: Track, scores: Floats) -> Verdict:
         """The causes are compared by the model, and the margin between them widens with its error."""
         squares = _squares(track)

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from ...graphs.arrays import Floats, Mask
-from ..estimators.base import Belief
+from ..estimators.base import Belief, Estimator
 from .base import Alarm, Detector, Sample
 
 Memories = tuple[Any, ...]
@@ -38,6 +40,19 @@ class Watch:
             if (more := detector.left_out(memory)) is not None:
                 barred = barred | more
         return barred
+
+    def mended(self, memories: Memories, belief: Belief, estimator: Estimator) -> Belief:
+        """With what faults have done to the states. An estimator with a memory can only be made to doubt."""
+        for (_, detector), memory in zip(self.detectors, memories, strict=True):
+            if (found := detector.unmodelled(memory)) is not None and np.isfinite(found).all():
+                shift, variance = found
+                if belief.memory is None:
+                    mean = belief.mean.copy()
+                    mean[: len(shift)] += shift
+                    belief = estimator.widen(belief._replace(mean=mean), variance)
+                else:
+                    belief = estimator.widen(belief, variance + shift**2)
+        return belief
 
     def alarms(self, memories: Memories) -> list[Alarm]:
         return [

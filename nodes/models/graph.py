@@ -6,7 +6,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from ...graphs.equations import Equations
-from ...graphs.expressions import state
+from ...graphs.expressions import channels_of, state
 from ...graphs.field import Field, Functions
 from .base import Model
 
@@ -24,7 +24,13 @@ class Graph(Model):
         terms = list(equations.outputs.values()) or list(map(state, equations.states))
         self._outputs = Functions(terms, equations.states, self.field.inputs)
         self.linear = self.field.linear and self._outputs.linear
-        self._identity = None if equations.outputs else np.eye(len(self.states))
+        self.direct = any(channels_of(term) for term in terms)
+        """Whether an output reads a channel."""
+        self._picks: Floats | None = None
+        plain = [state(name) for name in self.states]
+        if all(term in plain for term in terms):
+            self._picks = np.eye(len(plain))[[plain.index(term) for term in terms]]
+            self._picks.flags.writeable = False
 
     def step(self, x: Floats, u: Floats, dt: float) -> Floats:
         return self.field.advance(x[None] if x.ndim == 1 else x.T, u, dt)[0].T.reshape(x.shape)
@@ -40,10 +46,10 @@ class Graph(Model):
         return self.linearise(x, u, dt)[2]
 
     def measure(self, x: Floats, u: Floats) -> Floats:
-        if self._identity is not None:
-            return x
+        if self._picks is not None:
+            return self._picks.dot(x)
         outputs = self._outputs(np.atleast_2d(x.T), u)
         return outputs[0] if x.ndim == 1 else outputs.T
 
     def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
-        return self._outputs.slopes(x[None], u)[0] if self._identity is None else self._identity.copy()
+        return self._outputs.slopes(x[None], u)[0] if self._picks is None else self._picks
