@@ -2,9 +2,10 @@
 
 The parent's own model says how its super-states should have moved. What a child's report adds to that is put
 as one number, the offset of all the child's vertices that would explain it. A reduced model's error changes
-slowly, so the newest offset, and the sum of the last few, are each taken less those just before. That error is
-neither white nor known, so each is held against the largest that was seen while all was well. If their tail
-falls as the fourth power, the chance that the next is f times the largest of n is about 1 / (n f^4), which gives f from the false-alarm rate.
+slowly, so the newest offset, and the sum of the last few, are each taken less those just before. That error
+is neither white nor known, so each is held against the largest that was seen while all was well. If their
+tail falls as the fourth power, the chance that the next is f times the largest of n is about 1 / (n f^4),
+which gives f from the false-alarm rate.
 
 While a child is flagged, its offset is taken out of its reports.
 """
