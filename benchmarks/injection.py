@@ -158,7 +158,7 @@ def false_alarms(hours):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--hours", type=float, default=2)
+    parser.add_argument("--hours", type=float, default=1)
     options = parser.parse_args()
     tune()
     compare(options.runs)

@@ -100,8 +100,10 @@ class Injection(Detector):
         self._replaced, ramp = self._form == _REPLACED, self._form == _RAMP
         self._variance = np.column_stack([size * ~ramp, size * ramp / (_RAMP_TICKS * scene.period)]) ** 2
         self._variance /= self._inflation
+        # At a high rate the newborn alone keep the odds of health low, and an alarm would never clear.
+        self._sure = min(_SURE, max(3.0, (scene.false_alarms * scene.period or 1e-9) ** -0.5))
         self._share = np.full(len(modes), 1 / (3 * len(self._targets)))
-        self._share[self._form == _SPIKE], self._share[0] = _SPIKES / len(self._targets), _SURE
+        self._share[self._form == _SPIKE], self._share[0] = _SPIKES / len(self._targets), self._sure
 
     def start(self, belief: Belief) -> _Memory:
         n, P = len(self.scene.model.states), belief.covariance
@@ -243,7 +245,7 @@ class Injection(Detector):
 
     def _suspects(self, before: tuple[int, ...], mode: Indices, weight: Floats) -> tuple[int, ...]:
         mass = np.bincount(self._target[mode] + 1, np.exp(weight), len(self._targets) + 1)
-        if (false := mass[1:].sum()) * (_SURE if before else 1.0) <= mass[0]:
+        if (false := mass[1:].sum()) * (self._sure if before else 1.0) <= mass[0]:
             return ()
         if false < mass[0]:
             return tuple(before)  # on its way to clearing, when the shares say little

@@ -77,7 +77,7 @@ class Residual(Detector):
             np.full(len(y), past.now),
         )
         residuals, stds, times = (
-            np.where(read, np.vstack([old[1:], new]), old) for old, new in zip(past, newest, strict=False)
+            np.where(read, np.vstack([old[1:], new]), old) for old, new in zip(past[:3], newest, strict=True)
         )
         z = residuals / stds
         beyond = (np.abs(z) >= self._limits).all(axis=0)
@@ -112,8 +112,8 @@ class Residual(Detector):
 
     def coverage(self) -> Coverage:
         scene = self.scene
-        moves = scene.model.linearise_outputs(*scene.typical)[1][scene.outputs].any(axis=1)
-        seen = [k for k, sensor in enumerate(scene.sensors) if moves[k] or sensor in self._parts]
+        slopes = scene.model.linearise_outputs(*scene.typical)[1][scene.outputs]
+        seen = [k for k, sensor in enumerate(scene.sensors) if slopes[k].any() or sensor in self._parts]
         alike = [[f"{name} (residual)" for name in self._suspects(scene.sensors[k])] for k in seen]
         limits = ", ".join(f"{scene.sensors[k]} {self._limits[k] * scene.std[k]:.3g}" for k in seen)
         hidden = "that fits inside the bounds" if scene.model.bounds else "that the states can follow"

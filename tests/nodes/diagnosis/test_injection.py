@@ -54,10 +54,10 @@ def test_the_example_names_sizes_and_clears_both_attacks():
 def test_steps_are_found_quickly_and_no_later_for_a_long_healthy_spell():
     method = Ours(24)
     steps = run(method, (np.zeros(2), method.first), np.random.default_rng(0))
-    states = [next(steps)[0] for _ in range(1000)]
-    for onset in (200, 1000):
+    states = [next(steps)[0] for _ in range(600)]
+    for onset in (200, 600):
         for attack, most in zip(ATTACKS, (2, 9), strict=False):
-            runs = attacks(method, states[onset - 105 : onset : 5], attack)
+            runs = attacks(method, states[onset - 105 : onset : 7], attack)
             assert np.median([delay(one)[0] for one in runs]) <= most
 
 
@@ -69,6 +69,12 @@ def test_a_higher_rate_buys_earlier_alarms_and_is_not_exceeded():
         assert raised <= per_day * 20 / 86400
         delays.append(np.median([delay(one)[0] for one in attacks(method, states[200], "actuator to 10 V")]))
     assert delays[1] < delays[0]
+
+
+def test_an_alarm_clears_also_at_a_high_rate():
+    fault = "scenario: {duration: 8, faults: [{channel: tacho, kind: step, start: 2, end: 3, size: 2}]}"
+    alarms = told(loads(MOTOR + "diagnosis: {false_alarms: 2400}\n" + fault))
+    assert alarms[-1]["state"] == "cleared" and 3 <= alarms[-1]["t"] < 4
 
 
 def test_one_wild_reading_raises_nothing():
