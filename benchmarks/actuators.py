@@ -1,6 +1,8 @@
 """Delays, misses and false alarms of the `unknown-input` detector, for a change of 25 % in either pump.
 
-python benchmarks/actuators.py [SEEDS]
+python benchmarks/actuators.py [SEEDS [PLANT...]]
+
+The plants are numbered from 0, in the order of the table.
 """
 
 import re
@@ -120,13 +122,14 @@ def trial(model, plant, seed, found):
             raised.remove(first)
             told = [one for one in alarms if one["raised"] == first["t"]]
             size = [one for one in told if one["t"] <= start + 20][-1]["size"]
-            named = all(one["suspects"] == [pump] for one in told)
+            named = all(one["suspects"][0] == pump for one in told)
+            alone = all(one["suspects"] == [pump] for one in told)
             over = told[-1]["t"] - start - 20 if told[-1]["state"] == "cleared" else np.inf
-            found[pump].append((first["t"] - start, named, abs(size - 100 * (factor - 1)), over))
+            found[pump].append((first["t"] - start, named, alone, abs(size - 100 * (factor - 1)), over))
     return len(raised)
 
 
-def main(seeds=20):
+def main(seeds=10, *only):
     tune()
     # The real plant's first pump is 5 % stronger than the model's, and its second line has a fifth more loss.
     off = (
@@ -137,19 +140,21 @@ def main(seeds=20):
     plants = {
         "the paper's matrices": (PAPER, PAPER, seeds),
         "`hydraulic.yaml`": (hydraulic(), hydraulic(), seeds),
-        "a wrong model, calibrated": (calibrated(hydraulic(), rows_of(off, 900, 1000)), off, seeds // 4 or 1),
+        "a wrong model, calibrated": (hydraulic(), off, seeds // 4 or 1),
     }
     header(
-        *("Plant", "Pump", "Found", "Named alone", "Delay, median / worst, s"),
+        *("Plant", "Pump", "Found", "Named first / alone", "Delay, median / worst, s"),
         *("Size error, worst, points", "Cleared after, worst, s", "False alarms"),
     )
-    for name, (model, plant, count) in plants.items():
+    for name, (model, plant, count) in [list(plants.items())[k] for k in only or range(len(plants))]:
+        if model != plant:
+            model = calibrated(model, rows_of(plant, 600, 1000))
         found = defaultdict(list)
         false = sum(trial(model, plant, seed, found) for seed in range(100, 100 + count))
         for pump in ("command1", "command2"):
-            delay, named, error, over = np.array(found[pump] or [[np.nan, 0, np.nan, np.nan]]).T
+            delay, named, alone, error, over = np.array(found[pump] or [[np.nan, 0, 0, np.nan, np.nan]]).T
             row(
-                *(name, pump[-1], f"{len(found[pump])} of {2 * count}", int(named.sum())),
+                *(name, pump[-1], f"{len(found[pump])} of {2 * count}", f"{named.sum():g} / {alone.sum():g}"),
                 *(f"{np.median(delay):g} / {delay.max():g}", f"{error.max():.1f}", f"{over.max():g}"),
                 f"{false} in {count * 220 / 3600:.1f} h" if pump == "command1" else "",
             )

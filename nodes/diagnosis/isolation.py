@@ -68,9 +68,10 @@ class Judge:
         if not named.any() or misfit[named].min() > misfit.min() + _ODDS:
             return None
         suspected = (misfit <= misfit.min() + _ODDS) & (pushed > self.threshold / 2)
-        against, sums = np.where(suspected, misfit - misfit[suspected].min(), math.inf), _sums(recent)
+        against = np.where(suspected, misfit - misfit[suspected].min(), math.inf)
         tails = np.cumsum(rows[::-1, PUSH, against.argmin()].clip(-self._most, self._most))
-        since = float(rows[-1 - (tails**2 / np.arange(1, len(rows) + 1)).argmax(), TIME, 0])
+        lasted = 1 + int((tails**2 / np.arange(1, len(rows) + 1)).argmax())
+        since, sums = float(rows[-lasted, TIME, 0]), _sums(recent[-lasted:])
         return Case(since, against, sums, sums, self.window, 0, self._blames(against))
 
     def follow(self, case: Case, rows: Floats) -> tuple[Case | None, int | None]:

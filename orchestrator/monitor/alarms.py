@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from ...graphs.errors import listing
+from ...nodes.intake.scores import BAND
 from . import formats
 from .fields import Fields
 from .grid import Column, Sheet
@@ -35,7 +37,14 @@ def _size(alarm: Fields) -> str:
     size, std = alarm.number("size"), alarm.number("size_std")
     if size is None:
         return ""
-    return f"{size:+.3g}{f' {formats.band(std)}' if std else ''} {alarm.text('unit')}".rstrip()
+    text = f"{size:+.3g}"
+    if std and 1e-6 < BAND * std < 1e3 and abs(size) < 1e6:
+        # Two digits of the band, and the size to the same place.
+        places = max(0, 1 - math.floor(math.log10(BAND * std)))
+        text = f"{size:+.{places}f} ±{BAND * std:.{places}f}"
+    elif std:
+        text += f" ±{BAND * std:.2g}"
+    return f"{text} {alarm.text('unit')}".rstrip()
 
 
 def _state(_: Network, alarm: Fields) -> Line:
