@@ -62,8 +62,7 @@ class Actuation:
         for _ in range(8):
             x = self.model.step(x, self.inputs(u), scene.period)
         self.settled = x
-        for k in np.flatnonzero(self.scale == 0):
-            self.scale[k] = self._telling(int(k))
+        self.scale = np.array([size or self._telling(k) for k, size in enumerate(self.scale)])
 
     def inputs(self, u: Floats, d: Floats | None = None) -> Floats:
         """Those of `model`, from those of the leaf and the unknown ones."""
@@ -80,6 +79,21 @@ class Actuation:
         running = np.where(np.abs(commands) > _IDLE * self.scale, commands, 0.0)
         running[len(self.actuators) :] = 0
         return running
+
+    def growth(self, before: Floats, after: Floats) -> Floats:
+        """A fault is a share of its command, so its offset grows with it."""
+        before = self.running(before)
+        return np.divide(after, before, out=np.ones(len(after)), where=before != 0)
+
+    def effect(
+        self, x: Floats, u: Floats, dt: float, k: int, share: float, std: float
+    ) -> tuple[Floats, Floats] | None:
+        """What a change in actuator k by a share adds to a step, and the variance of that."""
+        if not share:
+            return None
+        d = np.eye(len(self.names))[k] * share * self.commands(u)
+        shift = self._step(x, u, d, dt) - self._step(x, u, 0 * d, dt)
+        return shift, (shift * std / share) ** 2
 
     def linearise(self, x: Floats, u: Floats, d: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
         moved, F, Q = self.model.linearise(x, self.inputs(u, d), dt)

@@ -8,12 +8,15 @@ actuators as further *causes*, so that a faulty one does not get a pump blamed.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...graphs.arrays import Floats, Mask
+from ...graphs.errors import listing
+from ..estimators.options import number
 
 TIME, PUSH, MISFIT, FREEDOM, OFFSET, PRECISION, COMMAND = range(7)
 """What a sample leaves for each cause. PUSH is standard normal in health; the rest are its observer's."""
@@ -118,6 +121,17 @@ class Judge:
 
     def _blames(self, against: Floats) -> bool:
         return bool(against[: self._actuators].min() < _TIE)
+
+
+def scales(calibration: Any, causes: list[str]) -> tuple[Floats, float]:
+    """A judge's `push` and `misfit`, from a launch file."""
+    if calibration is None:
+        return np.ones(len(causes)), 1.0
+    push = calibration.get("push") if isinstance(calibration, Mapping) else None
+    if not isinstance(push, Mapping) or set(push) != set(causes):
+        raise ValueError(f"the calibration is not for {listing(causes)}. Run `tiersense calibrate` again")
+    wider = np.array([number("push", push[name], above=0) for name in causes])
+    return wider, number("misfit", calibration.get("misfit"), above=0)
 
 
 def chi_square(freedom: Floats, z: float) -> Floats:

@@ -10,7 +10,7 @@ that is right is always near it, however far the commands or a fault take the pl
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +18,11 @@ import numpy as np
 from ...graphs.arrays import Floats
 from ...graphs.errors import listing
 from ..estimators.base import Belief, Readings
-from ..estimators.options import flag, number, whole
+from ..estimators.options import flag, whole
 from .actuation import Actuation
 from .base import Alarm, Coverage, Detector, Sample, Scene
 from .decoupling import Correction, correct, obstacle
-from .isolation import FREEDOM, MISFIT, PUSH, Case, Judge, chi_square
+from .isolation import FREEDOM, MISFIT, PUSH, Case, Judge, chi_square, scales
 
 _SPAN = 100.0  # times its scale: as good as no bound on an unknown input
 _STALE = 0.05  # how far the plant may move, as a share, before E is worked out again
@@ -49,6 +49,8 @@ class Memory(NamedTuple):
     rows: Floats
     """The window of samples that the judge sees."""
     case: Any
+    effect: tuple[Floats, Floats] | None = None
+    """What a named actuator's fault did to the states in the last step, and its variance."""
 
 
 class UnknownInput(Detector):
@@ -79,7 +81,9 @@ class UnknownInput(Detector):
         self._scale = np.concatenate([plant.scale, 100 * scene.std])
         self._block = np.ix_(plant.kept, plant.kept)
         chance = scene.false_alarms * scene.period
-        self._judge = Judge(count, whole("window", window, 4), chance, *self._scales(scene.calibration))
+        self._judge = Judge(
+            count, whole("window", window, 4), chance, *scales(scene.calibration, self._names)
+        )
         self._gross = float(chi_square(np.array(len(scene.sensors)), 4.5)) * self._judge.misfit
         self._design()
 
@@ -93,7 +97,7 @@ class UnknownInput(Detector):
     def predict(self, memory: Any, u: Floats, dt: float) -> Memory:
         old, plant, kept = Memory(*memory), self._plant, self._plant.kept
         commands = plant.commands(u)
-        d = old.d * self._growth(old.commands, commands)
+        d = old.d * plant.growth(old.commands, commands)
         path, F, Q = plant.linearise(old.path, u, d, dt)
         F, Q, slopes = F[self._block], Q[self._block], old.slopes
         # E only ever multiplies a difference from the path, so it need not be as fresh as the path is.
@@ -103,14 +107,20 @@ class UnknownInput(Detector):
             slopes = plant.slopes(old.path, u, d, dt)[kept], at
         x = path[kept] + (old.x - old.path[kept]) @ F.T - slopes[0] @ d
         P, E = F @ old.P @ F.T + Q, F @ old.E + slopes[0]
-        return Memory(old.t + dt, x, P, E, path, d, commands, slopes, old.rows, old.case)
+        effect, case = None, old.case and Case(*old.case)
+        if case and case.told and (k := min(case.suspects, key=lambda k: k >= self._count)) < self._count:
+            effect = plant.effect(old.path, u, dt, k, *self._judge.size(case.sums, k))
+        return Memory(old.t + dt, x, P, E, path, d, commands, slopes, old.rows, old.case, effect)
+
+    def unmodelled(self, memory: Any) -> tuple[Floats, Floats] | None:
+        return Memory(*memory).effect
 
     def update(self, memory: Any, sample: Sample, prior: Belief) -> Memory:
         old, plant, judge = Memory(*memory), self._plant, self._judge
         if not (present := np.isfinite(sample.values) & ~sample.barred).any():
             return old
         readings = Readings(self.scene.outputs[present], sample.values[present], sample.variance[present])
-        growth = self._growth(old.commands, plant.commands(sample.u))
+        growth = plant.growth(old.commands, plant.commands(sample.u))
         r, C = readings.against(plant.model, old.path, plant.inputs(sample.u, old.d * growth))
         C = C[:, plant.kept]
         direct = plant.direct(old.path, sample.u, old.d * growth)[present] * growth
@@ -270,18 +280,3 @@ class UnknownInput(Detector):
             for k, one in enumerate(bank[1:])
         ]
         return np.array(columns).T
-
-    def _growth(self, before: Floats, after: Floats) -> Floats:
-        """A fault is a share of its command, so its offset grows with it."""
-        before = self._plant.running(before)
-        return np.divide(after, before, out=np.ones(len(after)), where=before != 0)
-
-    def _scales(self, calibration: Any) -> tuple[Floats, float]:
-        if calibration is None:
-            return np.ones(len(self._names)), 1.0
-        names = self._names
-        push = calibration.get("push") if isinstance(calibration, Mapping) else None
-        if not isinstance(push, Mapping) or set(push) != set(names):
-            raise ValueError(f"the calibration is not for {listing(names)}. Run `tiersense calibrate` again")
-        scales = np.array([number("push", push[name], above=0) for name in names])
-        return scales, number("misfit", calibration.get("misfit"), above=0)

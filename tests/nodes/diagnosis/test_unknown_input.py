@@ -1,4 +1,4 @@
-"""The bank of unknown-input observers, on the paper's matrices and on small plants that break its conditions."""
+"""The bank of unknown-input observers, on the paper's matrices, the hydraulic example and small plants."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from actuators import PAPER, alarms_of, calibrated, failing, hydraulic, planned,
 from tiersense.graphs.errors import InputError
 from tiersense.nodes.diagnosis.decoupling import correct
 from tiersense.orchestrator.studies.diagnosis import coverage
+from tiersense.orchestrator.studies.replay import Replay
 
 PAIR = """
 models:
@@ -112,3 +113,9 @@ def test_calibration_quietens_a_wrong_model_and_a_fault_is_still_found():
 def test_a_bank_that_cannot_exist_says_why(text, problem):
     with pytest.raises(InputError, match=problem):
         planned(text)
+
+
+def test_once_an_actuator_is_named_the_estimate_follows_the_faulty_plant():
+    rows = rows_of(pair() + failing("u", 0.75, 10), 40, 0)
+    *_, last = Replay(planned(pair())).run(rows)
+    assert last.mean[:2] == pytest.approx(np.linalg.solve([[1, -0.5], [-0.5, 1]], [7.5, 10]), abs=0.1)
