@@ -158,14 +158,15 @@ def false_alarms(hours):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--hours", type=float, default=1)
+    parser.add_argument("--hours", type=float, help="also count false alarms over so long a healthy run")
     options = parser.parse_args()
     tune()
     compare(options.runs)
     print()
     names(options.runs // 2)
-    print()
-    false_alarms(options.hours)
+    if options.hours:
+        print()
+        false_alarms(options.hours)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ from .targets import REACH, Target, input_slopes, targets
 
 _HEALTHY, _STEP, _RAMP, _REPLACED, _SPIKE = range(5)
 _RAMP_TICKS = 50  # in which a typical ramp reaches the size of a typical step
+_RAMP_EVERY = 8  # updates between births: a ramp shows slowly, and its filter must not be crowded out first
 _SURE = 1000.0
 """The odds of health that clear an alarm. A signal is taken to end this much oftener than it begins, so a
 false clearing is as rare as a false alarm."""
@@ -55,6 +56,8 @@ class _Memory(NamedTuple):
     """With its std and age."""
     surprise: Floats | None = None
     """The likeliest filter's last innovations, in stds."""
+    turn: int = 0
+    """Updates since ramps were born."""
 
 
 class Injection(Detector):
@@ -103,6 +106,7 @@ class Injection(Detector):
         # At a high rate the newborn alone keep the odds of health low, and an alarm would never clear.
         self._sure = min(_SURE, max(3.0, (scene.false_alarms * scene.period or 1e-9) ** -0.5))
         self._share = np.full(len(modes), 1 / (3 * len(self._targets)))
+        self._share[ramp] *= _RAMP_EVERY
         self._share[self._form == _SPIKE], self._share[0] = _SPIKES / len(self._targets), self._sure
 
     def start(self, belief: Belief) -> _Memory:
@@ -153,8 +157,9 @@ class Injection(Detector):
         mode = np.where(self._form[mode] == _SPIKE, 0, mode)
         kept = self._survivors(mode, weight)
         x, P, weight, mode, age = x[kept], P[kept], weight[kept] - weight.max(), mode[kept], age[kept]
-        size: tuple[float, ...] = ()
-        if named := self._suspects(bank.named, mode, weight):
+        named, size = self._suspects(bank.named, mode, weight), bank.size
+        # Once health is the likeliest, the signal has ended, and the alarm keeps the size that it had.
+        if named and (mode[weight.argmax()] or not bank.named):
             i = int(np.where(self._target[mode] == named[0], weight, -np.inf).argmax())
             target, H, true = self._targets[named[0]], np.eye(n + 2)[n], 0.0
             if self._replaced[mode[i]] and target.sensor >= 0:
@@ -164,7 +169,8 @@ class Injection(Detector):
             std = math.sqrt(max(H @ P[i] @ H, 0.0) * self._inflation)
             size = float(H @ x[i] - true), std, float(age[i])
         P = (P + P.transpose(0, 2, 1)) / 2
-        return _Memory(x, P, weight, mode.astype(float), age, 0.0, named, size, surprise)
+        turn = (bank.turn + 1) % _RAMP_EVERY
+        return _Memory(x, P, weight, mode.astype(float), age, 0.0, named, size, surprise, turn)
 
     def alarms(self, memory: Any) -> Sequence[Alarm]:
         bank = _Memory(*memory)
@@ -224,6 +230,7 @@ class Injection(Detector):
             return bank.x, bank.P, bank.weight, mode, bank.age
         # Under a false signal, a spike would count as its end. Under none, there is nothing to end.
         born = np.flatnonzero(self._form != (_SPIKE if mode[best] else _HEALTHY))
+        born = born[(self._form[born] != _RAMP) | (bank.turn == 0)]
         x, P = np.zeros((len(born), n + 2)), np.zeros((len(born), n + 2, n + 2))
         x[:, :n], P[:, :n, :n] = bank.x[best, :n], bank.P[best, :n, :n]
         x[:, n] = self._removed(born, u) + np.append(y, 0.0)[self._sensor[born]] * self._replaced[born]

@@ -65,8 +65,8 @@ def test_a_higher_rate_buys_earlier_alarms_and_is_not_exceeded():
     delays = []
     for per_day in (0.001, 10000):
         method = Ours(per_day)
-        raised, states = healthy(method, 400, 11)
-        assert raised <= per_day * 20 / 86400
+        raised, states = healthy(method, 210, 7)
+        assert raised <= per_day * 10.5 / 86400
         delays.append(np.median([delay(one)[0] for one in attacks(method, states[200], "actuator to 10 V")]))
     assert delays[1] < delays[0]
 

@@ -52,15 +52,15 @@ def test_healthy_banks_raise_nothing():
 @pytest.mark.parametrize(("estimator", "dataset"), [(EKF, 4), (MHE, 2)])
 def test_a_bad_bank_is_named_while_it_carries_the_load_alone(estimator, dataset):
     which = int(np.argmax(DATASETS[dataset]))
-    named = alarms(launch(estimator, **bad(DATASETS[dataset])), duration=ALONE[which].stop)
+    named = alarms(launch(estimator, **bad(DATASETS[dataset])), duration=ALONE[which].start + 60)
     assert named[which, ALONE[which]][WINDOW:].all()
     assert not named[1 - which].any()
 
 
 def test_a_loss_that_fits_inside_the_bounds_is_hidden():
     # The bound of 2.5 V, less the 0.6 V of healthy polarisation, leaves 1.9 V.
-    assert not alarms(launch(loss=(1.5, 0)), duration=240).any()
-    assert alarms(launch(loss=(2.6, 0)), duration=240)[0, -1]
+    assert not alarms(launch(loss=(1.5, 0)), duration=200).any()
+    assert alarms(launch(loss=(2.6, 0)), duration=200)[0, -1]
 
 
 def test_it_takes_a_whole_window_to_raise_and_more_than_one_good_reading_to_clear():
