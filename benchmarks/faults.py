@@ -203,7 +203,7 @@ def rig(options):
     log = Healthy(launch, rows, [121 + spacing * number for number in range(options.runs)])
     cost = (time.process_time() - began) / ticks / 4
     print(
-        f"{len(log.alarms)} false alarms in {ticks * period / 3600:.1f} h; {cost * 1e3:.2f} ms a leaf and tick",
+        f"{len(log.alarms)} false alarms in {ticks * period / 3600:.1f} h; {cost * 1e3:.2f} ms a leaf-tick",
         flush=True,
     )
     for alarm in log.alarms:

@@ -20,7 +20,7 @@ class Alarm(NamedTuple):
     """The same for as long as it is the same fault, also when its kind, suspects or size are revised."""
     kind: str
     suspects: Sequence[str]
-    """Channels, vertices, models or observers, likeliest first. Several if the data cannot tell them apart."""
+    """Channels, vertices, models or observers, likeliest first. Several if they look alike."""
     size: float | None = None
     size_std: float | None = None
     unit: str = ""

@@ -41,7 +41,7 @@ class Finding(NamedTuple):
             rate = error / max(now - self.onset, 1e-30)
             if abs(error) > peak / 2 and std < abs(error) * 0.1:
                 size += _FOLLOW * (rate - size)
-        elif abs(error) > peak / 2:
+        elif kind == OFFSET and abs(error) > peak / 2:
             size += _FOLLOW * (error - size)
         well = not frozen and abs(error) < max(min(3.5 * std, peak / 2 + std), 3.5 * std * (kind == STUCK))
         if kind == STUCK and not frozen and abs(error) > 6 * std and self.calm < -1:

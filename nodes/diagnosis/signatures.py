@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ...graphs.arrays import Floats, Mask
 from ..estimators.base import Belief
 from ..estimators.options import number, whole
 from .base import Alarm, Coverage, Detector, Sample, Scene
+from .casebook import Memory, typed
 from .causes import DRIFT, INPUT, LOAD, OFFSET, STUCK, Causes
 from .findings import Finding
 from .ratios import Ratios, Track
@@ -32,26 +33,6 @@ _YOUNGEST_DRIFT = 40
 """In ticks. While a load is warming a vertex up, it looks much like a quick drift of the sensor there."""
 _LEFT_OVER = 0.2
 """The share of a repair of the estimator that may be wrong."""
-
-
-class Memory(NamedTuple):
-    now: float
-    track: Track
-    repeats: tuple[Repeats, ...]
-    findings: tuple[Finding, ...] = ()
-    trial: Track | None = None
-    jumps: tuple[tuple[int, float, float, tuple[float, ...]], ...] = ()
-    """For each sensor on trial: when it jumped, the variance of its innovation then, and its innovations."""
-    case: float | None = None
-    """When the open case passed the threshold."""
-    doubted: int | None = None
-    """The sensor that it points to."""
-    accepted: float | None = None
-    """When a case was last accepted. Its fault had misled the estimator until then."""
-    misled: Floats | None = None
-    """The estimator's mean at that time, until the next step has put it right."""
-    shift: Floats | None = None
-    """What the estimator's last step lacked, and its variance."""
 
 
 class Signatures(Detector):
@@ -85,7 +66,7 @@ class Signatures(Detector):
         return Memory(0.0, track, (Repeats(),) * self._m)
 
     def predict(self, memory: Any, u: Floats, dt: float) -> Memory:
-        memory, n = _typed(memory), self._n
+        memory, n = typed(memory), self._n
         opening, trial, shift = memory.now >= self._settle, memory.trial, None
         track, pushed = self._ratios.predict(memory.track, u, dt, opening)
         trial = trial and self._ratios.predict(trial, u, dt, opening)[0]
@@ -98,11 +79,11 @@ class Signatures(Detector):
         return memory._replace(now=memory.now + dt, track=track, trial=trial, shift=shift, misled=None)
 
     def review(self, memory: Any, sample: Sample, posterior: Belief) -> Memory:
-        memory = _typed(memory)
+        memory = typed(memory)
         return memory._replace(misled=posterior.mean[: self._n]) if memory.accepted == memory.now else memory
 
     def update(self, memory: Any, sample: Sample, prior: Belief) -> Memory:
-        memory, ratios = _typed(memory), self._ratios
+        memory, ratios = typed(memory), self._ratios
         innovation = ratios.innovation(memory.track, sample.u, sample.values, sample.variance)
         memory = self._follow(memory, sample.values, innovation.r, innovation.variance)
         used = (sample.values == sample.values) & ~sample.barred
@@ -119,7 +100,7 @@ class Signatures(Detector):
         )
 
     def alarms(self, memory: Any) -> Sequence[Alarm]:
-        memory, causes, alarms = _typed(memory), self._causes, []
+        memory, causes, alarms = typed(memory), self._causes, []
         for cause, kind, rivals, size, std, onset, *_ in memory.findings:
             if causes[cause].own:
                 suspects = dict.fromkeys(name for one in (cause, *rivals) for name in causes[one].suspects)
@@ -129,18 +110,18 @@ class Signatures(Detector):
         return alarms
 
     def left_out(self, memory: Any) -> Mask | None:
-        memory = _typed(memory)
+        memory = typed(memory)
         if memory.doubted is None and not memory.findings:
             return None
         faulty = {memory.doubted, *(finding.cause for finding in memory.findings)}
         return np.array([sensor in faulty for sensor in range(self._m)], bool)
 
     def unmodelled(self, memory: Any) -> tuple[Floats, Floats] | None:
-        shift = _typed(memory).shift
+        shift = typed(memory).shift
         return None if shift is None else (shift[0], shift[1])
 
     def statistics(self, memory: Any) -> Floats:
-        return self._judge.statistics(_typed(memory).track)
+        return self._judge.statistics(typed(memory).track)
 
     def calibrate(self, statistics: Floats) -> Any:
         return self._judge.calibrate(statistics) if self._m else None
@@ -288,18 +269,3 @@ class Signatures(Detector):
                     continue
             findings.append(finding)
         return memory._replace(track=track, findings=tuple(findings))
-
-
-def _typed(memory: Any) -> Memory:
-    """A checkpoint gives plain tuples back."""
-    if isinstance(memory, Memory):
-        return memory
-    now, track, repeats, findings, trial, *rest = memory
-    return Memory(
-        now,
-        Track(*track),
-        tuple(Repeats(*one) for one in repeats),
-        tuple(Finding(*one) for one in findings),
-        trial and Track(*trial),
-        *rest,
-    )

@@ -1,0 +1,45 @@
+"""All that the `signatures` detector carries from one step to the next."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from ...graphs.arrays import Floats
+from .findings import Finding
+from .ratios import Track
+from .repeats import Repeats
+
+
+class Memory(NamedTuple):
+    now: float
+    track: Track
+    repeats: tuple[Repeats, ...]
+    findings: tuple[Finding, ...] = ()
+    trial: Track | None = None
+    jumps: tuple[tuple[int, float, float, tuple[float, ...]], ...] = ()
+    """For each sensor on trial: when it jumped, the variance of its innovation then, and its innovations."""
+    case: float | None = None
+    """When the open case passed the threshold."""
+    doubted: int | None = None
+    """The sensor that it points to."""
+    accepted: float | None = None
+    """When a case was last accepted. Its fault had misled the estimator until then."""
+    misled: Floats | None = None
+    """The estimator's mean at that time, until the next step has put it right."""
+    shift: Floats | None = None
+    """What the estimator's last step lacked, and its variance."""
+
+
+def typed(memory: Any) -> Memory:
+    """A checkpoint gives plain tuples back."""
+    if isinstance(memory, Memory):
+        return memory
+    now, track, repeats, findings, trial, *rest = memory
+    return Memory(
+        now,
+        Track(*track),
+        tuple(Repeats(*one) for one in repeats),
+        tuple(Finding(*one) for one in findings),
+        trial and Track(*trial),
+        *rest,
+    )
