@@ -39,7 +39,8 @@ def reach(ratios: Ratios, judge: Judge) -> Coverage:
         if some := [one for one in own if seen[one] and causes[one].kind == kind]:
             best, worst = (pick(some, key=smallest.__getitem__) for pick in (min, max))
             ends = (
-                f"{smallest[one]:.2g} {causes[one].unit}".strip() + f" at {causes[one].suspects[0]}"
+                f"{float(format(smallest[one], '.2g')):g} {causes[one].unit}".strip()
+                + f" at {causes[one].suspects[0]}"
                 for one in dict.fromkeys((best, worst))
             )
             remarks.append(f"Smallest {kind} seen in {_TICKS * scene.period:g} s: {', up to '.join(ends)}.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from ...graphs.equations import Equations
-from ...graphs.expressions import channels_of, state
+from ...graphs.expressions import Expression, channels_of, state
 from ...graphs.field import Field, Functions
 from .base import Model
 
@@ -27,7 +27,7 @@ class Graph(Model):
         self.direct = any(channels_of(term) for term in terms)
         """Whether an output reads a channel."""
         self._picks: Floats | None = None
-        plain = [state(name) for name in self.states]
+        plain: list[Expression] = [state(name) for name in self.states]
         if all(term in plain for term in terms):
             self._picks = np.eye(len(plain))[[plain.index(term) for term in terms]]
             self._picks.flags.writeable = False
