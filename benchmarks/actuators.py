@@ -140,7 +140,7 @@ def main(seeds=10, *only):
     plants = {
         "the paper's matrices": (PAPER, PAPER, seeds),
         "`hydraulic.yaml`": (hydraulic(), hydraulic(), seeds),
-        "a wrong model, calibrated": (hydraulic(), off, seeds // 4 or 1),
+        "a wrong model, calibrated": (hydraulic(), off, seeds * 2 // 5 or 1),
     }
     header(
         *("Plant", "Pump", "Found", "Named first / alone", "Delay, median / worst, s"),

@@ -67,10 +67,12 @@ class Judge:
         misfit, quiet = self.fit(recent)
         # What has pushed must still be there: the tail of a passing upset is no fault.
         present = np.abs(recent[:, PUSH].sum(axis=0) / self.push) > _QUIET * math.sqrt(len(recent))
-        named = quiet & present & (pushed > self.threshold)
+        sums = _sums(recent)
+        real = [abs(self.size(sums, k)[0]) >= _QUIET * self._bias(recent, k) for k in range(len(pushed))]
+        named = quiet & present & real & (pushed > self.threshold)
         if not named.any() or misfit[named].min() > misfit.min() + _ODDS:
             return None
-        suspected = (misfit <= misfit.min() + _ODDS) & (pushed > self.threshold / 2)
+        suspected = (misfit <= misfit.min() + _ODDS) & real & (pushed > self.threshold / 2)
         against = np.where(suspected, misfit - misfit[suspected].min(), math.inf)
         tails = np.cumsum(rows[::-1, PUSH, against.argmin()].clip(-self._most, self._most))
         lasted = 1 + int((tails**2 / np.arange(1, len(rows) + 1)).argmax())
@@ -96,6 +98,7 @@ class Judge:
         (share, std), (lately, lately_std) = self.size(sums, best), self.size(_sums(recent), best)
         if jumped := abs(lately - share) > self.threshold * lately_std:
             sums, share, std = _sums(recent), lately, lately_std
+        std = max(std, self._bias(recent, best))
         gone = abs(share) < _QUIET * std or abs(lately) < min(abs(share) / 2, _QUIET * lately_std)
         calm = case.calm + 1 if gone and abs(self.pushed(rows)[best]) < self.threshold / 2 else 0
         if not last[COMMAND, best]:
@@ -118,6 +121,11 @@ class Judge:
         if precision <= 0:
             return 0.0, math.inf
         return weighted / precision, float(self.push[cause]) / math.sqrt(precision)
+
+    def _bias(self, rows: Floats, cause: int) -> float:
+        """What calibration adds to the std of a share: the model's own error, which does not average out."""
+        std = self.size(_sums(rows), cause)[1]
+        return std * (1 - 1 / float(self.push[cause])) if std < math.inf else 0.0
 
     def _blames(self, against: Floats) -> bool:
         return bool(against[: self._actuators].min() < _TIE)
