@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.run
 	$(BIN)/tiersense demo
 
+# The tests start hundreds of processes, which must not each compile the source again.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q graphs nodes orchestrator
 	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 # mypy cannot follow an editable install's folder mapping, so it reads a plain copy.
