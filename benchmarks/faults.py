@@ -120,7 +120,8 @@ class Trials:
         log, start = self.starts[number % len(self.starts)]
         found, others, end = {}, 0, ticks
         for count, tick in enumerate(log.again(start, ticks, self.changer(log, start, faults))):
-            for alarm in filter(is_new, tick.alarms):
+            # Alarms that stood in the healthy run are told again at the first tick.
+            for alarm in filter(is_new, tick.alarms if count else []):
                 named = [one for one in faults if one.place in alarm["suspects"] and one not in found]
                 if not named:
                     others += 1
