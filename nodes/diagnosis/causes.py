@@ -12,8 +12,8 @@ from ..models.graph import Graph
 from .base import Scene
 
 OFFSET, DRIFT, STUCK, INPUT, LOAD = "sensor-offset", "sensor-drift", "sensor-stuck", "input-offset", "load"
-_UNLIKELY = 3.0
-"""The most log-likelihood by which the order of look-alike causes is tilted."""
+_UNLIKELY, _DRIFTING = 4.5, 2.0
+"""The most log-likelihood by which the order of look-alike causes is tilted, and that against a drift."""
 
 
 class Cause(NamedTuple):
@@ -44,7 +44,7 @@ class Causes(list[Cause]):
         self._inputs = indices(index for index, names in enumerate(scene.sources) if names)
         self._direct = not isinstance(model, Graph) or model.direct
         self._angles = None if model.angle_mask is None else model.angle_mask[scene.outputs]
-        bias, own_inputs = [0.0] * m + [1 - _UNLIKELY] * m, [True] * len(self._inputs)
+        bias, own_inputs = [0.0] * m + [-_DRIFTING] * m, [True] * len(self._inputs)
         if self._field and scene.equations:
             self._inputs = np.arange(len(self._field.channels))
             own_inputs = self._own_inputs()
@@ -53,11 +53,11 @@ class Causes(list[Cause]):
                 self.append(Cause(LOAD, (name,), index < scene.own_states, "W" if heat else ""))
             # Power that nobody reports is likeliest where the file says that there is much of it.
             share = np.array(scene.equations.disturbances) + 1e-30
-            bias += np.maximum(0.75 * np.log(share / share.max()), -_UNLIKELY).tolist()
+            bias += np.maximum(1.15 * np.log(share / share.max()), -_UNLIKELY).tolist()
         for index, own in zip(self._inputs.tolist(), own_inputs, strict=True):
             names = tuple(scene.sources[index])
             self.append(Cause(INPUT, names, own and bool(names), scene.units.get(model.inputs[index], "")))
-        self.bias = np.array(bias + [-_UNLIKELY - 1] * len(self._inputs))
+        self.bias = np.array(bias + [-_UNLIKELY - 0.1] * len(self._inputs))
         self.own = np.array([cause.own for cause in self], bool)
 
     def pushes(self, x: Floats, u: Floats, dt: float) -> Floats:

@@ -228,7 +228,9 @@ class Signatures(Detector):
                 return closed._replace(track=self._ratios.accept(track, known, onset, into=known))
         foreign = not any(causes[one].own for one in everyone)
         lasting = top > judge.limit and verdict.age > (_TRIAL - 0.5) * self.scene.period
-        if lasting and (foreign or memory.now - case >= self._patience or self._ripe(verdict)):
+        # Another leaf's fault is accepted in silence, so not while one of our own may be the true one.
+        ready = foreign or (causes[cause].own and self._ripe(verdict))
+        if lasting and (ready or memory.now - case >= self._patience):
             return self._accept(closed, verdict)
         doubted = memory.doubted if memory.doubted in [one % m for one in everyone if one < 2 * m] else None
         if all(one < 2 * m and one % m == cause % m for one in everyone):
