@@ -128,5 +128,9 @@ class Detector(ABC):
         """
         return None
 
+    def remark(self, calibration: Any) -> str:
+        """What the user should know of what `calibrate` returned, if anything."""
+        return ""
+
     def coverage(self) -> Coverage:
         return Coverage()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +71,15 @@ class Causes(list[Cause]):
         base = np.asarray(step(x, u, dt), float)
         columns = [(base - step(x, other, dt)) / nudge for other, nudge in self._nudged(u)]
         return np.nan_to_num(np.array(columns).reshape(-1, len(x)).T)
+
+    def corrected(self, u: Floats, pushes: Sequence[int], sizes: Floats) -> tuple[Floats, Floats]:
+        """The inputs less those pushes that are wrong inputs, and the sizes of the other pushes."""
+        u, sizes, first = u.copy(), sizes.copy(), len(self) - len(self._inputs)
+        for place, cause in enumerate(pushes):
+            if cause >= first:
+                u[self._inputs[cause - first]] -= sizes[place]
+                sizes[place] = 0.0
+        return u, sizes
 
     def readings(self, x: Floats, u: Floats) -> tuple[Floats, Floats, Floats | None]:
         """What the sensors should read, and its slopes by the states and, if it has any, by the pushes."""

@@ -29,6 +29,11 @@ class Finding(NamedTuple):
     def pushed(self, size: float, std: float) -> Finding:
         """With the filter's latest estimate of a load or a wrong input."""
         calm = self.calm + 1 / _CALM if abs(size) < 0.35 * self.peak else max(self.calm - 2 / _CALM, 0.0)
+        if abs(size) < 0.7 * self.peak and abs(size) < abs(self.size):
+            # It may be ending, and its alarm should be cleared with the size that it had.
+            size, std = self.size + (size - self.size) * _FOLLOW / 10 * (not calm), self.std
+        else:
+            size = self.size + _FOLLOW * (size - self.size)
         return self._replace(size=size, std=std, calm=calm)
 
     def read(self, error: float, std: float, repeats: Repeats, stuck: bool, now: float) -> Finding:

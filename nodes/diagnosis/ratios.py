@@ -57,14 +57,19 @@ class Ratios:
         return Track(x, P, pushes, wander, E, nothing, nothing, np.full(ONSETS, np.inf))
 
     def predict(self, track: Track, u: Floats, dt: float, opening: bool) -> tuple[Track, Floats | None]:
-        """Also gives how far each accepted push has moved the states, for each unit of its size."""
+        """Also gives how far the accepted pushes have moved the states, and the variance of that."""
         x, P, pushes, wander, E, d, c, ages = track
         n, first = self.n, 2 * self.m
-        moved, F, Q = self.model.linearise(x[:n], u, dt)
-        B, accepted = self.causes.pushes(x[:n], u, dt), None
+        # A wrong input goes through the model. As a straight push, a large error in a flow would be unstable.
+        true, sizes = self.causes.corrected(u, pushes, x[n:]) if pushes else (u, x[n:])
+        moved, F, Q = self.model.linearise(x[:n], true, dt)
+        B, shift = self.causes.pushes(x[:n], true, dt), None
         if pushes:
             accepted, inner, noise = B[:, [cause - first for cause in pushes]], F, Q
-            moved = np.concatenate([moved + accepted.dot(x[n:]), x[n:]])
+            moved = moved + accepted.dot(sizes)
+            # A size's error lasts for many steps, so it counts for more than noise of its variance would.
+            shift = np.array([moved - self.model.step(x[:n], u, dt), 4 * accepted**2 @ P.diagonal()[n:]])
+            moved = np.concatenate([moved, x[n:]])
             F, Q = np.eye(len(x)), np.diag(np.concatenate([np.zeros(n), wander * dt]))
             F[:n, :n], F[:n, n:], Q[:n, :n] = inner, accepted, noise
         E = F.dot(E.reshape(len(x), -1)).reshape(E.shape)
@@ -72,7 +77,7 @@ class Ratios:
             slot, ages, d, c = self._spare(ages), ages.copy(), d.copy(), c.copy()
             ages[slot] = d[slot] = c[slot] = E[:, slot] = 0.0
         E[:n, :, first:] += B[:, None, :]
-        return Track(moved, F.dot(P).dot(F.T) + Q, pushes, wander, E, d, c, ages + dt), accepted
+        return Track(moved, F.dot(P).dot(F.T) + Q, pushes, wander, E, d, c, ages + dt), shift
 
     def innovation(self, track: Track, u: Floats, values: Floats, variance: Floats) -> Innovation:
         y, H, D = self.causes.readings(track.x[: self.n], u)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ...graphs.arrays import Floats, Mask
+from ...graphs.errors import listing
 from ..estimators.base import Belief
 from ..estimators.options import number, whole
 from .base import Alarm, Coverage, Detector, Sample, Scene
@@ -33,13 +34,16 @@ _YOUNGEST_DRIFT = 40
 """In ticks. While a load is warming a vertex up, it looks much like a quick drift of the sensor there."""
 _LEFT_OVER = 0.2
 """The share of a repair of the estimator that may be wrong."""
+_DOUBT = 1e4  # times the first belief's covariance
+_WIDE = 3.0
+"""Thresholds that calibration widens by more than this factor are worth a remark."""
 
 
 class Signatures(Detector):
     """The options are in ticks, but for `precision`.
 
     A case is named once the std of its size is below `precision` of it, or else after `patience`. Onsets
-    are looked for as far back as `window`, and not in the first `settle` ticks of a run.
+    are looked for as far back as `window`, and nothing is named in the first `settle` ticks of a run.
     """
 
     def __init__(
@@ -62,17 +66,20 @@ class Signatures(Detector):
 
     def start(self, belief: Belief) -> Memory:
         n, P = self._n, belief.covariance
-        track = self._ratios.start(belief.mean[:n], np.diag(P[:n]) if P.ndim == 1 else P[:n, :n])
+        P = np.diag(P[:n]) if P.ndim == 1 else P[:n, :n]
+        linear = self.scene.model.linear
+        track = self._ratios.start(belief.mean[:n], P * _DOUBT if linear else P)
+        if linear:
+            # An onset for faults that were always there. Only the dynamics may speak for it, and not the
+            # first belief, which is often careless.
+            track.ages[0] = 0.0
         return Memory(0.0, track, (Repeats(),) * self._m)
 
     def predict(self, memory: Any, u: Floats, dt: float) -> Memory:
         memory, n = typed(memory), self._n
-        opening, trial, shift = memory.now >= self._settle, memory.trial, None
-        track, pushed = self._ratios.predict(memory.track, u, dt, opening)
+        opening, trial = memory.now >= self._settle, memory.trial
+        track, shift = self._ratios.predict(memory.track, u, dt, opening)
         trial = trial and self._ratios.predict(trial, u, dt, opening)[0]
-        if pushed is not None:
-            # A size's error lasts for many steps, so it counts for more than noise of its variance would.
-            shift = np.array([pushed @ track.x[n:], pushed**2 @ track.P.diagonal()[n:] * 4])
         if memory.misled is not None:
             gap = track.x[:n] - self.scene.model.step(memory.misled, u, dt)
             shift = np.array([gap, (_LEFT_OVER * gap) ** 2])
@@ -125,6 +132,12 @@ class Signatures(Detector):
 
     def calibrate(self, statistics: Floats) -> Any:
         return self._judge.calibrate(statistics) if self._m else None
+
+    def remark(self, calibration: Any) -> str:
+        widths = {name: math.sqrt(max(spread)) for name, spread in calibration.items()}
+        wide = sorted((name for name in widths if widths[name] > _WIDE), key=lambda name: -widths[name])
+        said = listing((f"{name} {widths[name]:.0f} times" for name in wide), 3)
+        return f"thresholds were widened for {said}. Was the log healthy there?" if wide else ""
 
     def coverage(self) -> Coverage:
         from .reach import reach
@@ -216,7 +229,7 @@ class Signatures(Detector):
         track, judge, causes, m = memory.track, self._judge, self._causes, self._m
         scores = judge.scores(track)
         top = scores.max(initial=0.0)
-        if top < judge.limit * (1.0 if memory.case is None else 0.5):
+        if memory.now < self._settle or top < judge.limit * (1.0 if memory.case is None else 0.5):
             return memory if memory.case is None else memory._replace(case=None, doubted=None)
         case = memory.now if memory.case is None else memory.case
         verdict = judge.verdict(track, scores)

@@ -52,6 +52,7 @@ class Watch:
                     belief = estimator.widen(belief._replace(mean=mean), variance)
                 else:
                     belief = estimator.widen(belief, variance + shift**2)
+                break  # two detectors may have found the same fault
         return belief
 
     def alarms(self, memories: Memories) -> list[Alarm]:

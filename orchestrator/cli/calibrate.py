@@ -10,6 +10,8 @@ from ..logs import LogOptions
 from . import options
 from .terminal import notes, progress, say
 
+_ENOUGH = 1000
+
 
 @options.reads_log
 def calibrate(
@@ -45,6 +47,11 @@ def calibrate(
         if not (result := calibration.result()):
             raise launch.error(
                 "no detector had anything to calibrate", "Give a longer log, with the sensors in it."
+            )
+        notes(calibration.remarks)
+        if calibration.seconds < _ENOUGH * launch.period:
+            notes(
+                [f"the logs have under {_ENOUGH} ticks, which is too few to show much of the model's error"]
             )
         out.write(with_diagnosis(launch, replace(launch.diagnosis, calibration=result)))
     say(

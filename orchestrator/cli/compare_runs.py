@@ -25,7 +25,7 @@ from .terminal import notes, progress
 class Comparison:
     """Call `simulate` or `read`, and then `run`."""
 
-    def __init__(self, launch: LaunchFile, schemes: list[str], unit: str | None) -> None:
+    def __init__(self, launch: LaunchFile, schemes: list[str], unit: str | None = None) -> None:
         self.units = list(dict.fromkeys(launch.names.values()))
         """Those that are scored."""
         if unit is not None:

@@ -59,14 +59,12 @@ def demo(
 
         Console().print(render_snapshot(snapshot(network.bus)))
         sensors = sum(channel.role == "sensor" for channel in plan.network.channels.values())
-        print(
-            plain(
-                f"\n{plan.design.launch.name}: {len(plan.design.launch.names)} states from {sensors} sensors."
-            )
-        )
-        lead = "Against the simulated truth the RMSE"
+        launch = plan.design.launch
+        lead = f"{launch.name}: {len(launch.names)} states from {sensors} sensors."
+        lead += " Against the simulated truth the RMSE"
+        print()
         if len(verdicts) > 1:
-            print(lead)
+            print(plain(lead))
         for kind, verdict in verdicts.items():
             subject = f"  {kind}" if len(verdicts) > 1 else lead
             print(plain(f"{subject} is {verdict.rmse:.3g}, and {verdict.inside:.0%} is in band."))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -139,9 +140,10 @@ def _try_detectors(
 ) -> None:
     """Whatever a detector refuses is then said here, with the line, and not by a dying process."""
     names = {node.name for nodes in stacks for node in nodes}
-    if scheme == launch.scheme and (
-        gone := [name for name in launch.diagnosis.calibration if name not in names]
-    ):
+    gone = [name for name in launch.diagnosis.calibration if name not in names]
+    if gone and scheme != launch.scheme:
+        warnings.warn(f"the calibration is for another tree, so {scheme} runs without it", stacklevel=1)
+    elif gone:
         raise launch.error(
             f"there are thresholds for '{gone[0]}', but no such observer",
             "The tree has changed, so run `tiersense calibrate` again.",

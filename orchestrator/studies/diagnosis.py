@@ -40,6 +40,7 @@ class Calibration:
                 for rate in (0.0, launch.diagnosis.false_alarms)
             )
         ]
+        self.remarks: list[str] = []
         self._rows: dict[tuple[str, str], list[Floats]] = defaultdict(list)
 
     def run(self, rows: Rows) -> Iterator[float]:
@@ -58,6 +59,7 @@ class Calibration:
                 rows = self._rows[leaf, kind]
                 if rows and (data := detector.calibrate(np.array(rows))) is not None:
                     found[leaf][kind] = data
+                    self.remarks += [f"in {leaf}, {text}" for text in [detector.remark(data)] if text]
         return dict(found)
 
     def _engine(self, plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:

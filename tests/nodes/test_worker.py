@@ -27,7 +27,7 @@ def test_the_networks_processes_load_no_cli_plotting_or_graph_library():
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.integers(0, 60), st.binary(max_size=6))
 def test_a_damaged_message_raises_nothing_but_the_links_own_error(at, noise):
-    payload = link.encode(Boundary(1, 0, 5, np.arange(3.0), np.ones(3), []))
+    payload = link.encode(Boundary(1, 0, 5, np.arange(3.0), np.ones(3), [], []))
     assert link.decode(payload).mean.tolist() == [0, 1, 2]
     with suppress(link.LinkError):
         link.decode(payload[:at] + noise + payload[at + 2 :])
