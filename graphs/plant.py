@@ -71,6 +71,11 @@ class Plant:
             self.add_source(name, power)
         return state(name)
 
+    def attach_unknown(self, name: str, host: str, std: float, seconds: float, unit: str) -> Expression:
+        """Attach a value that wanders about zero by `std`, and takes about `seconds` to change (Gauss-Markov)."""
+        vertex = Vertex(seconds, initial_std=std, disturbance=std * math.sqrt(2 * seconds), unit=unit)
+        return self.attach(name, host, vertex, minus(0.0, state(name)))
+
     def add_edge(self, source: str, target: str, law: EdgeLaw, name: str = "") -> None:
         """An edge with a name has what flows along it published."""
         host, label = source if source in self.vertices else target, name or f"{source}-{target}"

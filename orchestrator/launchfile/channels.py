@@ -7,14 +7,14 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from ...graphs.calculus import substitute
+from ...graphs.calculus import plus, substitute
 from ...graphs.errors import listing, suggest
 from ...graphs.expressions import channels_of, states_of
 from ...graphs.plant import Plant, Quantity
 from ...nodes.intake.settings import Channel
 from .description import Borrowed, LaunchFile, NamedModel
 from .node import Node
-from .plant import vertex_named
+from .plant import add_unknown, vertex_named
 from .signals import Signals, read_expression
 
 _COMMON = ("scale", "offset", "min", "max", "timeout")
@@ -88,7 +88,11 @@ def _sensor(
     name: str, node: Node, plant: Plant, models: Mapping[str, NamedModel], signals: Signals
 ) -> Channel:
     fields = dict(
-        node.fields(("measures", "std", "fuse", *_COMMON), f"{name}: {_SENSOR}", needed=("measures", "std"))
+        node.fields(
+            ("measures", "std", "fuse", "unknown_offset", *_COMMON),
+            f"{name}: {_SENSOR}",
+            needed=("measures", "std"),
+        )
     )
     if name in signals.nodes:
         raise signals.nodes[name].error(
@@ -102,7 +106,23 @@ def _sensor(
             "Use another channel here, or remove the sensor's `fuse: false`.",
         )
     measures = _measured(fields.pop("measures"), plant, models, fused)
+    if offset := fields.pop("unknown_offset", None):
+        if not fused or measures in models:
+            raise offset.error("only a fused sensor on the plant can have an `unknown_offset`", "Remove it.")
+        measures = _with_offset(name, measures, offset, plant)
     return Channel("sensor" if fused else "validation", measures, **_numbers(name, fields))
+
+
+def _with_offset(channel: str, measures: str, node: Node, plant: Plant) -> str:
+    """The name of the quantity that the sensor then reads."""
+    quantity = plant.quantities.get(measures)
+    host, unit = (quantity.host, quantity.unit) if quantity else (measures, plant.vertices[measures].unit)
+    host = plant.hosts.get(host, host)
+    if (offset := add_unknown(plant, f"{channel}.offset", host, node, unit)) == 0.0:
+        return measures
+    name = f"{measures} + {channel}.offset"
+    plant.quantities[name] = Quantity(plus(plant.value(measures), offset), host, unit)
+    return name
 
 
 def _measured(node: Node, plant: Plant, models: Mapping[str, NamedModel], fused: bool) -> str:

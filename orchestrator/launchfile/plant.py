@@ -9,13 +9,14 @@ from typing import Any
 
 from ...graphs.edges import EDGE_LAWS, EdgeLaw
 from ...graphs.errors import suggest
+from ...graphs.expressions import Expression
 from ...graphs.plant import Plant, Vertex
 from .node import Node
 from .signals import Signals
 
 MOST_VERTICES = 100_000
 
-_VERTEX_KEYS = ("capacitance", "initial", "initial_std", "disturbance", "unit", "min", "max")
+_VERTEX_KEYS = ("capacitance", "initial", "initial_std", "disturbance", "unit", "min", "max", "unknown_load")
 _VERTICES = "vertices: {tank: {capacitance: 9000}}"
 _EDGE = "- {type: conduction, from: a, to: b, conductance: 5}"
 _SOURCE = "- {into: tank, power: 100}"
@@ -61,6 +62,15 @@ def vertex_named(node: Node, plant: Plant, role: str) -> str:
     return _known(node, plant.vertices)
 
 
+def add_unknown(plant: Plant, name: str, host: str, node: Node, unit: str) -> Expression:
+    """The state for an `unknown_load` or an `unknown_offset`. One with no std is just zero."""
+    fields = node.fields(("std", "time"), f"{node.key}: {{std: 1, time: 600}}", needed=("std", "time"))
+    std, seconds = fields["std"].not_negative(), fields["time"].positive()
+    if name in plant.graph or name in plant.quantities:
+        raise node.error(f"this needs the name '{name}', which is taken", "Rename the other.")
+    return plant.attach_unknown(name, host, std, seconds, unit) if std else 0.0
+
+
 def _known(node: Node, names: Collection[str]) -> str:
     name = node.name()
     if name not in names:
@@ -78,13 +88,21 @@ def _add_vertices(plant: Plant, section: Node, defaults: dict[str, Node], signal
             "Lump some together, or split the plant into several networks.",
         )
     needed = [] if "capacitance" in defaults else ["capacitance"]
+    loads = {}
     for name, node in vertices.items():
         if name == "time" or (name.endswith(".std") and name.removesuffix(".std") in vertices):
             raise node.error(
                 f"a vertex called '{name}' would clash with the column of that name in results", "Rename it."
             )
         own = node.fields(_VERTEX_KEYS, f"{name}: {{capacitance: 9000}}", needed)
-        plant.add_vertex(name, _vertex(name, defaults | own, signals))
+        fields = defaults | own
+        if load := fields.pop("unknown_load", None):
+            loads[name] = load
+        plant.add_vertex(name, _vertex(name, fields, signals))
+    for name, node in loads.items():
+        unit = "W" if plant.vertices[name].unit in ("K", "degC") else ""
+        if (load_state := add_unknown(plant, f"{name}.load", name, node, unit)) != 0.0:
+            plant.add_source(name, load_state)
 
 
 def _vertex(name: str, fields: dict[str, Node], signals: Signals) -> Vertex:
