@@ -72,7 +72,7 @@ class Plant:
         return state(name)
 
     def attach_unknown(self, name: str, host: str, std: float, seconds: float, unit: str) -> Expression:
-        """Attach a value that wanders about zero by `std`, and takes about `seconds` to change (Gauss-Markov)."""
+        """Attach a Gauss-Markov value: it wanders about zero by `std`, and takes `seconds` to change."""
         vertex = Vertex(seconds, initial_std=std, disturbance=std * math.sqrt(2 * seconds), unit=unit)
         return self.attach(name, host, vertex, minus(0.0, state(name)))
 

@@ -50,6 +50,13 @@ def test_the_manuals_own_model_and_estimator_run_in_real_processes(tmp_path):
         assert (table(tmp_path / "out.csv")["rate"][100:] - truth).std() < most * truth.std()
 
 
+def test_the_manuals_notebook_estimates_the_middle_of_the_rod_within_its_band(capsys):
+    exec(blocks("python.md", "python")[0], {})
+    mean, std, truth = map(float, capsys.readouterr().out.split())
+    assert truth > 25
+    assert abs(mean - truth) < 3 * std < 0.5
+
+
 def test_the_tutorial_leads_to_a_live_estimate_of_the_junction(tmp_path):
     (tmp_path / "cooler.yaml").write_text(blocks("tutorial.md", "yaml")[0])
     check, offline, _ = blocks("tutorial.md", "sh")

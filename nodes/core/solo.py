@@ -209,7 +209,7 @@ class Solo(Stack):
             return mean, np.full(len(mean), UNKNOWN**2), np.zeros(len(mean))
 
     def _pinned(self, state: State) -> str:
-        """A state on its bound while the readings lie far off. That is for a detector to say, if there is one."""
+        """A state on its bound while the readings lie far off, unless a detector is there to say so."""
         model = self._course.model
         if model.limits is None or self.watch.detectors or state.gate.scale.max(initial=0.0) < _FAR_OFF:
             return ""

@@ -61,11 +61,12 @@ class Book:
         roles = np.array([channel.role for channel in channels.values()], str)
         self._sensor, self._validation = roles == "sensor", roles == "validation"
         self._sensors = int(self._sensor.sum())
-        self._witnessed = frozenset(np.flatnonzero(self._validation).tolist())
+        self._unused = self._validation | (roles == "command")
+        self._witnessed = frozenset(np.flatnonzero(self._unused).tolist())
         self._timeout = np.array(
             [math.nan if c.timeout is None else c.timeout / grid.period for c in channels.values()]
         )
-        self._timeout[self._validation] = math.inf
+        self._timeout[self._unused] = math.inf
         self._perishable = frozenset(np.flatnonzero(self._timeout != math.inf).tolist())
         self._by_habit = np.isnan(self._timeout)
         self.stamps = np.full(len(roles), -math.inf)
@@ -83,9 +84,9 @@ class Book:
         if not self._take_new(tick, sample):
             return False
         if not self._witnessed.isdisjoint(sample.names):
-            apart = self._validation[sample.channels]
-            self._witness(self.run, tick, sample.channels[apart], sample.values[apart])
-            sample.channels, sample.values = sample.channels[~apart], sample.values[~apart]
+            scored, used = self._validation[sample.channels], ~self._unused[sample.channels]
+            self._witness(self.run, tick, sample.channels[scored], sample.values[scored])
+            sample.channels, sample.values = sample.channels[used], sample.values[used]
         self.lead = max(self.lead, sample.position)
         sample.raw = {}
         self.waiting += len(sample.channels) + OVERHEAD

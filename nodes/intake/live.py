@@ -53,7 +53,7 @@ class LiveDesk(Desk):
         self._timing = timing
         self._wall = timing.clock == "wall"
         self._expected = frozenset(
-            index for index, one in enumerate(channels.values()) if one.role != "validation"
+            index for index, one in enumerate(channels.values()) if one.role in ("input", "sensor")
         )
         self._unheard = set(self._expected)
         self._ending: Book | None = None

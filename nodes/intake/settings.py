@@ -11,7 +11,8 @@ from typing import Literal
 class Channel:
     """A named live value. What arrives is multiplied by `scale`, then `offset` is added."""
 
-    role: Literal["input", "sensor", "validation"]
+    role: Literal["input", "sensor", "validation", "command"]
+    """A command only passes through, from a controller to the plant."""
     measures: str = ""
     std: float = 0.0
     scale: float = 1.0

@@ -50,10 +50,7 @@ def calibrate(
             )
         notes(calibration.remarks)
         if calibration.seconds < _ENOUGH * launch.period:
-            notes(
-                [f"the logs have under {_ENOUGH} ticks, which is too few to show much of the model's error"]
-            )
+            notes([f"the logs have under {_ENOUGH} ticks, too few to show the model's error"])
         out.write(with_diagnosis(launch, replace(launch.diagnosis, calibration=result)))
-    say(
-        f"wrote {output}, with thresholds for {len(result)} observers from {duration(calibration.seconds)} of logs"
-    )
+    seen = duration(calibration.seconds)
+    say(f"wrote {output}, with thresholds for {len(result)} observers from {seen} of logs")

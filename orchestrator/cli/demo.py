@@ -34,10 +34,11 @@ def demo(
     import math
     from pathlib import Path
 
+    from ..launchfile import examples
     from ..live.demo import Demo
     from ..monitor import render_snapshot, run_monitor, snapshot
     from ..planning import lay_out
-    from .opening import design_observers, examples, open_launch_file
+    from .opening import design_observers, open_launch_file
 
     if name not in examples() and not Path(name).exists():
         raise InputError(f"there is no demo or file '{name}'", suggest(name, examples()))

@@ -16,14 +16,8 @@ if TYPE_CHECKING:
     from ..planning import Design
 
 
-def examples() -> dict[str, Path]:
-    from ... import launch
-
-    return {path.stem: path for path in sorted(Path(launch.__file__).parent.glob("*.yaml"))}
-
-
 def open_launch_file(name: str) -> LaunchFile:
-    from ..launchfile import load, loads
+    from ..launchfile import examples, load, loads
 
     with progress(f"Reading {name}"):
         if not Path(name).is_file() and name in examples():

@@ -1,7 +1,7 @@
 """Reading and checking launch files."""
 
 from .description import SCHEMES, Auto, Branch, Fault, LaunchFile, NamedModel, Scenario, Steps, Wander
-from .reader import load, loads
+from .reader import examples, load, loads
 from .rewrite import with_diagnosis, with_observers
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Scenario",
     "Steps",
     "Wander",
+    "examples",
     "load",
     "loads",
     "with_diagnosis",

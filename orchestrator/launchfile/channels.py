@@ -12,7 +12,7 @@ from ...graphs.errors import listing, suggest
 from ...graphs.expressions import channels_of, states_of
 from ...graphs.plant import Plant, Quantity
 from ...nodes.intake.settings import Channel
-from .description import Borrowed, LaunchFile, NamedModel
+from .description import Borrowed, Command, LaunchFile, NamedModel
 from .node import Node
 from .plant import add_unknown, vertex_named
 from .signals import Signals, read_expression
@@ -51,6 +51,23 @@ def read_channels(
         else:
             channels[name] = Channel("input", **_numbers(name, fields))
     return channels | measured, borrowed
+
+
+def read_commands(section: Node, channels: Mapping[str, Channel], signals: Signals) -> dict[str, Command]:
+    example, commands = "most_load: {limits: load}", {}
+    inputs = [name for name, one in channels.items() if one.role == "input"]
+    for name, node in section.entries(f"commands: {{{example}}}").items():
+        if len(fields := node.fields(("sets", "limits"), example)) != 1:
+            raise node.error(f"'{name}' needs either `sets` or `limits`", f"Write it as in `{example}`.")
+        if name in channels or name in signals.used or name in signals.nodes:
+            raise node.error(
+                f"'{name}' is already a channel or a signal", "Give the command a name of its own."
+            )
+        ((action, target),) = fields.items()
+        if target.name() not in inputs:
+            raise target.error(f"there is no input '{target.value}'", suggest(target.name(), inputs))
+        commands[name] = Command(action, target.name())
+    return commands
 
 
 def check_borrowed(launch: LaunchFile, inputs: Node) -> None:

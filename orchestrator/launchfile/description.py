@@ -92,6 +92,17 @@ class Borrowed:
 
 
 @dataclass(frozen=True)
+class Command:
+    """What a simulated plant does with a controller's value: it `sets` or `limits` one of its inputs."""
+
+    action: str
+    input: str
+
+    def applied(self, value: float, command: float) -> float:
+        return command if self.action == "sets" else min(value, command)
+
+
+@dataclass(frozen=True)
 class Diagnosis:
     everywhere: bool = False
     false_alarms: float = 0.1
@@ -174,6 +185,8 @@ class LaunchFile:
     models: dict[str, NamedModel] = field(default_factory=dict)
     borrowed: dict[str, Borrowed] = field(default_factory=dict)
     """By channel. These are not among `channels`, as nobody publishes them."""
+    commands: dict[str, Command] = field(default_factory=dict)
+    """By channel. No observer reads these, so they are not among `channels` either."""
     solve_limit: float = 600.0
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
     path: str = ""

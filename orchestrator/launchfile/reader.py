@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ... import launch as shipped
 from ...graphs.errors import InputError
 from ...graphs.plant import Plant
 from ...nodes.intake.settings import Timing
-from .channels import check_borrowed, read_channels
+from .channels import check_borrowed, read_channels, read_commands
 from .description import SCHEMES, LaunchFile
 from .diagnosis import read_diagnosis
 from .document import read_document
@@ -48,7 +49,21 @@ _TIMING: dict[str, Callable[[Node], Any]] = {
     "lateness": Node.not_negative,
     "stamp_on_arrival": lambda node: frozenset(node.names()),
 }
-_SECTIONS = ("plant", "models", "sensors", "observers", "signals", "inputs", "scenario", "diagnosis")
+_SECTIONS = (
+    "plant",
+    "models",
+    "sensors",
+    "observers",
+    "signals",
+    "inputs",
+    "scenario",
+    "diagnosis",
+    "commands",
+)
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(shipped.__file__).parent.glob("*.yaml"))}
 
 
 def load(path: str | Path) -> LaunchFile:
@@ -105,6 +120,7 @@ def _read(root: Node, text: str, path: str, recipes: Recipes) -> LaunchFile:
         scenario=read_scenario(sections["scenario"], channels, signals.used, plant.vertices, models),
         models=models.named,
         borrowed=borrowed,
+        commands=read_commands(sections["commands"], channels, signals),
         diagnosis=read_diagnosis(sections["diagnosis"], recipes),
         path=path,
         text=text,

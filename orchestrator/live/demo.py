@@ -24,6 +24,7 @@ from ..studies.compare import SETTLING
 from ..studies.simulation import Step, simulate
 from .feeder import Feeder
 from .launcher import Launcher, LaunchOptions
+from .plant import obeying
 
 _SILENCE = 60.0
 
@@ -69,7 +70,9 @@ class Demo:
 
     def feed(self, speed: float, steps: Iterable[Step] | None = None) -> None:
         """Publish the simulation, from a thread."""
-        done = threading.Event()
+        done, launch = threading.Event(), self._plan.design.launch
+        if steps is None and launch.commands:
+            steps, speed = obeying(launch, self.bus, speed, duration=math.inf), math.inf
 
         def send() -> None:
             try:

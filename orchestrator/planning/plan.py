@@ -20,6 +20,7 @@ from ...nodes.bus import wire
 from ...nodes.core.solo import Solo
 from ...nodes.core.spec import Common, Pack
 from ...nodes.hub.network import Network, Seat
+from ...nodes.intake.settings import Channel
 from ..launchfile import SCHEMES, LaunchFile
 from ..launchfile.recipes import blame
 from .designer import Designer
@@ -101,8 +102,9 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
             f"a lateness of {given:g} s would keep {lateness} ticks to rewind to",
             f"Lower it to at most {MOST_LATENESS * period:g}.",
         )
+    channels = launch.channels | dict.fromkeys(launch.commands, Channel("command"))
     common = Common(
-        period, list(launch.channels), launch.gate, lateness, design.scheme == "hierarchy", launch.solve_limit
+        period, list(channels), launch.gate, lateness, design.scheme == "hierarchy", launch.solve_limit
     )
     _try_detectors(launch, design.scheme, stacks, packs, common)
     seats = [
@@ -118,8 +120,8 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         for pack, nodes in zip(packs, stacks, strict=True)
     ]
     network = Network(
-        _describe(design),
-        launch.channels,
+        _describe(design, channels),
+        channels,
         frozenset(launch.inputs()),
         launch.timing,
         period,
@@ -176,7 +178,7 @@ def _fingerprint(common: Common, packs: list[Pack], seats: list[Seat]) -> str:
     return digest.hexdigest()[:16]
 
 
-def _describe(design: Design) -> dict[str, Any]:
+def _describe(design: Design, channels: dict[str, Channel]) -> dict[str, Any]:
     launch = design.launch
     units = launch.names
 
@@ -209,6 +211,6 @@ def _describe(design: Design) -> dict[str, Any]:
             }
             if one.measures
             else {"role": one.role}
-            for name, one in launch.channels.items()
+            for name, one in channels.items()
         },
     }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from ...graphs.arrays import Floats
@@ -18,6 +18,8 @@ from .stimuli import Playback, Script
 from .truth import Truth
 
 DEFAULT_TICKS = 600
+Commands = Callable[[float], Mapping[str, float]]
+"""From the seconds since the first tick to the commands that hold from then."""
 
 
 class Step(NamedTuple):
@@ -36,6 +38,7 @@ def simulate(
     seed: int | None = None,
     inputs: Iterable[Row] | None = None,
     noise: bool = True,
+    commands: Commands | None = None,
 ) -> Iterator[Step]:
     """A step for each tick, from the first until just before `duration` has passed.
 
@@ -57,7 +60,7 @@ def simulate(
     except InputError as error:
         error.file = error.file or launch.path
         raise
-    return run.steps(duration)
+    return run.steps(duration, commands)
 
 
 class _Run:
@@ -93,8 +96,9 @@ class _Run:
         self._complete_start(list(wanted))
         self._truth = Truth(launch, self._values, seed, scenario.process_noise if noise else 0.0)
 
-    def steps(self, duration: float | None) -> Iterator[Step]:
+    def steps(self, duration: float | None, commands: Commands | None) -> Iterator[Step]:
         """None lasts as long as the log."""
+        wanted: dict[str, float] = {}
         try:
             for count in itertools.count():
                 t, elapsed = self._time(self._first + count), self._time(count)
@@ -102,7 +106,11 @@ class _Run:
                     return
                 if count:
                     self._advance(self._time(self._first + count - 1), t)
-                    self._values |= self._script.next(elapsed) | self._logged
+                    self._values |= wanted | self._script.next(elapsed) | self._logged
+                for name, value in commands(elapsed).items() if commands else ():
+                    command = self._launch.commands[name]
+                    wanted.setdefault(command.input, self._values[command.input])
+                    self._values[command.input] = command.applied(self._values[command.input], value)
                 if duration is None and self._log.ended and self._log.latest < t - self._slack(t):
                     return
                 truth = self._truth.observe(self._values)

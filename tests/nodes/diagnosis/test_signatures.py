@@ -108,9 +108,18 @@ def test_a_load_names_its_vertex_and_its_look_alike_and_leaves_the_bands_honest(
     assert alarms[0]["suspects"] == ["plate1", "load1"]
     assert (alarms[0]["size"], alarms[0]["unit"]) == (pytest.approx(300, rel=0.2), "W")
     assert alarms[1]["t"] > 260
+    assert alarms[1]["size"] == pytest.approx(300, rel=0.2)
     pairs = zip(ticks[50:130], steps[50:130], strict=True)
     errors = np.array([(tick.mean[0] - step.truth[0]) / tick.std[0] for tick, step in pairs])
     assert np.mean(abs(errors) < 2) > 0.85
+
+
+def test_an_offset_that_was_always_there_is_named_but_a_careless_start_is_not():
+    _, alarms = replayed(steps_of("{channel: T_tank1, kind: step, size: 4}", 120))
+    assert story(alarms) == [("one", "raised", "sensor-offset", "T_tank1")]
+    assert alarms[0]["size"] == pytest.approx(4, rel=0.2)
+    careless = loads(PLANT.replace("initial: 22", "initial: 60") + "diagnosis: true")
+    assert not replayed(steps_of("", 120), plan_of(careless))[1]
 
 
 def test_a_drift_is_sized_as_a_rate_and_its_harm_is_undone():

@@ -18,7 +18,10 @@ plant:
     - {{type: conduction, from: b, to: air, conductance: 20}}
 sensors:
   Tb: {{measures: b, std: 0.1{OFFSET}}}
-observers: {{top: {{period: 10, children: {{one: {{period: 5, vertices: [a]}}, two: {{period: 5, vertices: [b]}}}}}}}}
+observers:
+  top:
+    period: 10
+    children: {{one: {{period: 5, vertices: [a]}}, two: {{period: 5, vertices: [b]}}}}
 """
 
 

@@ -1,0 +1,69 @@
+import networkx as nx
+import numpy as np
+import pytest
+
+from support import shared, table
+from tiersense.nodes import Model
+from tiersense.orchestrator import InputError, System
+
+SENSORS = {"T": {"measures": (0, 0), "std": 0.1}}
+DEFAULTS = {"capacitance": np.float64(100), "initial": 20, "disturbance": 1}
+
+
+class Level(Model):
+    states, inputs, initial_std = ("level",), ("feed",), {"level": 0.0}
+
+    def step(self, x, u, dt):
+        return x + dt * u
+
+
+def sheet(**edge):
+    graph = nx.grid_2d_graph(2, 2)
+    for _, _, keys in graph.edges(data=True):
+        keys.update({"conductance": 5} | edge)
+    graph.nodes[1, 1].update(power="heater", pos=(1, 1))
+    return graph
+
+
+def test_arrays_give_the_reference_filters_numbers():
+    log, reference = (table(shared(f"cases/rig/{name}.csv")) for name in ("log", "centralized"))
+    t = log.pop("time")[:100]
+    system = System.load(shared("cases/rig/plant.yaml"))
+    result = system.estimate(t, {name: column[:100] for name, column in log.items()}, scheme="centralized")
+    np.testing.assert_allclose(result.mean["hx1_wall"], reference["hx1_wall"][:100], atol=1e-5)
+
+
+def test_a_closed_graph_stores_all_its_heat_and_its_text_is_the_same_system(tmp_path):
+    system = System.from_graph(sheet(), defaults=DEFAULTS, sensors=SENSORS)
+    run = system.simulate(t=[0, 10, 30], inputs={"heater": [40, 0, 0]}, noise=False)
+    assert np.mean([column[-1] for column in run.truth.values()]) == pytest.approx(21)
+    (tmp_path / "sheet.yaml").write_text(system.text)
+    run.channels["T"][5:9] = np.nan
+    ours, loaded = (
+        one.estimate(run.t, run.channels) for one in (system, System.load(tmp_path / "sheet.yaml"))
+    )
+    assert ours.std["0_0"][8] > 2 * ours.std["0_0"][4]
+    np.testing.assert_array_equal(ours.mean["1_1"], loaded.mean["1_1"])
+
+
+def test_a_class_can_be_given_as_it_is():
+    system = System(models={"tub": {"type": Level}}, observers={"tub": {"period": 1, "model": "tub"}})
+    assert system.estimate(range(4), {"feed": 2}).mean["level"].tolist() == [0, 2, 4, 6]
+
+
+@pytest.mark.parametrize(
+    ("edge", "t", "channels", "words"),
+    [
+        ({"weight": 1}, [0], {}, "unknown key 'weight'.*from: '0_0'"),
+        ({"type": "advection"}, [0], {}, "DiGraph"),
+        ({}, [1, 0], {"T": 20, "heater": 0}, "do not go back"),
+        ({}, np.arange(2).astype("datetime64[s]"), {"T": 20, "heater": 0}, "in seconds"),
+        ({}, [0, 1], {"T": [20], "heater": 0}, r"shape \(1,\)"),
+        ({}, [0, 1], {"T": 20, "heatr": 0}, "Did you mean 'heater'"),
+        ({}, [0, 1], {"heater": 0}, "no readings of T"),
+        ({}, [0, 1], {"T": 20}, "no usable value of heater"),
+    ],
+)
+def test_a_mistake_is_named(edge, t, channels, words):
+    with pytest.raises(InputError, match=words):
+        System.from_graph(sheet(**edge), defaults=DEFAULTS, sensors=SENSORS).estimate(t, channels)
