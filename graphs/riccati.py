@@ -15,22 +15,26 @@ def filter_covariances(
     """A Kalman filter's posterior covariance after 2^k ticks, for each k in `doublings`.
 
     `precision` is 1 / variance of the sensors on each state, and zero without one; `initial` is each
-    state's variance at the start. Since the sensors read states, the gain is P * precision.
+    state's variance at the start. Since the sensors read states, the gain is P * precision. Sensors that
+    read sums of states take the whole matrix C^T R^-1 C as `precision`.
 
     2^k ticks map a prior P to H + A (I + P G)^-1 P A^T, and the doubling algorithm composes that map
     with itself.
     """
     identity = np.eye(len(F))
-    A, G, H = F, np.diag(precision), Q
+    A, G, H = F, np.diag(precision) if precision.ndim == 1 else precision, Q
     for k in range(1, max(doublings) + 1):
         W = np.linalg.inv(identity + H @ G)
         AW = A @ W
         A, G, H = AW @ A, G + A.T @ (G @ (W @ A)), H + AW @ (H @ A.T)
         if k in doublings:
             prior = H + A @ np.linalg.solve(identity + initial[:, None] * G, initial[:, None] * A.T)
-            seen = np.flatnonzero(precision)
-            innovation = prior[np.ix_(seen, seen)] + np.diag(1 / precision[seen])
-            posterior = prior - prior[:, seen] @ np.linalg.solve(innovation, prior[seen])
+            if precision.ndim == 1:
+                seen = np.flatnonzero(precision)
+                innovation = prior[np.ix_(seen, seen)] + np.diag(1 / precision[seen])
+                posterior = prior - prior[:, seen] @ np.linalg.solve(innovation, prior[seen])
+            else:
+                posterior = np.linalg.solve(identity + prior @ precision, prior)
             yield (posterior + posterior.T) / 2
 
 

@@ -45,7 +45,7 @@ class McapReader:
         """Whether the recorder closed the file. Known after one pass."""
         self.launch_text = self._read_opening()
 
-    def messages(self, prefix: str) -> Iterator[bytes]:
+    def messages(self, prefix: str | tuple[str, ...]) -> Iterator[bytes]:
         wanted: set[int] = set()
         for record in self._records():
             if isinstance(record, records.Message):
