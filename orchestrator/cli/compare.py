@@ -76,7 +76,7 @@ def compare(
             comparison.read(log, truth, how, allow_missing)
         comparison.run()
         if out:
-            from ..studies.compare_plot import draw
+            from ..plots.compare import draw
 
             title = f"{launch.name}, against {compare_report.AGAINST[comparison.against]}"
             draw(comparison.results, title, compare_report.unit(comparison), out, form)

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from .compare import Result
+from ..studies.compare import Result
 
 _COLOURS = {
     "hierarchy": "#0072B2",

@@ -1,0 +1,1 @@
+"""Pictures of runs, plants and comparisons, as files. Nothing here opens a window."""
