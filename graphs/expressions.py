@@ -26,6 +26,8 @@ MOST_CHARACTERS = 4000
 MOST_TERMS = 2000
 MOST_DEPTH = 150
 _STATE = "\0"
+MARK = re.compile(r"(?<![\w.])~([-+]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
+"""A number that `fit` may change, such as ~1000. To all else it is the plain number."""
 
 
 def _test(comparison: Callable[..., Any]) -> Callable[..., Any]:
@@ -94,6 +96,10 @@ def parse(text: str, lookup: Callable[[str], Expression] = str) -> Expression:
         return f" {stand_in} "
 
     source = re.sub(r"`([^`]+)`|(?<![\w.])([^\W\d]\w*(?:\.\w+)*)", placeholder, " ".join(text.splitlines()))
+    if "~" in (source := MARK.sub(r" \1", source)):
+        raise InputError(
+            f"a tilde in {text[:80]!r} is not on a number", "Put it straight before one, as in `~2 * load`."
+        )
     try:
         if "#" in source:
             raise SyntaxError

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ...graphs.errors import InputError, suggest
+from ...graphs.expressions import MARK
 
 MOST_NAME_CHARACTERS = 200
 LARGEST = 1e50
@@ -105,6 +106,7 @@ class Node:
 
     def number(self) -> float:
         text = self.text("a number").strip()
+        text = text[1:] if MARK.fullmatch(text) else text
         if not NUMBER.fullmatch(text):
             wanted = "a finite number" if NOT_FINITE.fullmatch(text) else "a number"
             raise self._not(wanted, number_mend(text) or "Write one such as 2, 0.5 or 1e-3.")
@@ -160,6 +162,8 @@ class Node:
             return [item.plain() for item in items]
         if self.quoted or self.empty:
             return self.value if self.quoted else None
+        if MARK.fullmatch(self.value):
+            return self.number()
         if NUMBER.fullmatch(self.value):
             return int(self.value) if re.fullmatch(r"[-+]?[0-9_]{1,18}", self.value) else self.number()
         if re.fullmatch(r"[-+]?\.?inf", self.value):
