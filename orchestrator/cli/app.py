@@ -13,7 +13,22 @@ import typer
 from ...graphs.errors import InputError
 from ...nodes.bus.sockets import BusError
 from ...nodes.tuning import tune
-from . import calibrate, check, compare, demo, hosts, launch, monitor, mqtt, publish, replay, simulate
+from . import (
+    calibrate,
+    check,
+    compare,
+    demo,
+    fit,
+    hosts,
+    launch,
+    monitor,
+    mqtt,
+    place,
+    plot,
+    publish,
+    replay,
+    simulate,
+)
 from .terminal import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -38,7 +53,10 @@ _register(
     replay=replay.replay,
     simulate=simulate.simulate,
     compare=compare.compare,
+    fit=fit.fit,
     calibrate=calibrate.calibrate,
+    place=place.place,
+    plot=plot.plot,
 )
 _register("Several hosts", keys=hosts.keys, systemd=hosts.systemd)
 
