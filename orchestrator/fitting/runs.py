@@ -1,0 +1,136 @@
+"""Logs as arrays: the inputs over each tick, and the readings at each step of the fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...graphs.arrays import Floats
+from ...graphs.errors import InputError, listing
+from ...nodes.intake.ledger import Ledger
+from ...nodes.intake.screen import Screen
+from ..launchfile import LaunchFile
+from ..studies.replay import Rows
+
+MOST_TICKS = 5_000_000
+LEVELS = 64
+_MOST_SETTINGS = 500
+_ON_TICK = 1e-6
+
+
+@dataclass
+class Run:
+    name: str
+    ticks: int
+    samples: dict[str, tuple[Floats, Floats]]
+    """By channel: times, in ticks from the first, and converted values."""
+    notes: list[str]
+
+
+def read_run(launch: LaunchFile, rows: Rows, name: str) -> Run:
+    """Values are screened as in a replay. The run starts when every input has one."""
+    ledger = Ledger(list(launch.channels))
+    screen = Screen(launch.channels, ledger)
+    checked = [(t / launch.period, *screen.check(values)[:2]) for t, values in rows]
+    times = np.repeat([row[0] for row in checked], [len(row[1]) for row in checked])
+    channels, values = (np.concatenate([[], *(row[part] for row in checked)]) for part in (1, 2))
+    masks = {channel: channels == index for index, channel in enumerate(launch.channels)}
+    needed = [channel for channel in launch.inputs() if launch.channels[channel].default is None]
+    if lacking := [channel for channel in needed if not masks[channel].any()]:
+        raise InputError(
+            f"there is no usable value of {listing(lacking)}",
+            "Fill the column with numbers, or give it a `default` under `inputs` in the launch file.",
+            file=name,
+        )
+    if not any(masks[channel].any() for channel, one in launch.channels.items() if one.role != "input"):
+        raise InputError("there is no usable reading to fit to", "Give a log with sensors in it.", file=name)
+    first = math.ceil(max([times[0], *(times[masks[channel]][0] for channel in needed)]) - _ON_TICK)
+    ticks = math.floor(times[-1] + _ON_TICK) - first + 1
+    if not 2 <= ticks <= MOST_TICKS:
+        raise InputError(
+            f"the log spans {max(ticks, 0):,} ticks, and a fit takes from 2 to {MOST_TICKS:,}",
+            "Check the unit of its time and the observers' period, and split it at long gaps.",
+            file=name,
+        )
+    notes = [
+        f"{count} of {channel} dropped as {reason} in {name}"
+        for channel, drops in ledger.drops_by_channel().items()
+        for reason, count in drops.items()
+    ]
+    return Run(name, ticks, {key: (times[mask] - first, values[mask]) for key, mask in masks.items()}, notes)
+
+
+class Data:
+    """Runs end to end, in steps of `every` ticks. Inputs keep their detail within a step."""
+
+    def __init__(self, launch: LaunchFile, runs: Sequence[Run], every: int) -> None:
+        self.every, self.period = every, launch.period
+        self.sensors = [name for name, one in launch.channels.items() if one.role != "input"]
+        self.fused = np.array([launch.channels[name].role == "sensor" for name in self.sensors])
+        counts = [math.ceil(run.ticks / every) for run in runs]
+        self.spans = [range(end - count, end) for end, count in zip(np.cumsum(counts), counts, strict=True)]
+        self.steps = sum(counts)
+        self.inputs: dict[str, Floats] = {}
+        """Over each tick."""
+        self.present: dict[str, Floats] = {}
+        """The same channels at the instant of each step."""
+        for name in launch.inputs():
+            parts = [
+                _held(*run.samples[name], launch.channels[name].default, count * every)
+                for run, count in zip(runs, counts, strict=True)
+            ]
+            self.inputs[name] = np.concatenate([mean for mean, _ in parts])
+            self.present[name] = np.concatenate([instant for _, instant in parts])[::every]
+        self.readings = np.vstack(
+            [
+                np.column_stack([_nearest(*run.samples[name], count, every) for name in self.sensors])
+                for run, count in zip(runs, counts, strict=True)
+            ]
+        )
+        """By step and sensor; NaN where there is none."""
+
+    def coarsen(self, channels: Sequence[str]) -> bool:
+        """If these inputs take very many values, hold them over each step, at a few levels.
+
+        Each value that they take together costs a matrix exponential in every trial.
+        """
+        columns = [self.inputs[name] for name in channels]
+        if not columns or len(np.unique(np.column_stack(columns), axis=0)) <= _MOST_SETTINGS:
+            return False
+        for name in channels:
+            means = self.inputs[name].reshape(self.steps, -1).mean(axis=1)
+            _, level = np.unique(np.rint(means * LEVELS / (np.ptp(means) or 1.0)), return_inverse=True)
+            self.inputs[name] = (np.bincount(level, means) / np.bincount(level))[level].repeat(self.every)
+        return True
+
+    def pieces(self, seconds: float | None) -> list[range]:
+        """The whole runs, and then what follows each restart within them."""
+        if seconds is None:
+            return self.spans
+        length = max(2, round(seconds / (self.period * self.every)))
+        later = [span[at : at + length] for span in self.spans for at in range(length, len(span), length)]
+        return self.spans + later
+
+
+def _held(times: Floats, values: Floats, default: float | None, ticks: int) -> tuple[Floats, Floats]:
+    """An input's mean over each tick, and its value at the start of each."""
+    times, values = np.r_[times[:1].clip(max=0).sum() - 1, times], np.r_[default or 0.0, values]
+    edges = np.arange(ticks + 1.0)
+    last = np.searchsorted(times, edges + _ON_TICK, side="right") - 1
+    integral = np.r_[0, np.cumsum(values[:-1] * np.diff(times))][last] + values[last] * (edges - times[last])
+    changes = np.r_[0, np.cumsum(np.diff(values) != 0)]
+    steady = changes[np.searchsorted(times, edges[1:] - _ON_TICK) - 1] == changes[last[:-1]]
+    return np.where(steady, values[last[:-1]], np.diff(integral)), values[last[:-1]]
+
+
+def _nearest(times: Floats, values: Floats, steps: int, every: int) -> Floats:
+    step = np.rint(times / every).astype(int)
+    order = np.argsort(np.abs(times - step * every), kind="stable")
+    order = order[(step[order] >= 0) & (step[order] < steps)]
+    taken, first = np.unique(step[order], return_index=True)
+    readings = np.full(steps, np.nan)
+    readings[taken] = values[order[first]]
+    return readings
