@@ -20,6 +20,13 @@ def check(
             metavar="OUT.yaml", help="Write the launch file with its tree spelt out; - for standard output."
         ),
     ] = None,
+    flat: Annotated[
+        str | None,
+        typer.Option(
+            metavar="OUT.yaml",
+            help="Only write the file, with components as vertices and edges; - for standard output.",
+        ),
+    ] = None,
     verbose: Annotated[
         bool, typer.Option("--verbose", "-v", help="Show every observer, and each parent's super-states.")
     ] = False,
@@ -27,6 +34,7 @@ def check(
 ) -> None:
     """Validate a launch file, and show its tree, its stability and what the sensors cannot see."""
     from ..launchfile import with_observers
+    from ..launchfile.components import flat_text
     from ..logs import atomic_output
     from ..planning import explicit_tree, lay_out
     from ..studies.checkup import check_up
@@ -36,7 +44,15 @@ def check(
 
     if write == "-" and as_json:
         raise InputError("the launch file and the JSON would share standard output", "Give --write a file.")
+    if flat and (write or as_json or scheme or verbose):
+        raise InputError("--flat only writes the file, so it takes no other option", "Run `check` twice.")
     launch = open_launch_file(file)
+    if flat:
+        with atomic_output(flat, inputs=[Path(launch.path)]) as flat_out:
+            flat_out.write(flat_text(launch.text))
+        if flat != "-":
+            say(f"wrote {len(launch.plant.vertices)} vertices to {flat}")
+        return
     with ExitStack() as stack:
         out = stack.enter_context(atomic_output(write, inputs=[Path(launch.path)])) if write else None
         design = design_observers(launch, scheme)

@@ -12,6 +12,7 @@ from ...graphs.errors import InputError
 from ...graphs.plant import Plant
 from ...nodes.intake.settings import Timing
 from .channels import check_borrowed, read_channels, read_commands
+from .components import flatten
 from .description import SCHEMES, LaunchFile
 from .diagnosis import read_diagnosis
 from .document import read_document
@@ -98,10 +99,12 @@ def _read(root: Node, text: str, path: str, recipes: Recipes) -> LaunchFile:
             f"the file has format {version}, and this tiersense reads only format {FORMAT}",
             "Upgrade tiersense.",
         )
+    has_models = root.value.get("models", Node("", 0)).value
+    root = flatten(root)
     fields = root.fields(
         ("format", "name", *_SECTIONS, *_SETTINGS, *_TIMING),
         "plant: {vertices: {tank: {capacitance: 9000}}}",
-        needed=[] if root.value.get("models", Node("", 0)).value else ["plant"],
+        needed=[] if has_models else ["plant"],
     )
     sections = {key: fields.get(key, Node("", root.line, key)) for key in _SECTIONS}
     signals = Signals(sections["signals"])

@@ -1,0 +1,140 @@
+"""Turns a document with components into one with only vertices and edges."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ....graphs.errors import suggest
+from ..node import Node
+from .base import Component
+from .loops import Loop, read_fluid
+from .sheet import Sheet
+from .subsystems import FLAT, Inventory
+from .values import Scope
+
+_OWN = ("components", "loops", "subsystems", "fluid")
+_EXAMPLE = "components: {tank: {type: tank, volume: 0.01}}"
+
+
+def flatten(root: Node) -> Node:
+    """The document itself if it has no components. Its nodes are never changed, as aliases share them."""
+    if not isinstance(root.value, dict) or not (plant := root.value.get("plant")):
+        return root
+    if not isinstance(plant.value, dict):
+        return root
+    fields = plant.fields(("defaults", *FLAT, *_OWN), _EXAMPLE)
+    if not fields.keys() & _OWN:
+        return root
+    nothing, sheet, scope = Node("", plant.line), Sheet(), Scope()
+    for key, section in (("vertices", sheet.vertices), ("sinks", sheet.sinks)):
+        for name, node in fields.get(key, nothing).entries(f"{key}: {{NAME: {{...}}}}").items():
+            sheet.add(section, name, node)
+    inventory = Inventory(fields.get("subsystems", nothing), sheet)
+    inventory.gather(fields, scope)
+    fluid = read_fluid(scope.bind(fields["fluid"]) if "fluid" in fields else None)
+    _build(inventory, [Loop(name, value, inventory.ways, fluid) for name, value in inventory.loops.items()])
+    sheet.finish()
+    for port, (reference, node) in sheet.aliases.items():
+        if (name := sheet.named(reference)) not in sheet.vertices and name not in sheet.sinks:
+            known = [one.removeprefix(port.removesuffix(node.key)) for one in sheet.vertices]
+            raise node.error(
+                f"the port '{port}' names no vertex: there is no '{name}'",
+                f"{suggest(name, known)} A port for fluid is a list, as in `[{name}]`.",
+            )
+    flat = {key: fields[key] for key in ("defaults",) if key in fields}
+    flat["vertices"] = Node(sheet.vertices, plant.line, "vertices")
+    flat["sinks"] = Node(sheet.sinks, plant.line, "sinks")
+    for key, made in (("sources", sheet.sources), ("edges", sheet.edges)):
+        own = fields.get(key, nothing).items(f"{key}: [{{...}}]")
+        flat[key] = Node([*made, *(_renamed(node, sheet) for node in own)], plant.line, key)
+    sections = {**root.value, "plant": replace(plant, value=flat)}
+    if sensors := sections.get("sensors"):
+        entries = sensors.entries("sensors: {T_tank: {measures: tank, std: 0.1}}")
+        sections["sensors"] = replace(sensors, value={k: _renamed(one, sheet) for k, one in entries.items()})
+    if "observers" in sections:
+        sections["observers"] = _observers(sections["observers"], sheet)
+    return replace(root, value=sections)
+
+
+def _build(inventory: Inventory, loops: list[Loop]) -> None:
+    sheet = inventory.sheet
+    # In the order of the paths, which keeps neighbours together in every listing.
+    ordered = dict.fromkeys(one.component for loop in loops for one in loop.passages if one.component)
+    for component in inventory.components:
+        for passage in component.passages:
+            if not passage.loop and not (component.boundary and component in ordered):
+                raise component.node.error(
+                    f"'{passage.name}' is in no loop", "Name it in a `path` under `loops`, or remove it."
+                )
+    for component in ordered:
+        component.build()
+        component.keys.finish()
+        sheet.groups[component.name] = component.vertices
+        for passage in component.passages:
+            if passage.cells and f"{passage.name}.outlet" not in inventory.places:
+                sheet.aliases[f"{passage.name}.outlet"] = passage.cells[-1], component.node
+    for loop in loops:
+        loop.connect(sheet)
+        sheet.groups[loop.name] = [
+            name for one in loop.passages if one.component for name in _share(one.component, one.name)
+        ]
+    for name, (components, plain) in inventory.uses.items():
+        sheet.groups[name] = [vertex for component in components for vertex in component.vertices] + plain
+    for name, members in sheet.groups.items():
+        if (vertex := sheet.vertices.get(name)) and members != [name]:
+            raise inventory.places[name].error(
+                f"'{name}' is also the name of a vertex, from line {vertex.line}", "Rename one of them."
+            )
+
+
+def _share(component: Component, passage: str) -> list[str]:
+    """The vertices that go with one passage: its fluid's, and for the first one the wall's too."""
+    first, *others = component.passages
+    if passage != first.name:
+        return next(one.cells for one in others if one.name == passage)
+    theirs = {cell for one in others for cell in one.cells}
+    return [name for name in component.vertices if name not in theirs]
+
+
+def _renamed(node: Node, sheet: Sheet) -> Node:
+    """An edge, a source or a sensor, with a vertex in place of each port."""
+    if not isinstance(node.value, dict):
+        return node
+    fields = dict(node.value)
+    for key in fields.keys() & {"from", "to", "into", "measures"}:
+        if isinstance(name := fields[key].value, str) and name in sheet.aliases:
+            fields[key] = replace(fields[key], value=sheet.named(name))
+    return replace(node, value=fields)
+
+
+def _observers(section: Node, sheet: Sheet) -> Node:
+    """What has the wrong shape is left for the observers' own reader to refuse."""
+    if not isinstance(section.value, dict):
+        return section
+    observers = dict(section.value)
+    for name, node in section.value.items():
+        if not isinstance(node.value, dict):
+            continue
+        fields = dict(node.value)
+        for key, one in node.value.items():
+            if key in ("vertices", "overlap"):
+                fields[key] = _members(one, sheet)
+            elif key == "children":
+                fields[key] = _observers(one, sheet)
+            elif key == "groups" and isinstance(one.value, dict):
+                fields[key] = replace(one, value={k: _members(v, sheet) for k, v in one.value.items()})
+        observers[name] = replace(node, value=fields)
+    return replace(section, value=observers)
+
+
+def _members(node: Node, sheet: Sheet) -> Node:
+    if not isinstance(node.value, list):
+        return node
+    members: dict[str, Node] = {}
+    for name, item in node.names().items():
+        vertices = [name] if name in sheet.sinks else sheet.groups.get(name, [sheet.named(name)])
+        if not vertices:
+            raise item.error(f"'{name}' holds no fluid, so it has no vertex", "Remove it from this list.")
+        for vertex in vertices:
+            members.setdefault(vertex, replace(item, value=vertex))
+    return replace(node, value=list(members.values()))
