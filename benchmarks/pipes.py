@@ -42,11 +42,7 @@ def main():
     parser.add_argument("--cells", type=int, nargs="+", default=[1, 5, 10, 20, 40, 80])
     arguments = parser.parse_args()
     text = LAUNCH.read_text()
-    # The planner refuses a model of over 100 states unless it is told otherwise.
-    cases = {
-        str(cells): re.sub(r"cells: \d+", f"cells: {cells}", text) + f"max_order: {max(2 * cells, 100)}\n"
-        for cells in arguments.cells
-    }
+    cases = {str(cells): re.sub(r"cells: \d+", f"cells: {cells}", text) for cells in arguments.cells}
     cases["40, with no `wall`"] = re.sub(r" *wall: .*\n", "", text)
     header("Cells", *(f"{run[-6:]}: {what} (K)" for run in RUNS for what in ("RMSE", "worst")))
     with tempfile.TemporaryDirectory() as folder:

@@ -141,8 +141,8 @@ class Keys:
     def count(self, key: str) -> int:
         if key not in self:
             return 1
-        node = self[key].node
-        return replace(node, value=text_of(self[key].expression(), node)).whole(1)
+        node, count = self[key].node, self[key].expression()
+        return (replace(node, value=text_of(count, node)) if isinstance(count, float) else node).whole(1)
 
     def finish(self) -> None:
         for key, value in self._values.items():
