@@ -34,7 +34,7 @@ def filter_covariances(
                 innovation = prior[np.ix_(seen, seen)] + np.diag(1 / precision[seen])
                 posterior = prior - prior[:, seen] @ np.linalg.solve(innovation, prior[seen])
             else:
-                posterior = np.linalg.solve(identity + prior @ precision, prior)
+                posterior = np.linalg.solve(identity + prior @ precision, prior).astype(float)
             yield (posterior + posterior.T) / 2
 
 

@@ -18,7 +18,7 @@ def recorded_results(path: str, run: int | None) -> Iterator[dict[str, Any]]:
     with open_bytes(os.path.abspath(path), report) as file:
         reader = McapReader(file, report)
         try:
-            # A parent's super-state can have the name of a vertex, so only the topic tells them apart.
+            # Only its topic tells a leaf's estimate from a parent's.
             leaves = {
                 f"estimates/{name}/"
                 for data in reader.messages("network/")

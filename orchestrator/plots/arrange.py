@@ -36,7 +36,7 @@ def arrange(graph: nx.Graph, sizes: Mapping[Any, tuple[float, float]]) -> dict[H
 
 
 def _part(hops: Floats, size: Floats) -> Floats:
-    """Stress majorisation (Gansner, Koren and North 2004), with boxes that push each other away."""
+    """Stress majorisation, of the sum of (distance / hops - 1)^2. Then the boxes push each other away."""
     count = len(hops)
     if count == 1:
         return np.zeros((1, 2))
@@ -52,7 +52,7 @@ def _part(hops: Floats, size: Floats) -> Floats:
         pull = weights * hops / np.linalg.norm(points[:, None] - points, axis=2).clip(1e-9)
         points = inverse @ (pull.sum(axis=1)[:, None] * points - pull @ points)
     nearest = np.sort(np.linalg.norm(points[:, None] - points, axis=2), axis=1)[:, 1]
-    points *= stretch / np.median(nearest).clip(0.45, 1)  # a dense graph needs longer edges
+    points *= stretch / np.clip(np.percentile(nearest, 10), 0.45, 1)  # a dense graph needs longer edges
     room = (size[:, None] + size) / 2 + _GAP
     for _ in range(_ROUNDS):
         apart = points[:, None] - points

@@ -29,7 +29,7 @@ _BUSY = 6
 """A sink with more neighbours would tie the picture in a knot, so it becomes a mark on each."""
 _FONT, _HEIGHT = 8, 15.0
 _TINTS = [*colormaps["Set3"](np.array([4, 5, 6, 7, 1, 9, 0, 3, 8, 11, 2, 10]))]
-_EDGES = {
+_EDGES: dict[str, tuple[str, Any, bool]] = {
     "conduction": (GREY, "-", False),
     "advection": (BLUE, "-", True),
     "radiation": (RED, ":", False),

@@ -122,7 +122,7 @@ def _label(panel: Axes, run: Run, state: str, close: bool) -> None:
 def _broken(series: Series) -> list[Floats]:
     """With a break at each gap, so that no line claims what was never estimated."""
     steps = np.diff(series.t)
-    gaps = np.flatnonzero(steps > 10 * np.median(steps)) + 1 if len(steps) else []
+    gaps = np.flatnonzero(steps > 10 * np.median(steps)) + 1 if len(steps) else np.zeros(0, int)
     return [np.insert(column, gaps, np.nan) for column in series]
 
 
