@@ -93,11 +93,11 @@ class Linear:
         F, G, Q = discretise(A / capacitance[:, :, None], model.disturbances / capacitance, data.period)
 
         driven = sorted({row for row, _, _ in powers})
-        power = np.zeros((len(driven), data.steps * data.every))
+        drive = np.zeros((len(driven), data.steps * data.every))
         for row, sign, term in powers:
-            power[driven.index(row)] += sign * self._series(term)
+            drive[driven.index(row)] += sign * self._series(term)
         F, G, Q = _chain(F, (G / capacitance[:, None, :])[:, :, driven], Q, blocks)
-        by_step, shift = power.T.reshape(data.steps, -1), np.empty((data.steps, n))
+        by_step, shift = drive.T.reshape(data.steps, -1), np.empty((data.steps, n))
         for steps, response in zip(members, G, strict=True):
             shift[steps] = by_step[steps] @ response.T
 

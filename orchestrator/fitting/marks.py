@@ -18,7 +18,7 @@ from ..launchfile import LaunchFile, loads
 from ..launchfile.text import lines_of
 
 _SECTIONS = ("plant", "signals", "sensors", "models")
-_NOISE_KEYS = ("disturbance", "initial_std", "std", "time")
+_STDS = ("disturbance", "initial_std", "std")
 _SETTINGS = ("min", "max", "timeout", "scale", "offset")
 _QUOTED_NAME = re.compile("`[^`]*`")
 
@@ -32,6 +32,7 @@ class Mark:
     """Of the number in the text, without its tilde."""
     physical: bool = True
     """Otherwise it is a noise level or a starting belief, which only a filter feels."""
+    is_std: bool = False
 
 
 class Sketch:
@@ -100,8 +101,10 @@ class Sketch:
             raise self.launch.error(
                 f"nothing in the model depends on '{mark.name}'", "Use it, or remove its tilde.", mark.line
             )
-        noise = path[0] != "signals" and path[-1] in _NOISE_KEYS
-        return replace(mark, physical=before[0] != after[0] and not noise)
+        is_std = path[0] in ("plant", "sensors") and path[-1] in _STDS
+        # The time of an unknown load or offset is its state's capacitance, yet a noise level.
+        wanders = path[-1] == "time" and path[-2] in ("unknown_load", "unknown_offset")
+        return replace(mark, physical=before[0] != after[0] and not wanders, is_std=is_std)
 
 
 def _effects(launch: LaunchFile) -> tuple[Any, Any]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...graphs.arrays import Floats
+from ...graphs.arrays import Floats, Mask
 from ...graphs.errors import InputError, listing
 from ...nodes.intake.ledger import Ledger
 from ...nodes.intake.screen import Screen
@@ -60,7 +60,25 @@ def read_run(launch: LaunchFile, rows: Rows, name: str) -> Run:
         for channel, drops in ledger.drops_by_channel().items()
         for reason, count in drops.items()
     ]
-    return Run(name, ticks, {key: (times[mask] - first, values[mask]) for key, mask in masks.items()}, notes)
+    samples = {channel: (times[mask] - first, values[mask]) for channel, mask in masks.items()}
+    for channel, one in launch.channels.items():
+        when, readings = samples[channel]
+        if one.role != "input" and launch.gate and (spikes := _spikes(readings, one.std)).any():
+            samples[channel] = when[~spikes], readings[~spikes]
+            notes.append(f"{spikes.sum()} of {channel} dropped as spikes in {name}; `gate: 0` keeps them")
+    return Run(name, ticks, samples, notes)
+
+
+def _spikes(readings: Floats, std: float) -> Mask:
+    """Those that leap away and straight back, ten times as far as the sensor's larger steps.
+
+    The observers' own gate needs noise levels, which are not known yet.
+    """
+    spikes, steps = np.zeros(len(readings), bool), np.diff(readings)
+    if len(steps) > 1:
+        far = np.abs(steps) > 10 * max(np.quantile(np.abs(steps), 0.95), std)
+        spikes[1:-1] = far[:-1] & far[1:] & (steps[:-1] * steps[1:] < 0)
+    return spikes
 
 
 class Data:

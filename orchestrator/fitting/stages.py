@@ -11,6 +11,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from ...graphs.errors import listing
+from ...nodes.intake.scores import BAND
 from ..launchfile import LaunchFile
 from .general import GeneralPredictor
 from .likelihood import Likelihood
@@ -112,4 +113,24 @@ def fit(
         for what, done in settled.items()
         if not done
     ]
+    stds = np.array([mark.is_std for mark in sketch.marks])
+    if (
+        stds.any()
+        and (factor := _shortfall(data, predictor(data, data.spans), sketch.at(result.values))) > 1.1
+    ):
+        result.values = np.where(stds, factor, 1.0) * result.values
+        result.notes.append(
+            f"the likeliest bands held too few readings, so the free stds are {factor:.2f} times those"
+        )
     return result
+
+
+def _shortfall(data: Data, predict: Predictor, launch: LaunchFile) -> float:
+    """How much wider the bands must be to hold 95 % of the validation readings in three logs of four.
+
+    A real model's errors are not normal, and differ from run to run. The next run may be a bad one.
+    """
+    ((error, std),) = predict([launch])
+    sizes = [np.abs(error / std)[span][:, ~data.fused] for span in data.spans]
+    needs = [np.nanquantile(size, 0.95) / BAND for size in sizes if np.isfinite(size).any()]
+    return float(np.quantile(needs, 0.75)) if needs else 1.0

@@ -192,7 +192,9 @@ def test_each_example_runs_at_plausible_temperatures(name, period):
     launch = load(ROOT / "launch" / f"{name}.yaml")
     for step in islice(simulate(launch, period), 100):
         assert step.channels.keys() == launch.channels.keys()
-        assert 5 < step.truth.min() <= step.truth.max() < 70
+        named = zip(launch.names, step.truth, strict=True)
+        temperatures = [value for name, value in named if name not in launch.plant.hosts]
+        assert 5 < min(temperatures) <= max(temperatures) < 70
 
 
 def test_the_rigs_log_drives_the_plant_near_its_recorded_truth():

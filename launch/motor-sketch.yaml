@@ -1,0 +1,111 @@
+# A water-cooled permanent-magnet motor. Three sensors are fused; eight more, the rotor's among them, only score.
+# A number with a tilde is free: motor-sketch.yaml has guesses, and `tiersense fit` makes motor.yaml from it.
+# Fitted values are effective ones, not physical ones. They come from runs 1-4, 7-9 and 11 of the bench
+# data of Liu, Kong, Fan, Li, Peng and Qu, IEEE Trans. Power Electronics 2024, doi 10.1109/TPEL.2024.3409388
+# (github.com/Zirui24/lptn_informed_LSTM at 98e4566, MIT licence).
+# Those logs have one row a second and no time column, so read them with --dt 1.
+format: 1
+name: motor
+gate: 1e-40  # wider than usual: the readings jump by a kelvin at times, and the lock-outs would upset the rotor
+signals:
+  i2: (IdFbk^2 + IqFbk^2) / 300^2
+  w: abs(speed) / 4000
+plant:
+  defaults: {unit: degC, initial: endwind_1, initial_std: ~1, disturbance: ~10}
+  vertices:
+    endwind_1: {capacitance: ~500, unknown_load: {std: ~3, time: &winding ~300}}
+    endwind_2: {capacitance: ~500, unknown_load: {std: ~3, time: *winding}}
+    activewind_1: {capacitance: ~1000, unknown_load: {std: ~3, time: *winding}}
+    activewind_2: {capacitance: ~1000, unknown_load: {std: ~3, time: *winding}}
+    slotside: {capacitance: ~500, unknown_load: {std: ~3, time: *winding}}
+    slotopen: {capacitance: ~500, unknown_load: {std: ~3, time: *winding}}
+    slotbottom: {capacitance: ~5000, unknown_load: {std: ~10, time: *winding}}
+    outer_yoke:
+      capacitance: 5000  # one value is held, since temperatures alone cannot give the scale of the watts
+      initial: outer_yoke
+      disturbance: ~100
+      unknown_load: {std: ~30, time: &housing ~1000}
+    endcap: {capacitance: ~2000, initial: outer_yoke, unknown_load: {std: ~10, time: *housing}}
+    bearing: {capacitance: ~1000, initial: bearing, disturbance: ~10, unknown_load: {std: ~3, time: *housing}}
+    rotor:
+      capacitance: ~5000
+      initial: ambient + ~3 * max(0, min(bearing, endwind_1) - water_outlet - ~1)
+      initial_std: ~5
+      disturbance: ~100
+      unknown_load: {std: ~10, time: ~1000}
+  sinks:
+    coolant: {value: water_outlet}
+    air: {value: ambient}
+  sources:
+    - {into: endwind_1, power: ~100 * i2 + ~30 * i2 * w}
+    - {into: endwind_2, power: ~100 * i2 + ~30 * i2 * w}
+    - {into: activewind_1, power: ~200 * i2 + ~30 * i2 * w}
+    - {into: activewind_2, power: ~200 * i2 + ~30 * i2 * w}
+    - {into: slotside, power: ~100 * i2 + ~10 * w}
+    - {into: slotopen, power: ~100 * i2 + ~10 * w}
+    - {into: slotbottom, power: ~100 * i2 + ~100 * w + ~100 * w^2}
+    - {into: bearing, power: ~10 * w + ~10 * w^2}
+    - {into: rotor, power: ~30 * w + ~100 * w^2 + ~100 * i2 * sqrt(w) + ~10 * i2}
+  edges:
+    - {type: conduction, from: endwind_1, to: activewind_1, conductance: ~10}
+    - {type: conduction, from: endwind_2, to: activewind_2, conductance: ~10}
+    - {type: conduction, from: endwind_1, to: endwind_2, conductance: ~10}
+    - {type: conduction, from: activewind_1, to: activewind_2, conductance: ~10}
+    - {type: conduction, from: activewind_2, to: slotside, conductance: ~10}
+    - {type: conduction, from: activewind_2, to: slotopen, conductance: ~10}
+    - {type: conduction, from: activewind_1, to: slotbottom, conductance: ~10}
+    - {type: conduction, from: slotside, to: slotbottom, conductance: ~10}
+    - {type: conduction, from: slotopen, to: slotbottom, conductance: ~10}
+    - {type: conduction, from: slotbottom, to: outer_yoke, conductance: ~30}
+    - {type: conduction, from: activewind_1, to: outer_yoke, conductance: ~10}
+    - {type: conduction, from: slotopen, to: rotor, conductance: ~0.5 + ~0.5 * w}
+    - {type: conduction, from: rotor, to: bearing, conductance: ~0.5 + ~0.5 * w}
+    - {type: conduction, from: bearing, to: endcap, conductance: ~10}
+    - {type: conduction, from: endcap, to: outer_yoke, conductance: ~10}
+    - {type: conduction, from: endwind_1, to: endcap, conductance: ~1}
+    - {type: conduction, from: outer_yoke, to: coolant, conductance: ~100}
+    - {type: conduction, from: endcap, to: coolant, conductance: ~10}
+    - {type: conduction, from: bearing, to: coolant, conductance: ~1}
+    - {type: conduction, from: endcap, to: air, conductance: ~1}
+    - {type: conduction, from: rotor, to: air, conductance: ~1 + ~2 * w}
+sensors:
+  endwind_1: {measures: endwind_1, std: 0.1, unknown_offset: {std: ~0.3, time: ~100}}
+  endwind_2: {measures: endwind_2, std: 0.1, fuse: false}
+  activewind_1: {measures: activewind_1, std: 0.1, fuse: false}
+  activewind_2: {measures: activewind_2, std: 0.1, fuse: false}
+  slotside: {measures: slotside, std: 0.1, fuse: false}
+  slotopen: {measures: slotopen, std: 0.1, fuse: false}
+  slotbottom: {measures: slotbottom, std: 0.1, fuse: false}
+  outer_yoke: {measures: outer_yoke, std: 0.1, unknown_offset: {std: ~0.3, time: ~100}}
+  endcap: {measures: endcap, std: 0.1, fuse: false}
+  bearing: {measures: bearing, std: 0.1, unknown_offset: {std: ~0.3, time: ~100}}
+  rotor: {measures: rotor, std: 0.1, fuse: false}
+inputs:
+  IdFbk: {nominal: -45}  # A
+  IqFbk: {nominal: 70}  # A
+  speed: {nominal: 1500}  # rpm
+  water_outlet: {nominal: 25}
+  ambient: {nominal: 24.5}
+observers:
+  motor:
+    period: 10
+    children:
+      stator:
+        period: 1
+        vertices: [endwind_1, endwind_2, activewind_1, activewind_2, slotside, slotopen, slotbottom, outer_yoke]
+      shaft:
+        period: 1
+        vertices: [rotor, bearing, endcap]
+# Stop-and-go driving. A negative IqFbk is braking.
+scenario:
+  duration: 3600
+  process_noise: 0.1  # the fitted disturbances mostly stand for model error, which a simulation lacks
+  inputs:
+    endwind_1: 25  # these three only give the start
+    outer_yoke: 25
+    bearing: 25
+    speed: max(0, 1600 - 1300 * cos(t / 30) - 900 * cos(t / 140))
+    IqFbk: {between: [-60, 200], hold: 15}
+    IdFbk: {between: [-110, -10], hold: 15}
+    water_outlet: 26 - 1.5 * exp(-t / 900)
+    ambient: 24.5 + 0.5 * sin(t / 600)
