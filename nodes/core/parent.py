@@ -125,7 +125,7 @@ class Parents(LinearStack):
             both = present[:, :, None] & present[:, None, :]
             extra = np.where(present, (belief.mean - z) ** 2, prior.variance)
             self.belief = Belief(belief.mean, R * both).widened(extra)
-        self._tick, self._was_whole = frame.tick, heard.all(axis=1)
+        self._tick, self._was_whole = frame.tick, np.asarray(heard.all(axis=1))
         self.statuses = self.all_ok
         self.alarms = [
             (index, alarm)
