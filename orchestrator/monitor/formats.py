@@ -21,7 +21,7 @@ MEANINGS = {
     "stale-input": "an input is out of date",
     "isolated": "a neighbour or parent is away",
     "bad-input": "an input is impossible",
-    "failing": "its model or estimator gave an error",
+    "failing": "its model or estimator erred",
     "partial": "a child is away or degraded",
     "covering": "it stands in for a leaf",
     "covered": "its parent stands in for it",
