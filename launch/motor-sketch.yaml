@@ -69,16 +69,16 @@ plant:
     - {type: conduction, from: endcap, to: air, conductance: ~1}
     - {type: conduction, from: rotor, to: air, conductance: ~1 + ~2 * w}
 sensors:
-  endwind_1: {measures: endwind_1, std: 0.1, unknown_offset: {std: ~0.3, time: ~100}}
+  endwind_1: {measures: endwind_1, std: 0.1}
   endwind_2: {measures: endwind_2, std: 0.1, fuse: false}
   activewind_1: {measures: activewind_1, std: 0.1, fuse: false}
   activewind_2: {measures: activewind_2, std: 0.1, fuse: false}
   slotside: {measures: slotside, std: 0.1, fuse: false}
   slotopen: {measures: slotopen, std: 0.1, fuse: false}
   slotbottom: {measures: slotbottom, std: 0.1, fuse: false}
-  outer_yoke: {measures: outer_yoke, std: 0.1, unknown_offset: {std: ~0.3, time: ~100}}
+  outer_yoke: {measures: outer_yoke, std: 0.1}
   endcap: {measures: endcap, std: 0.1, fuse: false}
-  bearing: {measures: bearing, std: 0.1, unknown_offset: {std: ~0.3, time: ~100}}
+  bearing: {measures: bearing, std: 0.1}
   rotor: {measures: rotor, std: 0.1, fuse: false}
 inputs:
   IdFbk: {nominal: -45}  # A

@@ -126,11 +126,11 @@ def fit(
 
 
 def _shortfall(data: Data, predict: Predictor, launch: LaunchFile) -> float:
-    """How much wider the bands must be to hold 95 % of the validation readings in three logs of four.
+    """How much wider the bands must be to hold 95 % of the validation readings in four logs of five.
 
     A real model's errors are not normal, and differ from run to run. The next run may be a bad one.
     """
     ((error, std),) = predict([launch])
     sizes = [np.abs(error / std)[span][:, ~data.fused] for span in data.spans]
     needs = [np.nanquantile(size, 0.95) / BAND for size in sizes if np.isfinite(size).any()]
-    return float(np.quantile(needs, 0.75)) if needs else 1.0
+    return float(np.quantile(needs, 0.8)) if needs else 1.0

@@ -1,0 +1,240 @@
+"""Fits to logs made from equations that are written out here, so the true values are known."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from support import ROOT, tiersense
+from tiersense.graphs.errors import InputError
+from tiersense.graphs.expressions import MARK
+from tiersense.orchestrator.fitting import Sketch, doubts, fit, read_run, spreads
+from tiersense.orchestrator.fitting.general import GeneralPredictor
+from tiersense.orchestrator.fitting.predictors import LinearPredictor
+from tiersense.orchestrator.fitting.runs import Data
+from tiersense.orchestrator.launchfile import load, loads
+
+COOLER = """\
+# about ~5 kg of water, at 20 °C
+plant:
+  defaults: {initial: 20, initial_std: 1}
+  vertices:
+    plate: {capacitance: ~1000, disturbance: ~100}   # a guess
+    tank:
+      capacitance: ~1e3
+  sinks:
+    air: {value: 20}
+  sources:
+    - {into: plate, power: load}
+  edges:
+    - {type: conduction, from: plate, to: tank, conductance: ~10}
+    - {type: convection, from: tank, to: air, conductance: "5 + ~30 * fan"}
+sensors:
+  T_plate: {measures: plate, std: ~0.3}
+  T_tank: {measures: tank, std: 0.05, fuse: false}
+observers:
+  auto: {periods: [5]}
+"""
+TRUE = {
+    "plate.capacitance": 400,
+    "plate.disturbance": 20,
+    "tank.capacitance": 2000,
+    "plate-tank.conductance": 25,
+    "tank-air.conductance": 12,
+    "T_plate.std": 0.1,
+}
+
+
+def cooler_rows(seed, count=500):
+    """Five seconds a row. The disturbance is drawn every half second."""
+    random, x, rows = np.random.default_rng(seed), np.array([0.0, 0.0]), []
+    for k in range(count):
+        if k % 25 == 0:
+            load, fan = random.uniform(0, 500), random.integers(2)
+            step = expm(
+                0.5
+                * np.array(
+                    [[-25 / 400, 25 / 400, 1 / 400], [25 / 2000, -(30 + 12 * fan) / 2000, 0], [0, 0, 0]]
+                )
+            )[:2]
+        plate, tank = 20 + x + random.normal(0, [0.1, 0.05])
+        rows.append((5.0 * k, {"load": load, "fan": float(fan), "T_plate": plate, "T_tank": tank}))
+        for power in load + random.normal(0, 20 / 0.5**0.5, 10):
+            x = step @ [*x, power]
+    return rows
+
+
+def write(path, rows):
+    lines = [["time", *rows[0][1]], *([t, *values.values()] for t, values in rows)]
+    path.write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
+    return path
+
+
+def fitted(text, rows, **options):
+    sketch = Sketch(loads(text))
+    result = fit(sketch, [read_run(sketch.launch, rows, "log")], **options)
+    return dict(zip((mark.name for mark in sketch.marks), result.values, strict=True)), result
+
+
+def test_the_command_finds_the_plant_and_changes_nothing_but_the_marked_numbers(tmp_path):
+    sketch, out = tmp_path / "sketch.yaml", tmp_path / "out.yaml"
+    sketch.write_text(COOLER)
+    log, test = (write(tmp_path / f"{seed}.csv", cooler_rows(seed)) for seed in (1, 2))
+    report = tiersense("fit", sketch, log, "-o", out, "--test", test, "--every", 2).stdout
+    number = r"(?<!about )~[\d.e+-]+"
+    assert re.sub(number, "~", out.read_text()) == re.sub(number, "~", COOLER)
+    for mark in Sketch(load(out)).marks:
+        assert mark.guess == pytest.approx(TRUE[mark.name], rel=0.05 if mark.physical else 0.25), mark.name
+    before, after, _, inside = map(float, re.findall(r"[\d.]+", report.splitlines()[-1]))
+    assert before > 1
+    assert after < 0.08
+    assert 90 < inside < 99
+
+
+def test_without_validation_sensors_the_innovations_give_the_noise_despite_gaps_and_a_spike():
+    rows = cooler_rows(3, 300)
+    for _, values in rows[::7]:
+        del values["T_plate"]
+    rows[100][1]["T_plate"] = 85.0
+    values, _ = fitted(COOLER.replace(", fuse: false", ""), rows)
+    assert values == pytest.approx(TRUE, rel=0.3)
+
+
+def test_a_common_scale_and_a_value_that_the_log_never_exercises_are_named():
+    text = COOLER.replace("power: load", "power: ~1 * load + ~2 * (load > 900)").replace('"5 +', '"~5 +')
+    values, result = fitted(text.replace("~100}", "20}").replace("~0.3", "0.1"), cooler_rows(1, 200))
+    found = {
+        tuple(list(values)[i] for i in one.members): one.common_scale for one in doubts(result.information)
+    }
+    assert found == {
+        tuple(name for name in values if name != "plate.power#2"): True,
+        ("plate.power#2",): False,
+    }
+    assert values["plate.power#2"] == pytest.approx(2)
+
+
+def test_the_bands_are_widened_for_a_log_that_is_worse_than_the_rest():
+    text = """
+    plant: {vertices: {a: {capacitance: 1, initial_std: ~1}}}
+    sensors: {y: {measures: a, std: 0.001, fuse: false}}
+    observers: {auto: {periods: [1]}}"""
+    sketch, random = Sketch(loads(text)), np.random.default_rng(0)
+    logs = [random.normal(0, std, count) for std, count in ((1, 600), (3, 100), (3, 100))]
+    result = fit(
+        sketch, [read_run(sketch.launch, [(t, {"y": y}) for t, y in enumerate(log)], "") for log in logs]
+    )
+    assert result.values[0] == pytest.approx(3, rel=0.2)
+    assert "held too few" in result.notes[-1]
+
+
+def test_the_spread_of_a_mean_is_the_textbook_one():
+    text = """
+    plant: {vertices: {a: {capacitance: 1, initial_std: 0}}, sinks: {b: {value: ~3}},
+            edges: [{type: conduction, from: a, to: b, conductance: 100}]}
+    sensors: {y: {measures: a, std: 0.5}}
+    observers: {auto: {periods: [1]}}"""
+    readings = np.r_[0, np.random.default_rng(0).normal(10, 0.5, 400)]
+    values, result = fitted(text, [(t, {"y": y}) for t, y in enumerate(readings)])
+    assert values["b.value"] == pytest.approx(readings[1:].mean(), rel=1e-3)
+    assert spreads(result.information)[0] == pytest.approx(0.5 / 400**0.5 / 10, rel=0.15)
+
+
+@pytest.mark.parametrize("free", [False, True])
+def test_long_steps_side_by_side_agree_with_the_observers_own_model_tick_by_tick(free):
+    launch = loads(COOLER.replace("~100}", "~100, unknown_load: {std: 30, time: 50}}"))
+    runs = []
+    for seed, count in ((1, 90), (2, 60)):
+        rows = cooler_rows(seed, count)
+        for k, (_, values) in enumerate(rows):
+            if k % 3:
+                del values["T_plate"], values["T_tank"]
+        runs.append(read_run(launch, rows, "log"))
+    fine, coarse = Data(launch, runs, 1), Data(launch, runs, 3)
+    (slow,) = GeneralPredictor(fine, fine.pieces(75), free=free)([launch])
+    (fast,) = LinearPredictor(coarse, coarse.pieces(75), free=free)([launch])
+    np.testing.assert_allclose(fast, np.array(slow)[:, ::3], atol=1e-8)
+
+
+def test_a_nonlinear_edge_is_fitted():
+    """x' = -k x^2 has the solution 1 / (1 / x0 + k t)."""
+    text = """
+    plant: {vertices: {a: {capacitance: 100, initial: 10, initial_std: 0.1}}, sinks: {b: {value: 0}},
+            edges: [{type: expression, from: a, to: b, flow: ~0.1 * from^2}]}
+    sensors: {y: {measures: a, std: 0.01}}
+    observers: {auto: {periods: [1]}}"""
+    values, _ = fitted(text, [(t, {"y": 1 / (0.1 + 0.003 * t)}) for t in range(15)])
+    assert values["a-b.flow"] == pytest.approx(0.3, rel=0.01)
+
+
+def test_a_named_model_has_its_parameters_and_its_noise_fitted():
+    text = """
+    models:
+      lag: {type: linear, parameters: {states: [x], inputs: [u], period: 1, A: [[0.8]], B: [~1], Q: [~1]}}
+    sensors: {y: {measures: x, std: 0.01}}
+    observers: {lag: {period: 1, model: lag}}"""
+    random, x, rows = np.random.default_rng(0), 0.0, []
+    for t, u in enumerate(random.normal(size=80)):
+        rows.append((t, {"u": u, "y": x}))
+        x = 0.8 * x + 2.5 * u + random.normal(0, 0.2)
+    gain, variance = fitted(text, rows)[0].values()
+    assert gain == pytest.approx(2.5, rel=0.02)
+    assert variance == pytest.approx(0.04, rel=0.4)
+
+
+def test_an_input_between_ticks_counts_for_as_long_as_it_held():
+    launch = loads(COOLER)
+    rows = [(0, {"load": 10, "fan": 1, "T_plate": 20}), (6, {"load": 20}), (10, {"load": 5, "T_plate": 21})]
+    data = Data(launch, [read_run(launch, rows, "log")], 1)
+    assert data.inputs["load"] == pytest.approx([10, 18, 5])
+    np.testing.assert_array_equal(data.readings[:, 0], [20, np.nan, 21])
+
+
+def test_every_other_reader_takes_a_marked_number_as_the_plain_one():
+    text = COOLER.replace("power: load", "power: ~2^2 * `load~1` - ~-3")
+    marked, plain = loads(text), loads(text.replace("d~1", "d@").replace("~", "").replace("d@", "d~1"))
+    assert marked.plant.window(["plate", "tank"]) == plain.plant.window(["plate", "tank"])
+    assert marked.channels == plain.channels
+    assert [mark.guess for mark in Sketch(marked).marks if "power" in mark.name] == [2, -3]
+
+
+def test_a_signal_or_an_alias_shares_one_value():
+    text = "signals: {both: ~7}\n" + COOLER.replace("~1000", "&c ~1000").replace("~1e3", "*c")
+    sketch = Sketch(loads(text.replace("~10}", "both}").replace("~30", "both")))
+    assert [mark.name for mark in sketch.marks if mark.physical] == ["both", "plate.capacitance"]
+    assert sketch.at(2 * sketch.guesses).plant.vertices["tank"].capacitance == 2000
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("~", "", "no value is marked as free"),
+        ("~10}", "~0}", ":13: 'plate-tank.conductance' is ~0"),
+        ("[5]", "[~5]", ":19: .* is a setting"),
+        ("std: 0.05", "std: 0.05, offset: ~1", "'T_tank.offset' is a setting"),
+        ("observers:", "signals: {spare: ~3}\nobservers:", "nothing in the model depends on 'spare'"),
+        ("power: load", "power: ~load", "a tilde in '~load' is not on a number"),
+    ],
+)
+def test_a_mark_that_cannot_be_fitted_is_refused_with_its_line(old, new, message):
+    with pytest.raises(InputError, match=message):
+        Sketch(loads(COOLER.replace(old, new), "sketch.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("power", "count", "message"),
+    [
+        ("sqrt(-load)", 20, "cannot be run on these logs"),
+        ("load", 1, "spans 1 tick"),
+        ("amps", 20, "of amps"),
+    ],
+)
+def test_a_log_that_cannot_drive_the_model_is_refused(power, count, message):
+    with pytest.raises(InputError, match=message):
+        fitted(COOLER.replace("power: load", f"power: {power}"), cooler_rows(1, count))
+
+
+def test_the_shipped_motor_is_its_sketch_with_other_numbers():
+    sketch, result = ((ROOT / "launch" / name).read_text() for name in ("motor-sketch.yaml", "motor.yaml"))
+    assert sketch != result
+    assert MARK.sub("~", sketch) == MARK.sub("~", result)
