@@ -41,6 +41,7 @@ def fit(
     from .. import fitting
     from ..logs import atomic_output
     from .fit_report import score_lines, value_lines
+    from .layout import counted
     from .opening import open_launch_file, reading_for, timed_rows
 
     tests = test or []
@@ -66,7 +67,7 @@ def fit(
         after = sketch.at(fitted.values, _DIGITS)
         out.write(after.text)
     notes(fitted.notes)
-    say(f"wrote {output}, with {len(sketch.marks)} values fitted to {len(logs)} log{'s' * (len(logs) > 1)}")
+    say(f"wrote {output}, with {counted(len(sketch.marks), 'value')} fitted to {counted(len(logs), 'log')}")
     if tests:
         lines = ["", *score_lines(launch, after, kept, runs[len(logs) :], every)]
     else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,7 @@ MOST_TICKS = 5_000_000
 LEVELS = 64
 _MOST_SETTINGS = 500
 _ON_TICK = 1e-6
+_LONGEST_BURST = _OUTAGE = 10  # readings in a row, and usual intervals
 
 
 @dataclass
@@ -63,21 +65,34 @@ def read_run(launch: LaunchFile, rows: Rows, name: str) -> Run:
     samples = {channel: (times[mask] - first, values[mask]) for channel, mask in masks.items()}
     for channel, one in launch.channels.items():
         when, readings = samples[channel]
+        if one.role != "input" and not len(readings):
+            notes.append(f"{name} has no reading of {channel}")
         if one.role != "input" and launch.gate and (spikes := _spikes(readings, one.std)).any():
             samples[channel] = when[~spikes], readings[~spikes]
             notes.append(f"{spikes.sum()} of {channel} dropped as spikes in {name}; `gate: 0` keeps them")
+    stamps = np.unique(times)
+    gaps = np.diff(stamps)
+    if launch.inputs() and len(gaps) and gaps.max() > _OUTAGE * max(np.median(gaps), 1.0):
+        start, end = stamps[gaps.argmax() :][:2] * launch.period
+        notes.append(
+            f"{name} has nothing from t = {start:.10g} to {end:.10g}. The inputs are taken to hold there; "
+            "if they did not, the fit is biased and its error bars are too narrow, so split the log"
+        )
     return Run(name, ticks, samples, notes)
 
 
 def _spikes(readings: Floats, std: float) -> Mask:
-    """Those that leap away and straight back, ten times as far as the sensor's larger steps.
+    """Those that leap away and soon back, ten times as far as the sensor's larger steps.
 
     The observers' own gate needs noise levels, which are not known yet.
     """
     spikes, steps = np.zeros(len(readings), bool), np.diff(readings)
     if len(steps) > 1:
         far = np.abs(steps) > 10 * max(np.quantile(np.abs(steps), 0.95), std)
-        spikes[1:-1] = far[:-1] & far[1:] & (steps[:-1] * steps[1:] < 0)
+        for away, back in pairwise(np.flatnonzero(far).tolist()):
+            # The way back from one burst is not the start of another.
+            if back - away <= _LONGEST_BURST and steps[away] * steps[back] < 0 and not spikes[away]:
+                spikes[away + 1 : back + 1] = True
     return spikes
 
 

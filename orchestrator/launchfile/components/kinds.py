@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from ....graphs import heat
 from ....graphs.calculus import minus, over, plus, times
-from ....graphs.expressions import Expression, state
+from ....graphs.expressions import Expression, apply, state
 from .base import AMOUNT, VERTEX, Component, held, wetted
 
 _SIDE = (*AMOUNT, "length", "diameter", "channels", "conductance", "area", "film")
@@ -60,7 +60,11 @@ class Valve(Pump):
 
     def setting(self) -> tuple[str, Expression]:
         key = self.keys.one_of("share", "flow")
-        size = self.keys.fraction(key) if key == "share" else self.keys.size(key, zero=True)
+        size = (
+            apply("min", apply("max", self.keys.fraction(key), 0.0), 1.0)
+            if key == "share"
+            else self.keys.size(key, zero=True)
+        )
         return key, times(size, self.keys.fraction("opening"))
 
 
