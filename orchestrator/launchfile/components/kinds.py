@@ -60,12 +60,13 @@ class Valve(Pump):
 
     def setting(self) -> tuple[str, Expression]:
         key = self.keys.one_of("share", "flow")
-        size = (
-            apply("min", apply("max", self.keys.fraction(key), 0.0), 1.0)
-            if key == "share"
-            else self.keys.size(key, zero=True)
-        )
-        return key, times(size, self.keys.fraction("opening"))
+        size = _within_one(self.keys.fraction(key)) if key == "share" else self.keys.size(key, zero=True)
+        return key, times(size, _within_one(self.keys.fraction("opening")))
+
+
+def _within_one(fraction: Expression) -> Expression:
+    """A channel may send anything, and a share beyond 1 would turn the other branch round."""
+    return apply("min", apply("max", fraction, 0.0), 1.0)
 
 
 class Chiller(Component):
