@@ -94,6 +94,9 @@ def test_the_reference_files_load_and_the_examples_have_their_plants(path, state
     assert len(launch.plant.vertices) == states
     assert sum(channel.role == "sensor" for channel in launch.channels.values()) == fused
     example = load(ROOT / "launch" / f"{launch.name}.yaml").plant
+    if launch.name == "motor":  # the example is fitted anew, to the same states
+        assert set(example.vertices) - set(example.hosts) == set(launch.plant.vertices)
+        return
     assert example.vertices == launch.plant.vertices
     assert list(example.graph.edges(data="law")) == list(launch.plant.graph.edges(data="law"))
 
