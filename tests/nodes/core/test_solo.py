@@ -124,6 +124,27 @@ observers: {top: {period: 4, children: {fast: {period: 1, model: fast}, slow: {p
         assert stds["slow_total"][8] == pytest.approx(8 * 0.5)
 
 
+def test_an_estimate_from_a_slower_observer_is_doubted_by_how_far_it_moves(own):
+    launch = own("""
+models:
+  slow: {type: own.py:Sum, prefix: slow_}
+  fast: {type: own.py:Sum, prefix: fast_, inputs: {rate: seen}}
+inputs: {seen: {estimate: slow_total, default: 0}}
+observers: {top: {period: 5, children: {slow: {period: 5, model: slow}, fast: {period: 1, model: fast}}}}
+""")
+    means, stds, _ = run(launch, [(t, {"rate": 1.0}) for t in range(41)])
+    error = abs(means["fast_total"][40] - sum(range(40)))
+    assert error / 2 < stds["fast_total"][40] < 3 * error
+
+
+def test_a_bound_that_the_readings_contradict_is_named():
+    launch = loads(
+        ROD.replace(" LEFT", "").replace("a: {capacitance: 100}", "a: {capacitance: 100, max: 21}")
+    )
+    *_, replay = run(launch, rows_of(rod(), 60))
+    assert "left holds 'a' at its bound" in "\n".join(replay.notes())
+
+
 def test_a_model_waits_for_an_estimate_that_has_no_default(own):
     launch = own("""
 models:

@@ -122,6 +122,14 @@ def test_an_offset_that_was_always_there_is_named_but_a_careless_start_is_not():
     assert not replayed(steps_of("", 120), plan_of(careless))[1]
 
 
+def test_calibrating_on_a_faulty_log_says_whose_threshold_it_widened():
+    calibration = Calibration(design(launch_with()))
+    steps = steps_of("{channel: T_tank1, kind: step, start: 60, size: 4}", 160)
+    list(calibration.run((step.t, step.channels) for step in steps))
+    calibration.result()
+    assert "T_tank1" in " ".join(calibration.remarks)
+
+
 def test_a_drift_is_sized_as_a_rate_and_its_harm_is_undone():
     steps = steps_of("{channel: T_tank2, kind: drift, start: 60, size: 0.01}", 260)
     ticks, alarms = replayed(steps)

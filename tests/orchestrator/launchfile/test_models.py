@@ -5,7 +5,7 @@ from tiersense.orchestrator.launchfile import loads, with_observers
 from tiersense.orchestrator.planning import design, explicit_tree
 
 OWN = """
-from tiersense.nodes import Model
+from tiersense.nodes import Belief, Estimator, Model
 
 class Good(Model):
     states, inputs, outputs = ["level", "leak"], ["feed"], ["gauge"]
@@ -32,6 +32,18 @@ class Misspelt(Good):
 class Broken(Good):
     def step(self, x, u, dt):
         return y
+
+class Forgetful(Estimator):
+    def __init__(self, model, alpha):
+        super().__init__(model)
+    def predict(self, belief, u, dt):
+        return belief
+    def update(self, belief, u, readings):
+        pass
+
+class Hoarder(Forgetful):
+    def predict(self, belief, u, dt):
+        return Belief(belief.mean, belief.covariance, self)
 
 class Stranger:
     pass
@@ -100,6 +112,8 @@ def path(tmp_path):
         ("[a, b]", "[a, b, p.speed]", 20, "goes wherever 'a' does"),
         ("estimator: extended", "estimator: kalman", 20, "extended"),
         ("model: tub", "model: tube", 21, "Did you mean 'tub'"),
+        ("unscented", "own.py:Forgetful", 21, "`update` must return a Belief"),
+        ("unscented", "own.py:Hoarder", 21, "may hold only numbers"),
         ("alpha: 0.5", "alfa: 0.5", 21, "Did you mean 'alpha'"),
         ("alpha: 0.5", "alpha: -1", 21, "alpha"),
     ],
