@@ -52,9 +52,11 @@ def test_a_full_queue_drops_counts_and_warns_once(start, block):
         with pytest.warns(UserWarning, match="takes no samples") as warned:
             refused = (k for k in range(100_000) if not bench.publish({"T": k}, block=block))
             assert len(list(itertools.islice(refused, 2))) == 2
+            # Until the closing is noticed the queue may drain again, so fill it until it stays full.
+            assert not all(bench.publish({"T": k}, block=True) for k in range(100_000))
         with pytest.warns(UserWarning, match="did not take the last"):
             assert not bench.close()
-    assert (bench.dropped, len(warned)) == (2, 1)
+    assert (bench.dropped, len(warned)) == (3, 1)
 
 
 def test_no_network_is_an_error_that_names_the_address(dead_port):
