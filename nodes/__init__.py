@@ -3,6 +3,7 @@
 from .bus.publisher import SensorPublisher
 from .bus.sockets import BusError
 from .bus.subscriber import Estimate, Subscriber
+from .catalogue import make_estimator, make_model
 from .diagnosis.base import Alarm, Detector
 from .estimators.base import Belief, Estimator, Readings
 from .models.base import Model
@@ -18,4 +19,6 @@ __all__ = [
     "Readings",
     "SensorPublisher",
     "Subscriber",
+    "make_estimator",
+    "make_model",
 ]

@@ -1,0 +1,51 @@
+"""The built-in models and estimators, for a program, under the names that launch files use."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from ..graphs.errors import listing, suggest
+from . import recipes
+from .estimators import ESTIMATORS
+from .estimators.base import Estimator
+from .models import MODELS
+from .models.base import Model
+
+
+def make_model(kind: str, /, **parameters: Any) -> Model:
+    """The model that a launch file calls `type: KIND`, with its `parameters`. Mistakes raise ValueError."""
+    made = recipes.model_class(_recipe("model", kind, MODELS))
+    _check_keys(f"the model '{kind}'", list(inspect.signature(made).parameters.values()), parameters)
+    return made(**parameters)
+
+
+def make_estimator(kind: str, model: Model, /, **options: Any) -> Estimator:
+    """The estimator that a launch file calls `kind`, on any model. Mistakes raise ValueError."""
+    made = recipes.estimator_class(_recipe("estimator", kind, ESTIMATORS))
+    if not isinstance(model, Model):
+        raise ValueError(
+            f"the estimator '{kind}' needs a model, not {model!r}. "
+            "Give it one from `make_model`, or an instance of your own subclass of `Model`."
+        )
+    _check_keys(f"the estimator '{kind}'", list(inspect.signature(made).parameters.values())[1:], options)
+    return made(model, **options)
+
+
+def _recipe(what: str, kind: str, built_in: Collection[str]) -> recipes.Recipe:
+    if not isinstance(kind, str):
+        raise ValueError(f"the {what}'s kind must be one of {listing(built_in, 12)}, not {kind!r}")
+    if kind not in built_in:
+        mend = "A class of your own is simply called." if ":" in kind else suggest(kind, built_in)
+        raise ValueError(f"there is no built-in {what} '{kind}'. {mend}")
+    return recipes.Recipe(kind)
+
+
+def _check_keys(what: str, taken: list[inspect.Parameter], given: Mapping[str, Any]) -> None:
+    names = [one.name for one in taken]
+    for key in given:
+        if key not in names:
+            raise ValueError(f"{what} takes no '{key}'. {suggest(key, names)}")
+    if missing := [one.name for one in taken if one.default is one.empty and one.name not in given]:
+        raise ValueError(f"{what} needs {listing(missing)}")
