@@ -1,14 +1,11 @@
 """Takes any estimator through one step of a leaf: predictions from stamp to stamp, and readings at theirs.
 
-The estimator takes what other observers give it as exact. What their errors do is followed beside it, by
-nudging the model, as the *sway*: one column for the boundary, and one for estimated inputs.
-
 A user's model may raise, or lose its numbers. The step then goes on without whatever failed.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +15,7 @@ from ..diagnosis.base import Sample
 from ..diagnosis.watch import Memories, Watch
 from ..estimators.base import Belief, Estimator, Readings
 from ..models.base import wrapped
+from . import sway as sways
 from .gate import Gate, Record
 from .history import Step
 from .messages import Moment
@@ -82,13 +80,12 @@ class Course:
     def u(self, held: Floats, others: Floats) -> Floats:
         return self._inputs(np.concatenate([held, others]))
 
-    def nudged(self, held: Floats, others: Floats, doubt: Floats) -> Iterator[tuple[int, Floats]]:
-        """For each column of the sway that has a cause: the inputs with those values off by their std."""
+    def nudges(self, held: Floats, others: Floats, doubt: Floats) -> sways.Nudges:
         for column, part in enumerate((slice(self._boundary), slice(self._boundary, None))):
             if doubt[part].any():
                 shifted = others.copy()
                 shifted[part] += doubt[part]
-                yield column, self.u(held, shifted)
+                yield column, self.u(held, shifted) - self.u(held, others)
 
     def run(self, step: Step[State]) -> State:
         state, now = step.before, -float(step.length)
@@ -104,11 +101,15 @@ class Course:
                     offset,
                 )
             if moment:
-                state = state._replace(held=_with(state.held, moment))
-                z, counts = self._read(moment)
-                if np.count_nonzero(counts):
-                    state = self._fuse(state, self.u(state.held, step.boundary), z, counts, step, offset)
+                state = self._visit(state, moment, step)
         return state
+
+    def _visit(self, state: State, moment: Moment, step: Step[State]) -> State:
+        state = state._replace(held=_with(state.held, moment))
+        z, counts = self._read(moment)
+        if not np.count_nonzero(counts):
+            return state
+        return self._fuse(state, self.u(state.held, step.boundary), z, counts, step, moment[0])
 
     def _run_averaged(self, state: State, step: Step[State], now: float) -> State:
         """Prediction with the mean input, and one update with the mean of the readings."""
@@ -165,7 +166,7 @@ class Course:
         dt, error = ticks * self._period, None
         for inputs in (u, state.u):
             try:
-                belief = _sound(self.estimator.predict(state.belief, _finite(inputs), dt))
+                belief = sound(self.estimator.predict(state.belief, _finite(inputs), dt))
                 sway = self._swayed(state, inputs, step, dt) if inputs is u else state.sway
             except Exception as failure:
                 error = error or failure
@@ -185,12 +186,8 @@ class Course:
         if step.doubt is None or not step.doubt.any():
             return state.sway
         x = state.belief.mean[: len(self.model.states)]
-        sway = np.zeros((len(x), 2)) if state.sway is None else state.sway.copy()
-        moved, exact = self.model.step(x, u, dt), self.u(state.held, step.boundary)
-        for column, nudged in self.nudged(state.held, step.boundary, step.doubt):
-            other = self.model.step(x + sway[:, column], u + _or_zero(nudged - exact), dt)
-            sway[:, column] = _or_zero(np.subtract(other, moved))
-        return sway
+        nudges = self.nudges(state.held, step.boundary, step.doubt)
+        return sways.stepped(state.sway, self.model, x, u, dt, nudges)
 
     def _fuse(
         self, state: State, u: Floats, z: Floats, counts: Floats, step: Step[State], offset: float
@@ -226,6 +223,7 @@ class Course:
         step: Step[State],
         offset: float,
     ) -> State:
+        first = state.belief
         if self._gate:
             state, rejected = self._screen(
                 self._gate, state, u, np.where(present, z, np.nan), variance, present
@@ -236,8 +234,12 @@ class Course:
         if not present.any():
             return state
         readings = Readings(self._outputs[present], z[present], variance[present])
-        belief = _sound(self.estimator.update(state.belief, u, readings))
-        return state._replace(belief=belief, sway=_corrected(state.sway, state.belief, belief))
+        belief = self._correct(first, state.belief, u, readings, offset)
+        return state._replace(belief=belief, sway=sways.corrected(state.sway, state.belief, belief))
+
+    def _correct(self, first: Belief, prior: Belief, u: Floats, readings: Readings, offset: float) -> Belief:
+        """`prior` is `first`, or wider if the gate has ended a lock-out."""
+        return sound(self.estimator.update(prior, u, readings))
 
     def _screen(
         self, gate: Gate, state: State, u: Floats, z: Floats, variance: Floats, present: Mask
@@ -275,17 +277,13 @@ def _with(held: Floats, moment: Moment) -> Floats:
     return held
 
 
-def _or_zero(values: Floats) -> Floats:
-    return np.where(np.isfinite(values), values, 0.0)
-
-
 def _finite(u: Floats) -> Floats:
     if not np.isfinite(u).all():
         raise ArithmeticError("an input of the model has no finite value")
     return u
 
 
-def _sound(belief: Belief) -> Belief:
+def sound(belief: Belief) -> Belief:
     if not isinstance(belief, Belief):
         raise TypeError(f"the estimator must return a Belief, not {type(belief).__name__}")
     size = np.abs(variance := belief.variance).sum()
@@ -294,17 +292,3 @@ def _sound(belief: Belief) -> Belief:
     if variance.min() < -1e-6 * size - 1e-20:
         raise ArithmeticError("the estimate came out with a negative variance")
     return belief
-
-
-def _corrected(sway: Floats | None, prior: Belief, posterior: Belief) -> Floats | None:
-    """(I - K H) sway. Any Gaussian update has I - K H = P(after) P(before)^-1, so no gain is needed."""
-    if sway is None:
-        return None
-    n = len(sway)
-    before, after = prior.variance[:n], posterior.variance[:n]
-    unsure = before > 0
-    if prior.covariance.ndim == 1:
-        return sway * np.where(unsure, after / before, 1.0)[:, None]
-    P = prior.covariance[:n, :n]
-    share = np.linalg.solve(P + np.diag(np.where(unsure, 1e-9 * before, 1.0)), sway)
-    return sway - (P - posterior.covariance[:n, :n]) @ share

@@ -6,11 +6,11 @@ everything from there is run again.
 
 from __future__ import annotations
 
-from bisect import insort
+from bisect import bisect_left, insort
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import Generic, TypeVar
 
 from ...graphs.arrays import Floats, Indices
@@ -39,17 +39,18 @@ class Step(Generic[State]):
 
 class History(Generic[State]):
     def __init__(self, most: int) -> None:
-        self.tick = 0
+        self.most, self.tick = most, 0
         self.too_old: list[Indices] = []
         """The channels of the samples that the last step could not place."""
         self._steps: deque[Step[State]] = deque(maxlen=most)
         self._collected: list[tuple[int, Moment]] = []
         self._frame_tick = 0
         self._missed_frames = self._first = False
+        self._revised: list[int] = []
 
     def begin(self, tick: int, *, restored: bool = False) -> None:
         self._steps.clear()
-        self._collected = []
+        self._collected, self._revised = [], []
         self.tick, self._frame_tick = tick, tick - (not restored)
         self._missed_frames, self._first = False, not restored
 
@@ -61,6 +62,10 @@ class History(Generic[State]):
     def pending(self) -> list[int]:
         """The channel of each sample that no step has taken yet."""
         return [channel for _, moment in self._collected for channel in moment[1].tolist()]
+
+    def run_again(self, tick: int) -> None:
+        """Have the next `advance` begin no later than with the step that ends at `tick`."""
+        self._revised.append(tick)
 
     def advance(
         self,
@@ -101,5 +106,7 @@ class History(Generic[State]):
                 continue
             insort(step.moments, (max(offset, -step.length), channels, values, counts), key=itemgetter(0))
             first = min(first, index)
-        self._collected = []
+        if self._revised:
+            first = min(first, bisect_left(steps, min(self._revised), key=attrgetter("tick")))
+        self._collected, self._revised = [], []
         return first

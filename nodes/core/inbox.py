@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import deque
 from typing import Generic, TypeVar
 
-from .messages import NEVER, Boundary, Key, Report
+from .messages import NEVER, Boundary, Fused, Key, Report
 
-Sent = TypeVar("Sent", Boundary, Report)
+Sent = TypeVar("Sent", Boundary, Report, Fused)
 _MOST = 2000  # far more than the hub lets one observer get ahead of another
 
 

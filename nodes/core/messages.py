@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ...graphs.arrays import Floats, Indices, Mask
 from ..diagnosis.base import Alarm
+from .evidence import Evidence
 
 Key: TypeAlias = tuple[int, int]
 """A run and a tick. Keys order all time, also across a restart of the clock."""
@@ -60,6 +61,17 @@ class Boundary:
     """The channels of the sensors that the origin has found faulty."""
 
 
+class Share(NamedTuple):
+    """What a child tells a parent that estimates the same model."""
+
+    attached: bool
+    degraded: bool
+    mean: Floats
+    covariance: Floats
+    steps: list[tuple[int, list[Evidence]]]
+    """Each step that it has run since its last report, by tick."""
+
+
 @dataclass(slots=True)
 class Report:
     """Child to parent: pseudo-measurements, as stored energy, so that several children's parts add up."""
@@ -75,6 +87,16 @@ class Report:
     """The mean of each reported expression since the last report."""
     degraded: Mask
     snapshot: Snapshot | None
+    share: Share | None = None
+
+
+@dataclass(slots=True)
+class Fused:
+    """Parent to the children that estimate its model: its mean and covariance, if it has any."""
+
+    run: int
+    tick: int
+    belief: tuple[Floats, Floats] | None
 
 
 @dataclass(slots=True)
@@ -119,6 +141,6 @@ class Welcome:
     refusal: str
 
 
-Message: TypeAlias = "Frame | Roster | Boundary | Report | Estimates | Hello | Welcome"
+Message: TypeAlias = "Frame | Roster | Boundary | Report | Fused | Estimates | Hello | Welcome"
 Post: TypeAlias = "tuple[int, Message]"
 """A message with the address that it goes to."""

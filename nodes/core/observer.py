@@ -16,8 +16,9 @@ import numpy as np
 
 from ...graphs.arrays import Floats, indices
 from .feeds import Feeds
+from .fusion import Fusion
 from .leaf import Leaves
-from .messages import NEVER, Boundary, Estimates, Frame, Key, Message, Post, Report, Roster, Snapshot
+from .messages import NEVER, Boundary, Estimates, Frame, Fused, Key, Message, Post, Report, Roster, Snapshot
 from .parent import Parents
 from .reports import Reporter
 from .solo import Solo
@@ -29,8 +30,8 @@ _NOTHING = np.zeros(0)
 
 
 def _stack_for(pack: Pack, common: Common) -> Stack:
-    if pack.members[0].setup:
-        return Solo(pack, common)
+    if setup := pack.members[0].setup:
+        return (Fusion if setup.shared or pack.fuses else Solo)(pack, common)
     if not pack.children:
         return Leaves(pack, common)
     return (Parents if pack.members[0].owned else Relays)(pack, common)
@@ -70,12 +71,12 @@ class Observer:
             key = message.run, message.tick
             if key > self.received:
                 self.received = key
-                if not self.pack.children or message.tick % self.pack.stride == 0:
+                if self.pack.sampled or message.tick % self.pack.stride == 0:
                     self._frames.append(message)
         elif isinstance(message, Boundary):
             self._feeds.put(message)
             return [(address, message) for address in self.pack.routes.get(message.origin, ())]
-        elif isinstance(message, Report):
+        elif isinstance(message, Report | Fused):
             self._stack.put(message)
         elif isinstance(message, Roster):
             self._away = frozenset(message.away)
@@ -109,6 +110,7 @@ class Observer:
         self._feeds.restore(snapshot["feeds"])
         self._snapshot = snapshot
         self._export(*snapshot["export"])
+        self._answer()
         if self.pack.parent is not None:
             self._last_words[Report] = [(self.pack.parent, self._reporter.blank(self.done))]
 
@@ -169,7 +171,7 @@ class Observer:
             "stack": stack.snapshot(),
             "export": [outlook, doubt],
         }
-        posts += self._export(outlook, doubt)
+        posts += self._export(outlook, doubt) + self._answer()
         if pack.parent is not None:
             self._reporter.note()
             if frame.tick % pack.parent_stride == 0:
@@ -177,6 +179,13 @@ class Observer:
                 self._last_words[Report] = [(pack.parent, self._reporter.report(self.done, snapshot))]
                 posts += self._last_words[Report]
         return posts
+
+    def _answer(self) -> list[Post]:
+        if not self.pack.fuses:
+            return []
+        fused = Fused(*self.done, self._stack.fused())
+        self._last_words[Fused] = [(child, fused) for child in self.pack.children]
+        return self._last_words[Fused]
 
     def _export(self, mean: Floats, std: Floats) -> list[Post]:
         address = self.pack.address

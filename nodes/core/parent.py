@@ -19,7 +19,7 @@ from ..diagnosis.children import ChildCheck, Record
 from . import stacked
 from .feeds import Feeds
 from .inbox import Inbox
-from .messages import Frame, Report, Snapshot
+from .messages import Frame, Fused, Report, Snapshot
 from .spec import Child, Common, Pack
 from .stack import LinearStack
 from .stacked import Belief
@@ -90,9 +90,9 @@ class Parents(LinearStack):
         self._was_whole: Mask = np.zeros(self.terms.count, bool)
         self.belief = None
 
-    def put(self, report: Report) -> None:
-        if report.origin in self._children:
-            self._children[report.origin].inbox.put(report)
+    def put(self, message: Report | Fused) -> None:
+        if isinstance(message, Report) and message.origin in self._children:
+            self._children[message.origin].inbox.put(message)
 
     def ready(self, frame: Frame, away: Collection[int]) -> bool:
         key = frame.run, frame.tick

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...graphs.arrays import Floats
@@ -42,7 +44,7 @@ class Reporter:
     def report(self, key: Key, snapshot: Snapshot | None) -> Report:
         stack = self._stack
         if self._shares is None or not stack.belief:
-            return self.blank(key, snapshot)
+            return replace(self.blank(key, snapshot), share=stack.share())
         weights: Floats = self._shares * stack.terms.capacitance(stack.values).reshape(
             len(self._shares), 1, -1
         )

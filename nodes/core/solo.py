@@ -17,11 +17,11 @@ from ...graphs.terms import Terms
 from ..estimators.base import Belief
 from ..models.graph import Graph
 from ..recipes import make_estimator, make_model
-from . import stacked
+from . import stacked, sway
 from .course import Course, State, Trouble
 from .feeds import Feeds
 from .gate import Record
-from .history import History
+from .history import History, Step
 from .messages import Frame, Snapshot
 from .scene import watch_for
 from .spec import Common, Pack
@@ -32,6 +32,8 @@ _FAR_OFF = 100.0  # the mean squared innovation, over what the filter expects
 
 
 class Solo(Stack):
+    _course_type = Course
+
     def __init__(self, pack: Pack, common: Common) -> None:
         (member,) = pack.members
         assert member.setup
@@ -42,7 +44,7 @@ class Solo(Stack):
         estimator = make_estimator(setup.estimator, model)
         names = [*common.channels, *map(state, equations.boundary), *(loan.channel for loan in setup.loans)]
         inputs: list[Expression] = setup.inputs if setup.model else list(model.inputs)
-        self._course = Course(
+        self._course = self._course_type(
             estimator, Tape(inputs, names), member.sensors, len(equations.boundary), common, setup.average
         )
         self._initial = Tape([mean for mean, _ in equations.initial + equations.boundary_initial], names)
@@ -93,9 +95,8 @@ class Solo(Stack):
             )
             doubt = np.concatenate([feeds.std * self._relay, loans.std])
             others = np.concatenate([boundary, loans.mean])
-            self._state = self._history.advance(
-                frame, before, others, doubt, course.run, loans.left_out
-            )._replace(held=frame.held)
+            after = self._history.advance(frame, before, others, doubt, self._run, loans.left_out)
+            self._state = self._settle(after)._replace(held=frame.held)
             self._describe(self._state, np.concatenate([boundary, loans.latest]), doubt)
         old = [(channel, "too-old") for channels in self._history.too_old for channel in channels.tolist()]
         self.dropped = [pair for pair in old + trouble.dropped if pair[0] in self._own]
@@ -138,6 +139,13 @@ class Solo(Stack):
             self._state = State(Belief(mean, covariance, memory), Record(scale, strikes), *rest)
             self._history.begin(snapshot["tick"], restored=True)
             self._begin_with(snapshot["first_values"])
+
+    def _run(self, step: Step[State]) -> State:
+        return self._course.run(step)
+
+    def _settle(self, state: State) -> State:
+        """The state to go on from, given that after the step."""
+        return state
 
     def _start(self, feeds: Feeds) -> State | None:
         """None while an estimated input is lacking."""
@@ -195,10 +203,7 @@ class Solo(Stack):
         u = np.where(np.isfinite(u), u, state.u)
         try:
             mean, variance = course.estimator.expect(state.belief, u)
-            extra = np.zeros(len(mean))
-            for column, nudged in course.nudged(state.held, others, doubt):
-                off = x if state.sway is None else x + state.sway[:, column]
-                extra += np.nan_to_num(np.subtract(model.measure(off, nudged), model.measure(x, u))) ** 2
+            extra = sway.in_outputs(state.sway, model, x, u, course.nudges(state.held, others, doubt))
             if not np.isfinite(mean + variance + extra).all():
                 raise ArithmeticError("an output of the model has no finite value")
             self._last_outputs = mean

@@ -55,7 +55,7 @@ class Vigil:
 
 @dataclass
 class Setup:
-    """For a leaf that is more than a Kalman filter on linear equations."""
+    """For an observer of a named model, or a leaf that is more than a Kalman filter on linear equations."""
 
     estimator: Recipe
     model: Recipe | None
@@ -69,6 +69,8 @@ class Setup:
     lead: list[float]
     """For each owned vertex: the share of a step by which its outlook runs ahead."""
     average: bool
+    shared: bool
+    """Whether its parent estimates the same model."""
 
 
 @dataclass
@@ -122,6 +124,16 @@ class Pack:
     """For each pack whose exports start or pass here: where they go next."""
     coverable: bool = False
     """A leaf whose parent is in another process, and so can stand in for it."""
+
+    @property
+    def fuses(self) -> bool:
+        """Whether it has children that estimate its own model."""
+        return bool(self.children and self.members[0].setup)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether it needs the samples of every frame."""
+        return not self.children or self.fuses
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ...graphs.terms import Terms
 from ..diagnosis.base import Alarm
 from . import stacked
 from .feeds import Feeds
-from .messages import Frame, Report, Snapshot
+from .messages import Frame, Fused, Report, Share, Snapshot
 from .spec import Common, Pack
 from .stacked import Belief
 from .status import Status
@@ -54,8 +54,8 @@ class Stack(ABC):
     def collect(self, frame: Frame) -> None:  # noqa: B027
         """Take a frame's samples. Called for every frame, before any `step` for it."""
 
-    def put(self, report: Report) -> None:  # noqa: B027
-        """Take a child's report."""
+    def put(self, message: Report | Fused) -> None:  # noqa: B027
+        """Take a child's report, or a parent's answer."""
 
     def ready(self, frame: Frame, away: Collection[int]) -> bool:
         return True
@@ -80,6 +80,14 @@ class Stack(ABC):
     def outlook(self, mean: Floats) -> Floats:
         """Each entry's expected mean over the next step, for others to hold."""
         return mean
+
+    def share(self) -> Share | None:
+        """For a parent that estimates the same model."""
+        return None
+
+    def fused(self) -> tuple[Floats, Floats] | None:
+        """The mean and covariance, for children that estimate the same model."""
+        return None
 
     def flag(self, members: Mask | bool, status: Status) -> None:
         self.statuses = np.maximum(self.statuses, np.uint8(status) * members)

@@ -42,6 +42,10 @@ class Filter(Estimator):
         x, P, _, _ = self._update(x if unclipped is None else unclipped, P, u, readings)
         return _new(Belief, (x, P, None)) if self._limits is None else self._belief(x, P)
 
+    def unclipped(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
+        """`update` before any bound is applied, for a filter with no `memory`."""
+        return Belief(*self._update(belief.mean, belief.covariance, u, readings)[:2])
+
     def weigh(self, belief: Belief, u: Floats, readings: Readings) -> tuple[Belief, float]:
         x, P, unclipped = belief
         x, P, innovation, S = self._update(x if unclipped is None else unclipped, P, u, readings)

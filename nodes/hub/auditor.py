@@ -20,7 +20,7 @@ class Auditor:
         place = {
             state: (address, index)
             for address, seat in enumerate(network.seats)
-            if seat.leaf
+            if seat.primary
             for index, state in enumerate(state for states in seat.members.values() for state in states)
         }
         pairs = defaultdict(list)

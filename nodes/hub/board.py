@@ -42,7 +42,7 @@ class Board:
     def mark_restart(self, process: int) -> None:
         for address, seat in enumerate(self._network.seats):
             if seat.process == process:
-                self._restarted[address] = RESTART_SHOWN if seat.leaf else 1
+                self._restarted[address] = RESTART_SHOWN if seat.sampled else 1
 
     def post(self, estimates: Estimates, now: float) -> Iterator[tuple[bytes, dict[str, Any]]]:
         """Each member's topic and map. Nothing for a tick that has been published, by a stand-in say."""

@@ -14,7 +14,10 @@ class Seat:
 
     process: int
     stride: int
-    leaf: bool
+    sampled: bool
+    """Whether it needs every frame."""
+    primary: bool
+    """Whether its states are those that the launch file names, and not aggregates or partial views."""
     parent: int | None
     coverable: bool
     members: dict[str, list[str]]

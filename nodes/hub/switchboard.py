@@ -111,7 +111,7 @@ class Switchboard:
                 line.outbox.append((addresses, payload, None))
                 # A pack that is waiting for others can have the frame along with what they send.
                 seat = self._seats[addresses[0]]
-                waits = not seat.leaf or (seat.batches and len(self.owed[addresses[0]]) > 1)
+                waits = not seat.sampled or (seat.batches and len(self.owed[addresses[0]]) > 1)
                 line.urgent |= not (waits and self._whole and len(line.packs) == 1)
                 line.due = min(line.due, now + LONGEST_HOLD)
 
@@ -163,7 +163,7 @@ class Switchboard:
         complete = origin is None or self._batches[address].completes(origin)
         if len(server.packs) > 1:
             server.urgent = True
-        elif self.owed[address] or not self._seats[address].leaf:  # an idle leaf has no use for it yet
+        elif self.owed[address] or not self._seats[address].sampled:  # an idle leaf has no use for it yet
             server.urgent |= complete or not self._whole
             server.due = min(server.due, now + LONGEST_HOLD)
 
@@ -210,7 +210,7 @@ class Switchboard:
         own = key[1] % seat.stride == 0
         if own:
             self.owed[address].append(key)
-        return own or seat.leaf
+        return own or seat.sampled
 
     def _settle(self, address: int, done: Key, now: float) -> None:
         owed = self.owed[address]

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats, Indices, Mask, sum_at
 from ..core.messages import Frame, Moment
+from ..models.base import wrapped
 from .grid import Grid
 from .ledger import Ledger
 from .sample import OVERHEAD, Sample
@@ -60,6 +61,7 @@ class Book:
 
         roles = np.array([channel.role for channel in channels.values()], str)
         self._sensor, self._validation = roles == "sensor", roles == "validation"
+        self._angle = np.array([channel.angle for channel in channels.values()], bool)
         self._sensors = int(self._sensor.sum())
         self._unused = self._validation | (roles == "command")
         self._witnessed = frozenset(np.flatnonzero(self._unused).tolist())
@@ -231,10 +233,7 @@ class Book:
         if not crowded:
             return offset, channels, values, None
         distinct, last, which, counts = np.unique(channels[::-1], True, True, True)
-        means = sum_at(which, values[::-1], len(distinct)) / counts
-        return (
-            offset,
-            distinct,
-            np.where(self._sensor[distinct], means, values[::-1][last]),
-            counts.astype(float),
-        )
+        newest = values[::-1][last]
+        apart = wrapped(values[::-1] - newest[which], self._angle[channels[::-1]])
+        means = newest + sum_at(which, apart, len(distinct)) / counts
+        return offset, distinct, np.where(self._sensor[distinct], means, newest), counts.astype(float)

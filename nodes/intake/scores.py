@@ -10,6 +10,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats, Indices
 from ..core.messages import Key
+from ..models.base import wrapped
 from .settings import Channel
 
 BAND = 1.959963984540054
@@ -24,6 +25,8 @@ class Scores:
         self.sensors = {name: one for name, one in channels.items() if one.role == "validation"}
         self._column = np.cumsum([one.role == "validation" for one in channels.values()]) - 1
         self._noise = np.array([one.std for one in self.sensors.values()])
+        angles = np.array([one.angle for one in self.sensors.values()], bool)
+        self._angles = angles if angles.any() else None
         self._keep = lateness + 1000
         self._ticks: dict[Key, Floats] = {}
         self._run = self._swept = 0
@@ -75,7 +78,7 @@ class Scores:
         return self._ticks[run, tick]
 
     def _score(self, row: Floats) -> None:
-        squared = (row[0] - row[1]) ** 2
+        squared = wrapped(row[0] - row[1], self._angles) ** 2
         paired = squared == squared
         if paired.any():
             self._count += paired

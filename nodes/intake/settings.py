@@ -25,6 +25,8 @@ class Channel:
     """An input's value until its first sample. Without one, the first tick waits for the input."""
     nominal: float | None = None
     """An input's typical value, for planning the tree."""
+    angle: bool = False
+    """Whether it is in radians, and wraps round."""
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,7 @@ def _sensors(design: Design) -> dict[Node, tuple[list[str], list[str]]]:
     """The fused sensors on each observer's own vertices, and on its overlap."""
     found: dict[Node, tuple[list[str], list[str]]] = {node: ([], []) for node in design.nodes}
     for leaf in design.leaves:
-        own = set(leaf.published)
+        own = set(design.launch.names if leaf.branch.shared else leaf.published)
         for name in leaf.sensors:
             found[leaf][design.launch.channels[name].measures not in own].append(name)
     return found
@@ -163,7 +163,7 @@ def _tree(checkup: Checkup, verbose: bool) -> Iterator[str]:
         if checkup.least_known:
             worst = max(checkup.least_known, key=lambda leaf: checkup.least_known[leaf][1])
             remarks.append(f"The largest std is {least_known(worst)}, in {worst}.")
-    if not verbose and len(design.nodes) > 1:
+    if not verbose and (abridged or any(node.children and node.states for node in design.nodes)):
         remarks.append(f"--verbose lists {'every observer and ' * abridged}the super-states.")
     yield from paragraph(" ".join(remarks))
 

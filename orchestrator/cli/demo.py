@@ -12,11 +12,16 @@ from .terminal import plain, progress, say
 _HEADLESS_TICKS = 300
 
 
+def _usual_speed(period: float) -> float:
+    """Real time, unless that is too slow to watch or too quick for two cores."""
+    return min(max(1.0, 5 * period), 50 * period)
+
+
 def demo(
     name: Annotated[
         str,
         typer.Argument(
-            help="rig, hydraulic, pack, faults, another example, or a launch file with a scenario."
+            help="rig, hydraulic, pack, faults, buoys, another example, or a launch file with a scenario."
         ),
     ] = "rig",
     headless: Annotated[
@@ -24,7 +29,7 @@ def demo(
     ] = False,
     speed: Annotated[
         float | None,
-        typer.Option(min=1e-3, metavar="X", help="Times real time; by default, five ticks a second."),
+        typer.Option(min=1e-3, metavar="X", help="Times real time; by default, 5 to 50 ticks a second."),
     ] = None,
     bus: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="By default the usual one, or a free one.")
@@ -49,7 +54,7 @@ def demo(
         with progress("Starting the network"):
             network.start()
         if not headless:
-            speed = speed or 5 * plan.network.period
+            speed = speed or _usual_speed(plan.network.period)
             network.feed(speed)
             run_monitor(network.bus, note=f"simulated, {speed:g} x real time", stop=network.ended)
             say(f"That was {plan.design.launch.path}. For a plant of your own, start with docs/tutorial.md.")

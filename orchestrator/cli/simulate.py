@@ -72,7 +72,11 @@ def simulate(
         if inputs:
             rows = stack.enter_context(reading(inputs, how, launch.inputs()))
             launch.scenario = replace(launch.scenario, duration=None)
-        feeder = stack.enter_context(Feeder("simulator", bus, keys, say)) if live else None
+        feeder = (
+            stack.enter_context(Feeder("simulator", bus, keys, say, launch.scenario.publishers))
+            if live
+            else None
+        )
         if live:
             steps = obeying(launch, bus, speed, keys=keys, duration=duration, seed=seed, noise=noise)
         else:

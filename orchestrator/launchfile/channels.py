@@ -127,7 +127,8 @@ def _sensor(
         if not fused or measures in models:
             raise offset.error("only a fused sensor on the plant can have an `unknown_offset`", "Remove it.")
         measures = _with_offset(name, measures, offset, plant)
-    return Channel("sensor" if fused else "validation", measures, **_numbers(name, fields))
+    angle = measures in models and measures in models[measures].angles
+    return Channel("sensor" if fused else "validation", measures, angle=angle, **_numbers(name, fields))
 
 
 def _with_offset(channel: str, measures: str, node: Node, plant: Plant) -> str:

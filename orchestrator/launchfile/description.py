@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal
 
+import numpy as np
+
+from ...graphs.arrays import Mask
 from ...graphs.errors import InputError
 from ...graphs.expressions import Expression, channels_of
 from ...graphs.plant import Plant
@@ -20,7 +23,10 @@ SCHEMES = ("hierarchy", "aggregate", "centralized", "decentralized")
 
 @dataclass
 class Branch:
-    """One observer of the tree. A leaf has `vertices` or a `model`, and a parent `children`."""
+    """One observer of the tree. A leaf has `vertices` or a `model`, and a parent `children`.
+
+    A parent with a `model` fuses it. All below it have that model and estimator too, and are `shared`.
+    """
 
     name: str
     period: float
@@ -35,11 +41,19 @@ class Branch:
     host: str = ""
     """Already inherited from the parent. Empty if the file names no host."""
     model: str = ""
+    shared: bool = False
+    sensors: list[str] = field(default_factory=list)
+    """Those of a shared leaf."""
     estimator: Recipe | None = None
     average: bool = False
     diagnosis: bool | tuple[Recipe, ...] | None = None
     """On, off, or a leaf's own detectors. None leaves it to the file."""
     line: int | None = field(default=None, compare=False)
+
+    @property
+    def primary(self) -> bool:
+        """Whether it publishes the launch file's own names, and not aggregates or a partial view."""
+        return not self.shared and bool(self.model or not self.children)
 
     def walk(self) -> list[Branch]:
         """This observer and all below it, each parent before its children."""
@@ -75,6 +89,14 @@ class NamedModel:
     def names(self) -> dict[str, str]:
         """As they are published, each with its unit."""
         return {self.prefix + name: self.model.units.get(name, "") for name in self.published}
+
+    @property
+    def angles(self) -> set[str]:
+        return {self.prefix + name for name in self.model.angles}
+
+    def seen_by(self, observer: str) -> list[str]:
+        """The states, as a child of a fusing parent publishes them."""
+        return [f"{observer}.{self.prefix}{state}" for state in self.model.states]
 
     def channels(self) -> list[str]:
         terms = [*self.inputs, *(mean for mean, _ in self.initial)]
@@ -114,6 +136,8 @@ class Diagnosis:
 
     def of(self, branch: Branch) -> tuple[Recipe, ...]:
         """A leaf's detectors. For a parent it only matters whether there are any."""
+        if branch.model and branch.children:
+            return ()
         if isinstance(branch.diagnosis, tuple):
             return branch.diagnosis
         return self.detectors * (self.everywhere if branch.diagnosis is None else branch.diagnosis)
@@ -165,6 +189,8 @@ class Scenario:
     faults: tuple[Fault, ...] = ()
     models: dict[str, NamedModel] = field(default_factory=dict)
     """The true versions of those that differ from the file's."""
+    publishers: dict[str, str] = field(default_factory=dict)
+    """By channel: the source that sends it in a live simulation, if it has one of its own."""
 
 
 @dataclass
@@ -206,6 +232,12 @@ class LaunchFile:
         """All that the leaves publish, with units: the vertices, the plant's quantities, and the models'."""
         names = {name: one.unit for name, one in (self.plant.vertices | self.plant.quantities).items()}
         return names | {name: unit for one in self.models.values() for name, unit in one.names.items()}
+
+    @property
+    def angles(self) -> Mask:
+        """Which of `names` wrap round."""
+        angles = {name for one in self.models.values() for name in one.angles}
+        return np.array([name in angles for name in self.names])
 
     def inputs(self) -> list[str]:
         """The published channels that the plant's and the models' values follow."""

@@ -11,20 +11,35 @@ from typing import Any
 from ...graphs.aggregation import AGGREGATIONS
 from ...graphs.errors import listing, suggest
 from ...graphs.plant import Plant
+from ...nodes.intake.settings import Channel
 from ...nodes.recipes import make_estimator
 from .description import Auto, Branch, NamedModel
+from .fusion import Fusions
+from .groups import Groups
 from .node import Node
-from .plant import vertex_named
+from .plant import read_vertices, vertex_named
 from .recipes import Recipes, blame
 from .trials import try_estimator
 
 SIMPLEST = "observers: {auto: {periods: [1]}}"
-_LEAF_KEYS = ("vertices", "overlap", "model", "estimator", "average")
-_PARENT_KEYS = ("children", "aggregation", "order", "groups")
+_ROLES = {
+    "a leaf": ("vertices", "overlap", "model", "estimator", "average", "diagnosis"),
+    "a parent": ("children", "aggregation", "order", "groups", "diagnosis"),
+    "a parent with a `model`": ("children", "model", "estimator"),
+    "a leaf below a parent with a `model`": ("sensors", "diagnosis"),
+    "a parent below one with a `model`": ("children",),
+}
+"""The keys that each kind of observer takes, beside `period` and `host`."""
+_LEAF, _PARENT, _FUSING, _SHARED_LEAF, _SHARED_PARENT = _ROLES
+_KEYS = ("period", "host", *dict.fromkeys(key for keys in _ROLES.values() for key in keys))
 
 
 def read_observers(
-    section: Node, plant: Plant, models: Mapping[str, NamedModel], recipes: Recipes
+    section: Node,
+    plant: Plant,
+    models: Mapping[str, NamedModel],
+    channels: Mapping[str, Channel],
+    recipes: Recipes,
 ) -> Branch | Auto:
     roots = list(section.entries(SIMPLEST).values())
     if not roots:
@@ -38,7 +53,7 @@ def read_observers(
     explicit = isinstance(root.value, dict) and root.value.keys() & {"children", "vertices", "model"}
     if root.key == "auto" and not explicit:
         return _auto(root, recipes)
-    reader = _TreeReader(plant, models, recipes)
+    reader = _TreeReader(plant, models, channels, recipes)
     tree = reader.branch(root, None)
     if missing := [name for name in plant.vertices if name not in reader.owners and name not in plant.hosts]:
         raise section.error(
@@ -50,7 +65,7 @@ def read_observers(
             f"no observer runs the model '{idle[0]}'",
             f"Add a leaf such as `{idle[0]}: {{period: 1, model: {idle[0]}}}`.",
         )
-    reader.add_groups(tree, [])
+    Groups(plant, reader.owners, reader.groups).add(tree, [])
     return tree
 
 
@@ -90,19 +105,52 @@ def _multiple(short: float, near: float) -> str:
     return multiple
 
 
+def _role(node: Node, fields: Mapping[str, Node], shared: bool) -> str:
+    """Which of `_ROLES` an observer has. A key that belongs to another is an error."""
+    name, parent = node.key, "children" in fields
+    if shared:
+        role = _SHARED_PARENT if parent else _SHARED_LEAF
+    else:
+        role = _LEAF if not parent else _FUSING if "model" in fields else _PARENT
+    if not shared and "vertices" in fields and (parent or "model" in fields):
+        raise node.error(
+            f"'{name}' has both `{'children' if parent else 'model'}` and `vertices`",
+            "Give a parent `children`, a leaf `vertices` or a `model`.",
+        )
+    for key in fields:
+        if key not in ("period", "host", *_ROLES[role]):
+            other = next(one for one, keys in _ROLES.items() if key in keys)
+            raise fields[key].error(
+                f"'{name}' is {role}, so it takes no `{key}`", f"Move it to {other}, or remove it."
+            )
+    if not fields.keys() & {"children", "vertices", "model", "sensors"}:
+        raise node.error(
+            f"'{name}' has neither `children` nor `{'sensors' if shared else 'vertices'}`",
+            f"Give a parent `children`, a leaf {'its `sensors`' if shared else '`vertices` or a `model`'}.",
+        )
+    return role
+
+
 class _TreeReader:
-    def __init__(self, plant: Plant, models: Mapping[str, NamedModel], recipes: Recipes) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        models: Mapping[str, NamedModel],
+        channels: Mapping[str, Channel],
+        recipes: Recipes,
+    ) -> None:
         self._plant, self._models, self._recipes = plant, models, recipes
+        self._fusions = Fusions(plant, models, channels)
         self.runners: dict[str, Branch] = {}
         self.owners: dict[str, Branch] = {}
+        self.groups: dict[str, Node] = {}
+        """By parent."""
         self._branches: dict[str, Branch] = {}
-        self._sections: dict[str, Node] = {}
-        self._groups: dict[str, Node] = {}
 
     def branch(self, node: Node, parent: Branch | None) -> Branch:
         name = node.key
         example = f"{name}: {{period: 1, vertices: [a, b]}}"
-        fields = node.fields(("period", "host", "diagnosis", *_LEAF_KEYS, *_PARENT_KEYS), example, ["period"])
+        fields = node.fields(_KEYS, example, ["period"])
         branch = Branch(name, fields["period"].positive(), host=parent.host if parent else "", line=node.line)
         if "/" in name:
             raise node.error(f"the observer's name '{name}' holds a '/', which ends a topic", "Rename it.")
@@ -123,31 +171,27 @@ class _TreeReader:
                     f"Give '{next(iter(self._branches))}' a `host` too: the bus runs there.",
                 )
             branch.host = fields["host"].name()
-        if len(kinds := [key for key in ("children", "vertices", "model") if key in fields]) != 1:
-            has = f"both `{kinds[0]}` and `{kinds[1]}`" if kinds else "neither `children` nor `vertices`"
-            raise node.error(
-                f"'{name}' has {has}", "Give a parent `children`, a leaf `vertices` or a `model`."
-            )
-        leaf = "children" not in fields
-        for key in _PARENT_KEYS if leaf else _LEAF_KEYS:
-            if key in fields:
-                raise fields[key].error(
-                    f"'{name}' is a {'leaf' if leaf else 'parent'}, so it takes no `{key}`",
-                    f"Move it to {'a parent' if leaf else 'a leaf'}, or remove it.",
-                )
+        role = _role(node, fields, shared=bool(parent and parent.model))
         if chosen := fields.get("diagnosis"):
-            named = leaf and not isinstance(chosen.plain(), bool)
+            named = "children" not in fields and not isinstance(chosen.plain(), bool)
             branch.diagnosis = self._recipes.detectors(chosen) if named else chosen.flag()
-        (self._leaf if leaf else self._parent)(branch, fields)
-        return branch
-
-    def _leaf(self, branch: Branch, fields: dict[str, Node]) -> None:
         if "estimator" in fields:
             branch.estimator = self._recipes.estimator(fields["estimator"])
         branch.average = "average" in fields and fields["average"].flag()
+        if parent and parent.model:
+            self._fusions.join(branch, parent, node, fields.get("sensors"))
         if "model" in fields:
-            return self._model(branch, fields)
-        for name, node in self._vertices(fields["vertices"]).items():
+            self._model(branch, fields)
+        elif role == _LEAF:
+            self._leaf(branch, fields)
+        if "children" in fields:
+            self._parent(branch, fields)
+        if role == _FUSING:
+            self._fusions.check(branch, fields)
+        return branch
+
+    def _leaf(self, branch: Branch, fields: dict[str, Node]) -> None:
+        for name, node in read_vertices(fields["vertices"], self._plant).items():
             if (owner := self.owners.setdefault(name, branch)) is not branch:
                 raise node.error(
                     f"'{name}' is in two leaves, '{owner.name}' (line {owner.line}) and '{branch.name}'",
@@ -175,7 +219,8 @@ class _TreeReader:
         if (first := self.runners.setdefault(name, branch)) is not branch:
             raise node.error(
                 f"'{name}' is run by both '{first.name}' and '{branch.name}'",
-                "Give each its own entry under `models`, with a `prefix`.",
+                "Give each its own entry under `models`, with a `prefix`; or, for one estimate from both, "
+                "give their parent the `model` and each of them its `sensors`.",
             )
         if "overlap" in fields:
             raise fields["overlap"].error("only a leaf of vertices has an `overlap`", "Remove it.")
@@ -198,57 +243,4 @@ class _TreeReader:
         if "order" in fields:
             branch.order = fields["order"].whole(1)
         if "groups" in fields:
-            self._sections[branch.name] = fields["groups"]
-
-    def _vertices(self, node: Node) -> dict[str, Node]:
-        names = node.names()
-        if not names:
-            raise node.error(f"'{node.key}' is empty", "List at least one vertex, as in `[a, b]`.")
-        for name, item in names.items():
-            if host := self._plant.hosts.get(vertex_named(item, self._plant, "be estimated")):
-                raise item.error(f"'{name}' goes wherever '{host}' does", "Remove it from this list.")
-        return names
-
-    def add_groups(self, branch: Branch, above: list[dict[str, str]]) -> None:
-        """A pass of its own, as it needs every owner. `above` has each ancestor's group by vertex."""
-        if branch.name in self._sections:
-            below = {observer.name for observer in branch.walk()}
-            group_of: dict[str, str] = {}
-            for name, node in self._sections[branch.name].entries("groups: {metal: [a, b]}").items():
-                members = self._vertices(node)
-                for vertex, item in members.items():
-                    if self.owners[vertex].name not in below:
-                        raise item.error(
-                            f"'{vertex}' belongs to '{self.owners[vertex].name}', "
-                            f"which is not below '{branch.name}'",
-                            "Remove it from the group, or move the group to a parent of both.",
-                        )
-                    if (other := group_of.setdefault(vertex, name)) != name:
-                        raise item.error(
-                            f"'{vertex}' is in two groups, '{other}' and '{name}'", "Keep it in one."
-                        )
-                branch.groups[name] = list(members)
-                self._check_group(node, list(members), above)
-            above = [*above, group_of]
-        for child in branch.children:
-            self.add_groups(child, above)
-
-    def _check_group(self, node: Node, members: list[str], above: list[dict[str, str]]) -> None:
-        name = node.key
-        if name in self._plant.vertices and members != [name]:
-            raise node.error(f"the group '{name}' has the name of a vertex", "Rename the group.")
-        if name in self._groups:
-            raise node.error(
-                f"two groups are called '{name}', on lines {self._groups[name].line} and {node.line}",
-                "Rename one: a state's name is unique in the network.",
-            )
-        self._groups[name] = node
-        for group_of in above:
-            homes = {group_of.get(vertex, "") for vertex in members}
-            if len(homes) > 1:
-                other = max(homes)
-                raise node.error(
-                    f"the group '{name}' lies partly inside '{other}' (line {self._groups[other].line}), "
-                    "a group higher up, which could then not be made from it",
-                    f"Put all of its vertices in '{other}', or none.",
-                )
+            self.groups[branch.name] = fields["groups"]

@@ -182,3 +182,14 @@ def _add_edge(plant: Plant, node: Node, signals: Signals) -> None:
     if name in plant.graph or name in plant.quantities or name == "time":
         raise fields["name"].error(f"the name '{name}' is taken", "Give this edge another.")
     plant.add_edge(source, target, made, name)
+
+
+def read_vertices(node: Node, plant: Plant) -> dict[str, Node]:
+    """A list of vertices to be estimated."""
+    names = node.names()
+    if not names:
+        raise node.error(f"'{node.key}' is empty", "List at least one vertex, as in `[a, b]`.")
+    for name, item in names.items():
+        if host := plant.hosts.get(vertex_named(item, plant, "be estimated")):
+            raise item.error(f"'{name}' goes wherever '{host}' does", "Remove it from this list.")
+    return names

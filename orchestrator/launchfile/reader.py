@@ -118,7 +118,7 @@ def _read(root: Node, text: str, path: str, recipes: Recipes) -> LaunchFile:
         name=fields["name"].name() if "name" in fields else _printable(Path(path).stem) or "network",
         plant=plant,
         channels=channels,
-        observers=read_observers(sections["observers"], plant, models.named, recipes),
+        observers=read_observers(sections["observers"], plant, models.named, channels, recipes),
         timing=Timing(**{key: read(fields[key]) for key, read in _TIMING.items() if key in fields}),
         scenario=read_scenario(sections["scenario"], channels, signals.used, plant.vertices, models),
         models=models.named,

@@ -100,15 +100,19 @@ def _fields(branch: Branch, inherited: str) -> _Fields:
     fields: _Fields = {"period": _number(branch.period)}
     if branch.host and branch.host != inherited:
         fields["host"] = _name(branch.host)
-    if branch.estimator:
+    if branch.estimator and not branch.shared:
         fields["estimator"] = _recipe(branch.estimator)
     if branch.diagnosis is not None:
         chosen = branch.diagnosis
         fields["diagnosis"] = list(map(_recipe, chosen)) if isinstance(chosen, tuple) else _data(chosen)
     if branch.average:
         fields["average"] = "true"
-    if branch.model:
-        return fields | {"model": _name(branch.model)}
+    if branch.model and not branch.shared:
+        fields["model"] = _name(branch.model)
+    if branch.sensors:
+        fields["sensors"] = list(map(_name, branch.sensors))
+    if branch.model and not branch.children:
+        return fields
     if not branch.children:
         fields["vertices"] = list(map(_name, branch.vertices))
         if isinstance(branch.overlap, list):

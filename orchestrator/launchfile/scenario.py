@@ -35,7 +35,9 @@ def read_scenario(
     models: Models,
 ) -> Scenario:
     """`used` are the channels that the plant reads. For a sensor among them, an entry gives its start."""
-    fields = section.fields((*_NUMBERS, "inputs", "faults", "models"), "scenario: {duration: 600}")
+    fields = section.fields(
+        (*_NUMBERS, "inputs", "faults", "models", "publishers"), "scenario: {duration: 600}"
+    )
     values: dict[str, Any] = {key: read(fields[key]) for key, read in _NUMBERS.items() if key in fields}
     nothing = Node("", section.line)
     inputs = {}
@@ -53,9 +55,23 @@ def read_scenario(
             raise node.error(f"the plant uses no channel '{name}'", suggest(name, used))
         inputs[name] = _input(node)
     faults = tuple(_fault(node, channels, vertices) for node in fields.get("faults", nothing).items(_FAULT))
+    values["publishers"] = _publishers(fields.get("publishers", nothing), channels)
     return Scenario(
         inputs=inputs, faults=faults, models=models.truths(fields.get("models", nothing)), **values
     )
+
+
+def _publishers(section: Node, channels: Collection[str]) -> dict[str, str]:
+    sources: dict[str, str] = {}
+    for source, node in section.entries("publishers: {bench: [T_tank, load]}").items():
+        if "/" in source:
+            raise node.error(f"the publisher's name '{source}' holds a '/', which ends a topic", "Rename it.")
+        for name, item in node.names().items():
+            if name not in channels:
+                raise item.error(f"there is no channel '{name}'", suggest(name, channels))
+            if (first := sources.setdefault(name, source)) != source:
+                raise item.error(f"'{name}' is sent by both '{first}' and '{source}'", "Keep it in one.")
+    return sources
 
 
 def _input(node: Node) -> Expression | Wander | Steps:

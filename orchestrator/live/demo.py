@@ -76,7 +76,7 @@ class Demo:
 
         def send() -> None:
             try:
-                with Feeder("simulator", self.bus) as feeder:
+                with Feeder("simulator", self.bus, elsewhere=launch.scenario.publishers) as feeder:
                     for _ in feeder.send(((step.t, step.channels) for step in steps or self._steps), speed):
                         if done.is_set() or self.ended():
                             return
@@ -94,13 +94,14 @@ class Demo:
         steps = [next(self._steps) for _ in range(ticks + 1)]
         truth: dict[float, Floats] = {step.t: step.truth for step in steps[int(ticks * SETTLING) :]}
         units, end = self._plan.design.launch.names, steps[-1].t
+        angles = self._plan.design.launch.angles
         index = {name: column for column, name in enumerate(units)}
         if len(set(units.values())) > 1 or self._plan.design.launch.models:
             units = {
                 name: f"in {unit}" if unit else f"of {re.sub(r'[0-9]+', '', name)}"
                 for name, unit in units.items()
             }
-        leaves = {leaf.name: leaf.period for leaf in self._plan.design.leaves}
+        leaves = {leaf.name: leaf.period for leaf in self._plan.design.primaries}
         errors: dict[str, list[tuple[float, bool]]] = defaultdict(list)
         with Subscriber(self.bus, list(leaves)) as estimates:
             self.feed(speed, steps)
@@ -109,6 +110,7 @@ class Demo:
                     raise BusError("The demo's network stopped publishing.")
                 for name, mean in estimate.mean.items() if estimate.t in truth else ():
                     if not math.isnan(error := mean - truth[estimate.t][index[name]]):
+                        error = math.remainder(error, math.tau) if angles[index[name]] else error
                         errors[units[name]].append((error**2, abs(error) <= BAND * estimate.std[name] + 1e-9))
                 if estimate.t + 0.999 * leaves[estimate.observer] > end:
                     del leaves[estimate.observer]

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,8 +20,18 @@ _LONG_PAUSE = 10.0
 _QUEUE = 200  # short, so that a slow network holds the rows back, and the last ones are soon delivered
 
 
+def described(listener: Listener) -> dict[str, Any]:
+    """The first message of a listener to `network/`. Once that has come, it misses nothing."""
+    if not (answer := listener.receive(_FIND)):
+        raise listener.handshake.no_network()
+    return answer[1]
+
+
 class Feeder:
-    """`channels` and `clock` are the network's. `note` is told of long pauses and of a restart of the bus."""
+    """`channels` and `clock` are the network's. `note` is told of long pauses and of a restart of the bus.
+
+    A channel in `elsewhere` is sent by the source named there, over a socket of its own.
+    """
 
     def __init__(
         self,
@@ -27,15 +39,20 @@ class Feeder:
         bus: str,
         keys: str | Path | None = None,
         note: Callable[[str], None] = lambda text: None,
+        elsewhere: Mapping[str, str] | None = None,
     ) -> None:
         self.sent = 0
         self._bus, self._keys, self._note = bus, keys, note
+        self._source, self._elsewhere = source, elsewhere or {}
         network = self._describe()
         self.channels: list[str] = list(network["channels"])
         self.clock: str = network["clock"]
         self._boot = network["boot"]
         self._period = min(observer["period"] for observer in network["observers"].values())
-        self._publisher = SensorPublisher(source, bus, timeout=_DELIVER, keys=keys, queue=_QUEUE)
+        self._publishers = {
+            name: SensorPublisher(name, bus, timeout=_DELIVER, keys=keys, queue=_QUEUE)
+            for name in dict.fromkeys([source, *self._elsewhere.values()])
+        }
 
     def send(
         self, rows: Iterable[tuple[float | None, Mapping[str, Any]]], speed: float, *, stamps: bool = True
@@ -57,16 +74,23 @@ class Feeder:
                 while (early := origin[1] + (t - origin[0]) / speed - time.monotonic()) > 0:
                     time.sleep(min(early, 0.2))
                     yield
-            if not self._publisher.publish(values, t if stamps else None, block=True):
-                raise self._gone()
+            for source, part in self._by_source(values).items():
+                if not self._publishers[source].publish(part, t if stamps else None, block=True):
+                    raise self._gone()
             self.sent += 1
             yield
 
+    def _by_source(self, values: Mapping[str, Any]) -> Mapping[str, Mapping[str, Any]]:
+        if not (self._elsewhere and values):
+            return {self._source: values}
+        parts: dict[str, dict[str, Any]] = defaultdict(dict)
+        for name, value in values.items():
+            parts[self._elsewhere.get(name, self._source)][name] = value
+        return parts
+
     def _describe(self) -> dict[str, Any]:
         with Listener(self._bus, [wire.NETWORK], keys=self._keys) as listener:
-            if not (answer := listener.receive(_FIND)):
-                raise listener.handshake.no_network()
-        return answer[1]
+            return described(listener)
 
     def _gone(self) -> BusError:
         return BusError(
@@ -74,14 +98,17 @@ class Feeder:
         )
 
     def __enter__(self) -> Self:
-        self._publisher.__enter__()
+        with ExitStack() as opened:
+            for publisher in self._publishers.values():
+                opened.enter_context(publisher)
+            opened.pop_all()
         return self
 
     def __exit__(self, kind: object, *error: object) -> None:
-        delivered = self._publisher.close(timeout=0.5 if kind else None)
+        delivered = [one.close(timeout=0.5 if kind else None) for one in self._publishers.values()]
         if kind:
             return
-        if not delivered:
+        if not all(delivered):
             raise self._gone()
         if self._describe()["boot"] != self._boot:
             self._note("the bus restarted meanwhile, and lost the samples inside it; the monitor counts them")

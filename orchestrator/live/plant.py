@@ -11,8 +11,7 @@ from ...nodes.bus import wire
 from ...nodes.bus.listener import Listener
 from ..launchfile import LaunchFile
 from ..studies.simulation import Step, simulate
-
-_FIND = 5.0
+from .feeder import described
 
 
 def obeying(
@@ -28,8 +27,7 @@ def obeying(
     """Each step when it is due. A command acts from the first tick after it has come."""
     commands: dict[str, float] = {}
     with Listener(bus, [*[wire.SAMPLES] * bool(launch.commands), wire.NETWORK], keys=keys) as listener:
-        if not listener.receive(_FIND):
-            raise listener.handshake.no_network()
+        described(listener)
         start = time.monotonic()
 
         def await_commands(elapsed: float) -> dict[str, float]:

@@ -23,7 +23,7 @@ def recorded_results(path: str, run: int | None) -> Iterator[dict[str, Any]]:
                 f"estimates/{name}/"
                 for data in reader.messages("network/")
                 for name, observer in json.loads(data)["observers"].items()
-                if observer["level"] == 1
+                if observer.get("primary", observer["level"] == 1)
             }
             for data in reader.messages((*leaves, "alarms/")):
                 body = json.loads(data)

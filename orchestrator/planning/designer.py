@@ -55,7 +55,7 @@ class Designer:
                 whole = Branch(tree.name, self._period, host=tree.host, estimator=agreed)
                 watched = (one for leaf in tree.walk() if leaf.vertices for one in launch.diagnosis.of(leaf))
                 whole.diagnosis = tuple({one.kind: one for one in watched}.values())
-                branches = [one for one in tree.walk() if one.model]
+                branches = [replace(one, children=[]) for one in tree.walk() if one.model and one.primary]
             whole.vertices = [name for name in launch.plant.vertices if name not in launch.plant.hosts]
             return [self._leaf(branch) for branch in [whole] * bool(whole.vertices) + branches]
         if isinstance(tree, Auto):
@@ -65,7 +65,7 @@ class Designer:
             for period in {one.period for one in free}:
                 self._choose([self._leaves.own(one.vertices) for one in free if one.period == period], period)
         if self._scheme == "decentralized":
-            return [self._leaf(branch) for branch in tree.walk() if not branch.children]
+            return [self._node(branch, {}) for branch in tree.walk() if branch.primary]
         # A super-state is a mean, so its vertices must share their unit.
         units = {name: (vertex.unit,) for name, vertex in launch.plant.vertices.items()}
         return [self._node(tree, units if len(set(units.values()) - {("",)}) > 1 else {})]
@@ -89,11 +89,14 @@ class Designer:
             for vertex in group
         }
         children = [self._node(child, {**labels, **mine} if mine else labels) for child in branch.children]
-        attached = self._launch.plant.hosts
-        atoms = [names for child in children for names in child.states.values() if names[0] not in attached]
-        states = super_states(branch, atoms, self.nominal, labels, self._launch.max_order)
-        level = 1 + max(child.level for child in children)
-        node = Node(branch, states, self._launch.plant.reduce(states), children, level=level)
+        if branch.model:
+            node = self._leaves.of_model(branch)
+        else:
+            attached = self._launch.plant.hosts
+            atoms = [names for one in children for names in one.states.values() if names[0] not in attached]
+            states = super_states(branch, atoms, self.nominal, labels, self._launch.max_order)
+            node = Node(branch, states, self._launch.plant.reduce(states))
+        node.children, node.level = children, 1 + max(child.level for child in children)
         for child in children:
             child.parent = node
         return node

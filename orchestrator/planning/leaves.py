@@ -58,10 +58,14 @@ class LeafMaker:
 
     def of_model(self, branch: Branch) -> Node:
         named = self._launch.models[branch.model]
-        sensors = [channel for name in named.names for channel in self._sensors.get(name, ())]
+        published, sensors = list(named.names), branch.sensors
+        if branch.shared:
+            published = named.seen_by(branch.name)
+        elif not branch.children:
+            sensors = [channel for name in published for channel in self._sensors.get(name, ())]
         equations = Equations(list(named.model.states), initial=named.initial)
         estimator = branch.estimator or _usual(named.model)
-        return Node(branch, {}, equations, extras=list(named.names), sensors=sensors, estimator=estimator)
+        return Node(branch, {}, equations, extras=published, sensors=sensors, estimator=estimator)
 
     def of_vertices(self, branch: Branch, window: Window | None) -> Node:
         plant, own = self._launch.plant, self._with_attached(branch.vertices)

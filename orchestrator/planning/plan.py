@@ -49,6 +49,10 @@ class Design:
     def leaves(self) -> list[Node]:
         return [node for node in self.nodes if not node.children]
 
+    @property
+    def primaries(self) -> list[Node]:
+        return [node for node in self.nodes if node.branch.primary]
+
     def of_plant(self) -> Design:
         """Without the observers that have no vertices."""
         return replace(self, nodes=[node for node in self.nodes if node.states])
@@ -111,7 +115,8 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         Seat(
             process[nodes[0]],
             pack.stride,
-            not pack.children,
+            pack.sampled,
+            nodes[0].branch.primary,
             pack.parent,
             pack.coverable,
             {node.name: node.published for node in nodes},
@@ -182,11 +187,13 @@ def _describe(design: Design, channels: dict[str, Channel]) -> dict[str, Any]:
     launch = design.launch
     units = launch.names
 
-    def unit(vertices: list[str]) -> str:
-        found = {units[vertex] for vertex in vertices}
+    def unit(node: Node, name: str) -> str:
+        if node.branch.shared:
+            return units[name.removeprefix(f"{node.name}.")]
+        found = {units[vertex] for vertex in node.states.get(name, [name])}
         return found.pop() if len(found) == 1 else ""
 
-    owner = {name: leaf.name for leaf in design.leaves for name in leaf.published}
+    owner = {name: node.name for node in design.primaries for name in node.published}
     return {
         "version": wire.VERSION,
         "name": launch.name,
@@ -196,9 +203,10 @@ def _describe(design: Design, channels: dict[str, Channel]) -> dict[str, Any]:
             node.name: {
                 "parent": node.parent and node.parent.name,
                 "level": node.level,
+                "primary": node.branch.primary,
                 "period": node.period,
                 "order": len(node.model.states),
-                "states": {name: unit(node.states.get(name, [name])) for name in node.published},
+                "states": {name: unit(node, name) for name in node.published},
             }
             for node in design.nodes
         },

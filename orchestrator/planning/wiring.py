@@ -32,7 +32,7 @@ class Wiring:
             }
             for node in self._place
         }
-        self._owner = {vertex: node for node in self._place if not node.children for vertex in node.published}
+        self._owner = {name: node for node in self._place if node.branch.primary for name in node.published}
         self._exports: list[dict[tuple[int, int], int]] = [{} for _ in stacks]
         self._number = {name: number for number, name in enumerate(launch.channels)}
 
@@ -56,7 +56,7 @@ class Wiring:
             ):
                 pack.origins[origin] = self._route(origin, pack)
             lenders = {loan.origin for one in pack.members if one.setup for loan in one.setup.loans}
-            owners = {self._owner[launch.channels[name].measures] for node in nodes for name in node.sensors}
+            owners = {self._keeper(node, name) for node in nodes for name in node.sensors}
             lenders |= {self._place[owner][0] for owner in owners.difference(nodes) if self._detectors[owner]}
             for origin in sorted(lenders):
                 pack.lenders[origin] = self._route(origin, pack)
@@ -75,23 +75,27 @@ class Wiring:
         if node.estimator:
             terms = [*node.model.expressions(), *(named.inputs if named else ())]
             read = dict.fromkeys(name for term in terms for name in channels_of(term))
+            published = node.published
+            if named:
+                published = list(named.model.states) if node.branch.shared else named.published
             member.setup = Setup(
                 node.estimator,
                 named.recipe if named else None,
                 named.inputs if named else [],
-                named.published if named else node.published,
-                [
-                    self._number[name]
-                    for name in node.sensors
-                    if self._owner[self._launch.channels[name].measures] is node
-                ],
+                published,
+                [self._number[name] for name in node.sensors if self._keeper(node, name) is node],
                 [self._loan(name, node) for name in read if name in self._launch.borrowed],
                 node.lead,
                 node.branch.average,
+                node.branch.shared,
             )
         member.vigil = self._vigil(node)
         member.feeds = [self._feed(node, vertex) for vertex in node.model.boundary]
         return member
+
+    def _keeper(self, node: Node, sensor: str) -> Node:
+        """The leaf that answers for a sensor that `node` reads."""
+        return node if node.branch.shared else self._owner[self._launch.channels[sensor].measures]
 
     def _vigil(self, node: Node) -> Vigil | None:
         if not self._detectors[node]:

@@ -13,6 +13,7 @@ from scipy import sparse
 from ...graphs.arrays import Floats
 from ...graphs.errors import InputError
 from ...nodes.intake.scores import BAND
+from ...nodes.models.base import wrapped
 from ..planning import Plan
 from .replay import Engine, Replay, Rows, Tick, in_process
 
@@ -58,8 +59,7 @@ class _Tally:
     def __init__(self, size: int) -> None:
         self.sums = np.zeros((5, size))
 
-    def add(self, mean: Floats, std: Floats, truth: Floats, noise: Floats | float) -> None:
-        error = mean - truth
+    def add(self, error: Floats, std: Floats, truth: Floats, noise: Floats | float) -> None:
         known = error == error
         with np.errstate(all="ignore"):
             inside = np.abs(error) <= BAND * np.hypot(std, noise)
@@ -81,21 +81,22 @@ def score(
     leaves = _Tally(len(plan.design.launch.names))
     weights, levels = _super_states(plan)
     parents = {address: _Tally(matrix.shape[0]) for address, matrix in weights.items()}
-    replay = Replay(plan, engine)
+    replay, angles = Replay(plan, engine), plan.design.launch.angles
     ticks = 0
     for tick, seconds in _timed(replay.run(rows)):
         ticks, result.seconds_per_tick = ticks + 1, result.seconds_per_tick + seconds
         progress()
         truth = reference.values.get(tick.t)
-        if truth is None or np.isnan(error := tick.mean - truth).all():
+        if truth is None or np.isnan(error := wrapped(tick.mean - truth, angles)).all():
             continue
         result.times.append(tick.t)
         result.errors.append(float(np.sqrt(np.nanmean(error**2))))
         if tick.t >= settled:
-            leaves.add(tick.mean, tick.std, truth, reference.noise)
+            leaves.add(error, tick.std, truth, reference.noise)
             for upper in tick.upper:
                 if upper.origin in parents and upper.mean is not None and upper.std is not None:
-                    parents[upper.origin].add(upper.mean, upper.std, weights[upper.origin] @ truth, 0.0)
+                    true = weights[upper.origin] @ truth
+                    parents[upper.origin].add(upper.mean - true, upper.std, true, 0.0)
     if not leaves.sums[0].any():
         raise InputError(
             "no reference value falls on a tick of the run, so there is nothing to score",
@@ -138,7 +139,7 @@ def _super_states(plan: Plan) -> tuple[dict[int, sparse.csr_array], dict[int, Fl
     nominal, nodes = plan.design.nominal, {node.name: node for node in plan.design.nodes}
     weights, levels = {}, {}
     for address, seat in enumerate(plan.network.seats):
-        if not seat.leaf and any(seat.members.values()):
+        if not seat.sampled and any(seat.members.values()):
             groups = [group for name in seat.members for group in nodes[name].states.values()]
             rows = np.array([row for row, group in enumerate(groups) for _ in group])
             columns = np.array([nominal.index[vertex] for group in groups for vertex in group])

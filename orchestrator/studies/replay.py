@@ -65,11 +65,11 @@ class Replay:
         self._columns = {
             address: indices(index[state] for states in seat.members.values() for state in states)
             for address, seat in enumerate(network.seats)
-            if seat.leaf
+            if seat.primary
         }
 
     def run(self, rows: Rows) -> Generator[Tick, None, None]:
-        """One result for each tick of any leaf. The rows must be in time order."""
+        """One result for each tick that has new estimates or alarms. The rows must be in time order."""
         seats, size = self.plan.network.seats, self._size
         mean, std = np.full(size, np.nan), np.full(size, np.nan)
         strides = [seat.stride for seat in seats]
@@ -88,15 +88,18 @@ class Replay:
             while expected and len(arrived[expected[0][0]]) == expected[0][1]:
                 tick, _ = expected.popleft()
                 mean, std, upper = mean.copy(), std.copy(), []
-                alarms = []
+                alarms, new = [], False
                 for one in sorted(arrived.pop(tick), key=attrgetter("origin")):
                     alarms += self.alarms.take(one)
+                    new |= one.origin in self._columns
                     if one.origin not in self._columns:
                         upper.append(one)
                     elif one.mean is not None:
                         mean[self._columns[one.origin]], std[self._columns[one.origin]] = one.mean, one.std
+                    if one.mean is not None and seats[one.origin].sampled:
                         self._degraded.update(one.statuses.replace(b"\0", b""))
-                yield Tick(self.desk.grid.seconds(tick), mean, std, upper, alarms)
+                if new or alarms:
+                    yield Tick(self.desk.grid.seconds(tick), mean, std, upper, alarms)
 
     def notes(self) -> list[str]:
         """What the user should know of the run so far: events, drops and repairs."""
@@ -112,7 +115,7 @@ class Replay:
         if self.auditor.repairs:
             notes.append("the estimate had to be repaired in " + listing(self.auditor.repairs))
         for status, count in self._degraded.items():
-            notes.append(f"{count} estimates of leaves had the status {WORDS[status]}")
+            notes.append(f"{count} estimates had the status {WORDS[status]}")
         return notes
 
     def _frames(self, rows: Rows) -> Iterator[Frame]:

@@ -179,7 +179,7 @@ def test_a_model_that_raises_is_named_and_the_observer_goes_on(own):
     assert means["level"][17:].tolist() == [0, 10]
     notes = "\n".join(replay.notes())
     assert notes.count("RuntimeError: out of range, at own.py:15") == 1
-    assert "1 estimates of leaves had the status bad-input" in notes
+    assert "1 estimates had the status bad-input" in notes
 
 
 def test_a_reading_across_the_half_turn_is_neither_a_spike_nor_a_leap(own):

@@ -39,7 +39,7 @@ def published(frames, scheme="hierarchy"):
     statuses = [b""] * TICKS
     for one in in_process(plan, iter(frames)):
         seat = plan.network.seats[one.origin]
-        if seat.leaf:
+        if seat.primary:
             at = [vertices.index(state) for states in seat.members.values() for state in states]
             error[one.tick, at], std[one.tick, at] = one.mean - steps()[one.tick].truth[at], one.std
             statuses[one.tick] += one.statuses
