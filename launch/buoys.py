@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from tiersense.nodes import Model
 
 Floats = NDArray[np.float64]
+NEAR = 3.0
+"""Metres from a buoy at which its bearing is taken to be a radian in doubt."""
 
 
 class Target(Model):
@@ -42,16 +44,24 @@ class Target(Model):
     def measure(self, x: Floats, u: Floats) -> Floats:
         return np.arctan2(-np.subtract.outer(self.east, x[0]), -np.subtract.outer(self.north, x[2]))
 
+    def output_noise(self, x: Floats, u: Floats) -> Floats:
+        """Beside a buoy, a bearing bends within the estimate's own error, and its slope would mislead."""
+        return NEAR**2 / self._from_buoys(x)[2]
+
     def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
-        east, north = x[0] - self.east, x[2] - self.north
-        squared = np.maximum(east**2 + north**2, 1e-12)
+        east, north, squared = self._from_buoys(x)
         H = np.zeros((len(east), 4))
         H[:, 0], H[:, 2] = north / squared, -east / squared
         return H
+
+    def _from_buoys(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """How far east and north of each buoy the target is, and the square of its range."""
+        east, north = x[0] - self.east, x[2] - self.north
+        return east, north, np.maximum(east**2 + north**2, 1e-12)
 
 
 @lru_cache(maxsize=64)
 def _motion(dt: float) -> tuple[Floats, Floats]:
     """F, and Q for a unit of acceleration."""
-    F, Q = [[1, dt], [0, 1]], [[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]]
+    F, Q = np.array([[1, dt], [0, 1]]), np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
     return np.kron(np.eye(2), F), np.kron(np.eye(2), Q)

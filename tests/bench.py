@@ -9,7 +9,7 @@ import numpy as np
 import plants
 from tiersense.nodes.bus import link
 from tiersense.nodes.core.host import Host
-from tiersense.nodes.core.messages import Hello, Roster
+from tiersense.nodes.core.messages import NEVER, Hello, Roster
 from tiersense.nodes.core.spec import HUB
 from tiersense.nodes.hub.board import Board
 from tiersense.nodes.hub.switchboard import Switchboard
@@ -67,8 +67,10 @@ class Bench:
         return next(seat.process for seat in self.plan.network.seats if observer in seat.members)
 
     def checkpoint(self, process):
-        host = next(host for (number, _), host in self.hosts.items() if number == process)
-        return link.pack([(address, one.snapshot()) for address, one in host.residents.items()])
+        return link.pack([(address, one.snapshot()) for address, one in self._residents(process).items()])
+
+    def has_estimated(self, process):
+        return all(one.done > NEVER for one in self._residents(process).values())
 
     def start(self, process, checkpoint=None):
         self._boots += 1
@@ -109,6 +111,9 @@ class Bench:
         self.settle()
         self.switchboard.review(self.now)
         self.settle()
+
+    def _residents(self, process):
+        return next(host for (number, _), host in self.hosts.items() if number == process).residents
 
     def _send(self, peer, envelope):
         peer = tuple(peer)
