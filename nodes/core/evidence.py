@@ -1,11 +1,12 @@
 """What readings have told a filter, in a form that adds up without counting anything twice.
 
-An update takes a belief (x-, P-) to (x+, P+). Its *evidence* is the difference of their information:
+Linearised, some readings are z = H x + noise of covariance R. Their *evidence* is
 
-    I = P+^-1 - P-^-1        i = P+^-1 x+ - P-^-1 x-
+    I = H^T R^-1 H        i = H^T R^-1 z
 
-For an extended filter that is H^T R^-1 H and H^T R^-1 z, with z the linearised readings. The prior has
-cancelled, so evidence from sensors with independent errors can be summed, whatever their filters knew before.
+It holds nothing of the prior, so that of sensors with independent errors can be summed. To a sigma-point
+filter, the curvature of the outputs is one more error, which all sensors have in common. It therefore gets
+entries of its own, after those of the states, and is dropped only from the sum.
 """
 
 from __future__ import annotations
@@ -16,10 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ..estimators.base import Belief
-from ..estimators.gaussian import inverse, symmetric
-
-_KNOWN = 1e-12  # an eigenvalue of the correlations below which a direction is known exactly
+from ..estimators.base import Belief, Readings
+from ..estimators.filter import Filter
+from ..estimators.gaussian import symmetric
 
 
 class Evidence(NamedTuple):
@@ -31,16 +31,12 @@ class Evidence(NamedTuple):
     vector: Floats
 
 
-def gained(prior: Belief, posterior: Belief) -> tuple[Floats, Floats]:
-    """I and i. They are worked out along the prior's own axes, so units and singular priors do no harm."""
-    std = np.sqrt(prior.variance.clip(0))
-    scale = np.divide(1, std, out=np.zeros_like(std), where=std > 0)
-    values, vectors = np.linalg.eigh(scale[:, None] * prior.covariance * scale)
-    unsure = values > _KNOWN
-    W = (vectors[:, unsure] / np.sqrt(values[unsure])).T * scale  # W P- W^T is the identity
-    weighed = inverse(W.dot(posterior.covariance).dot(W.T)).dot(W)
-    matrix = symmetric(W.T.dot(weighed - W))
-    return matrix, W.T.dot(weighed.dot(posterior.mean - prior.mean)) + matrix.dot(prior.mean)
+def gained(estimator: Filter, prior: Belief, u: Floats, readings: Readings) -> tuple[Floats, Floats]:
+    """I and i."""
+    x = prior.mean
+    innovation, H = estimator.tangent(x, prior.covariance, u, readings)
+    weighed = H.T / readings.variance
+    return weighed.dot(H), weighed.dot(innovation + H[:, : len(x)].dot(x))
 
 
 def summed(pieces: Sequence[Evidence]) -> Evidence:
@@ -51,6 +47,8 @@ def summed(pieces: Sequence[Evidence]) -> Evidence:
 
 def absorbed(prior: Belief, evidence: Evidence) -> tuple[Floats, Floats]:
     """P+ = (1 + P I)^-1 P and x+ = x + P+ (i - I x), which need no inverse of P."""
-    x, P = prior.mean, prior.covariance
-    P = symmetric(np.linalg.solve(np.eye(len(x)) + P.dot(evidence.matrix), P))
-    return x + P.dot(evidence.vector - evidence.matrix.dot(x)), P
+    n, identity = len(prior.mean), np.eye(len(evidence.vector))
+    x, P = np.zeros(len(identity)), identity.copy()
+    x[:n], P[:n, :n] = prior.mean, prior.covariance
+    P = symmetric(np.linalg.solve(identity + P.dot(evidence.matrix), P))
+    return prior.mean + P[:n].dot(evidence.vector - evidence.matrix.dot(x)), P[:n, :n]

@@ -47,14 +47,17 @@ class SharedCourse(Course):
         if evidence.doubt.any():
             prior, self.trouble.locked_out = self.estimator.widen(prior, evidence.doubt), True
         try:
-            belief = sound(self.estimator.start(*absorbed(prior, evidence)))
+            belief = self._absorb(prior, evidence)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             self.trouble.error = error
             return state
-        self._found.append(evidence)
         return state._replace(belief=belief, sway=corrected(state.sway, prior, belief))
 
     def _correct(self, first: Belief, prior: Belief, u: Floats, readings: Readings, offset: float) -> Belief:
-        posterior = sound(self.estimator.unclipped(prior, u, readings))
-        self._found.append(Evidence(offset, prior.variance - first.variance, *gained(prior, posterior)))
-        return self.estimator.start(posterior.mean, posterior.covariance)
+        doubt = prior.variance - first.variance
+        return self._absorb(prior, Evidence(offset, doubt, *gained(self.estimator, prior, u, readings)))
+
+    def _absorb(self, prior: Belief, evidence: Evidence) -> Belief:
+        belief = sound(self.estimator.start(*absorbed(prior, evidence)))
+        self._found.append(evidence)
+        return belief

@@ -42,14 +42,17 @@ class Filter(Estimator):
         x, P, _, _ = self._update(x if unclipped is None else unclipped, P, u, readings)
         return _new(Belief, (x, P, None)) if self._limits is None else self._belief(x, P)
 
-    def unclipped(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
-        """`update` before any bound is applied, for a filter with no `memory`."""
-        return Belief(*self._update(belief.mean, belief.covariance, u, readings)[:2])
-
     def weigh(self, belief: Belief, u: Floats, readings: Readings) -> tuple[Belief, float]:
         x, P, unclipped = belief
         x, P, innovation, S = self._update(x if unclipped is None else unclipped, P, u, readings)
         return self._belief(x, P), log_density(innovation, S)
+
+    @abstractmethod
+    def tangent(self, x: Floats, P: Floats, u: Floats, readings: Readings) -> tuple[Floats, Floats]:
+        """The readings as an update sees them: innovation = H [x's error; b] + their own noise.
+
+        `b` is white with unit variance, and stands for the curvature of the outputs. It may be empty.
+        """
 
     @abstractmethod
     def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]: ...

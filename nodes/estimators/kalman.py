@@ -24,6 +24,12 @@ class Extended(Filter):
         super().__init__(model, bounds)
         self.iterations = whole("iterations", iterations)
 
+    def tangent(self, x: Floats, P: Floats, u: Floats, readings: Readings) -> tuple[Floats, Floats]:
+        first = readings.against(self.model, x, u)
+        if self.iterations > 1 and readings.variance.all():
+            return self._relinearise(x, P, u, readings, *first)
+        return first
+
     def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
         x, F, Q = self.model.linearise(x, u, dt)
         P = F.dot(P).dot(F.T)
@@ -33,9 +39,7 @@ class Extended(Filter):
     def _update(
         self, x: Floats, P: Floats, u: Floats, readings: Readings
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        innovation, H = readings.against(self.model, x, u)
-        if self.iterations > 1 and readings.variance.all():
-            innovation, H = self._relinearise(x, P, u, readings, innovation, H)
+        innovation, H = self.tangent(x, P, u, readings)
         K, P, S, _ = correct(P, H, readings.variance)
         return x + K.dot(innovation), P, innovation, S
 

@@ -22,7 +22,7 @@ from ...graphs.arrays import Floats, Mask
 from ..models.base import Model, wrapped
 from .base import Belief, Readings
 from .filter import Filter
-from .gaussian import inverse, root
+from .gaussian import inverse, pseudo_inverse, root
 from .options import number
 
 _SHRINKING = (1.0, 0.3, 0.1, 1e-2, 1e-3)  # of the spread, while a point lies where the model has no value
@@ -42,6 +42,11 @@ class SigmaPoint(Filter):
         y, spread = self._outputs(belief.mean, root(belief.covariance), u)
         return y, (spread * spread).sum(axis=1)
 
+    def tangent(self, x: Floats, P: Floats, u: Floats, readings: Readings) -> tuple[Floats, Floats]:
+        L = root(P)
+        innovation, A, bend = self._compared(x, L, u, readings)
+        return innovation, np.hstack([A.dot(L.T).dot(pseudo_inverse(P)), bend])
+
     def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
         model, n, L = self.model, len(x), root(P)
         if count := len(model.noise_std):
@@ -57,17 +62,22 @@ class SigmaPoint(Filter):
     def _update(
         self, x: Floats, P: Floats, u: Floats, readings: Readings
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        L, rows = root(P), readings.outputs
-        y, spread = self._outputs(x, L, u)
-        spread, angles = spread.take(rows, 0), self.model.angle_mask
-        A, bend = spread[:, : len(x)], spread[:, len(x) :]
-        innovation = wrapped(readings.values - y[rows], None if angles is None else angles[rows])
+        L = root(P)
+        innovation, A, bend = self._compared(x, L, u, readings)
         N = bend.dot(bend.T)  # what a straight line cannot explain counts as sensor noise
         N.ravel()[:: len(N) + 1] += readings.variance
         S = A.dot(A.T) + N
         K = L.dot(A.T).dot(inverse(S))
         left = L - K.dot(A)
         return x + K.dot(innovation), left.dot(left.T) + K.dot(N).dot(K.T), innovation, S
+
+    def _compared(self, x: Floats, L: Floats, u: Floats, readings: Readings) -> tuple[Floats, Floats, Floats]:
+        """The innovation, and the root of its covariance in two parts: A, and the rest."""
+        y, spread = self._outputs(x, L, u)
+        rows, angles = readings.outputs, self.model.angle_mask
+        innovation = wrapped(readings.values - y[rows], None if angles is None else angles[rows])
+        spread = spread.take(rows, 0)
+        return innovation, spread[:, : len(x)], spread[:, len(x) :]
 
     def _outputs(self, x: Floats, L: Floats, u: Floats) -> tuple[Floats, Floats]:
         model = self.model
