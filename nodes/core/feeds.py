@@ -11,7 +11,7 @@ from collections import defaultdict
 import numpy as np
 
 from ...graphs.arrays import Floats, Mask, indices
-from .inbox import Inbox
+from .inbox import Boundaries
 from .loans import Loans
 from .messages import Boundary, Frame, Snapshot
 from .spec import Pack
@@ -28,7 +28,7 @@ class Feeds:
         self.loans = Loans(pack)
         self._stride, self._borrows = pack.stride, bool(pack.lenders)
         self._origins = pack.origins
-        self._inboxes: dict[int, Inbox[Boundary]] = {origin: Inbox() for origin in pack.origins}
+        self._inboxes = Boundaries(pack.origins, pack.stride)
         feeds = [feed for member in pack.members for feed in member.feeds]
         self._member = indices(index for index, member in enumerate(pack.members) for _ in member.feeds)
         self._count = len(pack.members)
@@ -50,18 +50,14 @@ class Feeds:
         self._stale: Floats | None = None
 
     def put(self, message: Boundary) -> None:
-        if message.origin in self._inboxes:
-            self._inboxes[message.origin].put(message)
+        self._inboxes.put(message)
         if self._borrows:
-            self.loans.put(message)
+            self.loans.inboxes.put(message)
 
     def ready(self, frame: Frame, away: frozenset[int]) -> bool:
-        for origin, (stride, path) in self._origins.items():
-            needed = (frame.tick - self._stride) // stride * stride
-            late = needed >= frame.since and self._inboxes[origin].newest < (frame.run, needed)
-            if late and away.isdisjoint(path):
-                return False
-        return not self._borrows or self.loans.ready(frame, away)
+        return self._inboxes.ready(frame, away) and (
+            not self._borrows or self.loans.inboxes.ready(frame, away)
+        )
 
     def advance(self, frame: Frame) -> None:
         """Take the values that hold over the step up to this frame."""

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...graphs.arrays import Floats
-from .inbox import Inbox
-from .messages import Boundary, Frame, Snapshot
+from .inbox import Boundaries
+from .messages import Frame, Snapshot
 from .spec import Pack
 
 _MEMORY = 0.9
@@ -22,7 +22,7 @@ class Loans:
 
     def __init__(self, pack: Pack) -> None:
         self._stride, self._lenders = pack.stride, pack.lenders
-        self._inboxes: dict[int, Inbox[Boundary]] = {origin: Inbox() for origin in pack.lenders}
+        self.inboxes = Boundaries(pack.lenders, 1)
         loans = [loan for member in pack.members if member.setup for loan in member.setup.loans]
         self._defaults = np.array([loan.default for loan in loans])
         self._of_std = np.array([loan.of_std for loan in loans], bool)
@@ -45,18 +45,6 @@ class Loans:
         self.left_out: list[int] = []
         """The sensors that their own observers have found faulty."""
 
-    def put(self, message: Boundary) -> None:
-        if message.origin in self._inboxes:
-            self._inboxes[message.origin].put(message)
-
-    def ready(self, frame: Frame, away: frozenset[int]) -> bool:
-        for origin, (stride, path) in self._lenders.items():
-            needed = (frame.tick - 1) // stride * stride
-            late = needed >= frame.since and self._inboxes[origin].newest < (frame.run, needed)
-            if late and away.isdisjoint(path):
-                return False
-        return True
-
     def advance(self, frame: Frame) -> None:
         mean, latest, std = self.latest.copy(), self.latest.copy(), self.std.copy()
         wander = self._wander.copy()
@@ -66,7 +54,7 @@ class Loans:
             here, there = self._places[origin]
             total, span = np.zeros(len(here)), 0
             for tick in range(start // stride * stride, frame.tick, stride):
-                message = self._inboxes[origin].nearest((frame.run, tick)) if tick >= frame.since else None
+                message = self.inboxes[origin].nearest((frame.run, tick)) if tick >= frame.since else None
                 if message and tick + stride >= frame.tick:
                     self.left_out += message.left_out
                 if not message or message.tick > tick or not len(message.mean) or not len(here):
