@@ -22,7 +22,7 @@ from .evidence import Evidence
 from .feeds import Feeds
 from .history import Step
 from .inbox import Inbox
-from .messages import Frame, Fused, Report, Share, Snapshot
+from .messages import Answer, Frame, Report, Share, Snapshot
 from .shared_course import SharedCourse
 from .solo import Solo
 from .spec import Common, Pack
@@ -47,7 +47,7 @@ class Fusion(Solo):
         self._stride = pack.stride
         self._parent = pack.parent if pack.members[0].setup.shared else None
         self._parent_stride = pack.parent_stride
-        self._from_parent: Inbox[Fused] = Inbox()
+        self._from_parent: Inbox[Answer] = Inbox()
         self._from_children: dict[int, Inbox[Report]] = {address: Inbox() for address in pack.children}
         super().__init__(pack, common)
 
@@ -61,8 +61,8 @@ class Fusion(Solo):
         self._steady = False
         """Whether the belief has all that the children knew at the last tick."""
 
-    def put(self, message: Report | Fused) -> None:
-        if isinstance(message, Fused):
+    def put(self, message: Report | Answer) -> None:
+        if isinstance(message, Answer):
             self._from_parent.put(message)
         else:
             self._from_children[message.origin].put(message)

@@ -6,10 +6,10 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Generic, TypeVar
 
-from .messages import NEVER, Boundary, Frame, Fused, Key, Report
+from .messages import NEVER, Answer, Boundary, Frame, Key, Report
 from .spec import Origin
 
-Sent = TypeVar("Sent", Boundary, Report, Fused)
+Sent = TypeVar("Sent", Boundary, Report, Answer)
 _MOST = 2000  # far more than the hub lets one observer get ahead of another
 
 

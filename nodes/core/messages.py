@@ -91,7 +91,7 @@ class Report:
 
 
 @dataclass(slots=True)
-class Fused:
+class Answer:
     """Parent to the children that estimate its model: its mean and covariance, if it has any."""
 
     run: int
@@ -141,6 +141,6 @@ class Welcome:
     refusal: str
 
 
-Message: TypeAlias = "Frame | Roster | Boundary | Report | Fused | Estimates | Hello | Welcome"
+Message: TypeAlias = "Frame | Roster | Boundary | Report | Answer | Estimates | Hello | Welcome"
 Post: TypeAlias = "tuple[int, Message]"
 """A message with the address that it goes to."""

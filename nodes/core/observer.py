@@ -18,7 +18,7 @@ from ...graphs.arrays import Floats, indices
 from .feeds import Feeds
 from .fusion import Fusion
 from .leaf import Leaves
-from .messages import NEVER, Boundary, Estimates, Frame, Fused, Key, Message, Post, Report, Roster, Snapshot
+from .messages import NEVER, Answer, Boundary, Estimates, Frame, Key, Message, Post, Report, Roster, Snapshot
 from .parent import Parents
 from .reports import Reporter
 from .solo import Solo
@@ -76,7 +76,7 @@ class Observer:
         elif isinstance(message, Boundary):
             self._feeds.put(message)
             return [(address, message) for address in self.pack.routes.get(message.origin, ())]
-        elif isinstance(message, Report | Fused):
+        elif isinstance(message, Report | Answer):
             self._stack.put(message)
         elif isinstance(message, Roster):
             self._away = frozenset(message.away)
@@ -183,9 +183,9 @@ class Observer:
     def _answer(self) -> list[Post]:
         if not self.pack.fuses:
             return []
-        fused = Fused(*self.done, self._stack.fused())
-        self._last_words[Fused] = [(child, fused) for child in self.pack.children]
-        return self._last_words[Fused]
+        answer = Answer(*self.done, self._stack.fused())
+        self._last_words[Answer] = [(child, answer) for child in self.pack.children]
+        return self._last_words[Answer]
 
     def _export(self, mean: Floats, std: Floats) -> list[Post]:
         address = self.pack.address

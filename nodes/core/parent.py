@@ -19,7 +19,7 @@ from ..diagnosis.children import ChildCheck, Record
 from . import stacked
 from .feeds import Feeds
 from .inbox import Inbox
-from .messages import Frame, Fused, Report, Snapshot
+from .messages import Answer, Frame, Report, Snapshot
 from .spec import Child, Common, Pack
 from .stack import LinearStack
 from .stacked import Belief
@@ -90,7 +90,7 @@ class Parents(LinearStack):
         self._was_whole: Mask = np.zeros(self.terms.count, bool)
         self.belief = None
 
-    def put(self, message: Report | Fused) -> None:
+    def put(self, message: Report | Answer) -> None:
         if isinstance(message, Report) and message.origin in self._children:
             self._children[message.origin].inbox.put(message)
 

@@ -14,7 +14,7 @@ from ...graphs.terms import Terms
 from ..diagnosis.base import Alarm
 from . import stacked
 from .feeds import Feeds
-from .messages import Frame, Fused, Report, Share, Snapshot
+from .messages import Answer, Frame, Report, Share, Snapshot
 from .spec import Common, Pack
 from .stacked import Belief
 from .status import Status
@@ -54,7 +54,7 @@ class Stack(ABC):
     def collect(self, frame: Frame) -> None:  # noqa: B027
         """Take a frame's samples. Called for every frame, before any `step` for it."""
 
-    def put(self, message: Report | Fused) -> None:  # noqa: B027
+    def put(self, message: Report | Answer) -> None:  # noqa: B027
         """Take a child's report, or a parent's answer."""
 
     def ready(self, frame: Frame, away: Collection[int]) -> bool:
