@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from .filter import clipped, require_linear
 from .gains import Gains
 from .gaussian import inverse
 from .options import choice, flag
+
+_new = tuple.__new__  # half the cost of calling a NamedTuple
 
 
 class ReducedOrder(Estimator):
@@ -43,7 +46,8 @@ class ReducedOrder(Estimator):
         self._gains = Gains() if flag("steady", steady) else None
         if steady:
             require_linear(model, "steady: true")
-        self._sources = _sources(model)
+        self._sources = tuple(_sources(model).tolist())
+        self._routine: _Routine | None = None
 
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         x, P, memory = belief
@@ -52,53 +56,101 @@ class ReducedOrder(Estimator):
         if memory is not None and len(memory) == 2:
             rest, P = memory
             A, kept = F.take(rest, 1), (rest, F, Q) if self._gains else None
-        return Belief(clipped(x, self._limits), A.dot(P).dot(A.T) + Q, kept)
+        P = A.dot(P).dot(A.T)
+        P += Q
+        return _new(Belief, (x if self._limits is None else clipped(x, self._limits), P, kept))
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
         x, P, memory = belief
-        n, angles = len(x), self.model.angle_mask
-        read, R = self._sources[readings.outputs], readings.variance
-        innovation = wrapped(readings.values - x[read], None if angles is None else angles[readings.outputs])
-        rest, H, E = _split(n, tuple(read.tolist()))
-        if len(read) + len(rest) > n:
-            read, innovation, R = _merged(read, innovation, R)
-            rest, H, E = _split(n, tuple(read.tolist()))
+        outputs, values, R = readings
+        split = _split(len(x), self._sources, tuple(outputs.tolist()))
+        innovation = values - x.take(split.sources)
+        if (angles := self.model.angle_mask) is not None:
+            innovation = wrapped(innovation, angles[outputs])
+        if len(split.read) < len(outputs):
+            innovation, R = _merged(split.sources, innovation, R)
 
-        steady = None
-        if self._gains and memory is not None and len(memory) == 3 and memory[0].tobytes() == rest.tobytes():
-            steady = self._gains.find(memory[1], memory[2], H, np.zeros(len(read)))
-        if steady:
-            gain = steady.gain
+        routine = self._settled(split, *memory) if memory is not None and len(memory) == 3 else None
+        if routine:
+            gain, error = routine.gain, routine.error
         else:
-            cross = P.take(read, 1)
-            gain = cross.dot(inverse(cross.take(read, 0)))
-        K = gain.take(rest, 0)
-        error = E - K.dot(H)  # the error in x2 after the update, from that in x before
+            cross = P.take(split.read, 1)
+            gain, error = split.gains(cross.take(split.rest, 0).dot(inverse(cross.take(split.read, 0))))
         P2 = error.dot(P).dot(error.T)
 
-        x, shown = x.copy(), E.T.dot(P2).dot(E)
-        x[read] += innovation
-        x[rest] += K.dot(innovation)
-        shown[read, read] = R
-        return Belief(clipped(x, self._limits), shown, (rest, P2))
+        x, shown = x + gain.dot(innovation), np.zeros(P.shape)
+        shown.put(split.block, P2)
+        shown.put(split.diagonal, R)
+        x = x if self._limits is None else clipped(x, self._limits)
+        return _new(Belief, (x, shown, (split.rest, P2)))
 
     def widen(self, belief: Belief, variance: Floats) -> Belief:
         return super().widen(belief, variance)._replace(memory=None)
 
+    def _settled(self, split: _Split, rest: Indices, F: Floats, Q: Floats) -> _Routine | None:
+        """The constant gain, if there is one and the update before read the same states."""
+        last = self._routine
+        if last and split is last.split and rest is split.rest and F is last.F and Q is last.Q:
+            return last
+        if not self._gains or rest.tobytes() != split.rest.tobytes():
+            return None
+        if not (steady := self._gains.find(F, Q, split.H, np.zeros(len(split.read)))):
+            return None
+        routine = _Routine(split, F, Q, *split.gains(steady.gain.take(rest, 0)))
+        if not (F.flags.writeable or Q.flags.writeable):  # or the same object might have other values
+            self._routine = routine
+        return routine
+
+
+class _Split(NamedTuple):
+    """The states, divided into x1 and x2 by what some sensors read."""
+
+    sources: Indices
+    """The state of each reading."""
+    read: Indices
+    rest: Indices
+    H: Floats
+    """x1 = H x"""
+    E: Floats
+    """x2 = E x"""
+    copies: Floats
+    """H^T: the gain that copies the readings into x1."""
+    diagonal: Indices
+    """Where x1's variances are in a flattened covariance."""
+    block: Indices
+    """Where x2's covariance is."""
+
+    def gains(self, K: Floats) -> tuple[Floats, Floats]:
+        """From x2's gain: that of all of x, and what gives x2's error after an update from x's before."""
+        return self.copies + self.E.T.dot(K), self.E - K.dot(self.H)
+
+
+class _Routine(NamedTuple):
+    """A step with the constant gain. One that repeats it needs no search."""
+
+    split: _Split
+    F: Floats
+    Q: Floats
+    gain: Floats
+    error: Floats
+
 
 @lru_cache(maxsize=64)
-def _split(n: int, read: tuple[int, ...]) -> tuple[Indices, Floats, Floats]:
-    """The states not read, and the matrices that pick x1 and x2 out of x."""
+def _split(n: int, states: tuple[int, ...], outputs: tuple[int, ...]) -> _Split:
+    """`states` has the state that each of the model's outputs is."""
+    sources = np.array([states[output] for output in outputs], np.intp)
+    read = np.unique(sources) if len(set(sources)) < len(sources) else sources
     rest, identity = np.setdiff1d(np.arange(n), read), np.eye(n)
-    return rest, identity[list(read)], identity[rest]
+    H, E = identity[read], identity[rest]
+    return _Split(sources, read, rest, H, E, H.T.copy(), read * (n + 1), rest[:, None] * n + rest)
 
 
-def _merged(read: Indices, innovation: Floats, R: Floats) -> tuple[Indices, Floats, Floats]:
+def _merged(read: Indices, innovation: Floats, R: Floats) -> tuple[Floats, Floats]:
     """Two readings of a state cannot both be exact, so it gets their weighted mean."""
     states, at = np.unique(read, return_inverse=True)
     weights = 1 / np.maximum(R, 1e-150)
     total = sum_at(at, weights, len(states))
-    return states, sum_at(at, weights * innovation, len(states)) / total, 1 / total
+    return sum_at(at, weights * innovation, len(states)) / total, 1 / total
 
 
 def _sources(model: Model) -> Indices:

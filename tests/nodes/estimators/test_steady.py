@@ -128,3 +128,18 @@ def test_with_noise_only_on_the_velocity_the_steady_form_takes_differences():
     for y in (1, 4, 9, 16):
         belief = step(reduced, belief, read(y, 1))
     np.testing.assert_allclose(belief.mean, [16, 7])
+
+
+def test_the_steady_reduced_filter_leaves_its_constant_gain_for_one_update_after_a_gap():
+    reduced = ReducedOrder(track(damping=1), steady=True)
+    P = solve_discrete_are(1, 1, 0.1, 1).item()
+    belief = reduced.update(reduced.start(np.zeros(2), np.diag([1, P])), NONE, read(0, 1))
+    gains = []
+    for steps in (1, 1, 2, 1):
+        for _ in range(steps):
+            belief = reduced.predict(belief, NONE, 1)
+        before, belief = belief.mean, reduced.update(belief, NONE, read(belief.mean[0] + 1, 1))
+        gains.append(belief.mean[1] - before[1])
+    # Two steps add 2 v, two of x's noises and the first of v's to x.
+    K, after_gap = P / (P + 1), (2 * P + 0.1) / (4 * P + 2 + 0.1)
+    assert gains == pytest.approx([K, K, after_gap, K])
