@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...graphs.arrays import Floats, Indices
 from ..models.base import Model, wrapped
 from .gaussian import log_density
 
 _IN_ORDER = np.arange(256).tobytes()
+_new, _ARRAY = tuple.__new__, np.ndarray  # looked up once, which shows in a call this short
 
 
 class Belief(NamedTuple):
@@ -30,13 +32,27 @@ class Belief(NamedTuple):
         return self.covariance if self.covariance.ndim == 1 else self.covariance.diagonal()
 
 
-class Readings(NamedTuple):
-    """What some sensors read at one time. There is at least one, and two may read the same output."""
-
+class _Readings(NamedTuple):
     outputs: Indices
+    """The place of each one's output in the model's `output_names`."""
     values: Floats
     variance: Floats
     """Of each one's error, with the model's `output_noise` already in it."""
+
+
+class Readings(_Readings):
+    """What some sensors read at one time. There is at least one, and two may read the same output.
+
+    Lists and numbers are checked and made into arrays, and one variance may stand for all. Three arrays are
+    taken as they are, since an observer makes these at every tick.
+    """
+
+    __slots__ = ()
+
+    def __new__(cls, outputs: ArrayLike, values: ArrayLike, variance: ArrayLike) -> Readings:
+        if type(outputs) is type(values) is type(variance) is _ARRAY:
+            return _new(cls, (outputs, values, variance))
+        return _new(cls, _checked(outputs, values, variance))
 
     def against(self, model: Model, x: Floats, u: Floats) -> tuple[Floats, Floats]:
         """How far each reading is above what the model gives at `x`, and the slopes of its output there."""
@@ -45,6 +61,21 @@ class Readings(NamedTuple):
         if len(rows) != len(y) or not _IN_ORDER.startswith(rows.tobytes()):
             y, H, angles = y[rows], H.take(rows, 0), None if angles is None else angles[rows]
         return self.values - y if angles is None else wrapped(self.values - y, angles), H
+
+
+def _checked(outputs: ArrayLike, values: ArrayLike, variance: ArrayLike) -> tuple[Indices, Floats, Floats]:
+    rows, y, R = np.array(outputs, ndmin=1), np.array(values, float, ndmin=1), np.array(variance, float)
+    if not rows.size:
+        raise ValueError("there must be at least one reading; without any, leave out `update`")
+    if rows.ndim != 1 or rows.dtype.kind not in "iu" or rows.min() < 0:
+        raise ValueError(f"`outputs` must be places in the model's `output_names`, from 0, not {outputs!r}")
+    if y.shape != rows.shape or R.shape not in (rows.shape, ()):
+        raise ValueError(f"`values` and `variance` must each have a number for each of {len(rows)} `outputs`")
+    if not np.isfinite(y).all():
+        raise ValueError(f"`values` must be finite, not {values!r}; leave out a reading that is missing")
+    if not (np.isfinite(R) & (R >= 0)).all():
+        raise ValueError(f"`variance` must be finite and at least 0, not {variance!r}")
+    return rows.astype(np.intp), y, np.full(rows.shape, R)
 
 
 class Estimator(ABC):

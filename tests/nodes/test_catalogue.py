@@ -71,3 +71,28 @@ def test_making_a_filter_loads_no_heavy_library():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numpy" in loaded
     assert not {"scipy", "networkx", "matplotlib", "tiersense.orchestrator"} & set(loaded)
+
+
+@pytest.mark.parametrize("kind", ["kalman", "steady-state", "unscented", "moving-horizon", "reduced-order"])
+def test_readings_may_be_lists_of_whole_numbers_with_one_variance(kind):
+    model = make_model("linear", states=["a", "b"], A=np.zeros((2, 2)), initial_std={"a": 1e3, "b": 1e3})
+    estimator = make_estimator(kind, model)
+    belief = estimator.update(estimator.start(*model.start()), [], Readings([1, 0], [5, 7], 2))
+    np.testing.assert_allclose([belief.mean, belief.variance], [[7, 5], [2, 2]], 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([], [], []), "at least one reading"),
+        ((["level"], [1], [1]), "places in the model's `output_names`"),
+        (([-1], [1], [1]), "from 0"),
+        (([0, 1], [1], [1, 1]), "each of 2 `outputs`"),
+        (([0, 1], [1, 1], [1]), "each of 2 `outputs`"),
+        (([0], [None], [1]), "leave out a reading that is missing"),
+        (([0], [1], [-1]), "`variance` must be finite and at least 0"),
+    ],
+)
+def test_readings_that_would_spoil_a_belief_are_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        Readings(*arguments)
