@@ -42,6 +42,8 @@ def read_detections(path: Path, least_score: float = -math.inf) -> tuple[dict[in
             skipped[f"with a score under {least_score:g}"] += 1
         else:
             frames[int(frame)].append((left, top, left + width, top + height))
+    if not columns:
+        raise ValueError(f"{path}: the file has no rows\n  {_ROW}")
     # Sorted, so that the identities do not depend on the order of the rows.
     return {frame: np.array(sorted(boxes)) for frame, boxes in frames.items()}, skipped
 
