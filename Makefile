@@ -19,7 +19,7 @@ lint: $(VENV)/.dev
 	rm -rf build
 	$(BIN)/python -m pip install --quiet --no-deps --target build/typed .
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache \
-		-p tiersense.graphs -p tiersense.nodes -p tiersense.orchestrator
+		-p tiersense.graphs -p tiersense.nodes -p tiersense.orchestrator -p tiersense.launch
 
 clean:
 	rm -rf $(VENV) build *.egg-info

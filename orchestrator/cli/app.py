@@ -18,6 +18,7 @@ from . import (
     check,
     compare,
     demo,
+    examples,
     fit,
     hosts,
     launch,
@@ -49,6 +50,7 @@ _register(
 )
 _register(
     "Offline",
+    examples=examples.examples,
     check=check.check,
     replay=replay.replay,
     simulate=simulate.simulate,
