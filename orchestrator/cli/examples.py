@@ -46,7 +46,7 @@ def _listing(shipped: dict[str, Path]) -> Iterator[str]:
     width = max(map(len, shipped)) + 2
     for name, file in shipped.items():
         comments = takewhile(lambda line: line.startswith("#"), file.read_text(encoding="utf-8").splitlines())
-        sentence = " ".join(line.lstrip("# ") for line in comments).partition(". ")[0].rstrip(".")
+        sentence = re.split(r"\.( (?!\d)|$)", " ".join(line.lstrip("# ") for line in comments))[0]
         yield from layout.paragraph(sentence, name.ljust(width), " " * width)
     yield ""
     yield "A command takes any of these names for a file. `tiersense examples NAME` copies."
