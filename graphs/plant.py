@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import networkx as nx
 
 from .calculus import minus
-from .edges import EdgeLaw
 from .equations import OUTSIDE, Equations
 from .expressions import Expression, apply, channels_of, state, states_of
+from .laws import EdgeLaw
 
 DELAY_STAGES = 4
 

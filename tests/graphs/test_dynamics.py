@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from tiersense.graphs import dynamics as module
 from tiersense.graphs.dynamics import Dynamics
-from tiersense.graphs.edges import Advection, Conduction
 from tiersense.graphs.expressions import evaluate, parse
+from tiersense.graphs.laws import Advection, Conduction
 from tiersense.graphs.plant import Plant, Vertex
 
 USUAL = {"flow": 0.5, "valve": 1.0, "level": 2.0, "heater": 30.0}

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tiersense.graphs.edges import Advection, Conduction
 from tiersense.graphs.expressions import parse
+from tiersense.graphs.laws import Advection, Conduction
 from tiersense.graphs.plant import Plant, Vertex
 from tiersense.graphs.terms import Terms
 

@@ -9,8 +9,8 @@ from scipy import integrate, linalg
 
 from support import shared
 from tiersense.graphs import simulator
-from tiersense.graphs.edges import Advection, Conduction
 from tiersense.graphs.errors import InputError
+from tiersense.graphs.laws import Advection, Conduction
 from tiersense.graphs.plant import Plant, Vertex
 from tiersense.graphs.simulator import Simulator
 

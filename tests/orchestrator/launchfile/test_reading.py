@@ -7,8 +7,8 @@ from dataclasses import replace
 import pytest
 
 from support import ROOT, shared
-from tiersense.graphs.edges import Advection, Conduction
 from tiersense.graphs.expressions import evaluate
+from tiersense.graphs.laws import Advection, Conduction
 from tiersense.graphs.plant import Vertex
 from tiersense.nodes.intake.settings import Channel, Timing
 from tiersense.orchestrator.launchfile import Auto, Branch, Fault, Scenario, Steps, Wander, load, loads
