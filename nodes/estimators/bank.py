@@ -57,7 +57,8 @@ class Bank(Estimator):
         points = hypotheses.grid(values)
         std, pinned = number("std", std, 0), flag("pinned", pinned)
         if is_state := over in model.states:
-            lower, upper = model.bounds.get(over, (-math.inf, math.inf))
+            self._state = at = list(model.states).index(over)
+            lower, upper = (side[at] for side in model.limits) if model.limits else (-math.inf, math.inf)
             if points.min() < lower or points.max() > upper:
                 raise ValueError(f"`values` must lie within the bounds of {over}, {lower:g} to {upper:g}")
             members = [hypotheses.member(filter, model)] * len(points)
@@ -68,9 +69,7 @@ class Bank(Estimator):
         self._gather(model, members, floor, fading, reset)
         self._values, self._std, self._pinned = points, std, pinned
         self._collapse = None if collapse is None else whole("collapse", collapse)
-        if is_state:
-            self._state = list(model.states).index(over)
-        else:
+        if not is_state:
             self._names.append(over)
         if not std and (pinned or collapse or not is_state):
             self._rounding = hypotheses.rounding(points)

@@ -149,8 +149,8 @@ class Linear(Model):
         if not all(_is_finite(std) and std >= 0 for std in self.initial_std.values()):
             raise ValueError("each entry of `initial_std` must be a number, at least 0")
         for name, pair in self.bounds.items():
-            ends = _numbers("bounds", pair)
-            if ends.shape != (2,) or not ends[0] < ends[1]:
+            ends = _numbers("bounds", pair)  # an open end is NaN here, and passes
+            if ends.shape != (2,) or ends[0] >= ends[1]:
                 raise ValueError(f"the bounds of {name} must be [lower, upper], not {pair!r}")
 
 

@@ -164,3 +164,11 @@ def test_a_member_that_blows_up_is_left_out():
 def test_members_must_agree_on_what_is_read():
     with pytest.raises(ValueError, match="inputs and outputs"):
         Bank.of([Kalman(Linear(["x"], 0)), Kalman(Linear(["z"], 0))])
+
+
+def test_a_bank_over_a_state_takes_a_bound_that_is_open_on_one_side():
+    model = Cell()
+    model.bounds = {"soc": (0, None)}
+    assert Bank(model, "soc", [1, 3]).start(*model.start()).mean[0] == pytest.approx(2)
+    with pytest.raises(ValueError, match="bounds of soc, 0 to inf"):
+        Bank(model, "soc", [-1, 3])

@@ -71,3 +71,8 @@ def test_uneven_steps_do_not_fill_the_memory():
 def test_a_wrong_description_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         Linear(**{"states": ["a", "b"], "A": np.eye(2)} | changes)
+
+
+def test_a_bound_may_be_left_open():
+    model = Linear(["a", "b"], np.eye(2), bounds={"a": [0, None], "b": [None, 5]})
+    np.testing.assert_array_equal(model.limits, [[0, -np.inf], [np.inf, 5]])
