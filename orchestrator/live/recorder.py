@@ -91,7 +91,7 @@ class Recorder:
                 listener.socket.unsubscribe(wire.STATUS)
                 return early
             early.append(message)
-        raise listener.address.no_network()
+        raise listener.handshake.no_network()
 
     def _create(self) -> McapWriter | None:
         try:

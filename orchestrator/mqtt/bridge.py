@@ -65,8 +65,8 @@ class Bridge:
             self._listener = stack.enter_context(
                 Listener(self._bus, [wire.ESTIMATES, wire.STATUS], keys=self._keys)
             )
-            if not self._listener.socket.poll(int(self._timeout * 1000)):
-                raise self._listener.address.no_network()
+            if not self._listener.handshake.wait(self._timeout):
+                raise self._listener.handshake.no_network()
             stack.enter_context(closing(self._sources)).open()
             stack.enter_context(closing(self._connection)).open(self._timeout)
             self._bus_up.set()

@@ -17,6 +17,7 @@ import pytest
 import zmq
 
 from tiersense.graphs.errors import InputError
+from tiersense.nodes.bus.security import Keys, make_keys, serving
 from tiersense.nodes.bus.sockets import BusError
 from tiersense.orchestrator.mqtt import Bridge, Broker, Topics, bridge, sources
 from tiersense.orchestrator.mqtt.topics import BadMessage
@@ -242,6 +243,16 @@ def test_a_side_that_is_absent_at_the_start_is_an_error(running, hub):
     hub.stop()
     with pytest.raises(BusError, match="No network answers"):
         running(timeout=0.05)
+
+
+def test_a_bus_that_wants_keys_is_not_taken_for_an_absent_one(mosquitto, tmp_path, monkeypatch):
+    monkeypatch.delenv("TIERSENSE_KEYS", raising=False)
+    keys = Keys.load(make_keys(tmp_path / "keys", [])[0])
+    with zmq.Context() as context, context.socket(zmq.PUB) as outlet, serving(context, keys, [outlet]):
+        bus = f"tcp://127.0.0.1:{outlet.bind_to_random_port('tcp://127.0.0.1') - 1}"
+        link = Bridge(Broker.parse(mosquitto.url), Topics(), bus=bus, report=print, timeout=1)
+        with pytest.raises(BusError, match="wants keys"), link:
+            pass
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
