@@ -91,7 +91,7 @@ class Subscriber:
         elif self._on_alarm and topic.startswith(wire.ALARMS):
             self._on_alarm(body)
         else:
-            self._take(topic[len(wire.ESTIMATES) : -1].decode(), body)
+            self._take(wire.name_in(topic), body)
         return True
 
     def _meet(self, network: dict[str, Any]) -> None:

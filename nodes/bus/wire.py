@@ -20,6 +20,11 @@ def topic(prefix: bytes, name: str) -> bytes:
     return prefix + name.encode() + b"/"
 
 
+def name_in(topic: bytes) -> str:
+    """The observer or the source that a topic names."""
+    return topic.partition(b"/")[2][:-1].decode(errors="replace")
+
+
 def pack(body: dict[str, Any]) -> bytes:
     return msgpack.packb(body, default=_plain)
 

@@ -2,29 +2,31 @@
 
 import os
 import signal
-import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ...nodes.bus.sockets import DEFAULT_BUS
+from . import options
+from .terminal import plain, say
 
 
 def bridge(
     broker: Annotated[
         str, typer.Option(metavar="URL", help="mqtt://HOST:PORT, or mqtts:// for TLS.")
     ] = "mqtt://127.0.0.1:1883",
-    bus: Annotated[str, typer.Option(metavar="ADDRESS", help="The network's address.")] = DEFAULT_BUS,
-    keys: Annotated[Path | None, typer.Option(metavar="FOLDER", help="The network's CURVE keys.")] = None,
+    bus: options.Bus = options.DEFAULT_BUS,
+    keys: options.KeyFolder = None,
     username: Annotated[
-        str | None, typer.Option(help="The broker's login. Put the password in TIERSENSE_MQTT_PASSWORD.")
+        str | None,
+        typer.Option(metavar="NAME", help="The broker's login. Put the password in TIERSENSE_MQTT_PASSWORD."),
     ] = None,
     ca_file: Annotated[
-        Path | None, typer.Option(help="Trust this PEM certificate, in place of the system's.")
+        Path | None, typer.Option(metavar="PEM", help="Trust this certificate, in place of the system's.")
     ] = None,
-    prefix: Annotated[str, typer.Option(help="What comes before /samples and /estimates.")] = "tiersense",
+    prefix: Annotated[
+        str, typer.Option(metavar="TOPIC", help="What comes before /samples, /estimates and /alarms.")
+    ] = "tiersense",
     maps: Annotated[
         list[str] | None,
         typer.Option(
@@ -37,20 +39,15 @@ def bridge(
         bool, typer.Option("--retained", help="Take retained messages too, however old they are.")
     ] = False,
 ) -> None:
-    """Carry readings from an MQTT broker to a running network, and its estimates back."""
+    """Carry readings from an MQTT broker to a running network, and its estimates and alarms back."""
     from ..mqtt import Bridge, Broker, Topics
     from ..mqtt.broker import PASSWORD_VARIABLE
 
     place = Broker.parse(broker, username, os.environ.get(PASSWORD_VARIABLE), ca_file)
     topics = Topics(prefix, maps or ())
-    with Bridge(place, topics, bus=bus, keys=keys, retained=retained, report=_warn) as link:
+    with Bridge(place, topics, bus=bus, keys=keys, retained=retained, report=say) as link:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: link.stop())
-        print(f"ready: {place} <-> {bus}, under {topics.prefix}/", flush=True)
+        print(plain(f"ready: {place} <-> {bus}, under {topics.prefix}/"), flush=True)
         link.run()
     print(link.summary(), flush=True)
-
-
-def _warn(text: str) -> None:
-    with suppress(OSError):  # a closed pipe must not end the MQTT client's thread
-        sys.stderr.write(text + "\n")

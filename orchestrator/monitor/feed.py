@@ -75,8 +75,7 @@ class Feed:
         if status := Fields.decode(unread.pop(wire.STATUS, b"")):
             self._take_status(status)
         for topic, payload in unread.items():
-            name = topic[len(wire.ESTIMATES) : -1].decode(errors="replace")
-            self.network.take_estimate(name, Fields.decode(payload))
+            self.network.take_estimate(wire.name_in(topic), Fields.decode(payload))
 
     def _describe(self, description: Fields) -> None:
         known = self.network.description

@@ -1,7 +1,7 @@
-"""Carries readings from a broker to a bus, and estimates back.
+"""Carries readings from a broker to a bus, and estimates and alarms back.
 
 Three threads, so that trouble on one side never holds up the other: the MQTT client's fills the inbox,
-one empties it onto the bus, and the caller's sends estimates to the broker.
+one empties it onto the bus, and the caller's sends the results to the broker.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 LARGEST_PAYLOAD = 256 * 1024
 INBOX_MESSAGES = 10_000
 INBOX_BYTES = 32 * 1024 * 1024
+WAITING_ALARMS = 1000
 SILENCE = 3.0  # seconds without the bus's status, which comes twice a second, before it counts as away
 _GLANCE = 0.1  # seconds between looks at whether to stop
 
@@ -48,7 +50,7 @@ class Bridge:
         retained: bool = False,
         timeout: float = 10.0,
     ) -> None:
-        self.samples = self.estimates = 0
+        self.samples = self.estimates = self.alarms = 0
         self.losses = Losses(report)
         self._topics, self._report, self._retained = topics, report, retained
         self._bus, self._keys, self._timeout = bus, keys, timeout
@@ -57,13 +59,14 @@ class Bridge:
         self._inbox: queue.Queue[tuple[str, bytes, float]] = queue.Queue(INBOX_MESSAGES)
         self._bytes_in = self._bytes_out = 0  # apart, so that each has one writer
         self._gaps = Gaps()
+        self._waiting_alarms: deque[tuple[str, bytes]] = deque()
         self._bus_up = threading.Event()
         self._stopping = False
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             self._listener = stack.enter_context(
-                Listener(self._bus, [wire.ESTIMATES, wire.STATUS], keys=self._keys)
+                Listener(self._bus, [wire.ALARMS, wire.ESTIMATES, wire.STATUS], keys=self._keys)
             )
             if not self._listener.handshake.wait(self._timeout):
                 raise self._listener.handshake.no_network()
@@ -76,13 +79,14 @@ class Bridge:
     def __exit__(self, *error: object) -> None:
         self._stack.close()
         self.losses.add("messages still waiting at the end", self._inbox.qsize())
+        self.losses.add("alarms still waiting at the end", len(self._waiting_alarms))
 
     def run(self) -> None:
         with ThreadPoolExecutor(1, "mqtt-samples") as pool:
             inward = pool.submit(self._carry_samples)
             inward.add_done_callback(lambda _: self.stop())
             try:
-                self._carry_estimates()
+                self._carry_results()
             finally:
                 self.stop()
             inward.result()
@@ -92,8 +96,11 @@ class Bridge:
         self._stopping = True
 
     def summary(self) -> str:
-        lines = [f"samples to the bus: {self.samples}; estimates to the broker: {self.estimates}"]
-        return "\n  ".join(lines + [f"{reason}: {count}" for reason, count in self.losses.counts.items()])
+        carried = (
+            f"samples to the bus: {self.samples}; estimates to the broker: {self.estimates}; "
+            f"alarms to the broker: {self.alarms}"
+        )
+        return "\n  ".join([carried, *(f"{reason}: {count}" for reason, count in self.losses.counts.items())])
 
     def _admit(self, message: MQTTMessage) -> None:
         try:
@@ -148,7 +155,7 @@ class Bridge:
                 if self._stopping:
                     return False
 
-    def _carry_estimates(self) -> None:
+    def _carry_results(self) -> None:
         heard = time.monotonic()
         while not self._stopping:
             message = self._listener.receive(_GLANCE)
@@ -159,16 +166,29 @@ class Bridge:
                     self._bus_up.set()
                     self._report(f"the network at {self._listener.address} is back")
                 if message[0].startswith(wire.ESTIMATES):
-                    self._send(*message)
+                    self._send_estimate(*message)
+                elif message[0].startswith(wire.ALARMS):
+                    self._queue_alarm(*message)
             elif self._bus_up.is_set() and time.monotonic() - heard > SILENCE:
                 self._bus_up.clear()
                 self._report(f"lost the network at {self._listener.address}; readings wait for it")
+            while self._waiting_alarms and self._connection.publish(*self._waiting_alarms[0]):
+                self._waiting_alarms.popleft()
+                self.alarms += 1
 
-    def _send(self, topic: bytes, body: dict[str, Any]) -> None:
-        observer = topic[len(wire.ESTIMATES) : -1].decode(errors="replace")
+    def _queue_alarm(self, topic: bytes, body: dict[str, Any]) -> None:
+        """The next estimate replaces a lost one, but an alarm is told once, so it waits for the broker."""
+        observer = wire.name_in(topic)
+        if len(self._waiting_alarms) < WAITING_ALARMS:
+            self._waiting_alarms.append((self._topics.outgoing("alarms", observer), to_json(body)))
+        else:
+            self.losses.add("dropped alarms that found the bridge's queue full", 1, wire.printable(observer))
+
+    def _send_estimate(self, topic: bytes, body: dict[str, Any]) -> None:
+        observer = wire.name_in(topic)
         shown = wire.printable(observer)
         self.losses.add("estimates missed on the bus", self._gaps.estimate(topic, body["seq"]), shown)
-        if self._connection.publish(self._topics.of_estimates(observer), to_json(body)):
+        if self._connection.publish(self._topics.outgoing("estimates", observer), to_json(body)):
             self.estimates += 1
         else:
             self.losses.add("dropped estimates while the broker was away or behind", 1, shown)

@@ -46,8 +46,9 @@ class Topics:
         """They do not overlap, since a broker may then send a message twice."""
         return [self._samples + "#", *(topic for topic in self._maps if not topic.startswith(self._samples))]
 
-    def of_estimates(self, observer: str) -> str:
-        return f"{self.prefix}/estimates/{_NOT_IN_TOPIC.sub('_', observer)}"
+    def outgoing(self, kind: str, observer: str) -> str:
+        """`kind` is `estimates` or `alarms`."""
+        return f"{self.prefix}/{kind}/{_NOT_IN_TOPIC.sub('_', observer)}"
 
     def read(self, topic: str, payload: bytes) -> Sample:
         try:

@@ -103,6 +103,9 @@ class Hub:
     def estimate(self, observer, **body):
         self.outbox.put([f"estimates/{observer}/".encode(), msgpack.packb(body)])
 
+    def alarm(self, observer, **body):
+        self.outbox.put([f"alarms/{observer}/".encode(), msgpack.packb(body)])
+
     def next(self):
         topic, body = self.samples.get(timeout=PATIENCE)
         return topic, body["t"], body["values"]
@@ -131,7 +134,7 @@ def hub():
 
 @pytest.fixture
 def device(mosquitto):
-    """Connect a client. Gives a function that publishes, and one that takes the next estimate."""
+    """Connect a client. Gives a function that publishes, and one that takes the next estimate or alarm."""
     clients = []
 
     def connect():
@@ -140,7 +143,7 @@ def device(mosquitto):
         client.on_subscribe = lambda *_: heard.put(None)
         client.on_message = lambda _c, _d, message: heard.put((message.topic, json.loads(message.payload)))
         client.connect("127.0.0.1", mosquitto.port)
-        client.subscribe("+/estimates/#")
+        client.subscribe([("+/estimates/#", 0), ("+/alarms/#", 0)])
         client.loop_start()
         heard.get(timeout=PATIENCE)
 
@@ -238,8 +241,9 @@ def test_a_missing_extra_is_explained(running, monkeypatch):
 
 
 def test_a_side_that_is_absent_at_the_start_is_an_error(running, hub):
-    with pytest.raises(InputError, match="cannot reach a broker"):
-        running()
+    with socket.socket() as holder, pytest.raises(InputError, match="cannot reach a broker"):
+        holder.bind(("127.0.0.1", 0))  # held, so that nobody else can listen there
+        running(Broker(*holder.getsockname()))
     hub.stop()
     with pytest.raises(BusError, match="No network answers"):
         running(timeout=0.05)
@@ -270,9 +274,11 @@ def test_the_command_carries_both_ways_and_ends_with_a_summary(mosquitto, hub, d
     assert hub.next()[::2] == ("samples/mqtt/", {"heater": 500})
     hub.estimate("loop#1", t=4.0, mean={"T": 20.4}, seq=0)
     assert estimate() == ("rig/estimates/loop_1", {"t": 4, "mean": {"T": 20.4}, "seq": 0})
+    hub.alarm("loop#1", state="raised", suspects=["T"], size=None)
+    assert estimate() == ("rig/alarms/loop_1", {"state": "raised", "suspects": ["T"], "size": None})
     process.send_signal(ending)
     assert process.communicate(timeout=PATIENCE)[0].splitlines() == [
-        "samples to the bus: 2; estimates to the broker: 1",
+        "samples to the bus: 2; estimates to the broker: 1; alarms to the broker: 1",
         "  dropped payloads that are not valid JSON: 1",
     ]
     assert process.returncode == 0
@@ -317,6 +323,23 @@ def test_both_ways_resume_after_the_broker_restarts(mosquitto, hub, device, runn
     assert hub.next()[2] == {"T": 1}
     assert estimate()[1] == {"seq": 3}
     reported("estimates missed on the bus: 2")
+
+
+def test_alarms_wait_for_the_broker_in_order_up_to_a_limit(mosquitto, hub, device, running, monkeypatch):
+    monkeypatch.setattr(bridge, "WAITING_ALARMS", 2)
+    mosquitto.start()
+    _, reported = running()
+    mosquitto.stop()
+    reported("lost the broker")
+    for state in ("raised", "cleared", "raised"):
+        hub.alarm("top", state=state)
+    reported("dropped alarms that found the bridge's queue full: 1")
+    # The bridge is held back until somebody listens, as the broker keeps nothing for a latecomer.
+    with monkeypatch.context() as held:
+        held.setattr(bridge.Connection, "publish", lambda *_: False)
+        mosquitto.start()
+        _, alarm = device()
+    assert [alarm()[1]["state"] for _ in range(2)] == ["raised", "cleared"]
 
 
 def test_readings_wait_for_the_bus_with_their_own_time(mosquitto, hub, device, running, monkeypatch):
