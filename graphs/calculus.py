@@ -32,6 +32,11 @@ def raised(a: Expression, b: Expression) -> Expression:
     return a if b == 1.0 else 1.0 if b == 0.0 else apply("Pow", a, b)
 
 
+def clamped(share: Expression) -> Expression:
+    """Held between 0 and 1."""
+    return apply("min", apply("max", share, 0.0), 1.0)
+
+
 def substitute(expression: Expression, values: Mapping[str, Expression]) -> Expression:
     if isinstance(expression, tuple):
         return apply(expression[0], *(substitute(argument, values) for argument in expression[1:]))

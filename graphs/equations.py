@@ -5,9 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from .expressions import Expression
+from .expressions import Expression, channels_of
 
 OUTSIDE = -1
+
+
+def signed_ends(source: int, target: int) -> list[tuple[int, int]]:
+    """The states that a power leaves, with -1, and enters, with +1."""
+    return [(end, sign) for end, sign in ((source, -1), (target, 1)) if end != OUTSIDE]
 
 
 @dataclass
@@ -43,3 +48,8 @@ class Equations:
             yield from (term[-1] for term in terms)
         yield from (mean for mean, _ in self.initial + self.boundary_initial)
         yield from self.outputs.values()
+
+    def channels(self) -> list[str]:
+        """Those that it reads, in order of appearance."""
+        distinct = dict.fromkeys(self.expressions())
+        return list(dict.fromkeys(name for term in distinct for name in channels_of(term)))

@@ -17,8 +17,8 @@ import numpy as np
 from .arrays import Floats, indices, sum_at
 from .calculus import derivative
 from .discretise import discretise
-from .equations import OUTSIDE, Equations
-from .expressions import Expression, channels_of, state, states_of
+from .equations import Equations, signed_ends
+from .expressions import Expression, state, states_of
 from .tape import Tape
 from .terms import Terms
 
@@ -77,31 +77,30 @@ class Field:
         self._terms = terms = Terms(
             [replace(equations, flows=[], outputs={}, initial=[], boundary_initial=[])]
         )
-        expressions = dict.fromkeys(equations.expressions())
-        self.channels = list(dict.fromkeys(name for term in expressions for name in channels_of(term)))
+        self.channels = equations.channels()
         self.inputs = [*self.channels, *map(state, equations.boundary)]
         self._flows = Functions([power for _, _, power in equations.flows], equations.states, self.inputs)
         self.linear = self._flows.linear
-        self._fixed = Tape(terms.expressions, self.channels)
+        self._term_values = Tape(terms.expressions, self.channels)
         self._incidence = np.zeros((terms.size, len(equations.flows)))
         for column, (source, target, _) in enumerate(equations.flows):
-            for end, sign in ((source, -1), (target, 1)):
-                if end != OUTSIDE:
-                    self._incidence[end, column] = sign
+            for end, sign in signed_ends(source, target):
+                self._incidence[end, column] = sign
         self._tolerance = _OF_STD * np.array([std for _, std in equations.initial]) + 1e-12
+        # Inputs change far less often than a model is stepped, so each of these is kept by their bytes.
         self._held = lru_cache(4)(self._hold)
         self._exact = lru_cache(4)(self._discretise)
         self._nudged = lru_cache(2)(self._nudge)
         self._affine = lru_cache(4)(self._solve)
-        self._plain = not equations.flows
+        self._no_flows = not equations.flows
         self._inflow_from = indices(source for source, _, _ in equations.inflows)
 
     def advance(self, points: Floats, u: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
         """Each row `dt` later, and F and Q of the first. Raises ArithmeticError where there is no answer."""
         key = u[: len(self.channels)].tobytes()
-        if self._plain:
-            F, Q, moves, shift = self._affine(key, dt)
-            moved = points.dot(F.T) + (shift + moves.dot(u[len(self.channels) :]))
+        if self._no_flows:
+            F, Q, from_boundary, shift = self._affine(key, dt)
+            moved = points.dot(F.T) + (shift + from_boundary.dot(u[len(self.channels) :]))
             if not math.isfinite(moved.sum()):
                 raise ArithmeticError("a flow of the plant has no finite value")
             return moved, F, Q
@@ -120,7 +119,7 @@ class Field:
         channels = u[: len(self.channels)]
         held, (slopes, nudges, others) = self._held(key := channels.tobytes()), self._nudged(key)
         rates = slopes @ np.concatenate([x, u[len(channels) :], [1.0]])
-        if not self._plain:
+        if not self._no_flows:
             flows = self._flows(x[None], u)[0]
             for index, other in enumerate(others):
                 moved = u.copy()
@@ -136,7 +135,7 @@ class Field:
         return self.response(x, u, instant)[:, len(x) :].T / instant
 
     def _solve(self, key: bytes, dt: float) -> tuple[Floats, Floats, Floats, Floats]:
-        """Without flows, a step is F x + (the third) b + (the fourth). Q comes second."""
+        """F, Q, `from_boundary` and `shift`. Without flows, a step is F x + from_boundary b + shift."""
         held = self._held(key)
         with np.errstate(all="ignore"):
             F, G, Q = self._exact(held.A.tobytes(), held.noise.tobytes(), dt)
@@ -184,26 +183,28 @@ class Field:
 
     def _rates(self, held: _Held, points: Floats, u: Floats) -> Floats:
         rates = points.dot(held.A.T) + (held.forcing + held.inflow.dot(u[len(self.channels) :]))
-        return rates if self._plain else rates + self._flows(points, u) @ held.incidence.T
+        return rates if self._no_flows else rates + self._flows(points, u) @ held.incidence.T
 
     def _jacobians(self, held: _Held, points: Floats, u: Floats) -> Floats:
-        if self._plain:
+        if self._no_flows:
             return held.A[None]
         return held.A + held.incidence @ self._flows.slopes(points, u)
 
     def _hold(self, channels: bytes) -> _Held:
-        terms, values = self._terms, self._fixed(np.frombuffer(channels))
+        terms, values = self._terms, self._term_values(np.frombuffer(channels))
         if not terms.physical(values).all():
             raise ArithmeticError("a capacitance, conductance or power of the plant is impossible")
         n, capacitance = terms.size, terms.capacitance(values)
         gains = sum_at(terms.row * n + terms.column, values[terms.gain_slot] * terms.sign, n * n)
-        edge = len(self.inputs) - len(self.channels)
-        inflow = sum_at(terms.inflow_at * edge + self._inflow_from, values[terms.inflow_slot], n * edge)
+        boundary = len(self.inputs) - len(self.channels)
+        inflow = sum_at(
+            terms.inflow_at * boundary + self._inflow_from, values[terms.inflow_slot], n * boundary
+        )
         scale = 1 / capacitance[:, None]
         return _Held(
             gains.reshape(n, n) * scale,
             terms.power(values) / capacitance,
-            inflow.reshape(n, edge) * scale,
+            inflow.reshape(n, boundary) * scale,
             self._incidence * scale,
             terms.disturbance / capacitance,
             capacitance,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .calculus import minus, over, plus, raised, times
+from .calculus import clamped, minus, over, plus, raised, times
 from .expressions import Expression, apply
 
 FLUIDS: dict[str, dict[str, Expression]] = {
@@ -55,7 +55,3 @@ def tube_film(
     share = clamped(over(minus(reynolds, _LAMINAR), _TURBULENT - _LAMINAR))
     nusselt = plus(_LAMINAR_NUSSELT, times(share, minus(turbulent, _LAMINAR_NUSSELT)))
     return times(over(conductivity, diameter), nusselt)
-
-
-def clamped(share: Expression) -> Expression:
-    return apply("min", apply("max", share, 0.0), 1.0)

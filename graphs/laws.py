@@ -11,9 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-from .calculus import minus, over, plus, raised, times
+from .calculus import clamped, minus, over, plus, raised, times
 from .expressions import Expression, apply
-from .heat import clamped
 
 GRAVITY = 9.80665
 STEFAN_BOLTZMANN = 5.670374419e-8

@@ -8,10 +8,9 @@ linearised at the initial state.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from statistics import median
-from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -41,36 +40,11 @@ class Nominal:
         self.noise = np.array([vertex.disturbance for vertex in plant.vertices.values()]) / self.capacitance
         self.initial_std = np.array([vertex.initial_std for vertex in plant.vertices.values()])
 
-        edges: list[tuple[Any, ...]] = [
-            (a, b, *map(value, gains), gains[0] == gains[1])
-            for a, b, gains in plant.graph.edges(data="gains")
-        ]
-        strongest: dict[str, float] = {}
-        for source, target, forward, backward, _ in edges:
-            if forward + backward > 0:
-                for end in (source, target):
-                    strongest[end] = max(strongest.get(end, 0), forward, backward)
-        fallback = (
-            median(strongest.values())
-            if strongest
-            else median(self.capacitance.tolist() or [1.0]) / period / 10
-        )
-        # Edges that follow the same expression get the same guess, so that a loop's flows balance.
-        alike: dict[Expression, list[float]] = {}
-        gains_of = [gains[0] for _, _, gains in plant.graph.edges(data="gains")]
-        for (source, target, forward, backward, _), gain in zip(edges, gains_of, strict=True):
-            if math.isnan(forward + backward):
-                near = [strongest[end] for end in (source, target) if end in strongest and end in self.index]
-                alike.setdefault(gain, []).extend(near)
-        guess = {gain: median(near) / 2 if near else fallback for gain, near in alike.items()}
-
         self.coupling = nx.Graph()
         """Vertices by number; `weight` is the mean of an edge's two gains, summed over parallel edges."""
         self.coupling.add_nodes_from(range(len(self.names)))
         entries = [(0, 0, 0.0)]
-        for (source, target, forward, backward, mutual), gain in zip(edges, gains_of, strict=True):
-            if math.isnan(forward + backward):
-                forward, backward = guess[gain], guess[gain] * mutual
+        for source, target, forward, backward in self._edges(value, period):
             a, b = self.index.get(source), self.index.get(target)
             for giver, taker, amount in ((a, b, forward), (b, a, backward)):
                 if giver is not None:
@@ -104,6 +78,35 @@ class Nominal:
         """Its derivative there by each vertex that it reads."""
         slopes = {name: self.at_start(derivative(expression, state(name))) for name in states_of(expression)}
         return {self.index[name]: slope if math.isfinite(slope) else 0.0 for name, slope in slopes.items()}
+
+    def _edges(
+        self, value: Callable[[Expression], float], period: float
+    ) -> Iterator[tuple[str, str, float, float]]:
+        """Each edge's ends and gains. One that has no value gets half the strongest known gain beside it."""
+        edges = list(self._plant.graph.edges(data="gains"))
+        strongest: dict[str, float] = {}
+        for source, target, gains in edges:
+            forward, backward = map(value, gains)
+            if forward + backward > 0:
+                for end in (source, target):
+                    strongest[end] = max(strongest.get(end, 0), forward, backward)
+        if strongest:
+            fallback = median(strongest.values())
+        else:
+            fallback = median(self.capacitance.tolist() or [1.0]) / period / 10
+        # Edges that follow the same expression get the same guess, so that a loop's flows balance.
+        beside: dict[Expression, list[float]] = {}
+        for source, target, gains in edges:
+            if math.isnan(sum(map(value, gains))):
+                near = [strongest[end] for end in (source, target) if end in strongest and end in self.index]
+                beside.setdefault(gains[0], []).extend(near)
+        guess = {gain: median(near) / 2 if near else fallback for gain, near in beside.items()}
+        for source, target, gains in edges:
+            forward, backward = map(value, gains)
+            if math.isnan(forward + backward):
+                forward = guess[gains[0]]
+                backward = forward if gains[0] == gains[1] else 0.0
+            yield source, target, forward, backward
 
     def _couple(self, a: int, b: int, weight: float) -> None:
         if a != b and weight > 0:

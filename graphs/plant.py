@@ -115,8 +115,7 @@ class Plant:
 
     def inputs(self) -> list[str]:
         """The channels that the plant's values follow."""
-        expressions = dict.fromkeys(self.window(list(self.vertices), self.quantities).expressions())
-        return list(dict.fromkeys(name for expression in expressions for name in channels_of(expression)))
+        return self.window(list(self.vertices), self.quantities).channels()
 
     def window(self, names: Sequence[str], outputs: Iterable[str] = ()) -> Equations:
         """The full-order model of some vertices, with some quantities or vertices as its outputs."""

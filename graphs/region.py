@@ -20,7 +20,7 @@ from .nominal import Nominal
 from .riccati import accumulate, filter_covariances
 
 # Judged after 32 and 512 ticks: an uncertain start asks for other vertices than the steady state does.
-HORIZONS = (5, 9)
+HORIZONS = (5, 9)  # powers of two
 MOST_ERROR = 1.01
 SLOW_PENALTY, SLOW_SIZE = 10, 250
 """Errors that last do not average out within a run, so they are allowed this much less. In a plant of

@@ -21,10 +21,11 @@ from .terms import Terms
 
 _DENSE_UP_TO = 250
 _DENSE_IF_STIFF_UP_TO = 1500
+_STIFF = 1000  # sparse sub-steps in one step
 
 
 def symmetric_root(covariance: Floats) -> Floats:
-    """Unlike other roots, it does not depend on the signs that LAPACK gives its eigenvectors."""
+    """It allows a singular covariance, and is unique, so a seed gives the same noise on every machine."""
     variances, directions = np.linalg.eigh(covariance)
     return directions * np.sqrt(variances.clip(0)) @ directions.T
 
@@ -45,8 +46,7 @@ class Simulator:
         self._model = plant.window(names or list(plant.vertices))
         self._field = Field(self._model) if self._model.flows else None
         self._terms = Terms([replace(self._model, flows=[])])
-        terms = dict.fromkeys(self._model.expressions())
-        self._channels = list(dict.fromkeys(name for term in terms for name in channels_of(term)))
+        self._channels = self._model.channels()
         self._program = Program(self._terms.expressions, self._channels)
         self._random = random
         self._dense: Dynamics | None = None
@@ -68,7 +68,7 @@ class Simulator:
         rates = values[terms.gain_slot] * terms.sign / capacitance[terms.row]
         A = sparse.csr_array((rates, (terms.row, terms.column)), shape=(terms.size, terms.size))
         steps = max(1, math.ceil(abs(A).sum(axis=1).max() * dt))
-        if steps > 1000 and terms.size <= _DENSE_IF_STIFF_UP_TO:
+        if steps > _STIFF and terms.size <= _DENSE_IF_STIFF_UP_TO:
             return self._dense_step(values, dt)
         forcing, noise = terms.power(values) / capacitance, terms.disturbance / capacitance
         for _ in range(steps):
@@ -89,7 +89,7 @@ class Simulator:
         except ArithmeticError as error:
             used = listing(f"{name} = {inputs[name]:g}" for name in field.inputs)
             raise InputError(
-                f"{error}" + f", with {used}" * bool(used),
+                f"{error}, with {used}" if used else str(error),
                 "Look for a root or a logarithm of a negative number, or a state that runs away.",
             ) from None
         return self._disturb(Q)

@@ -41,6 +41,7 @@ class Tape(Program):
         self._inputs = len(channels)
         self._blank: list[float] = []
         self._steps: list[tuple[int, Callable[..., Any], int, int, int]] = []
+        """The slot of the result, the operation, and the slots of its arguments, with -1 for none."""
         self._results = [self._slot(expression) for expression in expressions]
 
     def __call__(self, inputs: Floats) -> Floats:

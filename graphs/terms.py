@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .arrays import Floats, Indices, Mask, indices, sum_at
-from .equations import OUTSIDE, Equations
+from .equations import Equations, signed_ends
 from .expressions import Expression
 
 
@@ -35,12 +35,12 @@ class Terms:
             capacitances += [(first + state, self._slots[term]) for state, term in model.capacitances]
             powers += [(first + state, self._slots[term], 1) for state, term in model.powers]
             for source, target, term in model.flows:
-                ends = (source, -1), (target, 1)
-                powers += [(first + end, self._slots[term], sign) for end, sign in ends if end != OUTSIDE]
+                powers += [
+                    (first + end, self._slots[term], sign) for end, sign in signed_ends(source, target)
+                ]
             for source, target, gain in model.transfers:
-                entries.append((first + source, source, self._slots[gain], -1))
-                if target != OUTSIDE:
-                    entries.append((first + target, source, self._slots[gain], 1))
+                for end, sign in signed_ends(source, target):
+                    entries.append((first + end, source, self._slots[gain], sign))
             inflows += [(first_boundary + b, first + state, self._slots[g]) for b, state, g in model.inflows]
             first_boundary += len(model.boundary)
         self.capacitance_at, self.capacitance_slot = _columns(capacitances, 2)

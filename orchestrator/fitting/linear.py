@@ -11,7 +11,7 @@ import numpy as np
 from ...graphs.arrays import Floats, Indices
 from ...graphs.calculus import derivative, substitute
 from ...graphs.discretise import discretise
-from ...graphs.equations import OUTSIDE
+from ...graphs.equations import signed_ends
 from ...graphs.expressions import OPERATIONS, Expression, channels_of, state, states_of
 from ..launchfile import LaunchFile
 from .runs import Data
@@ -70,12 +70,13 @@ class Linear:
         gains: list[tuple[int, int, int, Expression]] = []
         powers = [(row, 1, power) for row, power in model.powers]
         for source, target, gain in model.transfers:
-            gains += [(row, source, sign, gain) for row, sign in _ends(source, target)]
+            gains += [(row, source, sign, gain) for row, sign in signed_ends(source, target)]
         for source, target, power in model.flows:
             slopes, rest = _split(power)
-            for row, sign in _ends(source, target):
+            for row, sign in signed_ends(source, target):
                 gains += [(row, place[name], sign, slope) for name, slope in slopes.items()]
-                powers += [(row, sign, rest)] * (rest != 0.0)
+                if rest != 0.0:
+                    powers.append((row, sign, rest))
 
         varying = {term[-1] for term in (*gains, *model.capacitances)}
         settings, blocks, kind, members = self._kinds(
@@ -138,10 +139,6 @@ def _chain(F: Floats, G: Floats, Q: Floats, blocks: Indices) -> tuple[Floats, Fl
         noise = noise + total @ Q[ticks] @ total.mT
         total = total @ F[ticks]
     return total, np.concatenate(responses[::-1], axis=2), noise
-
-
-def _ends(source: int, target: int) -> list[tuple[int, int]]:
-    return [(row, sign) for row, sign in ((source, -1), (target, 1)) if row != OUTSIDE]
 
 
 @lru_cache(4096)

@@ -1,6 +1,10 @@
 """Components, loops and subsystems. They are written out as vertices and edges before the plant is read.
 
 So nothing downstream knows of them, and each value that they give rise to keeps the line that it came from.
+
+`flatten` runs the whole: `subsystems` gathers what the file has, `loops` reads the paths, `flows` solves
+them, and each of the `kinds`, on their `base`, writes itself onto the `sheet`. `values` reads a key within
+its subsystem. `listing` writes the result as text.
 """
 
 from .flatten import flatten

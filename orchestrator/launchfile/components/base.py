@@ -47,7 +47,7 @@ class Component:
     def __init__(self, name: str, value: Value, sheet: Sheet) -> None:
         example = f"{value.node.key}: {{type: {value.entries('')['type'].node.value}, {self.example}}}"
         self.keys = Keys(name, value, ("type", *self.known, *VERTEX), example)
-        self.keys["type"]
+        self.keys["type"]  # marks it as read, or `finish` would refuse it
         self.name, self.node, self.sheet = name, value.node, sheet
         self.passages = [Passage(f"{name}.{port}" if port else name, self) for port in self.ports]
         self.vertices: list[str] = []

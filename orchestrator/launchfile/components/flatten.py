@@ -9,11 +9,10 @@ from ..node import Node
 from .base import Component
 from .loops import Loop, read_fluid
 from .sheet import Sheet
-from .subsystems import FLAT, Inventory
+from .subsystems import COMPONENTS, FLAT, Inventory
 from .values import Scope
 
 _OWN = ("components", "loops", "subsystems", "fluid")
-_EXAMPLE = "components: {tank: {type: tank, volume: 0.01}}"
 
 
 def flatten(root: Node) -> Node:
@@ -22,7 +21,7 @@ def flatten(root: Node) -> Node:
         return root
     if not isinstance(plant.value, dict):
         return root
-    fields = plant.fields(("defaults", *FLAT, *_OWN), _EXAMPLE)
+    fields = plant.fields(("defaults", *FLAT, *_OWN), COMPONENTS)
     if not fields.keys() & _OWN:
         return root
     nothing, sheet, scope = Node("", plant.line), Sheet(), Scope()

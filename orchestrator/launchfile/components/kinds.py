@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import ClassVar
 
 from ....graphs import heat
-from ....graphs.calculus import minus, over, plus, times
-from ....graphs.expressions import Expression, apply, state
+from ....graphs.calculus import clamped, minus, over, plus, times
+from ....graphs.expressions import Expression, state
 from .base import AMOUNT, VERTEX, Component, held, wetted
 
 _SIDE = (*AMOUNT, "length", "diameter", "channels", "conductance", "area", "film")
@@ -60,13 +60,9 @@ class Valve(Pump):
 
     def setting(self) -> tuple[str, Expression]:
         key = self.keys.one_of("share", "flow")
-        size = _within_one(self.keys.fraction(key)) if key == "share" else self.keys.size(key, zero=True)
-        return key, times(size, _within_one(self.keys.fraction("opening")))
-
-
-def _within_one(fraction: Expression) -> Expression:
-    """A channel may send anything, and a share beyond 1 would turn the other branch round."""
-    return apply("min", apply("max", fraction, 0.0), 1.0)
+        # A channel may send anything, and a share beyond 1 would turn the other branch round.
+        size = clamped(self.keys.fraction(key)) if key == "share" else self.keys.size(key, zero=True)
+        return key, times(size, clamped(self.keys.fraction("opening")))
 
 
 class Chiller(Component):
@@ -84,7 +80,7 @@ class Chiller(Component):
             passage.cells = [self.name]
             return self.sheet.sink(self.name, keys["setpoint"].node, setpoint)
         passage.cells = self._cells("", held(keys, passage))
-        duty = heat.clamped(over(minus(state(self.name), setpoint), keys.size("band", 1.0)))
+        duty = clamped(over(minus(state(self.name), setpoint), keys.size("band", 1.0)))
         self.sheet.source(self.name, self.node, times(-1.0, keys.size("capacity", zero=True), duty))
 
 

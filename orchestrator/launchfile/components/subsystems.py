@@ -13,7 +13,7 @@ from .values import Scope, Value
 
 MOST_DEPTH = 20
 FLAT = ("vertices", "sinks", "sources", "edges")
-_COMPONENTS = "components: {tank: {type: tank, volume: 0.01}}"
+COMPONENTS = "components: {tank: {type: tank, volume: 0.01}}"
 _SUBSYSTEM = "rack: {parameters: {load: 100}, components: {...}, ports: {coolant: [plate]}}"
 _PORT = "coolant: {path: [split, left, merge], branches: [[split, valve, right, merge]]}"
 
@@ -39,11 +39,11 @@ class Inventory:
         """`inside` are the subsystems that are being written out, outermost first."""
         sections = {key: scope.bind(node) for key, node in fields.items()}
         nothing = Value(Node("", 0), scope)
-        for key, value in sections.get("components", nothing).entries(_COMPONENTS).items():
+        for key, value in sections.get("components", nothing).entries(COMPONENTS).items():
             name = self._claim(key, value.node, scope)
-            given = value.entries(_COMPONENTS)
+            given = value.entries(COMPONENTS)
             if "type" not in given:
-                raise value.node.error(f"'{name}' has no `type`", f"Add one, as in `{_COMPONENTS}`.")
+                raise value.node.error(f"'{name}' has no `type`", f"Add one, as in `{COMPONENTS}`.")
             kind = given["type"].node.choice([*KINDS, *self._definitions])
             if kind in KINDS:
                 self.components.append(component := KINDS[kind](name, value, self.sheet))
@@ -80,9 +80,8 @@ class Inventory:
         self._copy_flat(fields, scope)
         self.uses[name] = self.components[first:], self._plain[first_vertex:]
         self.ways.ports[name] = []
-        for key, node in (
-            fields["ports"].entries("ports: {coolant: [plate]}").items() if "ports" in fields else ()
-        ):
+        ports = fields["ports"].entries("ports: {coolant: [plate]}") if "ports" in fields else {}
+        for key, node in ports.items():
             port, target = self._claim(key, node, scope), scope.bind(node)
             if isinstance(target.node.value, str):
                 self.sheet.aliases[port] = target.reference(), node
@@ -99,7 +98,7 @@ class Inventory:
         declared = section.entries("parameters: {load: 100}") if section else {}
         if "type" in declared:
             raise declared["type"].error("a parameter cannot be called `type`", "Rename it.")
-        given = value.entries(_COMPONENTS)
+        given = value.entries(COMPONENTS)
         for key, one in given.items():
             if key != "type" and key not in declared:
                 raise one.node.error(f"'{kind}' has no parameter '{key}'", suggest(key, declared))
@@ -122,8 +121,8 @@ class Inventory:
                 if name in scope.arguments:
                     raise value.node.error(f"'{name}' is also a parameter of this subsystem", "Rename one.")
                 sheet.add(section, scope.prefix + name, sheet.copy(value))
-                self._plain += [scope.prefix + name] * (key == "vertices")
+                if key == "vertices":
+                    self._plain.append(scope.prefix + name)
         for key, items in (("sources", sheet.sources), ("edges", sheet.edges)):
-            items += map(
-                sheet.copy, scope.bind(fields[key]).items(f"{key}: [{{...}}]") if key in fields else ()
-            )
+            if key in fields:
+                items += map(sheet.copy, scope.bind(fields[key]).items(f"{key}: [{{...}}]"))
