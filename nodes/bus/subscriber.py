@@ -18,7 +18,7 @@ from .listener import Listener
 from .sockets import DEFAULT_BUS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Estimate:
     """One observer's belief at time `t`. `status` is `ok` when all is well."""
 
@@ -57,7 +57,9 @@ class Subscriber:
         """Estimates that never arrived, because this program read too slowly or the bus was away."""
         self._names = [observers] if isinstance(observers, str) else list(observers or ())
         topics = [wire.topic(wire.ESTIMATES, name) for name in self._names] or [wire.ESTIMATES]
-        self._listener = Listener(bus, [*topics, *[wire.ALARMS] * bool(on_alarm), wire.NETWORK], keys=keys)
+        if on_alarm:
+            topics.append(wire.ALARMS)
+        self._listener = Listener(bus, [*topics, wire.NETWORK], keys=keys)
         self._timeout, self._on_alarm = timeout, on_alarm
         self._connected = False
         self._arrived: deque[Estimate] = deque()
@@ -73,6 +75,7 @@ class Subscriber:
         return self._arrived.popleft()
 
     def close(self) -> None:
+        """Disconnect. `with` does this at its end."""
         self._listener.close()
 
     def _connect(self) -> None:
@@ -108,7 +111,14 @@ class Subscriber:
         self.missed += max(0, sequence - self._sequences.get(observer, sequence) - 1)
         self._sequences[observer] = sequence
         self._arrived.append(
-            Estimate(observer, body["t"], body["mean"], body["std"], body["status"], body["run"])
+            Estimate(
+                observer=observer,
+                t=body["t"],
+                mean=body["mean"],
+                std=body["std"],
+                status=body["status"],
+                run=body["run"],
+            )
         )
 
     def __iter__(self) -> Iterator[Estimate]:

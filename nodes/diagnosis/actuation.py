@@ -141,8 +141,10 @@ class Actuation:
             raise ValueError(f"'{name}' feeds several inputs of the model. Name one of them: {several}")
         if or_state and name in self.model.states:
             return None
-        known = [*dict.fromkeys(one for some in sources for one in some), *list(self.model.states) * or_state]
-        raise ValueError(f"this leaf has no input{' or state' * or_state} '{name}'. {suggest(name, known)}")
+        what, known = "input", list(dict.fromkeys(one for some in sources for one in some))
+        if or_state:
+            what, known = "input or state", [*known, *self.model.states]
+        raise ValueError(f"this leaf has no {what} '{name}'. {suggest(name, known)}")
 
     def _seen(self) -> Indices:
         model, n = self.model, len(self.model.states)

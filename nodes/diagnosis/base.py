@@ -28,7 +28,8 @@ class Alarm(NamedTuple):
     """Seconds since the fault is thought to have begun."""
 
 
-class Sample(NamedTuple):
+@dataclass(slots=True)
+class Sample:
     """The readings of one time. Arrays have an entry for each of the scene's sensors."""
 
     u: Floats
@@ -49,8 +50,10 @@ class Coverage(NamedTuple):
     remarks: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scene:
+    """The leaf that a detector watches."""
+
     observer: str
     model: Model
     estimator: Estimator
@@ -76,6 +79,10 @@ class Scene:
     """The most that this detector may raise in a second, on average."""
     calibration: Any = None
     """What its `calibrate` returned for a healthy log, if there was one."""
+
+
+def sensor_unit(scene: Scene, sensor: int) -> str:
+    return scene.units.get(scene.model.output_names[scene.outputs[sensor]], "")
 
 
 class Detector(ABC):

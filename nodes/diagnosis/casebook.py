@@ -10,14 +10,24 @@ from .ratios import Track
 from .repeats import Repeats
 
 
+class Jump(NamedTuple):
+    """A sensor on trial."""
+
+    sensor: int
+    when: float
+    variance: float
+    """Of its innovation then."""
+    errors: tuple[float, ...]
+    """Its innovations since."""
+
+
 class Memory(NamedTuple):
     now: float
     track: Track
     repeats: tuple[Repeats, ...]
     findings: tuple[Finding, ...] = ()
     trial: Track | None = None
-    jumps: tuple[tuple[int, float, float, tuple[float, ...]], ...] = ()
-    """For each sensor on trial: when it jumped, the variance of its innovation then, and its innovations."""
+    jumps: tuple[Jump, ...] = ()
     case: float | None = None
     """When the open case passed the threshold."""
     doubted: int | None = None
@@ -34,12 +44,13 @@ def typed(memory: Any) -> Memory:
     """A checkpoint gives plain tuples back."""
     if isinstance(memory, Memory):
         return memory
-    now, track, repeats, findings, trial, *rest = memory
+    now, track, repeats, findings, trial, jumps, *rest = memory
     return Memory(
         now,
         Track(*track),
         tuple(Repeats(*one) for one in repeats),
         tuple(Finding(*one) for one in findings),
         trial and Track(*trial),
+        tuple(Jump(*one) for one in jumps),
         *rest,
     )

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats, indices
-from ..models.base import wrapped
+from ..models.base import angles_among, wrapped
 from ..models.graph import Graph
-from .base import Scene
+from .base import Scene, sensor_unit
 
 OFFSET, DRIFT, STUCK, INPUT, LOAD = "sensor-offset", "sensor-drift", "sensor-stuck", "input-offset", "load"
 _UNLIKELY, _DRIFTING = 4.5, 2.0
@@ -37,14 +37,14 @@ class Causes(list[Cause]):
     def __init__(self, scene: Scene) -> None:
         self.scene, model = scene, scene.model
         self.sensors = m = len(scene.sensors)
-        units = [scene.units.get(model.output_names[output], "") for output in scene.outputs]
+        units = [sensor_unit(scene, k) for k in range(m)]
         for kind, per in ((OFFSET, ""), (DRIFT, "/s")):
             for name, own, unit in zip(scene.sensors, scene.owned, units, strict=True):
                 self.append(Cause(kind, (name,), bool(own), unit + per))
         self._field = model.field if isinstance(model, Graph) else None
         self._inputs = indices(index for index, names in enumerate(scene.sources) if names)
         self._direct = not isinstance(model, Graph) or model.direct
-        self._angles = None if model.angle_mask is None else model.angle_mask[scene.outputs]
+        self._angles = angles_among(model, scene.outputs)
         bias, own_inputs = [0.0] * m + [-_DRIFTING] * m, [True] * len(self._inputs)
         if self._field and scene.equations:
             self._inputs = np.arange(len(self._field.channels))

@@ -13,6 +13,7 @@ While a child is flagged, its offset is taken out of its reports.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -108,14 +109,7 @@ class ChildCheck:
             Alarm(
                 f"child:{name}",
                 "child-reports",
-                [
-                    name,
-                    *(
-                        other
-                        for other, alike in zip(self._children, self._alike[child], strict=True)
-                        if alike and other != name
-                    ),
-                ],
+                list(dict.fromkeys([name, *compress(self._children, self._alike[child])])),
                 float(record.offsets[child]),
                 unit=self._unit,
                 age=float(record.ages[child] - 1) * self._period,

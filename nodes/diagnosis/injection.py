@@ -24,8 +24,9 @@ import numpy as np
 from ...graphs.arrays import Floats, Indices, Mask
 from ...graphs.errors import listing
 from ..estimators.base import Belief
+from ..estimators.gaussian import as_matrix
 from ..estimators.options import choice, number, whole
-from ..models.base import wrapped
+from ..models.base import angles_among, wrapped
 from .base import Alarm, Coverage, Detector, Sample, Scene
 from .targets import REACH, Target, input_slopes, targets
 
@@ -89,11 +90,12 @@ class Injection(Detector):
         calibration = scene.calibration if isinstance(scene.calibration, Mapping) else {}
         self._inflation = number("inflation", calibration.get("inflation", 1.0), 1)
 
-        modes = [(-1, _HEALTHY)] + [
-            (index, form)
-            for index, target in enumerate(self._targets)
-            for form in (_STEP, _RAMP, _REPLACED, _SPIKE)[: 3 + (target.sensor >= 0)]
-        ]
+        # A mode is a hypothesis: a target, and the form of its false signal.
+        modes = [(-1, _HEALTHY)]
+        for index, target in enumerate(self._targets):
+            modes += [(index, form) for form in (_STEP, _RAMP, _REPLACED)]
+            if target.sensor >= 0:
+                modes.append((index, _SPIKE))
         self._target, self._form = np.array(modes).T
         self._sensor, self._input, size = (
             np.array([nothing, *(getattr(self._targets[index], field) for index in self._target[1:])])
@@ -110,8 +112,8 @@ class Injection(Detector):
         self._share[self._form == _SPIKE], self._share[0] = _SPIKES / len(self._targets), self._sure
 
     def start(self, belief: Belief) -> _Memory:
-        n, P = len(self.scene.model.states), belief.covariance
-        P = np.diag(P[:n]) if P.ndim == 1 else P[:n, :n]
+        n = len(self.scene.model.states)
+        P = as_matrix(belief.covariance, n)
         return _Memory(np.pad(belief.mean[:n], (0, 2))[None], np.pad(P, (0, 2))[None], *np.zeros((3, 1)))
 
     def predict(self, memory: Any, u: Floats, dt: float) -> _Memory:
@@ -134,8 +136,8 @@ class Injection(Detector):
         at = bank.x[best, :n]
         y, C = model.linearise_outputs(at, u)
         D = input_slopes(lambda v: model.measure(at, v), y, u, self._inputs)[:, rows]
-        y, C, angles = y[rows], C[rows], model.angle_mask
-        z = y + wrapped(sample.values - y, None if angles is None else angles[rows])
+        y, C = y[rows], C[rows]
+        z = y + wrapped(sample.values - y, angles_among(model, rows))
         x, P, weight, mode, age = self._with_newborn(bank, best, y, u)
 
         surprise, removed = np.full(len(z), np.nan), self._removed(mode, u)

@@ -18,7 +18,8 @@ from ...graphs.arrays import Floats, Mask
 from ...graphs.errors import listing
 from ..estimators.options import number
 
-TIME, PUSH, MISFIT, FREEDOM, OFFSET, PRECISION, COMMAND = range(7)
+ENTRIES = 7
+TIME, PUSH, MISFIT, FREEDOM, OFFSET, PRECISION, COMMAND = range(ENTRIES)
 """What a sample leaves for each cause. PUSH is standard normal in health; the rest are its observer's."""
 _QUIET = 3.0  # standard deviations
 _ODDS = 2 * math.log(1e6)  # the misfit, above the least, at which a suspect is let go

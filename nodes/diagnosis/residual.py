@@ -18,8 +18,8 @@ import numpy as np
 from ...graphs.arrays import Floats
 from ..estimators.base import Belief
 from ..estimators.options import choice, number, whole
-from ..models.base import wrapped
-from .base import Alarm, Coverage, Detector, Sample, Scene
+from ..models.base import angles_among, wrapped
+from .base import Alarm, Coverage, Detector, Sample, Scene, sensor_unit
 
 _MARGIN = 1.2  # over the worst window of a healthy log
 _QUIET = 1.5  # stds: the RMS of a window of plain noise is seldom more
@@ -68,7 +68,7 @@ class Residual(Detector):
     def review(self, memory: Any, sample: Sample, posterior: Belief) -> _Memory:
         past, model, rows = _Memory(*memory), self.scene.model, self.scene.outputs
         y = np.asarray(model.measure(posterior.mean[: len(model.states)], sample.u), float)[rows]
-        residual = wrapped(sample.values - y, None if model.angle_mask is None else model.angle_mask[rows])
+        residual = wrapped(sample.values - y, angles_among(model, rows))
         read = np.isfinite(residual)
         # Another observer has answered for a barred sensor, so it raises nothing here.
         newest = (
@@ -92,13 +92,8 @@ class Residual(Detector):
         for k in np.flatnonzero(~np.isnan(past.began)).tolist():
             sensor, residuals = scene.sensors[k], past.residuals[:, k]
             std = max(residuals.std(), past.stds[-1, k]) / math.sqrt(self._window)
-            unit = scene.units.get(scene.model.output_names[scene.outputs[k]], "")
-            age = float(past.now - past.began[k])
-            found.append(
-                Alarm(
-                    sensor, "residual", self._suspects(sensor), float(residuals.mean()), float(std), unit, age
-                )
-            )
+            size, unit, age = float(residuals.mean()), sensor_unit(scene, k), float(past.now - past.began[k])
+            found.append(Alarm(sensor, "residual", self._suspects(sensor), size, float(std), unit, age))
         return found
 
     def statistics(self, memory: Any) -> Floats:

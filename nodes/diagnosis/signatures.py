@@ -17,12 +17,14 @@ import numpy as np
 from ...graphs.arrays import Floats, Mask
 from ...graphs.errors import listing
 from ..estimators.base import Belief
+from ..estimators.gaussian import as_matrix
 from ..estimators.options import number, whole
 from .base import Alarm, Coverage, Detector, Sample, Scene
-from .casebook import Memory, typed
+from .casebook import Jump, Memory, typed
 from .causes import DRIFT, INPUT, LOAD, OFFSET, STUCK, Causes
 from .findings import Finding
 from .ratios import Ratios, Track
+from .reach import reach
 from .repeats import Repeats
 from .verdict import MARGIN, Judge, Verdict
 
@@ -65,10 +67,8 @@ class Signatures(Detector):
         self._jump = _JUMP * self._judge.spread[0, : self._m]
 
     def start(self, belief: Belief) -> Memory:
-        n, P = self._n, belief.covariance
-        P = np.diag(P[:n]) if P.ndim == 1 else P[:n, :n]
-        linear = self.scene.model.linear
-        track = self._ratios.start(belief.mean[:n], P * _DOUBT if linear else P)
+        P, linear = as_matrix(belief.covariance, self._n), self.scene.model.linear
+        track = self._ratios.start(belief.mean[: self._n], P * _DOUBT if linear else P)
         if linear:
             # An onset for faults that were always there. Only the dynamics may speak for it, and not the
             # first belief, which is often careless.
@@ -98,9 +98,7 @@ class Signatures(Detector):
             if finding.cause < self._m:
                 used[finding.cause] = False
         jumped = used & (innovation.r**2 > self._jump * innovation.variance)
-        if memory.jumps or (memory.case is None and memory.now > self._settle and np.count_nonzero(jumped)):
-            return self._try(memory, sample, used, jumped)
-        if memory.case is not None and np.count_nonzero(jumped) and self._sudden(memory, jumped):
+        if memory.jumps or (np.count_nonzero(jumped) and self._is_news(memory, jumped)):
             return self._try(memory, sample, used, jumped)
         return self._weigh(
             memory._replace(track=ratios.update(memory.track, innovation, sample.variance, used))
@@ -140,8 +138,6 @@ class Signatures(Detector):
         return f"thresholds were widened for {said}. Was the log healthy there?" if wide else ""
 
     def coverage(self) -> Coverage:
-        from .reach import reach
-
         return reach(self._ratios, self._judge)
 
     def _follow(self, memory: Memory, values: Floats, errors: Floats, variance: Floats) -> Memory:
@@ -165,40 +161,43 @@ class Signatures(Detector):
                     del findings[sensor]
         return memory._replace(repeats=tuple(repeats), findings=tuple(findings.values()))
 
-    def _sudden(self, memory: Memory, jumped: Mask) -> bool:
-        """Whether a jump is news, and not the open case, which would have moved that sensor before."""
+    def _is_news(self, memory: Memory, jumped: Mask) -> bool:
+        """Whether a jump is neither the run settling, nor the open case, which would have shown before."""
+        if memory.case is None:
+            return memory.now > self._settle
         track, sensors = memory.track, np.flatnonzero(jumped)
         recent = (track.ages > 1.5 * self.scene.period) & (track.ages < 6 * self.scene.period)
         return bool(self._judge.scores(track)[recent][:, sensors].max(axis=0, initial=0.0).min() < _JUMP / 2)
 
     def _try(self, memory: Memory, sample: Sample, used: Mask, jumped: Mask) -> Memory:
-        ratios, (u, values, variance, _), now = self._ratios, sample, memory.now
+        ratios, now = self._ratios, memory.now
+        u, values, variance = sample.u, sample.values, sample.variance
         innovation = ratios.innovation(memory.track, u, values, variance)
         trial = memory.trial or memory.track
         trial = ratios.update(trial, ratios.innovation(trial, u, values, variance), variance, used)
-        before = {jump[0]: jump for jump in memory.jumps}
+        before = {jump.sensor: jump for jump in memory.jumps}
         for sensor in np.flatnonzero(jumped).tolist():
-            before.setdefault(sensor, (sensor, now, float(innovation.variance[sensor]), ()))
+            before.setdefault(sensor, Jump(sensor, now, float(innovation.variance[sensor]), ()))
         jumps, known = [], {finding.cause for finding in memory.findings}
         for sensor, when, spread, errors in before.values():
             errors = (*errors, float(innovation.r[sensor])) if used[sensor] else errors
             lapsed = sample.barred[sensor] or now - when > _LONGEST_TRIAL * self.scene.period
             if errors[-1] / errors[0] > 0.35 and sensor not in known and not lapsed:
-                jumps.append((sensor, when, spread, errors))
+                jumps.append(Jump(sensor, when, spread, errors))
             used[sensor] = False
         track = ratios.update(memory.track, innovation, variance, used)
         memory = memory._replace(track=track, trial=trial if jumps else None, jumps=tuple(jumps))
-        return self._decide(memory, trial) if any(len(jump[3]) >= _TRIAL for jump in jumps) else memory
+        return self._decide(memory, trial) if any(len(jump.errors) >= _TRIAL for jump in jumps) else memory
 
     def _decide(self, memory: Memory, trial: Track) -> Memory:
         """Offsets, if the jumps have stayed level and nothing explains them better. Else, a case."""
-        due = [jump for jump in memory.jumps if len(jump[3]) >= _TRIAL]
-        rest = tuple(jump for jump in memory.jumps if len(jump[3]) < _TRIAL)
-        young = (trial.ages < memory.now - due[0][1] + 2.5 * self.scene.period)[:, None]
+        due = [jump for jump in memory.jumps if len(jump.errors) >= _TRIAL]
+        rest = tuple(jump for jump in memory.jumps if len(jump.errors) < _TRIAL)
+        young = (trial.ages < memory.now - due[0].when + 2.5 * self.scene.period)[:, None]
         recent = trial._replace(d=trial.d * young)
         scores = self._judge.scores(recent).max(axis=0)
         fits = scores / 2 + self._causes.bias
-        together = sum(fits[jump[0]] for jump in memory.jumps)
+        together = sum(fits[jump.sensor] for jump in memory.jumps)
         rivals = [one for one in np.argsort(-fits).tolist() if fits[one] > together - MARGIN]
         found = []
         for sensor, when, spread, errors in due:

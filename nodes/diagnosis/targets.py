@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats
-from .base import Scene
+from .base import Scene, sensor_unit
 
 REACH = 100
 """Ticks over which a step is followed."""
@@ -36,9 +36,8 @@ def targets(scene: Scene) -> list[Target]:
     model, (x, u), dt = scene.model, scene.typical, scene.period
     std, found = np.maximum(scene.std, 1e-12), []
     for k, channel in enumerate(scene.sensors):
-        unit = scene.units.get(model.output_names[scene.outputs[k]], "")
         response = np.tile(np.eye(len(std))[k] / std, (REACH, 1))
-        found.append(Target([channel], k, -1, _TYPICAL * std[k], unit, response))
+        found.append(Target([channel], k, -1, _TYPICAL * std[k], sensor_unit(scene, k), response))
     fed = [j for j, channels in enumerate(scene.sources) if channels]
     (moved, F, _), (y, C) = model.linearise(x, u, dt), model.linearise_outputs(x, u)
     G = input_slopes(lambda v: model.step(x, v, dt), moved, u, fed)

@@ -18,11 +18,12 @@ import numpy as np
 from ...graphs.arrays import Floats
 from ...graphs.errors import listing
 from ..estimators.base import Belief, Readings
+from ..estimators.gaussian import as_matrix
 from ..estimators.options import flag, whole
 from .actuation import Actuation
 from .base import Alarm, Coverage, Detector, Sample, Scene
 from .decoupling import Correction, correct, obstacle
-from .isolation import FREEDOM, MISFIT, PUSH, Case, Judge, chi_square, scales
+from .isolation import ENTRIES, FREEDOM, MISFIT, PUSH, Case, Judge, chi_square, scales
 
 _SPAN = 100.0  # times its scale: as good as no bound on an unknown input
 _STALE = 0.05  # how far the plant may move, as a share, before E is worked out again
@@ -89,9 +90,9 @@ class UnknownInput(Detector):
 
     def start(self, belief: Belief) -> Memory:
         plant, n, copies = self._plant, len(self._plant.model.states), len(self._blind)
-        P = belief.covariance if belief.covariance.ndim == 2 else np.diag(belief.covariance)
+        P = as_matrix(belief.covariance, n)
         x, P = np.array([belief.mean[plant.kept]] * copies), np.array([P[self._block]] * copies)
-        d, rows = np.zeros(len(plant.names)), np.zeros((0, 7, len(self._causes)))
+        d, rows = np.zeros(len(plant.names)), np.zeros((0, ENTRIES, len(self._causes)))
         return Memory(0.0, x, P, np.zeros((len(plant.kept), len(d))), belief.mean[:n], d, d, None, rows, None)
 
     def predict(self, memory: Any, u: Floats, dt: float) -> Memory:
@@ -185,11 +186,8 @@ class UnknownInput(Detector):
             for k, (rows, misfit) in enumerate(responses)
             if k in found
         }
-        remarks = [
-            f"{len(self._blind)} observers of {len(plant.kept)} of the {len(plant.model.states)} states"
-            + f", blind to {listing(plant.disturbances)}" * bool(plant.disturbances)
-            + "."
-        ]
+        size = f"{len(self._blind)} observers of {len(plant.kept)} of the {len(plant.model.states)} states"
+        remarks = [f"{size}, blind to {listing(plant.disturbances)}." if plant.disturbances else f"{size}."]
         if found:
             sizes = ", ".join(f"{100 * least[k]:.2g} % in {plant.actuators[k]}" for k in found)
             remarks.append(f"A sudden change reaches the threshold from about {sizes}.")
@@ -241,7 +239,7 @@ class UnknownInput(Detector):
         for name, blind in zip(["the disturbances", *plant.actuators], self._blind, strict=False):
             scaled = A * scale / scale[:, None], C * scale / std, E[:, blind] / scale[:, None]
             if why := obstacle(*scaled, CE[:, blind] / std, states, [plant.names[k] for k in blind]):
-                fewer = ", or name fewer `disturbances`" * bool(plant.disturbances)
+                fewer = ", or name fewer `disturbances`" if plant.disturbances else ""
                 raise ValueError(f"no unknown-input observer exists for {name}: {why}{fewer}")
 
     def _response(self, actuator: int) -> tuple[Floats, float]:

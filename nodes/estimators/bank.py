@@ -19,6 +19,7 @@ from ..models.base import Model, wrapped
 from . import hypotheses
 from .base import Belief, Estimator, Readings
 from .filter import Filter
+from .gaussian import as_matrix
 from .options import flag, number, whole
 
 _CEILING = 1e6  # times a state's first variance, or 1: fading stops there, or an unseen state would overflow
@@ -204,7 +205,7 @@ class Bank(Estimator):
     def _placed(self, i: int, belief: Belief) -> Belief:
         """With the state at the value of member `i`."""
         n, at = self._shared, self._state
-        x, P = belief.mean[:n].copy(), _matrix(belief, n).copy()
+        x, P = belief.mean[:n].copy(), as_matrix(belief.covariance, n).copy()
         P[at], P[:, at] = 0, 0
         x[at], P[at, at] = self._values[i], self._std**2
         return self.members[i].start(x, P)
@@ -216,10 +217,12 @@ class Bank(Estimator):
     def _blend(self, weights: Floats, beliefs: list[Belief], count: int, due: bool) -> Belief:
         n, kept = self._shared, tuple(tuple(belief) for belief in beliefs)
         if len(beliefs) == 1:
-            return Belief(beliefs[0].mean[:n], _matrix(beliefs[0], n), (weights, kept, count, due))
+            return Belief(
+                beliefs[0].mean[:n], as_matrix(beliefs[0].covariance, n), (weights, kept, count, due)
+            )
         means, covariances = np.zeros((len(beliefs), len(self._names))), np.empty((len(beliefs), n, n))
         for i, belief in enumerate(beliefs):
-            means[i, :n], covariances[i] = belief.mean[:n], _matrix(belief, n)
+            means[i, :n], covariances[i] = belief.mean[:n], as_matrix(belief.covariance, n)
         if len(self._names) > n:
             means[:, n] = self._values
 
@@ -243,10 +246,6 @@ class Bank(Estimator):
 def _normalised(weights: Floats) -> Floats:
     weights = weights - weights.max()
     return weights - math.log(np.exp(weights).sum())
-
-
-def _matrix(belief: Belief, n: int) -> Floats:
-    return np.diag(belief.covariance[:n]) if belief.covariance.ndim == 1 else belief.covariance[:n, :n]
 
 
 def _common(names: Sequence[str], others: Sequence[str]) -> int:

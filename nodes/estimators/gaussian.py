@@ -77,6 +77,11 @@ def joseph(P: Floats, K: Floats, H: Floats, R: Floats) -> Floats:
     return symmetric(left.dot(P).dot(left.T) + (K * R).dot(K.T))
 
 
+def as_matrix(covariance: Floats, n: int) -> Floats:
+    """The block of the first `n` states, also of a covariance that is given as its diagonal."""
+    return np.diag(covariance[:n]) if covariance.ndim == 1 else covariance[:n, :n]
+
+
 def symmetric(P: Floats) -> Floats:
     return (P + P.T) * 0.5
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ..models.base import Model, wrapped
+from ..models.base import Model, angles_among, wrapped
 from .base import Belief, Estimator, Readings
 from .filter import clipped
 from .options import number, whole
@@ -64,10 +64,11 @@ class MovingHorizon(Estimator):
         return self._extended(belief, x, F.dot(belief.covariance).dot(F.T) + Q, step)
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
-        if belief.memory[0][-1][3] is not None:
+        nodes, _ = belief.memory
+        if _Node(*nodes[-1]).seen is not None:
             belief = self._extended(belief, belief.mean, belief.covariance, None)
         seen = (np.array(u), *map(np.array, readings))  # copies, since the caller may use its arrays again
-        for _ in range(2):
+        for _ in range(2):  # the whole window, and then its newest state alone
             nodes, path = belief.memory
             nodes = (*nodes[:-1], (*nodes[-1][:3], seen))
             if solution := self._solve([_Node(*node) for node in nodes], path):
@@ -91,8 +92,8 @@ class MovingHorizon(Estimator):
         """The path and the covariance of its end, from the iteration whose tangent was truest."""
         limits, best, least = self.model.limits, None, math.inf
         u, *parts = nodes[-1].seen
-        readings, share, angles = Readings(*parts), 1.0, self.model.angle_mask
-        angles = None if angles is None else angles[readings.outputs]
+        readings, share = Readings(*parts), 1.0
+        angles = angles_among(self.model, readings.outputs)
         for _ in range(self.iterations):
             try:
                 with np.errstate(all="ignore"):

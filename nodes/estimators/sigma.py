@@ -19,7 +19,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...graphs.arrays import Floats, Mask
-from ..models.base import Model, wrapped
+from ..models.base import Model, angles_among, measure_points, wrapped
 from .base import Belief, Readings
 from .filter import Filter
 from .gaussian import inverse, pseudo_inverse, root
@@ -74,14 +74,14 @@ class SigmaPoint(Filter):
     def _compared(self, x: Floats, L: Floats, u: Floats, readings: Readings) -> tuple[Floats, Floats, Floats]:
         """The innovation, and the root of its covariance in two parts: A, and the rest."""
         y, spread = self._outputs(x, L, u)
-        rows, angles = readings.outputs, self.model.angle_mask
-        innovation = wrapped(readings.values - y[rows], None if angles is None else angles[rows])
+        rows = readings.outputs
+        innovation = wrapped(readings.values - y[rows], angles_among(self.model, rows))
         spread = spread.take(rows, 0)
         return innovation, spread[:, : len(x)], spread[:, len(x) :]
 
     def _outputs(self, x: Floats, L: Floats, u: Floats) -> tuple[Floats, Floats]:
         model = self.model
-        return self._transform(lambda points: model.measure_points(points, u), x, L, model.angle_mask)
+        return self._transform(lambda points: measure_points(model, points, u), x, L, model.angle_mask)
 
     def _transform(
         self, function: Callable[[Floats], Floats], x: Floats, L: Floats, angles: Mask | None = None

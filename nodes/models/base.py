@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...graphs.arrays import Floats, Mask
+from ...graphs.arrays import Floats, Indices, Mask
 
 _NUDGE = 6e-6  # the cube root of the rounding error, which is best for a central difference
 
@@ -74,9 +74,9 @@ class Model:
     def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
         if type(self).measure is Model.measure:
             return np.eye(len(x))
-        return _slopes(lambda points: self.measure_points(points, u), x, self._scale, self.angle_mask)
+        return _slopes(lambda points: measure_points(self, points, u), x, self._scale, self.angle_mask)
 
-    def noise_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
+    def _noise_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
         """The derivative of `noisy_step` by `w`, at zero."""
         count = len(self.noise_std)
         copies = np.repeat(x[:, None], 2 * count, axis=1)
@@ -89,7 +89,7 @@ class Model:
         """The next state, its derivative by `x`, and the covariance of both kinds of noise."""
         Q = self.noise(x, u, dt)
         if len(self.noise_std):
-            root = self.noise_jacobian(x, u, dt) * self.noise_std
+            root = self._noise_jacobian(x, u, dt) * self.noise_std
             Q = Q + root @ root.T
         return np.asarray(self.step(x, u, dt), float), np.asarray(self.step_jacobian(x, u, dt), float), Q
 
@@ -107,12 +107,6 @@ class Model:
         return np.array(
             [self.noisy_step(x, u, dt, one) for x, one in zip(points.T, w.T, strict=True)], float
         ).T
-
-    def measure_points(self, points: Floats, u: Floats) -> Floats:
-        """The outputs of each column."""
-        if self.vectorised:
-            return np.asarray(self.measure(points, u), float)
-        return np.array([self.measure(x, u) for x in points.T], float).T
 
     def start(self) -> tuple[Floats, Floats]:
         """The mean and the covariance of the first belief."""
@@ -149,6 +143,18 @@ class Model:
 
     def _by_state(self, values: Mapping[str, float], otherwise: float) -> Floats:
         return np.array([values.get(name, otherwise) for name in self.states], float)
+
+
+def measure_points(model: Model, points: Floats, u: Floats) -> Floats:
+    """The outputs of each column."""
+    if model.vectorised:
+        return np.asarray(model.measure(points, u), float)
+    return np.array([model.measure(x, u) for x in points.T], float).T
+
+
+def angles_among(model: Model, outputs: Indices) -> Mask | None:
+    """Which of some outputs are angles, for `wrapped`."""
+    return None if model.angle_mask is None else model.angle_mask[outputs]
 
 
 def wrapped(difference: Floats, angles: Mask | None) -> Floats:

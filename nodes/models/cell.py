@@ -120,7 +120,9 @@ class Cell(Model):
 
     def _check_numbers(self) -> None:
         positive = ["capacity", "efficiency", "mismatch_span", "mismatch_time"]
-        others = ["current_std", "voltage_std", "overpotential_std"] + ["rc_std"] * (self.rc_std is not None)
+        others = ["current_std", "voltage_std", "overpotential_std"]
+        if self.rc_std is not None:
+            others.append("rc_std")
         for state in ("bias", "resistance", "capacity"):
             if getattr(self, f"{state}_std") is not None:
                 others += [f"{state}_std", f"{state}_drift"]
@@ -247,9 +249,6 @@ class Cell(Model):
 
     def step_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
         return self._derivatives(x, u, dt, *self._tables.at(x[0], u[1]))[0]
-
-    def noise_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
-        return self._derivatives(x, u, dt, *self._tables.at(x[0], u[1]))[1][:, None] * _averaging(dt)
 
     def linearise(self, x: Floats, u: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
         values, slopes = self._tables.at(x[0], u[1])

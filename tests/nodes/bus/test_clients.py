@@ -79,7 +79,9 @@ def test_the_first_estimate_after_connecting_arrives_whole(bus):
     with Subscriber(bus.outlet) as estimates:
         assert estimates.receive(0) is None
         bus.estimate("loop1", 4)
-        assert next(iter(estimates)) == Estimate("loop1", 8.0, {"x": 21.5}, {"x": 0.25}, "ok", 3)
+        assert next(iter(estimates)) == Estimate(
+            observer="loop1", t=8.0, mean={"x": 21.5}, std={"x": 0.25}, status="ok", run=3
+        )
 
 
 def test_an_observer_is_chosen_by_its_whole_name(bus):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from tiersense.nodes.models.base import measure_points
 from tiersense.nodes.models.linear import Linear
 
 X, U = np.array([1.0, -2]), np.array([3.0])
@@ -37,7 +38,7 @@ def test_points_are_columns_and_inputs_feed_through():
     model = Linear(["a", "b"], np.eye(2), ["u"], [1, 2], ["y"], [1, 1], 10, period=1)
     points = np.array([[1.0, 2], [3, 4]])
     np.testing.assert_allclose(model.step_points(points, U, 1), [[4, 5], [9, 10]])
-    np.testing.assert_allclose(model.measure_points(points, U), [[34, 36]])
+    np.testing.assert_allclose(measure_points(model, points, U), [[34, 36]])
 
 
 def test_uneven_steps_do_not_fill_the_memory():
