@@ -53,9 +53,9 @@ class Nominal:
                         entries.append((taker, giver, amount))
             if a is not None and b is not None:
                 self._couple(a, b, (forward + backward) / 2)
-        for source, target, power in plant.flows():
+        for tail, head, power in plant.flows():
             for vertex, slope in self.slopes(power).items():
-                for end, sign in ((source, -1), (target, 1)):
+                for end, sign in ((tail, -1), (head, 1)):
                     if end in self.index:
                         entries.append((self.index[end], vertex, sign * slope))
                         self._couple(self.index[end], vertex, abs(slope) / 2)

@@ -1,1 +1,6 @@
-"""How messages travel: the wire format, sockets, the hub, and users' publisher and subscriber."""
+"""How messages travel.
+
+`publisher` and `subscriber` are the users' ends, and `listener` reads any public topic. Under them are
+`wire`, the format; `sockets`, with the addresses; `handshake`, which says why a bus refuses; and `security`,
+the keys. `link` is the private format between observers.
+"""

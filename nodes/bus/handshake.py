@@ -67,8 +67,8 @@ class Handshake:
         return self._explain()
 
     def no_network(self) -> BusError:
-        refusal = self.refusal()
-        return BusError(refusal) if refusal else self._bus.no_network()
+        absent = f"No network answers at {self._bus}. Start one with `tiersense launch FILE`, or pass --bus."
+        return BusError(self.refusal() or absent)
 
     def close(self) -> None:
         """Stop watching. The socket stays connected."""

@@ -62,10 +62,6 @@ class Keys:
             return cls(path, public, secret, *_read_pair(path / _SERVER_SECRET))
         return cls(path, public, secret, _read(path / _SERVER_PUBLIC)[0])
 
-    @property
-    def can_serve(self) -> bool:
-        return self.server_secret is not None
-
     def as_client(self, socket: zmq.Socket) -> None:
         """Call before `connect`."""
         socket.curve_publickey = self.public

@@ -62,11 +62,6 @@ class Address:
         except ValueError:
             return False
 
-    def no_network(self) -> BusError:
-        return BusError(
-            f"No network answers at {self}. Start one with `tiersense launch FILE`, or pass --bus."
-        )
-
 
 def open_socket(context: zmq.Context, kind: int, *, queue: int) -> zmq.Socket:
     """A socket that queues at most `queue` messages each way and never holds up an exit."""

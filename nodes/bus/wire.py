@@ -50,9 +50,8 @@ def plain_values(values: dict[Any, Any]) -> dict[str, Any]:
     """A sample's values with anything that is neither a number nor text turned into short text."""
     if {str}.issuperset(map(type, values)) and {float, int, bool, str}.issuperset(map(type, values.values())):
         return values
-    return {
-        name if isinstance(name, str) else repr(name): value
-        if isinstance(value, float | int | str)
-        else f"<{type(value).__name__}>"
-        for name, value in values.items()
-    }
+    plain = {}
+    for name, value in values.items():
+        key = name if isinstance(name, str) else repr(name)
+        plain[key] = value if isinstance(value, float | int | str) else f"<{type(value).__name__}>"
+    return plain

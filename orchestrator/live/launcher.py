@@ -150,7 +150,7 @@ class Launcher:
                 self.listening.set()
                 self._start_workers(job.orders.link.reachable)
             for other in self._supervisor.jobs:
-                if other.deaths > self._options.most_restarts:
+                if other.given_up:
                     self._to_hub("failed", other.orders.process)
             untold, self._untold = self._untold, []
             for kind, value in untold:
@@ -162,9 +162,11 @@ class Launcher:
         if "died" in news and not is_hub:
             self._to_hub("died", (job.orders.process, news["died"]))
         if "event" in news:
-            (self._report if is_hub and "died" not in news else self.tell)(news["event"])
+            self._report(news["event"])
+            if not is_hub or "died" in news:  # the hub knows its own events, but for its death
+                self._to_hub("event", news["event"])
         if "failed" in news:
-            working = [one for one in self._supervisor.jobs if one.deaths <= self._options.most_restarts]
+            working = [one for one in self._supervisor.jobs if not one.given_up]
             if is_hub or not self.ready.is_set() or working in ([], [self._hub]):
                 raise BusError(f"The network has stopped, because {job.name} keeps dying.")
             self._to_hub("failed", job.orders.process)

@@ -6,7 +6,7 @@ import os
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -46,8 +46,6 @@ class Recorder:
     ) -> None:
         self.path = Path(path)
         self.recorded = 0
-        self.failed = False
-        """Whether the recording stopped early, as on a full disk."""
         _check_path(str(path), launch_path)
         self._bus, self._keys, self._timeout = bus, keys, timeout
         self._launch = wire.printable(Path(launch_path).name, 255), launch_text
@@ -57,11 +55,6 @@ class Recorder:
         self._description: dict[str, Any] | None = None
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
-
-    @property
-    def lost(self) -> Mapping[str, int]:
-        """How many messages are missing from the recording, by reason."""
-        return dict(self._losses.counts)
 
     def __enter__(self) -> Self:
         listener = Listener(self._bus, [*_TOPICS, wire.STATUS], keys=self._keys)
@@ -167,7 +160,6 @@ class Recorder:
             self._report(text)
 
     def _fail(self, error: Exception) -> None:
-        self.failed = True
         cause = error.strerror if isinstance(error, OSError) else repr(error)
         self._say(
             f"{self.path}: recording has stopped ({cause}). What was written can be read, and estimation "

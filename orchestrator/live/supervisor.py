@@ -32,11 +32,15 @@ class Job:
     """In a row, without a healthy spell."""
     hung: bool = False
 
+    @property
+    def given_up(self) -> bool:
+        return self.start_at == math.inf
+
 
 class Supervisor:
     """Use it from one thread."""
 
-    def __init__(self, patience: float, most_restarts: int = MOST_RESTARTS) -> None:
+    def __init__(self, patience: float, most_restarts: int) -> None:
         self.jobs: list[Job] = []
         self._patience, self._most_restarts = patience, most_restarts
         self._news: SimpleQueue[tuple[Job, dict[str, Any] | None]] = SimpleQueue()

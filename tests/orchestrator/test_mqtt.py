@@ -16,6 +16,7 @@ import msgpack
 import pytest
 import zmq
 
+from support import until
 from tiersense.graphs.errors import InputError
 from tiersense.nodes.bus.security import Keys, make_keys, serving
 from tiersense.nodes.bus.sockets import BusError
@@ -26,13 +27,6 @@ paho = pytest.importorskip("paho.mqtt.client", reason="the extra `mqtt` is not i
 
 PATIENCE = 20
 COMMAND = "import typer; from tiersense.orchestrator.cli.mqtt import bridge; typer.run(bridge)"
-
-
-def until(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline, "the condition never came true"
-        threading.Event().wait(0.01)
 
 
 def program(name):

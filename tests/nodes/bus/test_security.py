@@ -137,8 +137,7 @@ def test_keys_survive_pickling_and_print_no_secret(keys):
 
 
 def test_only_the_bus_folder_can_serve(keys):
-    assert Keys.load(keys).can_serve
-    assert not Keys.load(keys / "pi").can_serve
+    assert Keys.load(keys).server_secret
     with pytest.raises(BusError, match="a client's keys"), serving(None, Keys.load(keys / "pi"), []):
         pass
 

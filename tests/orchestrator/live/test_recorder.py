@@ -27,10 +27,10 @@ from tiersense.orchestrator.live.recorder import Recorder
 path, bus, room = sys.argv[1:]
 if room:
     resource.setrlimit(resource.RLIMIT_FSIZE, (int(room), int(room)))
-with Recorder(path, bus=bus, launch_text="name: tank", launch_path="p.yaml", report=print) as recorder:
+with Recorder(path, bus=bus, launch_text="name: tank", launch_path="p.yaml", report=print):
     print("entered")
     sys.stdin.read()
-print("failed:", recorder.failed)
+print("left")
 """
 
 
@@ -136,7 +136,7 @@ def test_everything_sent_between_entering_and_leaving_is_recorded(recorder, hub,
         hub.sample(seq)
     leave(recording)
     assert times(path) == (list(range(5000)), [])
-    assert (recorder.said, recording.lost, os.listdir(path.parent)) == ([], {}, ["run.mcap"])
+    assert (recorder.said, os.listdir(path.parent)) == ([], ["run.mcap"])
 
 
 def test_other_tools_find_an_index_schemas_and_strict_json(recorder, hub, path):
@@ -176,7 +176,6 @@ def test_gaps_are_counted_and_reported_without_a_flood(recorder, hub):
         "estimates missing from the recording: 3 so far (latest: estimates/a/)",
         "samples missing from the recording: 101 so far",
     ]
-    assert sorted(recording.lost.values()) == [3, 101]
 
 
 def test_a_malformed_message_is_counted_and_recording_goes_on(recorder, hub, path):
@@ -185,7 +184,7 @@ def test_a_malformed_message_is_counted_and_recording_goes_on(recorder, hub, pat
     hub.send("samples/x/")
     hub.sample(0)
     leave(recording)
-    assert recording.lost == {"malformed messages left out of the recording": 2}
+    assert recorder.said[-1].startswith("malformed messages left out of the recording: 2 so far")
     assert times(path) == ([0], [])
 
 
@@ -259,7 +258,7 @@ def test_a_full_disk_is_reported_once_and_spares_what_was_written(child, hub, pa
         hub.sample(seq)
     assert "recording has stopped (File too large)" in line()
     process.stdin.close()
-    assert (line(), process.wait(20)) == ("failed: True", 0)
+    assert (line(), process.wait(20)) == ("left", 0)
     assert times(path)[0][0] == 0
 
 
@@ -267,5 +266,5 @@ def test_a_disk_that_is_full_from_the_start_leaves_no_stump(child, path):
     process, line = child(room=20)
     process.stdin.close()
     assert "recording has stopped" in line()
-    assert (line(), line(), process.wait(20)) == ("entered", "failed: True", 0)
+    assert (line(), line(), process.wait(20)) == ("entered", "left", 0)
     assert os.listdir(path.parent) == []
