@@ -9,7 +9,7 @@ import typer
 from ...graphs.errors import InputError
 from ..logs import LogOptions
 from . import options
-from .terminal import notes, plain, progress, say
+from .terminal import notes, progress, say
 
 _DIGITS = 4
 
@@ -41,7 +41,7 @@ def fit(
     from .. import fitting
     from ..logs import atomic_output
     from .fit_report import score_lines, value_lines
-    from .layout import counted
+    from .layout import counted, show
     from .opening import open_launch_file, reading_for, timed_rows
 
     tests = test or []
@@ -68,10 +68,12 @@ def fit(
         out.write(after.text)
     notes(fitted.notes)
     say(f"wrote {output}, with {counted(len(sketch.marks), 'value')} fitted to {counted(len(logs), 'log')}")
+    lines = list(value_lines(sketch, fitted))
     if tests:
-        lines = ["", *score_lines(launch, after, kept, runs[len(logs) :], every)]
+        lines += ["", *score_lines(launch, after, kept, runs[len(logs) :], every)]
     else:
-        lines = []
         notes(["nothing was scored; hold a run back with --test LOG to see how far to trust the fit"])
-    for line in (*value_lines(sketch, fitted), *lines):
-        say(line) if output == "-" else print(plain(line))
+    if output == "-":  # the file has taken standard output
+        say("\n".join(lines))
+    else:
+        show(lines)

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ...graphs.errors import InputError
+from ..live.supervisor import MOST_RESTARTS
 from . import options
 from .terminal import plain, say
 
@@ -18,7 +19,7 @@ def launch(
     bus: options.Bus = options.DEFAULT_BUS,
     record: Annotated[
         Path | None,
-        typer.Option(metavar="OUT.mcap", help="Record the samples, the estimates and the launch file."),
+        typer.Option(metavar="OUT.mcap", help="Record samples, estimates, alarms and the launch file."),
     ] = None,
     state: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Keep checkpoints here, and resume from them.")
@@ -27,7 +28,7 @@ def launch(
     processes: options.Processes = None,
     max_restarts: Annotated[
         int, typer.Option(min=0, metavar="N", help="Give up on a process after N restarts in a row.")
-    ] = 10,
+    ] = MOST_RESTARTS,
     host: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this host's observers.")] = None,
     keys: options.KeyFolder = None,
     insecure: options.Insecure = False,
@@ -35,6 +36,7 @@ def launch(
     """Start the bus and the observers, and keep them running until Ctrl-C."""
     from ..live.launcher import Launcher, LaunchOptions
     from ..planning import lay_out
+    from .layout import counted
     from .opening import design_observers, open_launch_file
 
     description = open_launch_file(file)
@@ -72,17 +74,13 @@ def launch(
                 len(pack.members) for process in launcher.processes for pack in plan.residents(process)
             )
             size = (
-                f"{_counted(count, 'observer', 's')} in {_counted(len(launcher.processes), 'process', 'es')}"
+                f"{counted(count, 'observer')} in {counted(len(launcher.processes), 'process', 'processes')}"
             )
             print(plain(f"ready: {description.name}, {size}, at {address}"), flush=True)
             flag = "" if bus == options.DEFAULT_BUS else f" --bus {address}"
             say(f"Watch it with `tiersense monitor{flag}`, and feed it with `tiersense publish LOG{flag}`.")
             launcher.wait_for(launcher.stopped, asked)
     say(f"stopped; {recorder.recorded} messages are in {record}" if recorder else "stopped")
-
-
-def _counted(count: int, word: str, ending: str) -> str:
-    return f"{count} {word}{ending * (count != 1)}"
 
 
 def _report(text: str) -> None:

@@ -68,7 +68,7 @@ def reading_for(launch: LaunchFile, name: str, options: LogOptions, allow_missin
     with ExitStack() as stack:
         try:
             log = stack.enter_context(
-                reading(name, options, launch.channels, needed + sensors * (not lenient))
+                reading(name, options, launch.channels, needed if lenient else needed + sensors)
             )
         except InputError as error:
             if any(f"channel '{sensor}'" in error.problem for sensor in sensors):

@@ -86,7 +86,7 @@ def lines(data: dict[str, Any]) -> list[str]:
     rows += [row(f"+ {one['measures']}", one["after"], f"{one['gain']:z.1%}") for one in sensors]
     if replaced and replaced["sensors"]:
         rows.append(row(f"the present {len(replaced['sensors'])} instead", replaced))
-    hours = f" ({data['horizon'] / 3600:.3g} h)" * (data["horizon"] > 3600)
+    hours = f" ({data['horizon'] / 3600:.3g} h)" if data["horizon"] > 3600 else ""
     text = paragraph(
         f"{data['name']}: {counted(len(sensors), 'sensor')} among {counted(data['candidates'], 'place')}, "
         f"for {counted(len(before['std']), 'state')}. The stds are those of one Kalman filter at the "

@@ -53,7 +53,7 @@ def publish(
         reading(log, how, feeder.channels) as rows,
     ):
         if feeder.clock == "wall" and not arrival:
-            say("note: the network is on the wall clock; if the stamps are not the time now, pass --arrival")
+            notes(["the network is on the wall clock; if the stamps are not the time now, pass --arrival"])
         with progress(f"Publishing {name}") as show:
             for _ in feeder.send(rows, speed or math.inf, stamps=not arrival):
                 show(rows.fraction)

@@ -73,8 +73,8 @@ def replay(
                 writer.write(tick.t, np.concatenate([tick.mean, tick.std]))
                 count += 1
                 told += [describe(alarm, with_time=True) for alarm in tick.alarms]
-                for alarm in tick.alarms if alarms_out else ():
-                    print(json.dumps(alarm), file=alarms_out)
+                if alarms_out:
+                    alarms_out.writelines(json.dumps(alarm) + "\n" for alarm in tick.alarms)
                 show(rows.fraction)
         notes(study.notes())
         if not count:

@@ -7,12 +7,14 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
+from ...nodes.bus.wire import printable
+
 _QUIET_FOR, _LINE_EVERY = 2.0, 5.0
 
 
 def plain(text: str) -> str:
     """Text that may hold names from outside, with nothing left that a terminal would obey."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+    return "\n".join(printable(line, len(line)) for line in text.split("\n"))
 
 
 def say(text: str) -> None:

@@ -70,7 +70,7 @@ class Likelihood:
         def watch(intermediate_result: OptimizeResult) -> None:
             nonlocal best, slow
             cost = intermediate_result.cost + base
-            best, slow = cost, (slow + 1) * (best - cost < _SETTLED)
+            best, slow = cost, slow + 1 if best - cost < _SETTLED else 0
             if slow == 2:
                 raise StopIteration
 

@@ -40,7 +40,6 @@ class Sketch:
 
     def __init__(self, launch: LaunchFile) -> None:
         self.launch = launch
-        self.marks: list[Mark] = []
         found = list(_find(launch))
         if not found:
             raise launch.error(
@@ -53,13 +52,13 @@ class Sketch:
                 "Fit each observer's model in a file of its own, with those inputs in the log.",
             )
         repeats, seen = Counter(mark.name for mark, _ in found), Counter[str]()
+        self.marks: list[Mark] = []
         for mark, _ in found:
             seen[mark.name] += 1
-            self.marks.append(
-                replace(mark, name=mark.name + f"#{seen[mark.name]}" * (repeats[mark.name] > 1))
-            )
+            numbered = replace(mark, name=f"{mark.name}#{seen[mark.name]}")
+            self.marks.append(numbered if repeats[mark.name] > 1 else mark)
         self.guesses = np.array([mark.guess for mark in self.marks])
-        self.marks = [self._sorted(index, path) for index, (_, path) in enumerate(found)]
+        self.marks = [self._classified(index, path) for index, (_, path) in enumerate(found)]
 
     def text(self, values: Iterable[float], digits: int = 17) -> str:
         text, parts, end = self.launch.text, [], 0
@@ -72,7 +71,7 @@ class Sketch:
     def at(self, values: Iterable[float], digits: int = 17) -> LaunchFile:
         return loads(self.text(values, digits), self.launch.path)
 
-    def _sorted(self, index: int, path: list[str]) -> Mark:
+    def _classified(self, index: int, path: list[str]) -> Mark:
         """What a number is for shows in what changes with it, wherever a signal or an alias takes it."""
         mark, values = self.marks[index], self.guesses.copy()
         setting = path[-1] in _SETTINGS and path[0] in ("plant", "sensors")
@@ -159,4 +158,4 @@ def _label(item: yaml.Node) -> str:
 def _name(path: list[str]) -> str:
     if path[0] == "plant" and path[1] != "defaults":
         return ".".join(path[2:])
-    return ".".join(path[path[0] in _SECTIONS :])
+    return ".".join(path[1:] if path[0] in _SECTIONS else path)

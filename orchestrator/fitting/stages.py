@@ -46,7 +46,7 @@ def prepare(
         note = (
             "this is not a linear graph, so the fit takes every tick for one value at a time, which is slow"
         )
-        return Data(launch, runs, 1), GeneralPredictor, [note + "; --every has no effect" * bool(every)]
+        return Data(launch, runs, 1), GeneralPredictor, [f"{note}; --every has no effect" if every else note]
     data, notes = Data(launch, runs, every or math.ceil(sum(run.ticks for run in runs) / _STEPS)), []
     if data.every > 1:
         notes.append(f"the fit takes a reading of each sensor every {data.every} ticks; --every changes that")
@@ -114,10 +114,8 @@ def fit(
         if not done
     ]
     stds = np.array([mark.is_std for mark in sketch.marks])
-    if (
-        stds.any()
-        and (factor := _shortfall(data, predictor(data, data.spans), sketch.at(result.values))) > 1.1
-    ):
+    factor = _shortfall(data, predictor(data, data.spans), sketch.at(result.values)) if stds.any() else 1.0
+    if factor > 1.1:
         result.values = np.where(stds, factor, 1.0) * result.values
         result.notes.append(
             f"the likeliest bands held too few readings, so the free stds are {factor:.2f} times those"

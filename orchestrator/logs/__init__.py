@@ -1,4 +1,12 @@
-"""Reading logs as people save them, and writing results safely."""
+"""Reading logs as people save them, and writing results safely. Start with `log`.
+
+- Any log: `options` are the user's hints, `rows` what comes out, and `ordering` sorts those.
+- Text: `source` gives lines, which `table`, with `header` and `numbers`, or `jsonlines` reads. `names` says
+  what a column means, and `clock`, with `dates`, what a stamp does.
+- Recordings: `mcap_writer` and `mcap_reader` handle the file, and `messages` what is in it. `recording` reads
+  one as a log, and `recorded_results` for its estimates. `losses` counts what a live link missed.
+- Results: `output`.
+"""
 
 from .log import Log, open_log
 from .options import LogOptions

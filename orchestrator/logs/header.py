@@ -10,6 +10,7 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .clock import is_time
 from .names import Channels, fold, time_rank, time_unit
@@ -33,6 +34,15 @@ class Header:
     delimiter: str
     names: list[str]
     sample: list[str]  # a row of data as wide as the names, if one has been seen
+
+
+class _Merit(NamedTuple):
+    """Of a line as the header, the weightiest first."""
+
+    channels: int
+    fits_data: bool
+    has_time: bool
+    distinct_names: int
 
 
 def split(text: str, delimiter: str, more: Iterator[Line] | None = None) -> tuple[list[str], int]:
@@ -108,13 +118,11 @@ class _Search:
             return False  # it may yet be a title
         return bool(channels or fits or (timed and len(header.names) > 1))
 
-    def best(self, head: list[Line]) -> tuple[tuple[int, bool, bool, int], Header] | None:
+    def best(self, head: list[Line]) -> tuple[_Merit, Header] | None:
         found = (candidate for each in self._delimiters for candidate in self._candidates(head, each))
         return max(found, key=lambda candidate: (candidate[0], -candidate[1].line), default=None)
 
-    def _candidates(
-        self, head: list[Line], delimiter: str
-    ) -> Iterator[tuple[tuple[int, bool, bool, int], Header]]:
+    def _candidates(self, head: list[Line], delimiter: str) -> Iterator[tuple[_Merit, Header]]:
         rows = list(_rows(head, delimiter))
         kinds = [count_kinds(cells) for _, _, cells in rows]
         data = [row for row, (numbers, _) in zip(rows, kinds, strict=True) if numbers]
@@ -137,7 +145,7 @@ class _Search:
                 continue  # a row of data with many words in it; only whole numbers serve as names
             distinct = len({name for name in first if not is_unit(name)})
             header = Header(line, last_line, delimiter, names, fitting[0] if fits else [])
-            yield (channels, fits, timed, distinct), header
+            yield _Merit(channels, fits, timed, distinct), header
 
     def _is_time(self, name: str) -> bool:
         return bool(name) and (fold(name) == self._time_column or time_rank(name) > 0)

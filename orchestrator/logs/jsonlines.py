@@ -11,7 +11,7 @@ from ...graphs.errors import InputError
 from .dates import is_clock
 from .names import Channels, NeedlessDt, find_time, no_time
 from .options import LogOptions
-from .rows import Record, Report, Values
+from .rows import COMMENT_MARKS, Record, Report, Values
 from .source import Source
 
 MOST_NAMES = 500_000
@@ -55,14 +55,14 @@ class JsonLines:
         for line, text in self._source.lines():
             if not text.strip():
                 continue
-            if text.lstrip().startswith(("#", "//", "```")):
+            if text.lstrip().startswith(COMMENT_MARKS):
                 self._report.tally("skipped as a comment", line)
                 continue
             try:
                 stamp, cells = self._parse(text)
+            except NeedlessDt as error:  # true of every line, so no use going on
+                raise self._report.error(error.problem, error.mend, line) from None
             except InputError as error:
-                if isinstance(error, NeedlessDt):  # true of every line, so no use going on
-                    raise self._report.error(error.problem, error.mend, line) from None
                 self._report.bad_line(error.problem, error.mend, line)
             except (ValueError, RecursionError) as error:
                 if text.endswith("\n") or line == 1:

@@ -23,7 +23,7 @@ from .names import Channels
 from .options import LogOptions
 from .ordering import SortedRows
 from .recording import Recording
-from .rows import Format, Report, Row, Values, quoted
+from .rows import COMMENT_MARKS, Format, Report, Row, Values, quoted
 from .source import Line, Source, open_bytes
 from .table import Table
 
@@ -89,7 +89,7 @@ def _choose_format(source: Source, report: Report) -> type[Table] | type[JsonLin
     for line in source.lines():
         head.append(line)
         text = line[1].strip() or text
-        if len(head) > 500 or (text and not text.startswith(("#", "//", "```"))):
+        if len(head) > 500 or (text and not text.startswith(COMMENT_MARKS)):
             break
     source.unread(head)
     if not text:

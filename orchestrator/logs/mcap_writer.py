@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import os
-import secrets
 import tempfile
 import time
 import zlib
@@ -24,6 +23,7 @@ from mcap.opcode import Opcode
 
 from .mcap_reader import FORMAT, MAGIC, METADATA
 from .messages import schema_of, to_json
+from .output import temporary_beside
 
 CHUNK_BYTES = 1 << 20
 MOST_TOPICS = 10_000  # MCAP numbers its channels in 16 bits
@@ -158,7 +158,7 @@ class McapWriter:
 
 def _create(path: Path, content: bytes) -> None:
     """Make the file appear whole, or raise FileExistsError: unlike a rename, a link replaces nothing."""
-    temporary = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.tmp")
+    temporary = temporary_beside(path)
     try:
         with open(temporary, "xb") as file:
             file.write(content)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -30,6 +31,7 @@ _TIME = re.compile(
     r"(?:_utc|_unix|_of_day)?|zeit|uhrzeit|zeitstempel|tiempo|hora|heure"
 )
 _MAYBE_TIME = re.compile(r"t|ts|unix|epoch|elapsed|uptime|seconds|secs|millis|milliseconds|micros")
+_NO, _ONLY_DATE, _MAYBE, _SURELY = range(4)
 
 
 def fold(name: str) -> str:
@@ -129,16 +131,16 @@ class TimeColumn:
 
 
 def time_rank(header: str) -> int:
-    """3 for a name that is surely a time, 2 for one that may be, 1 for a date, and 0 for any other."""
+    """How likely a name is to be the time's. Zero if it is not."""
     name, unit = _time_parts(header)
     if _TIME.fullmatch(name):
-        return 3
+        return _SURELY
     if name == "t":  # `T`, `T_min` and `t [degC]` are temperatures
         bracketed = split_unit(header)[1]
-        return 2 if time_unit(bracketed) or (header[0] == "t" and not bracketed) else 0
+        return _MAYBE if time_unit(bracketed) or (header[0] == "t" and not bracketed) else _NO
     if _MAYBE_TIME.fullmatch(name) or (name == "temps" and time_unit(unit)):
-        return 2
-    return 1 if _DATE.fullmatch(name) else 0
+        return _MAYBE
+    return _ONLY_DATE if _DATE.fullmatch(name) else _NO
 
 
 def _time_parts(header: str) -> tuple[str, str]:
@@ -152,12 +154,12 @@ def _time_parts(header: str) -> tuple[str, str]:
 
 def find_time(headers: Sequence[str], options: LogOptions, channels: Channels) -> TimeColumn | None:
     """The time column that the options name, or else the one that the headers suggest."""
-    ranks: dict[int, list[int]] = {0: [], 1: [], 2: [], 3: []}
+    ranks: dict[int, list[int]] = defaultdict(list)
     for index, header in enumerate(headers):
         rank = time_rank(header)
-        ranks[rank if rank == 3 or not channels.candidates(header) else 0].append(index)
-    date = ranks[1][0] if len(ranks[1]) == 1 else None
-    best = ranks[3] or ranks[2] or ranks[1]
+        ranks[rank if rank == _SURELY or not channels.candidates(header) else _NO].append(index)
+    date = ranks[_ONLY_DATE][0] if len(ranks[_ONLY_DATE]) == 1 else None
+    best = ranks[_SURELY] or ranks[_MAYBE] or ranks[_ONLY_DATE]
     if options.time_column:
         parts = [options.time_column] if options.time_column in headers else options.time_column.split("+", 1)
         *dates, index = (_named(part.strip(), headers) for part in parts)

@@ -54,6 +54,11 @@ def atomic_output(path: str | Path, *, inputs: Iterable[Path], binary: bool = Fa
         ) from None
 
 
+def temporary_beside(path: Path) -> Path:
+    """A hidden name in the same folder, from which a rename cannot cross file systems."""
+    return path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.tmp")
+
+
 def _descriptor(name: str) -> int | None:
     """The open descriptor that a name stands for. Opening it anew would truncate a `>>` redirection."""
     match = _DESCRIPTOR.fullmatch(name)
@@ -91,7 +96,7 @@ def _replacing(name: str, existing: os.stat_result | None, binary: bool) -> Iter
         )
     if existing and not os.access(target, os.W_OK):
         raise InputError("the output is read-only", "Allow writing to it, or choose another name.", file=name)
-    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+    temporary = temporary_beside(target)
     try:
         with _open(name, temporary, "x", binary) as file:
             if existing:

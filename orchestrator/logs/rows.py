@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, Protocol
 
 from ...graphs.errors import InputError
 
+COMMENT_MARKS = ("#", "//", "```")
+
 Values = dict[str, float | str]
 Record = tuple[int, str | None, Any]  # line number, time as written, and the cells for `Format.values`
 

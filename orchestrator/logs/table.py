@@ -13,7 +13,7 @@ from .header import count_kinds, filled_width, find_header, is_unit, split
 from .names import Channels, TimeColumn, find_time, no_time
 from .numbers import Numbers, is_number
 from .options import LogOptions
-from .rows import Record, Report, Values, quoted
+from .rows import COMMENT_MARKS, Record, Report, Values, quoted
 from .source import Source
 
 _SUMMARY = re.compile(r"(?:grand )?totals?|sum|summe|average|avg|mean|min(?:imum)?|max(?:imum)?|count", re.I)
@@ -125,7 +125,7 @@ class Table:
         whole = filled_width(cells) <= len(names) and len(cells) >= filled_width(names)
         if whole and is_number(label):
             return True
-        comment = text.lstrip().startswith(("#", "//", "```", "\x1a"))
+        comment = text.lstrip().startswith((*COMMENT_MARKS, "\x1a"))  # the latter ends a DOS file
         spreadsheet_error = re.match(r"#(?:N/A|NV|[A-Z/0]+[!?]|#+(?:[,;\t]|$))", text)
         if started and text.strip() in self._headings:
             report.tally("skipped a repeat of the header", line)

@@ -1,7 +1,10 @@
 """The monitor: a live view of a running network, and the same once, as data or as plain tables.
 
-`feed` keeps a `model.Network` up to date from the bus. `sheets`, `summary` and `chart` turn that into
-lines of styled text, which `app` shows live and `once` prints. Textual is loaded only with `app`.
+- Data: `feed` keeps the `model` up to date from the bus, with each observer's `history`. `fields` reads maps.
+- Text, as styled `lines` with numbers by `formats`: the tables in `sheets` and `alarms`, which `grid` lays
+  out; `summary`, `chart`, the `bars` around them, and the `guides`.
+- Showing it: `once` prints it. `app` shows it live in `widgets`, and `browser` follows the keys. Only the
+  last three load Textual.
 """
 
 from __future__ import annotations

@@ -13,6 +13,7 @@ from .fields import Fields
 from .grid import Column, Sheet
 from .lines import BAD, MUTED, STRONG, Line
 from .model import Network
+from .sheets import Cell
 
 
 def standing(network: Network) -> list[Fields]:
@@ -52,7 +53,7 @@ def _state(_: Network, alarm: Fields) -> Line:
     return [(state, BAD if state == "raised" else MUTED)]
 
 
-def _when(key: str) -> Any:
+def _when(key: str) -> Cell:
     return lambda _, alarm: [(formats.moment(alarm.number(key)), MUTED)]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...nodes.intake.scores import BAND
 from . import formats
 from .lines import ACCENT, MUTED, STRONG, WARN, Line, heading, spread
 from .model import State
@@ -22,7 +23,7 @@ def sparkline(state: State, width: int) -> str:
     points = np.add.reduceat(mean, starts[:-1]) / np.diff(starts)
     low, high = points.min(), points.max()
     # The scale is never finer than the band, so that noise looks as flat as it is.
-    span = max(high - low, 2 * formats.BAND * std[-1], abs(high) * 1e-9, 1e-300)
+    span = max(high - low, 2 * BAND * std[-1], abs(high) * 1e-9, 1e-300)
     levels = np.clip(4 + 7 * (points - (low + high) / 2) / span + 0.5, 1, 7).astype(int)
     return "".join(BLOCKS[level] for level in levels).rjust(width)
 
@@ -46,7 +47,7 @@ def chart(state: State, width: int, height: int, *, stale: bool = False) -> list
     labels = {row: formats.quantity(low + (row + 0.5) * step, step) for row in marked}
     margin = max(len(label) for label in labels.values()) + 1
     columns = max(1, width - margin - 3)
-    plot = _plot(times, (mean - low) / step, formats.BAND * std / step, columns, rows)
+    plot = _plot(times, (mean - low) / step, BAND * std / step, columns, rows)
     for row in reversed(range(rows)):
         axis = labels.get(row, "").rjust(margin) + (" ┤" if row in labels else " │")
         lines.append([(axis, MUTED), *plot[row]])
@@ -56,7 +57,7 @@ def chart(state: State, width: int, height: int, *, stale: bool = False) -> list
 
 def _limits(mean: np.ndarray, std: np.ndarray) -> tuple[float, float]:
     """Room for the band, except where it was far wider than usual, as it is at the start of a run."""
-    reach = formats.BAND * np.minimum(std, max(3 * np.median(std), std[-1]))
+    reach = BAND * np.minimum(std, max(3 * np.median(std), std[-1]))
     low, high = float((mean - reach).min()), float((mean + reach).max())
     margin = max(0.04 * (high - low), 1e-9 * abs(high)) or 1.0
     return low - margin, high + margin

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 import time
 
+from ...nodes.intake.scores import BAND
 from .lines import BAD, GOOD, WARN
 
 MISSING = "–"
-BAND = 1.96  # standard deviations each side of the mean hold 95 %
 UNIX = (1e9, 1e10)  # stamps in this range, the years 2001 to 2286, are shown as dates
 
 MEANINGS = {

@@ -10,17 +10,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ..studies.compare import Result
+from .style import BLUE, INK, ORANGE, PURPLE
 
-_COLOURS = {
-    "hierarchy": "#0072B2",
-    "aggregate": "#E69F00",
-    "centralized": "#222222",
-    "decentralized": "#CC79A7",
-}
+_COLOURS = {"hierarchy": BLUE, "aggregate": ORANGE, "centralized": INK, "decentralized": PURPLE}
 _MOST_POINTS = 300
 
 
-def draw(results: Mapping[str, Result], title: str, unit: str, file: IO[bytes], form: str = "png") -> None:
+def draw(results: Mapping[str, Result], title: str, unit: str, file: IO[bytes], form: str) -> None:
     figure = Figure((8, 5.2), dpi=100, layout="constrained")
     FigureCanvasAgg(figure)
     axes = figure.subplot_mosaic("ttt;abc", height_ratios=(2.2, 1))

@@ -150,7 +150,7 @@ def draw(figure: Figure, sketch: Sketch) -> None:
         )
         name = "conduction, convection" if kind == "conduction" else kind
         signs[name] = Line2D(
-            [], [], color=colour, linestyle=dashes, lw=1, marker=">" * directed, markersize=4
+            [], [], color=colour, linestyle=dashes, lw=1, marker=">" if directed else "", markersize=4
         )
     key += signs.items()
     axes.legend(

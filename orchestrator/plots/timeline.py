@@ -24,21 +24,21 @@ _READINGS = {"sensor": ("sensor", ORANGE, "o"), "validation": ("validation senso
 def draw(figure: Figure, run: Run, states: Sequence[str], title: str) -> None:
     spans, (start, end) = run.spans(), run.limits
     rows = [(state, close) for state in states for close in (False, True) if not close or _narrow(run, state)]
-    heights = [0.26 * min(len(spans), MOST_LANES)] * bool(spans) + [
-        0.55 if close else 1.3 for _, close in rows
-    ]
+    heights = [0.55 if close else 1.3 for _, close in rows]
+    if spans:
+        heights.insert(0, 0.26 * min(len(spans), MOST_LANES))
     figure.set_size_inches(9, sum(heights) + 0.3 * len(states) + 1.1)
     figure.set_layout_engine("constrained", hspace=0, h_pad=0.03)
     panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0])
     unit, seconds = ("h", 3600) if end - start > 14400 else ("min", 60) if end - start > 1200 else ("s", 1)
     if end > start:
         panels[0].set_xlim(start / seconds, end / seconds)
-    panels[-1].set_xlabel(f"time ({unit})" + f" from t = {run.origin:.12g} s" * bool(run.origin))
+    panels[-1].set_xlabel(f"time ({unit}) from t = {run.origin:.12g} s" if run.origin else f"time ({unit})")
     key: dict[str, Artist] = {
         "estimate": Line2D([], [], color=BLUE),
         "95 % band": Patch(color=BLUE, alpha=0.22, linewidth=0),
     }
-    for panel, (state, close) in zip(panels[bool(spans) :], rows, strict=True):
+    for panel, (state, close) in zip(panels[1:] if spans else panels, rows, strict=True):
         key |= _curves(panel, run, state, seconds, close)
         _label(panel, run, state, close)
         for span in spans:
@@ -72,7 +72,8 @@ def _curves(panel: Axes, run: Run, state: str, seconds: float, close: bool) -> d
     band, truth = shown(estimate), shown(run.truth.series(state))
     t, value, low, high = _broken(band)
     panel.fill_between(t, low, high, color=BLUE, alpha=0.22, linewidth=0)
-    panel.plot(t, value, color=BLUE, linewidth=0.6 if close else 1.8, zorder=3, marker="." * (len(t) < 20))
+    dot = "." if len(t) < 20 else ""
+    panel.plot(t, value, color=BLUE, linewidth=0.6 if close else 1.8, zorder=3, marker=dot)
     if len(truth.t):
         (key["truth"],) = panel.plot(*_broken(truth)[:2], color=INK, linewidth=0.7, zorder=4)
 
@@ -114,7 +115,8 @@ def _label(panel: Axes, run: Run, state: str, close: bool) -> None:
     panel.set_title(state, loc="left", fontsize="medium", fontweight="bold", pad=3)
     if run.launch:
         named = (
-            name + " (not fused)" * (one.role == "validation") for name, one in run.sensors(state).items()
+            f"{name} (not fused)" if one.role == "validation" else name
+            for name, one in run.sensors(state).items()
         )
         panel.set_title(listing(named, 3) or "no sensor", loc="right", fontsize="medium", color=GREY, pad=3)
 
@@ -157,6 +159,6 @@ def _lanes(panel: Axes, spans: list[Span], start: float, end: float, seconds: fl
         )
     lanes = min(len(spans), MOST_LANES)
     panel.set_ylim(lanes - 0.5, -0.5)
-    more = f" (the last lane has {len(spans) - MOST_LANES + 1})" * crowded
+    more = f" (the last lane has {len(spans) - MOST_LANES + 1})" if crowded else ""
     panel.set_title("alarms" + more, loc="left", fontsize="medium", fontweight="bold", pad=3)
     panel.set_axis_off()
