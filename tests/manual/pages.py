@@ -19,6 +19,7 @@ MARKS = {
     "prints",
     "output",
     "endless",
+    "shell",
     "skip",
     "recipe",
 }

@@ -5,6 +5,7 @@ observers are real processes all the same.
 """
 
 import io
+import os
 import re
 import shlex
 import signal
@@ -109,7 +110,7 @@ class Reader:
             return self._network.close()
         if is_benchmark(words):  # each takes minutes
             return parse(words)
-        assert words[0] == "tiersense", f"the tests cannot run {words[0]}, so give a reason to skip it"
+        assert words[0] == "tiersense", f"{words[0]} needs `shell`, or a reason to skip it"
         if words[1] == "launch":
             return self._launch(words[1:])
         live = {"publish": ["--speed", "0"], "monitor": ["--once"]}
@@ -128,8 +129,7 @@ class Reader:
             self.run(*shlex.split(command))
         start = self._screen.tell()
         if block.language == "text":
-            assert block.one("output") is None or block.text in self.printed[-1], self.printed[-1]
-            return
+            return self._text(block)
         {"sh": self._shell, "python": self._python, "yaml": self._yaml}[block.language](block)
         self.printed.append(printed := self._screen.getvalue()[start:])
         for pattern in block.all("prints"):
@@ -144,10 +144,29 @@ class Reader:
         elif block.language == "yaml":
             yaml.compose(block.text)
 
+    def _text(self, block):
+        if file := block.one("save"):
+            Path(file).write_text(block.text)
+        if file := block.one("part-of"):
+            assert block.text in Path(file).read_text(), f"{file} does not say this"
+        if block.one("output") is not None:
+            assert block.text in self.printed[-1], self.printed[-1]
+
     def _shell(self, block):
-        more = {name: flags for name, *flags in map(shlex.split, block.all("add"))}
+        if block.one("shell") is not None:
+            path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+            done = subprocess.run(
+                ["bash", "-eo", "pipefail", "-c", block.text],
+                env=os.environ | {"PATH": path},
+                capture_output=True,
+                text=True,
+            )
+            assert done.returncode == 0, done.stderr
+            print(done.stdout + done.stderr)
+            return
+        more = {("tiersense", name): flags for name, *flags in map(shlex.split, block.all("add"))}
         for words in block.commands():
-            self.run(*words, *more.get(words[1], ()))
+            self.run(*words, *more.get(tuple(words[:2]), ()))
 
     def _yaml(self, block):
         text = block.text

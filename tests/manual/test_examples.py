@@ -101,7 +101,13 @@ def the_middle_of_the_rod_is_estimated_within_its_band(reader):
 @pytest.mark.parametrize(
     ("text", "error", "message"),
     [
-        ("```sh\ncurl example.org\n```", AssertionError, "give a reason to skip it"),
+        ("```sh\nls\n```", AssertionError, "a reason to skip it"),
+        ("<!-- shell -->\n```sh\ncat absent.txt\ntrue\n```", AssertionError, "absent.txt"),
+        (
+            "<!-- shell -->\n```sh\necho 1 > a\n```\n<!-- part-of: a -->\n```text\n2\n```",
+            AssertionError,
+            "a does not",
+        ),
         ("```sh\ntiersense publish log.csv\n```", AssertionError, "no network"),
         ("<!-- skip: slow -->\n```sh\ntiersense check rig --quick\n```", Exception, "No such option"),
         ("```yaml\nperiod: 1\n```", InputError, "period"),

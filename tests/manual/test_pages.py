@@ -36,12 +36,15 @@ def test_every_flag_and_script_in_the_text_exists(page):
         name: {flag for one in command.params for flag in (*one.opts, *one.secondary_opts)}
         for name, command in CLI.commands.items()
     }
+    scripts = "".join(
+        file.read_text() for folder in ("launch", "benchmarks") for file in (ROOT / folder).glob("*.py")
+    )
+    anywhere = set(re.findall(r"--[a-z][a-z-]*", scripts)).union(*flags.values())
     for code in re.findall(r"`([^`]+)`", prose(page)):
         first, *rest = code.removeprefix("tiersense ").split() or [""]
         if first in flags or first.startswith("--"):
-            known = flags.get(first) or set().union(*flags.values())
             named = {word for word in (first, *rest) if re.fullmatch(r"--?[a-z][a-z-]*", word)}
-            assert named <= known, code
+            assert named <= flags.get(first, anywhere), code
         for path in re.findall(r"\b(?:benchmarks|launch|graphs|nodes|tests)/[\w/-]+\.\w+", code):
             assert (ROOT / path).exists() or f"recipe: {path}" in page.read_text(), path
 
