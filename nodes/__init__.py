@@ -4,7 +4,7 @@ from .bus.publisher import SensorPublisher
 from .bus.sockets import BusError
 from .bus.subscriber import Estimate, Subscriber
 from .catalogue import make_estimator, make_model
-from .diagnosis.base import Alarm, Detector
+from .diagnosis.base import Alarm, Detector, Sample, Scene
 from .estimators.base import Belief, Estimator, Readings
 from .models.base import Model
 
@@ -17,6 +17,8 @@ __all__ = [
     "Estimator",
     "Model",
     "Readings",
+    "Sample",
+    "Scene",
     "SensorPublisher",
     "Subscriber",
     "make_estimator",

@@ -9,7 +9,7 @@ from ...graphs.expressions import Expression, channels_of
 from ...graphs.program import Program
 from ..diagnosis.base import Scene
 from ..diagnosis.watch import Watch
-from ..estimators.base import Estimator
+from ..models.base import Model
 from ..recipes import detector_class
 from .spec import Common, Member
 
@@ -18,7 +18,7 @@ def watch_for(
     member: Member,
     common: Common,
     period: float,
-    estimator: Estimator,
+    model: Model,
     inputs: list[Expression],
     names: list[str],
 ) -> Watch:
@@ -34,8 +34,7 @@ def watch_for(
     for recipe in vigil.detectors:
         scene = Scene(
             observer=member.name,
-            model=estimator.model,
-            estimator=estimator,
+            model=model,
             period=period,
             sensors=[common.channels[sensor.channel] for sensor in member.sensors],
             outputs=indices(sensor.state for sensor in member.sensors),

@@ -49,7 +49,7 @@ class Solo(Stack):
         )
         self._initial = Tape([mean for mean, _ in equations.initial + equations.boundary_initial], names)
         self._course.watch = self.watch = watch_for(
-            member, common, pack.stride * common.period, estimator, inputs, names
+            member, common, pack.stride * common.period, model, inputs, names
         )
         self._initial_std = np.array([std for _, std in equations.initial])
         self._values: Tape | None = None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ...graphs.arrays import Floats, Indices, Mask
 from ...graphs.equations import Equations
-from ..estimators.base import Belief, Estimator
+from ..estimators.base import Belief
 from ..models.base import Model
 
 
@@ -56,7 +56,6 @@ class Scene:
 
     observer: str
     model: Model
-    estimator: Estimator
     period: float
     sensors: Sequence[str]
     """Channels."""
@@ -68,7 +67,7 @@ class Scene:
     sources: Sequence[Sequence[str]]
     """For each of the model's inputs: the channels that it is made from. A boundary value has none."""
     equations: Equations | None
-    """None for a named model."""
+    """None for a named model. It is for the built-in detectors, and no part of the public API."""
     own_states: int
     """The model's first so many states are this leaf's own, and the rest overlap."""
     units: Mapping[str, str]

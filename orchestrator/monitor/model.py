@@ -49,7 +49,7 @@ class Network:
         self.observers: dict[str, Observer] = {}
         """In the order of the drawn tree."""
         self.states: list[State] = []
-        """The leaves' physical states first, then the super-states, level by level."""
+        """The launch file's own states first, then the others, level by level."""
         self._named: dict[str, State] = {}
 
     @property
@@ -98,7 +98,7 @@ class Network:
 
     def _list_states(self) -> None:
         self.states = []
-        for observer in sorted(self.observers.values(), key=lambda one: one.described.number("level") or 1):
+        for observer in sorted(self.observers.values(), key=_rank):
             units = observer.described["states"]
             self.states += [
                 State(name, units.text(name), observer, column) for column, name in enumerate(units.names())
@@ -110,6 +110,10 @@ class Network:
             if state := self.state(channels[name].text("measures")):
                 fused = channels[name].text("role") != "validation"
                 (state.sensors if fused else state.validators).append(name)
+
+
+def _rank(observer: Observer) -> tuple[bool, float]:
+    return not observer.described.raw.get("primary"), observer.described.number("level") or 1
 
 
 def _tree(described: Fields) -> dict[str, Observer]:

@@ -52,7 +52,7 @@ def the_junction_is_known_within_a_kelvin(reader):
 
 @promise("commands.md")
 def the_copy_keeps_the_examples_comments(reader):
-    assert Path("my-rig.yaml").read_text().startswith("# Four pumped coolant loops")
+    assert Path("rig.yaml").read_text().startswith("# Four pumped coolant loops")
 
 
 @promise("cell.md")
