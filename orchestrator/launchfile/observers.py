@@ -12,7 +12,6 @@ from ...graphs.aggregation import AGGREGATIONS
 from ...graphs.errors import listing, suggest
 from ...graphs.plant import Plant
 from ...nodes.intake.settings import Channel
-from ...nodes.recipes import make_estimator
 from .description import Auto, Branch, NamedModel
 from .fusion import Fusions
 from .groups import Groups
@@ -228,9 +227,7 @@ class _TreeReader:
             named, where = self._models[name], fields["estimator"]
             options = where.value if isinstance(where.value, dict) else {}
             with blame(where.error, f"the estimator '{branch.estimator.kind}'", options):
-                estimator = make_estimator(branch.estimator, named.model)
-                if ":" in branch.estimator.kind:
-                    try_estimator(estimator)
+                estimator = try_estimator(branch.estimator, named.model)
             named.published += [state for state in estimator.states if state not in named.published]
 
     def _parent(self, branch: Branch, fields: dict[str, Node]) -> None:

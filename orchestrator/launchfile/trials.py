@@ -13,6 +13,7 @@ from ...graphs.errors import listing
 from ...nodes.bus import link
 from ...nodes.estimators.base import Belief, Estimator, Readings
 from ...nodes.models.base import Model
+from ...nodes.recipes import Recipe, make_estimator
 
 
 def try_model(model: Model, own: bool) -> None:
@@ -32,7 +33,15 @@ def try_model(model: Model, own: bool) -> None:
             _compare("measure_jacobian", model.measure_jacobian(x, u), Model.measure_jacobian(model, x, u))
 
 
-def try_estimator(estimator: Estimator) -> None:
+def try_estimator(recipe: Recipe, model: Model) -> Estimator:
+    """Make it, and if it is a user's own, run a step with it."""
+    estimator = make_estimator(recipe, model)
+    if ":" in recipe.kind:
+        _try_step(estimator)
+    return estimator
+
+
+def _try_step(estimator: Estimator) -> None:
     model = estimator.model
     belief, u = estimator.start(*model.start()), _made_up_inputs(model)
     readings = Readings(np.zeros(1, np.intp), np.zeros(1), np.ones(1))

@@ -62,7 +62,7 @@ def with_models(tree: Branch | None, auto: Auto, models: Collection[str]) -> Bra
     """The tree with a leaf for each model, under its top."""
     taken = {"top", *(branch.name for branch in (tree.walk() if tree else ()))}
     leaves = [
-        Branch(name.replace("/", "_") + "_model" * (name in taken), auto.periods[0], model=name)
+        Branch(f"{name}_model" if name in taken else name.replace("/", "_"), auto.periods[0], model=name)
         for name in models
     ]
     if tree and tree.children:

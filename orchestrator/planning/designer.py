@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from ...graphs.arrays import Floats
+from ...graphs.errors import InputError, suggest
 from ...graphs.nominal import Nominal
 from ...graphs.overlap import OverlapPlanner
 from ...graphs.region import Window
-from ..launchfile import Auto, Branch, LaunchFile
+from ..launchfile import SCHEMES, Auto, Branch, LaunchFile
 from .auto import grow_tree, with_models
 from .leaves import LeafMaker
 from .node import Node
@@ -21,43 +25,73 @@ from .reduction import super_states
 MOST_CENTRALIZED = 2500
 
 
-class Designer:
-    """`progress` is told how many more vertices have had their leaf planned."""
+@dataclass
+class Design:
+    """The observers and their models, whatever processes they are given to."""
 
+    launch: LaunchFile
+    scheme: str
+    nodes: list[Node]
+    """Each parent before its children."""
+    nominal: Nominal
+    sensed: list[tuple[int, float]]
+    """The vertex that each fused sensor says most about, and its std there."""
+
+    @cached_property
+    def precision(self) -> Floats:
+        return _precision(self.sensed, self.nominal)
+
+    @property
+    def leaves(self) -> list[Node]:
+        return [node for node in self.nodes if not node.children]
+
+    @property
+    def primaries(self) -> list[Node]:
+        """Those that publish the launch file's own names."""
+        return [node for node in self.nodes if node.branch.primary]
+
+    def of_plant(self) -> Design:
+        """Without the observers that have no vertices."""
+        return replace(self, nodes=[node for node in self.nodes if node.states])
+
+
+def design(
+    launch: LaunchFile, scheme: str | None = None, progress: Callable[[int], None] = lambda vertices: None
+) -> Design:
+    """`progress` is told how many more vertices have had their leaf planned."""
+    scheme = scheme or launch.scheme
+    if scheme not in SCHEMES:
+        raise InputError(f"there is no scheme '{scheme}'", suggest(scheme, SCHEMES))
+    # Threads only slow such small matrices down, and their order of summing could tip a close choice.
+    with threadpool_limits(1):
+        designer = _Designer(launch, scheme, progress)
+        nodes = [node for root in designer.roots() for node in root.walk()]
+    return Design(launch, scheme, nodes, designer.nominal, designer.sensed)
+
+
+def _precision(sensed: list[tuple[int, float]], nominal: Nominal) -> Floats:
+    """1 / variance of the fused sensors on each vertex."""
+    precision = np.zeros(len(nominal.names))
+    for vertex, std in sensed:
+        precision[vertex] += std**-2
+    return precision
+
+
+class _Designer:
     def __init__(self, launch: LaunchFile, scheme: str, progress: Callable[[int], None]) -> None:
         self._launch, self._scheme, self._progress = launch, scheme, progress
         self._period = launch.period
         self.nominal = Nominal(launch.plant, launch.typical(), self._period)
         self._leaves = LeafMaker(launch, self.nominal, scheme)
         self.sensed = self._leaves.sensed
-        self.precision = np.zeros(len(self.nominal.names))
-        """1 / variance of the fused sensors on each vertex."""
-        for vertex, std in self.sensed:
-            self.precision[vertex] += std**-2
-        self._overlap = OverlapPlanner(self.nominal, self.precision)
+        self._overlap = OverlapPlanner(self.nominal, _precision(self.sensed, self.nominal))
         self._windows: dict[tuple[float, tuple[int, ...]], Window] = {}
         self._planned: set[int] = set()
 
     def roots(self) -> list[Node]:
         launch, tree = self._launch, self._launch.observers
         if self._scheme == "centralized":
-            if len(launch.plant.vertices) > MOST_CENTRALIZED:
-                raise launch.error(
-                    f"one filter on {len(launch.plant.vertices)} vertices would need gigabytes",
-                    f"Use the hierarchy, or compare on a part of the plant with at most {MOST_CENTRALIZED}.",
-                )
-            if isinstance(tree, Auto):
-                whole = Branch("top", self._period, estimator=tree.estimator)
-                branches = [with_models(None, tree, [name]) for name in launch.models]
-            else:
-                chosen = [one.estimator for one in tree.walk() if one.vertices]
-                agreed = chosen[0] if chosen and chosen.count(chosen[0]) == len(chosen) else None
-                whole = Branch(tree.name, self._period, host=tree.host, estimator=agreed)
-                watched = (one for leaf in tree.walk() if leaf.vertices for one in launch.diagnosis.of(leaf))
-                whole.diagnosis = tuple({one.kind: one for one in watched}.values())
-                branches = [replace(one, children=[]) for one in tree.walk() if one.model and one.primary]
-            whole.vertices = [name for name in launch.plant.vertices if name not in launch.plant.hosts]
-            return [self._leaf(branch) for branch in [whole] * bool(whole.vertices) + branches]
+            return [self._leaf(branch) for branch in self._centralized()]
         if isinstance(tree, Auto):
             tree = with_models(self._grow(tree) if launch.plant.vertices else None, tree, launch.models)
         elif self._scheme == "hierarchy":
@@ -69,6 +103,29 @@ class Designer:
         # A super-state is a mean, so its vertices must share their unit.
         units = {name: (vertex.unit,) for name, vertex in launch.plant.vertices.items()}
         return [self._node(tree, units if len(set(units.values()) - {("",)}) > 1 else {})]
+
+    def _centralized(self) -> list[Branch]:
+        """One filter for all the vertices, and one for each model."""
+        launch, tree = self._launch, self._launch.observers
+        if len(launch.plant.vertices) > MOST_CENTRALIZED:
+            raise launch.error(
+                f"one filter on {len(launch.plant.vertices)} vertices would need gigabytes",
+                f"Use the hierarchy, or compare on a part of the plant with at most {MOST_CENTRALIZED}.",
+            )
+        if isinstance(tree, Auto):
+            whole = Branch("top", self._period, estimator=tree.estimator)
+            models = [with_models(None, tree, [name]) for name in launch.models]
+        else:
+            primaries = [one for one in tree.walk() if one.primary]
+            leaves = [one for one in primaries if one.vertices]
+            chosen = [one.estimator for one in leaves]
+            agreed = chosen[0] if chosen and chosen.count(chosen[0]) == len(chosen) else None
+            whole = Branch(tree.name, self._period, host=tree.host, estimator=agreed)
+            detectors = {one.kind: one for leaf in leaves for one in launch.diagnosis.of(leaf)}
+            whole.diagnosis = tuple(detectors.values())
+            models = [replace(one, children=[]) for one in primaries if one.model]
+        whole.vertices = [name for name in launch.plant.vertices if name not in launch.plant.hosts]
+        return [whole, *models] if whole.vertices else models
 
     def _grow(self, auto: Auto) -> Branch:
         names, launch = self.nominal.names, self._launch
@@ -144,6 +201,6 @@ def explicit_tree(node: Node) -> Branch:
     if node.branch.model:
         return node.branch
     if not node.children:
-        return replace(node.branch, overlap=node.model.states[len(node.states) :])
+        return replace(node.branch, overlap=node.overlap)
     children = [explicit_tree(child) for child in node.children]
     return replace(node.branch, children=children, groups=dict(node.states), order=None)

@@ -16,7 +16,7 @@ from ...graphs.region import Window
 from ...nodes.core.leaf import lead
 from ...nodes.models.base import Model
 from ...nodes.models.graph import Graph
-from ...nodes.recipes import Recipe, make_estimator
+from ...nodes.recipes import Recipe
 from ..launchfile import Branch, LaunchFile
 from ..launchfile.recipes import blame
 from ..launchfile.trials import try_estimator
@@ -97,9 +97,7 @@ class LeafMaker:
             graph = Graph(node.model)
             node.estimator, node.lead = branch.estimator or _usual(graph), self._lead(node)
             with blame(partial(self._launch.error, line=branch.line), f"the estimator of '{branch.name}'"):
-                estimator = make_estimator(node.estimator, graph)
-                if ":" in node.estimator.kind:
-                    try_estimator(estimator)
+                try_estimator(node.estimator, graph)
         return node
 
     def _is_special(self, node: Node) -> bool:

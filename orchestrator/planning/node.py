@@ -16,7 +16,7 @@ class Node:
 
     branch: Branch
     states: dict[str, list[str]]
-    """Its states in the plant, with the vertices that each stands for. None for a leaf of a named model."""
+    """Its states in the plant, with the vertices that each stands for. Empty for a named model."""
     model: Equations
     children: list[Node] = field(default_factory=list)
     parent: Node | None = None
@@ -30,6 +30,7 @@ class Node:
     estimator: Recipe | None = None
     """None for a Kalman filter that can be stacked with others."""
     lead: list[float] = field(default_factory=list)
+    """As in `Setup`."""
 
     @property
     def name(self) -> str:
@@ -42,6 +43,11 @@ class Node:
     @property
     def published(self) -> list[str]:
         return [*self.states, *self.extras]
+
+    @property
+    def overlap(self) -> list[str]:
+        """The vertices that it models beyond its own."""
+        return [] if self.branch.model else self.model.states[len(self.states) :]
 
     def walk(self) -> list[Node]:
         """This observer and all below it, each parent before its children."""

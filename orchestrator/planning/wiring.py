@@ -101,10 +101,8 @@ class Wiring:
         if not self._detectors[node]:
             return None
         diagnosis, named = self._launch.diagnosis, self._launch.models.get(node.branch.model)
-        rate, calibration = (
-            diagnosis.false_alarms / _DAY / self._tests,
-            diagnosis.calibration.get(node.name, {}),
-        )
+        rate = diagnosis.false_alarms / _DAY / self._tests
+        calibration = diagnosis.calibration.get(node.name, {})
         if node.children:
             return Vigil(
                 [], rate, calibration, {}, {name: self._units[some[0]] for name, some in node.states.items()}

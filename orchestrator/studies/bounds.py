@@ -56,7 +56,7 @@ class Bounds:
 def error_bounds(design: Design, loops: list[Loop]) -> Bounds:
     number = {node: index for index, node in enumerate(design.nodes)}
     children = {node: [child for child in node.children if child in number] for node in design.nodes}
-    weight = np.zeros(len(design.precision))
+    weight = np.zeros(len(design.nominal.names))
     for vertex, std in design.sensed:
         weight[vertex] += SIGMAS / std
     bounds = _parents(design, loops)

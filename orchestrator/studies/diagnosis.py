@@ -13,7 +13,7 @@ from ...graphs.arrays import Floats
 from ...nodes.core.host import Host
 from ...nodes.core.messages import Estimates, Frame
 from ...nodes.core.solo import Solo
-from ...nodes.diagnosis.base import Coverage, Detector
+from ...nodes.diagnosis.base import Coverage
 from ..launchfile.recipes import blame
 from ..planning import Design, Plan, lay_out
 from .replay import Replay, Rows, hosted
@@ -21,10 +21,7 @@ from .replay import Replay, Rows, hosted
 
 def coverage(plan: Plan) -> dict[str, dict[str, Coverage]]:
     """By leaf and detector."""
-    found: dict[str, dict[str, Coverage]] = defaultdict(dict)
-    for leaf, kind, detector in _detectors(plan):
-        found[leaf][kind] = detector.coverage()
-    return dict(found)
+    return {leaf: {kind: one.coverage() for kind, one in own.items()} for leaf, own in plan.detectors.items()}
 
 
 class Calibration:
@@ -32,20 +29,21 @@ class Calibration:
 
     def __init__(self, design: Design) -> None:
         launch = design.launch
+
+        def plan(false_alarms: float) -> Plan:
+            diagnosis = replace(launch.diagnosis, calibration={}, false_alarms=false_alarms)
+            return lay_out(replace(design, launch=replace(launch, diagnosis=diagnosis)), in_process=True)
+
         self._launch, self.seconds = launch, 0.0
-        self._plans = [
-            lay_out(replace(design, launch=replace(launch, diagnosis=diagnosis)), in_process=True)
-            for diagnosis in (
-                replace(launch.diagnosis, calibration={}, false_alarms=rate)
-                for rate in (0.0, launch.diagnosis.false_alarms)
-            )
-        ]
+        self._muted, self._detectors = plan(0.0), plan(launch.diagnosis.false_alarms).detectors
         self.remarks: list[str] = []
-        self._rows: dict[tuple[str, str], list[Floats]] = defaultdict(list)
+        self._rows: dict[tuple[str, str], list[Floats]] = {
+            (leaf, kind): [] for leaf, kinds in self._detectors.items() for kind in kinds
+        }
 
     def run(self, rows: Rows) -> Iterator[float]:
         """Yields the time of each tick."""
-        self.replay = Replay(self._plans[0], self._engine)
+        self.replay = Replay(self._muted, self._engine)
         last = None
         for tick in self.replay.run(rows):
             self.seconds, last = self.seconds + (0.0 if last is None else tick.t - last), tick.t
@@ -54,12 +52,13 @@ class Calibration:
     def result(self) -> dict[str, dict[str, Any]]:
         """By leaf and detector."""
         found: dict[str, dict[str, Any]] = defaultdict(dict)
-        for leaf, kind, detector in _detectors(self._plans[1]):
+        for (leaf, kind), rows in self._rows.items():
+            detector = self._detectors[leaf][kind]
             with blame(self._launch.error, f"calibrating '{kind}' in '{leaf}'"):
-                rows = self._rows[leaf, kind]
                 if rows and (data := detector.calibrate(np.array(rows))) is not None:
                     found[leaf][kind] = data
-                    self.remarks += [f"in {leaf}, {text}" for text in [detector.remark(data)] if text]
+                    if remark := detector.remark(data):
+                        self.remarks.append(f"in {leaf}, {remark}")
         return dict(found)
 
     def _engine(self, plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
@@ -71,10 +70,3 @@ class Calibration:
                     if row is not None:
                         self._rows[observer.pack.members[0].name, kind].append(row)
             yield estimates
-
-
-def _detectors(plan: Plan) -> Iterator[tuple[str, str, Detector]]:
-    for pack in plan.packs:
-        if (member := pack.members[0]).setup and member.vigil:
-            for kind, detector in Solo(pack, plan.common).watch.detectors:
-                yield member.name, kind, detector

@@ -1,0 +1,51 @@
+"""Describes a network to outside programs: the `network/` map of docs/wire.md."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...nodes.bus import wire
+from ...nodes.intake.settings import Channel
+from .designer import Design
+from .node import Node
+
+
+def describe(design: Design, channels: dict[str, Channel]) -> dict[str, Any]:
+    launch = design.launch
+    units = launch.names
+
+    def unit(node: Node, name: str) -> str:
+        if node.branch.shared:
+            return units[name.removeprefix(f"{node.name}.")]
+        found = {units[vertex] for vertex in node.states.get(name, [name])}
+        return found.pop() if len(found) == 1 else ""
+
+    owner = {name: node.name for node in design.primaries for name in node.published}
+    return {
+        "version": wire.VERSION,
+        "name": launch.name,
+        "scheme": design.scheme,
+        "clock": launch.timing.clock,
+        "observers": {
+            node.name: {
+                "parent": node.parent and node.parent.name,
+                "level": node.level,
+                "primary": node.branch.primary,
+                "period": node.period,
+                "order": len(node.model.states),
+                "states": {name: unit(node, name) for name in node.published},
+            }
+            for node in design.nodes
+        },
+        "channels": {
+            name: {
+                "role": one.role,
+                "measures": one.measures,
+                "observer": owner[one.measures],
+                "std": one.std,
+            }
+            if one.measures
+            else {"role": one.role}
+            for name, one in channels.items()
+        },
+    }
