@@ -11,8 +11,6 @@ from ..logs import LogOptions
 from . import options
 from .terminal import say
 
-_FORMATS = ("png", "svg", "pdf")
-
 
 @options.reads_log
 def compare(
@@ -22,13 +20,13 @@ def compare(
         typer.Argument(help="A CSV, JSON lines or a recording. Without one, the scenario is simulated."),
     ] = None,
     truth: Annotated[
-        str | None, typer.Option(metavar="TRUTH.csv", help="The log's true states, a column for each vertex.")
+        str | None, typer.Option(metavar="TRUTH.csv", help="The log's true states, with a column for each.")
     ] = None,
     plot: Annotated[
         str | None, typer.Option(metavar="OUT.png", help="Draw the comparison, as PNG, SVG or PDF.")
     ] = None,
     schemes: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The schemes to run; by default all four.")
+        str | None, typer.Option(metavar="A,B", help="The schemes to run; by default all that differ.")
     ] = None,
     unit: Annotated[
         str | None, typer.Option(metavar="NAME", help="Score only the states that have this unit.")
@@ -47,13 +45,15 @@ def compare(
     from .compare_runs import Comparison
     from .opening import open_launch_file
 
-    wanted = list(SCHEMES if schemes is None else dict.fromkeys(one.strip() for one in schemes.split(",")))
-    for scheme in wanted:
+    wanted = None if schemes is None else list(dict.fromkeys(one.strip() for one in schemes.split(",")))
+    for scheme in wanted or ():
         if scheme not in SCHEMES:
             raise InputError(f"there is no scheme '{scheme}'", suggest(scheme, SCHEMES))
-    form = Path(plot or "").suffix[1:].lower()
-    if plot is not None and form not in _FORMATS:
-        raise InputError("the plot's format is not known", "End its name in .png, .svg or .pdf.", file=plot)
+    if plot is not None:
+        from ..plots.compare import draw
+        from ..plots.style import form_of
+
+        form = form_of(plot)
     launch = open_launch_file(file)
     if log is None and recorded_launch_file(launch.path) is not None:
         log = file
@@ -76,8 +76,6 @@ def compare(
             comparison.read(log, truth, how, allow_missing)
         comparison.run()
         if out:
-            from ..plots.compare import draw
-
             title = f"{launch.name}, against {compare_report.AGAINST[comparison.against]}"
             draw(comparison.results, title, compare_report.unit(comparison), out, form)
     if as_json:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
-from ..studies.compare import SETTLING, Result
+from ..studies.compare import SETTLING, Result, Score
 from .compare_runs import Comparison
 from .layout import counted, number, paragraph, table
 
@@ -36,7 +35,7 @@ def data(comparison: Comparison) -> dict[str, Any]:
                 "ratio": _ratio(comparison, result),
                 "largest_model": _largest(result),
                 "seconds_per_tick": result.seconds_per_tick,
-                "levels": {level: asdict(score) for level, score in result.levels.items()},
+                "levels": {level: _scores(score) for level, score in result.levels.items()},
                 "notes": result.notes,
             }
             for scheme, result in comparison.results.items()
@@ -50,7 +49,7 @@ def lines(comparison: Comparison) -> Iterator[str]:
     first = next(iter(results.values()))
     yield from paragraph(
         f"{comparison.launch.name}: {counted(len(first.times), 'tick')} of {comparison.source}, against "
-        f"{AGAINST[comparison.against]} at {counted(first.levels[1].states, 'vertex', 'vertices')}. "
+        f"{AGAINST[comparison.against]} at {counted(first.levels[1].states, 'state')}. "
         f"The first {SETTLING:.0%} is not scored. {_CAVEATS.get(comparison.against, '')}"
     )
     yield ""
@@ -75,7 +74,10 @@ def lines(comparison: Comparison) -> Iterator[str]:
     yield from table(rows, "<>>>>>>")
 
     yield ""
-    yield "By level. Normalised is the mean of |error / value|, which depends on the unit."
+    yield from paragraph(
+        "By level: 1 is the file's own states, and any higher one the parents' super-states. "
+        "Normalised is the mean of |error / value|, which depends on the unit."
+    )
     rows = [["scheme", "level", "states", "RMSE", "in band", "normalised", "worst state"]]
     for scheme, result in results.items():
         for level, one in result.levels.items():
@@ -85,12 +87,24 @@ def lines(comparison: Comparison) -> Iterator[str]:
     yield from table(rows, "<>>>>>>")
 
     yield ""
-    for scheme, reason in comparison.skipped.items():
-        yield from paragraph(f"note: {scheme} was skipped: {reason}", rest="  ")
+    for reason in dict.fromkeys(comparison.skipped.values()):
+        some = [scheme for scheme, why in comparison.skipped.items() if why == reason]
+        yield from paragraph(f"note: skipped {' and '.join(some)}: {reason}", rest="  ")
     for note in dict.fromkeys(note for result in results.values() for note in result.notes):
         some = [scheme for scheme, result in results.items() if note in result.notes]
         who = "" if len(some) == len(results) else f"{', '.join(some)}: "
         yield from paragraph(f"note: {who}{note}", rest="  ")
+
+
+def _scores(score: Score) -> dict[str, float]:
+    return {
+        "states": score.states,
+        "rmse": score.rmse,
+        "inside": score.coverage,
+        "mean_std": score.std,
+        "normalised": score.normalised,
+        "worst_normalised": score.worst_normalised,
+    }
 
 
 def _ratio(comparison: Comparison, result: Result) -> float | None:

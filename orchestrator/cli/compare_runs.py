@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import count
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...graphs.errors import InputError, listing, suggest
-from ..launchfile import LaunchFile
+from ..launchfile import SCHEMES, LaunchFile
 from ..logs import LogOptions
 from ..planning import Plan, lay_out
 from ..planning.designer import MOST_CENTRALIZED
@@ -23,9 +22,9 @@ from .terminal import notes, progress
 
 
 class Comparison:
-    """Call `simulate` or `read`, and then `run`."""
+    """Call `simulate` or `read`, and then `run`. Without `schemes`, it runs all that differ."""
 
-    def __init__(self, launch: LaunchFile, schemes: list[str], unit: str | None = None) -> None:
+    def __init__(self, launch: LaunchFile, schemes: list[str] | None, unit: str | None = None) -> None:
         self.units = list(dict.fromkeys(launch.names.values()))
         """Those that are scored."""
         if unit is not None:
@@ -38,13 +37,16 @@ class Comparison:
         """simulation, truth, validation or centralized."""
         self.results: dict[str, Result] = {}
         self.skipped: dict[str, str] = {}
-        self._schemes = schemes
+        self._schemes = schemes or SCHEMES
+        if not schemes and not launch.plant.vertices:
+            reason = "without vertices, the estimates are those of hierarchy"
+            self.skipped = dict.fromkeys(("aggregate", "decentralized"), reason)
         self._rows: list[tuple[float, Mapping[str, Any]]] = []
         self._reference = Reference({})
         self._too_large = len(launch.plant.vertices) > MOST_CENTRALIZED
-        if self._too_large and "centralized" in schemes:
+        if self._too_large and "centralized" in self._schemes:
             reason = f"one filter is limited to {MOST_CENTRALIZED} vertices"
-            if len(schemes) == 1:
+            if len(self._schemes) == 1:
                 raise launch.error(reason, "Name another scheme too.")
             self.skipped["centralized"] = reason
 
@@ -68,8 +70,7 @@ class Comparison:
             raise
         if inputs and not scripted:
             notes(["no `scenario` moves the inputs, so they stay at their nominal values"])
-        ticks = (duration or launch.scenario.duration or 0) / launch.period or simulation.DEFAULT_TICKS
-        truth = {}
+        ticks, truth = simulation.ticks_in(launch, duration), {}
         with progress("Simulating") as show, threadpool_limits(1):
             for step in steps:
                 self._rows.append((step.t, step.channels))
@@ -93,8 +94,8 @@ class Comparison:
                 "Pass --truth TRUTH.csv, or mark some sensors `fuse: false`.",
             )
         else:
-            with self._running("centralized") as (plan, tick):
-                self._reference = references.from_estimates(plan, self._rows, tick)
+            with self._running("centralized") as (plan, reached):
+                self._reference = references.from_estimates(plan, self._rows, reached)
             self.against = "centralized"
 
     def run(self) -> None:
@@ -108,14 +109,13 @@ class Comparison:
             self._reference.values = {t: np.where(scored, row, np.nan) for t, row in values.items()}
         for scheme in self._schemes:
             if scheme not in self.skipped:
-                with self._running(scheme) as (plan, tick):
-                    self.results[scheme] = score(plan, self._rows, self._reference, progress=tick)
+                with self._running(scheme) as (plan, reached):
+                    self.results[scheme] = score(plan, self._rows, self._reference, progress=reached)
 
     @contextmanager
-    def _running(self, scheme: str) -> Iterator[tuple[Plan, Callable[[], None]]]:
+    def _running(self, scheme: str) -> Iterator[tuple[Plan, Callable[[float], None]]]:
         plan = lay_out(design_observers(self.launch, scheme), in_process=True)
-        span = self._rows[-1][0] - self._rows[0][0] if self._rows else 0.0
-        ticks, done = span / self.launch.period + 1, count(1)
+        start, end = (self._rows[0][0], self._rows[-1][0]) if self._rows else (0.0, 0.0)
         # One thread, as in an observer's process; idle ones would also be counted as CPU time.
         with progress(f"Running {scheme}") as show, threadpool_limits(1):
-            yield plan, lambda: show(min(next(done) / ticks, 1.0))
+            yield plan, lambda t: show((t - start) / (end - start + self.launch.period))

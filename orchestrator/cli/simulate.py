@@ -61,7 +61,7 @@ def simulate(
         raise InputError(
             "options for reading a log were given, but no log", "Pass --inputs LOG, or leave them out."
         )
-    if duration == math.inf and (output or truth) not in ("-", None):
+    if duration == math.inf and {output, truth} - {"-", None}:
         raise InputError("an endless run would fill the disk", "Give a finite --duration, or write to -.")
     if truth and output and os.path.realpath(truth) == os.path.realpath(output):
         raise InputError("the log and the truth would be one file", "Give --truth another name.", file=truth)
@@ -72,25 +72,21 @@ def simulate(
         if inputs:
             rows = stack.enter_context(reading(inputs, how, launch.inputs()))
             launch.scenario = replace(launch.scenario, duration=None)
-        feeder = (
-            stack.enter_context(Feeder("simulator", bus, keys, say, launch.scenario.publishers))
-            if live
-            else None
-        )
         if live:
+            feeder = stack.enter_context(Feeder("simulator", bus, keys, say, launch.scenario.publishers))
             steps = obeying(launch, bus, speed, keys=keys, duration=duration, seed=seed, noise=noise)
         else:
             steps = simulation.simulate(
                 launch, launch.period, duration=duration, seed=seed, inputs=rows, noise=noise
             )
-        ticks = (duration or launch.scenario.duration or 0) / launch.period or simulation.DEFAULT_TICKS
+        ticks = simulation.ticks_in(launch, duration)
         log, states = (
             CsvWriter(stack.enter_context(atomic_output(path, inputs=sources)), list(names)) if path else None
             for path, names in ((output, launch.channels), (truth, launch.names))
         )
         show = stack.enter_context(progress("Simulating"))
         for count, step in enumerate(steps, 1):
-            if feeder:
+            if live:
                 list(feeder.send([(step.t, step.channels)], math.inf))
             if log:
                 log.write(step.t, np.array([step.channels.get(name, math.nan) for name in launch.channels]))

@@ -76,7 +76,9 @@ def check_borrowed(launch: LaunchFile, inputs: Node) -> None:
     for channel, one in launch.borrowed.items():
         if one.name not in names:
             if one.name.removesuffix(".std") not in names:
-                raise nodes[channel].error(f"no leaf estimates '{one.name}'", suggest(one.name, names))
+                raise nodes[channel].error(
+                    f"the plant and the models have no '{one.name}'", suggest(one.name, names)
+                )
             launch.borrowed[channel] = replace(one, name=one.name.removesuffix(".std"), of_std=True)
     unset = {channel: one.name for channel, one in launch.borrowed.items() if one.default is None}
     typical = launch.typical()
@@ -161,8 +163,10 @@ def _measured(node: Node, plant: Plant, models: Mapping[str, NamedModel], fused:
         for word in (*words, *states_of(expression)):
             if word not in known:
                 what = "vertex, named edge or output" if models or plant.quantities else "vertex"
-                mend = "A sum or a difference takes only names in the plant." * (word in models)
-                raise node.error(f"there is no {what} '{word}'", mend or suggest(word, [*known, *models]))
+                mend = suggest(word, [*known, *models])
+                if word in models:
+                    mend = "A sum or a difference takes only names in the plant."
+                raise node.error(f"there is no {what} '{word}'", mend)
         expression = substitute(expression, {word: plant.value(word) for word in words})
         if not (vertices := states_of(expression)) or not plant.vertices.keys() >= set(vertices):
             raise node.error(f"'{name}' is made of no vertex", "Name one, as in `tank`, or `inlet - outlet`.")

@@ -60,6 +60,13 @@ class Branch:
         return [self, *(below for child in self.children for below in child.walk())]
 
 
+def common_period(branches: list[Branch]) -> float:
+    """The longest time that divides the period of each."""
+    periods = [Fraction(repr(one.period)) for one in branches]
+    denominator = math.lcm(*(period.denominator for period in periods))
+    return math.gcd(*(int(period * denominator) for period in periods)) / denominator
+
+
 @dataclass(frozen=True)
 class Auto:
     periods: tuple[float, ...]
@@ -140,7 +147,8 @@ class Diagnosis:
             return ()
         if isinstance(branch.diagnosis, tuple):
             return branch.diagnosis
-        return self.detectors * (self.everywhere if branch.diagnosis is None else branch.diagnosis)
+        on = self.everywhere if branch.diagnosis is None else branch.diagnosis
+        return self.detectors if on else ()
 
 
 @dataclass(frozen=True)
@@ -223,13 +231,11 @@ class LaunchFile:
         """The network's tick: the longest time that divides every leaf's period."""
         if isinstance(self.observers, Auto):
             return self.observers.periods[0]
-        periods = [Fraction(repr(one.period)) for one in self.observers.walk() if not one.children]
-        denominator = math.lcm(*(period.denominator for period in periods))
-        return math.gcd(*(int(period * denominator) for period in periods)) / denominator
+        return common_period([one for one in self.observers.walk() if not one.children])
 
     @property
     def names(self) -> dict[str, str]:
-        """All that the leaves publish, with units: the vertices, the plant's quantities, and the models'."""
+        """The vertices, the plant's quantities, and the models' states and outputs, with their units."""
         names = {name: one.unit for name, one in (self.plant.vertices | self.plant.quantities).items()}
         return names | {name: unit for one in self.models.values() for name, unit in one.names.items()}
 

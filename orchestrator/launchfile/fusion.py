@@ -34,12 +34,14 @@ class Fusions:
         for name, item in names.items():
             if name not in self._channels:
                 raise item.error(f"there is no sensor '{name}'", suggest(name, fused))
-            if name not in fused:
-                validates = self._channels[name].role == "validation"
-                what = "a validation sensor, which no estimator may see" if validates else "no sensor of"
+            if self._channels[name].role == "validation":
                 raise item.error(
-                    f"'{name}' is {what}" + ("" if validates else f" the model '{branch.model}'"),
+                    f"'{name}' is a validation sensor, which no estimator may see",
                     "Remove it from this list.",
+                )
+            if name not in fused:
+                raise item.error(
+                    f"'{name}' is no sensor of the model '{branch.model}'", "Remove it from this list."
                 )
             if (first := self._readers.setdefault(name, branch)) is not branch:
                 raise item.error(

@@ -118,7 +118,8 @@ def _role(node: Node, fields: Mapping[str, Node], shared: bool) -> str:
         )
     for key in fields:
         if key not in ("period", "host", *_ROLES[role]):
-            other = next(one for one, keys in _ROLES.items() if key in keys)
+            homes = [_FUSING, _SHARED_LEAF, _SHARED_PARENT] if role not in (_LEAF, _PARENT) else _ROLES
+            other = next((one for one in homes if key in _ROLES[one]), "an observer of vertices")
             raise fields[key].error(
                 f"'{name}' is {role}, so it takes no `{key}`", f"Move it to {other}, or remove it."
             )

@@ -23,7 +23,7 @@ SETTLING = 0.1
 
 @dataclass
 class Reference:
-    """What the estimates are held against: a value for each vertex at each time, NaN where there is none."""
+    """What the estimates are held against: a value for each state at each time, NaN where there is none."""
 
     values: Mapping[float, Floats]
     noise: Floats | float = 0.0
@@ -47,11 +47,12 @@ class Score:
 class Result:
     plan: Plan
     levels: dict[int, Score]
-    """Level 1 is the vertices. A parent is scored only on super-states whose vertices are all known."""
+    """Level 1 is the launch file's `names`, whoever publishes them. Above it are those super-states whose
+    vertices are all known."""
     seconds_per_tick: float
     times: list[float] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
-    """The RMS error over the vertices at each of `times`, the settling included."""
+    """The RMS error over level 1 at each of `times`, the settling included."""
     notes: list[str] = field(default_factory=list)
 
 
@@ -71,7 +72,7 @@ def score(
     rows: Rows,
     reference: Reference,
     engine: Engine = in_process,
-    progress: Callable[[], None] = lambda: None,
+    progress: Callable[[float], None] = lambda t: None,
     settling: float = SETTLING,
 ) -> Result:
     """Replay `rows` and score every level."""
@@ -82,10 +83,10 @@ def score(
     weights, levels = _super_states(plan)
     parents = {address: _Tally(matrix.shape[0]) for address, matrix in weights.items()}
     replay, angles = Replay(plan, engine), plan.design.launch.angles
-    ticks = 0
+    ticks, spent = 0, 0.0
     for tick, seconds in _timed(replay.run(rows)):
-        ticks, result.seconds_per_tick = ticks + 1, result.seconds_per_tick + seconds
-        progress()
+        ticks, spent = ticks + 1, spent + seconds
+        progress(tick.t)
         truth = reference.values.get(tick.t)
         if truth is None or np.isnan(error := wrapped(tick.mean - truth, angles)).all():
             continue
@@ -108,7 +109,7 @@ def score(
             by_level[level].append(tally.sums[:, levels[address] == level])
     sums = {level: np.hstack(parts) for level, parts in sorted(by_level.items())}
     result.levels = {level: _score(one[:, one[0] > 0]) for level, one in sums.items() if one[0].any()}
-    result.seconds_per_tick /= ticks
+    result.seconds_per_tick = spent / ticks
     result.notes = replay.notes()
     return result
 

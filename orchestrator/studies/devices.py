@@ -24,8 +24,8 @@ class Devices:
         self._inputs = [name for name, channel in launch.channels.items() if channel.role == "input"]
         sensors = {name: channel for name, channel in launch.channels.items() if channel.role != "input"}
         self._names = [*self._inputs, *sensors]
-        vertex = {name: index for index, name in enumerate(launch.names)}
-        self._measured = indices(vertex[sensor.measures] for sensor in sensors.values())
+        column = {name: index for index, name in enumerate(launch.names)}
+        self._measured = indices(column[sensor.measures] for sensor in sensors.values())
         self._std = noise * np.array([sensor.std for sensor in sensors.values()])
         self._scale = np.array([launch.channels[name].scale for name in self._names])
         self._offset = np.array([launch.channels[name].offset for name in self._names])

@@ -33,11 +33,11 @@ def from_validation(launch: LaunchFile, rows: Rows) -> Reference | None:
     return Reference(values, np.array(noise)) if values else None
 
 
-def from_estimates(plan: Plan, rows: Rows, progress: Callable[[], None] = lambda: None) -> Reference:
+def from_estimates(plan: Plan, rows: Rows, progress: Callable[[float], None]) -> Reference:
     values = {}
     for tick in Replay(plan).run(rows):
         values[tick.t] = tick.mean
-        progress()
+        progress(tick.t)
     return Reference(values)
 
 

@@ -17,7 +17,7 @@ from .devices import Devices, stream
 from .stimuli import Playback, Script
 from .truth import Truth
 
-DEFAULT_TICKS = 600
+_USUAL_TICKS = 600
 Commands = Callable[[float], Mapping[str, float]]
 """From the seconds since the first tick to the commands that hold from then."""
 
@@ -54,13 +54,19 @@ def simulate(
         raise InputError(f"the seed is {seed}", "Give a whole number from 0 up.")
     duration = duration or launch.scenario.duration
     if duration is None and inputs is None:
-        duration = (DEFAULT_TICKS - 0.5) * period
+        duration = (_USUAL_TICKS - 0.5) * period
     try:
         run = _Run(launch, period, launch.scenario.seed if seed is None else seed, inputs, noise)
     except InputError as error:
         error.file = error.file or launch.path
         raise
     return run.steps(duration, commands)
+
+
+def ticks_in(launch: LaunchFile, duration: float | None) -> float:
+    """About how many steps `simulate` gives, unless a log of inputs ends it."""
+    duration = duration or launch.scenario.duration
+    return duration / launch.period if duration else _USUAL_TICKS
 
 
 class _Run:
@@ -77,9 +83,9 @@ class _Run:
         self._time = Grid(float(period)).seconds
         self._script = Script(scenario.inputs, period, stream(seed, "inputs"))
         self._devices = Devices(launch, seed, scenario.sensor_noise if noise else 0.0)
-        vertex = {name: index for index, name in enumerate(launch.names)}
+        column = {name: index for index, name in enumerate(launch.names)}
         self._followed = {
-            name: vertex[channel.measures]
+            name: column[channel.measures]
             for name in launch.inputs()
             if (channel := launch.channels[name]).role != "input"
         }
@@ -98,7 +104,7 @@ class _Run:
 
     def steps(self, duration: float | None, commands: Commands | None) -> Iterator[Step]:
         """None lasts as long as the log."""
-        wanted: dict[str, float] = {}
+        uncommanded: dict[str, float] = {}
         try:
             for count in itertools.count():
                 t, elapsed = self._time(self._first + count), self._time(count)
@@ -106,10 +112,10 @@ class _Run:
                     return
                 if count:
                     self._advance(self._time(self._first + count - 1), t)
-                    self._values |= wanted | self._script.next(elapsed) | self._logged
+                    self._values |= uncommanded | self._script.next(elapsed) | self._logged
                 for name, value in commands(elapsed).items() if commands else ():
                     command = self._launch.commands[name]
-                    wanted.setdefault(command.input, self._values[command.input])
+                    uncommanded.setdefault(command.input, self._values[command.input])
                     self._values[command.input] = command.applied(self._values[command.input], value)
                 if duration is None and self._log.ended and self._log.latest < t - self._slack(t):
                     return

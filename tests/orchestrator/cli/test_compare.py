@@ -104,4 +104,4 @@ def test_a_plant_too_large_for_one_filter_is_compared_without_it(monkeypatch):
     comparison.simulate(20, 0)
     comparison.run()
     assert list(comparison.results) == ["hierarchy"]
-    assert "centralized was skipped" in " ".join(compare_report.lines(comparison))
+    assert "skipped centralized" in " ".join(compare_report.lines(comparison))

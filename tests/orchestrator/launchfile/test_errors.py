@@ -13,6 +13,9 @@ SMALL = "plant: {vertices: {a: {capacitance: 1}}}\n"
 
 # Text of the sample, what replaces it, and words of the message. The error is on the replaced line.
 MISTAKES = [
+    ("  seed: 7", "  publishers: {a/b: [T_tank]}", "ends a topic"),
+    ("  seed: 7", "  publishers: {bench: [T_tnak]}", "Did you mean 'T_tank'"),
+    ("  seed: 7", "  publishers: {bench: [flow], desk: [flow]}", "sent by both 'bench' and 'desk'"),
     ("format: 1\n", "format: 2\nnovelty: 1\n", "Upgrade"),
     ("scheme: aggregate", "schema: aggregate", "Did you mean 'scheme'"),
     ("scheme: aggregate", "scheme: centralised", "Did you mean 'centralized'"),
