@@ -25,6 +25,7 @@ from .studies.replay import Replay
 from .studies.simulation import simulate
 
 Columns = dict[str, Floats]
+_SCORES = ("state", "count", "rmse", "inside")
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ class Estimates:
     mean: Columns
     std: Columns
     alarms: list[dict[str, Any]]
+    """As on the bus."""
     validation: dict[str, dict[str, Any]]
+    """For each validation sensor: its `state`, and the `count`, `rmse` and share `inside` of its readings."""
     notes: list[str]
     """What was dropped, repaired or degraded."""
 
@@ -70,14 +73,17 @@ class System:
         cls,
         graph: nx.Graph,
         *,
-        period: float = 1.0,
+        period: float | None = None,
         defaults: Mapping[str, Any] | None = None,
         **sections: Any,
     ) -> Self:
         """A node with a `value` is a sink, and any other a vertex, which may have a `power` going into it.
 
         The other attributes of nodes and edges are their keys in a launch file; `pos` is left to networkx.
+        Without `observers` the tree is built for you, and ticks every `period` seconds, or every second.
         """
+        if period is not None and "observers" in sections:
+            raise InputError("`period` has no effect beside `observers`", "Give the periods there.")
         names = {node: _name(node) for node in graph}
         if len(set(names.values())) < len(names):
             raise InputError("two nodes of the graph would have the same name", "Relabel them with text.")
@@ -104,7 +110,8 @@ class System:
             channel: {**keys, "measures": names[keys["measures"]]} if keys.get("measures") in graph else keys
             for channel, keys in sections.get("sensors", {}).items()
         }
-        return cls(plant=plant, **{"observers": {"auto": {"periods": [period]}}} | sections)
+        sections.setdefault("observers", {"auto": {"periods": [1.0 if period is None else period]}})
+        return cls(plant=plant, **sections)
 
     @property
     def text(self) -> str:
@@ -164,7 +171,10 @@ class System:
             self._columns([tick.mean for tick in ticks]),
             self._columns([tick.std for tick in ticks]),
             [alarm for tick in ticks for alarm in tick.alarms],
-            replay.desk.scores.table(),
+            {
+                name: {key: score[key] for key in _SCORES}
+                for name, score in replay.desk.scores.table().items()
+            },
             replay.notes(),
         )
 
@@ -192,7 +202,7 @@ class System:
                 )
             columns[name] = np.broadcast_to(values, times.shape).tolist()
         return [
-            (time, {name: values[row] for name, values in columns.items() if values[row] == values[row]})
+            (time, {name: values[row] for name, values in columns.items() if not math.isnan(values[row])})
             for row, time in enumerate(times.tolist())
         ]
 

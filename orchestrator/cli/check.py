@@ -39,7 +39,7 @@ def check(
     from ..planning import explicit_tree, lay_out
     from ..studies.checkup import check_up
     from ..studies.diagnosis import coverage
-    from . import check_report, layout
+    from . import check_json, check_report, layout
     from .opening import design_observers, open_launch_file
 
     if write == "-" and as_json:
@@ -67,7 +67,7 @@ def check(
         checkup = check_up(design, show)
         checkup.coverage = coverage(plan)
     if as_json:
-        layout.show_json(check_report.data(checkup))
+        layout.show_json(check_json.data(checkup))
     else:
         layout.show(check_report.lines(checkup, verbose))
     if write:

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
-from typing import Any
 
 from ...graphs.errors import listing
 from ..planning import Design, Node
 from ..studies.bounds import SIGMAS, Bounds
-from ..studies.checkup import Checkup
+from ..studies.checkup import Checkup, sensors_of
 from . import check_faults
 from .layout import counted, number, paragraph, table
 
 _MOST_ROWS = 24
 _SHOWN_CHILDREN = 3
 _SHOWN_BOUNDS = 8
+_COLUMNS = {
+    "observer": "<",
+    "period": ">",
+    "states": ">",
+    "sensors": ">",
+    "least known (std)": "<",
+    "estimator": "<",
+    "host": "<",
+}
 _CAVEATS = {
     "aggregate": "Parents are taken to adopt their children's reports.",
     "decentralized": "Each leaf holds its neighbours at their initial values, so it settles with a bias.",
@@ -26,47 +33,6 @@ _HELD = {
     "aggregate": "how far a boundary vertex is from the last true value of its super-state",
     "decentralized": "how far a boundary vertex is from its initial value",
 }
-
-
-def data(checkup: Checkup) -> dict[str, Any]:
-    design, bounds = checkup.design, checkup.bounds
-    sensors = _sensors(design)
-    observers: dict[str, dict[str, Any]] = {}
-    for node in design.nodes:
-        one: dict[str, Any] = {
-            "parent": node.parent and node.parent.name,
-            "level": node.level,
-            "period": node.period,
-            "host": node.branch.host or None,
-            "order": len(node.model.states),
-            "states": node.states,
-            "overlap": _overlap(node),
-            "model": node.branch.model or None,
-            "estimator": _estimator(node),
-            "publishes": node.published,
-            "sensors": sensors[node][0],
-            "overlap_sensors": sensors[node][1],
-        }
-        observers[node.name] = one
-        if node.window:
-            one |= {"predicted_error": node.window.error, "reach": node.window.reach}
-        if node.name in checkup.least_known:
-            vertex, std = checkup.least_known[node.name]
-            one["least_known"] = {"vertex": vertex, "std": std}
-    return {
-        "name": design.launch.name,
-        "scheme": design.scheme,
-        "vertices": len(design.nominal.names),
-        "observers": observers,
-        "stability": checkup.stability and asdict(checkup.stability),
-        "skipped": checkup.skipped or None,
-        "bounds": bounds and asdict(bounds),
-        "diagnosis": {
-            leaf: {kind: one._asdict() for kind, one in each.items()}
-            for leaf, each in checkup.coverage.items()
-        },
-        "findings": [asdict(one) for one in checkup.findings],
-    }
 
 
 def lines(checkup: Checkup, verbose: bool) -> Iterator[str]:
@@ -96,30 +62,18 @@ def lines(checkup: Checkup, verbose: bool) -> Iterator[str]:
         yield from paragraph(one.mend, "  ", "  ")
 
 
-def _overlap(node: Node) -> list[str]:
-    return [] if node.branch.model else node.model.states[len(node.states) :]
-
-
-def _estimator(node: Node) -> str:
-    return node.estimator.kind if node.estimator else "kalman" if node.states else "relay"
-
-
-def _sensors(design: Design) -> dict[Node, tuple[list[str], list[str]]]:
-    """The fused sensors on each observer's own vertices, and on its overlap."""
-    found: dict[Node, tuple[list[str], list[str]]] = {node: ([], []) for node in design.nodes}
-    for leaf in design.leaves:
-        own = set(design.launch.names if leaf.branch.shared else leaf.published)
-        for name in leaf.sensors:
-            found[leaf][design.launch.channels[name].measures not in own].append(name)
-    return found
-
-
 def _tree(checkup: Checkup, verbose: bool) -> Iterator[str]:
-    design, sensors = checkup.design, _sensors(checkup.design)
+    design = checkup.design
+    special = any(node.estimator for node in design.nodes)
     abridged = len(design.nodes) > _MOST_ROWS and not verbose
 
     def split(own: int, overlap: int) -> str:
         return f"{own} + {overlap}" if overlap else str(own)
+
+    def sensors(node: Node) -> str:
+        if node.children:
+            return "fuses" if node.branch.model else ""
+        return split(*map(len, sensors_of(node, design.launch)))
 
     def least_known(leaf: str) -> str:
         vertex, std = checkup.least_known[leaf]
@@ -131,31 +85,24 @@ def _tree(checkup: Checkup, verbose: bool) -> Iterator[str]:
             yield [
                 indent + node.name,
                 f"{node.period:g} s",
-                split(len(node.model.states) - len(_overlap(node)), len(_overlap(node))),
-                "" if node.children else split(*map(len, sensors[node])),
+                split(len(node.model.states) - len(node.overlap), len(node.overlap)),
+                sensors(node),
                 least_known(node.name) if node.name in checkup.least_known else "",
-                _estimator(node) * chosen,
+                node.estimator_name if special else "",
                 node.branch.host,
             ]
             yield from rows(node.children, indent + "  ")
         if cut:
             yield [f"{indent}... {len(nodes) - _SHOWN_CHILDREN} more", *[""] * 6]
 
-    chosen = any(node.estimator for node in design.nodes)
-    hosts = any(node.branch.host for node in design.nodes)
-    header = [
-        "observer",
-        "period",
-        "states",
-        "sensors",
-        "least known (std)" * bool(checkup.least_known),
-        "estimator" * chosen,
-        "host" * hosts,
-    ]
-    yield from table([header, *rows([node for node in design.nodes if not node.parent], "")], "<>>><<<")
+    body = list(rows([node for node in design.nodes if not node.parent], ""))
+    columns = [column for column in zip(_COLUMNS, *body, strict=True) if any(column[1:])]
+    yield from table(list(zip(*columns, strict=True)), "".join(_COLUMNS[column[0]] for column in columns))
     remarks = []
-    if any(map(_overlap, design.leaves)):
+    if any(leaf.overlap for leaf in design.leaves):
         remarks.append("A sum is own + overlap.")
+    if any(node.branch.shared for node in design.nodes):
+        remarks.append("A parent that fuses has its children's model, and the evidence of all their sensors.")
     if abridged:
         remarks.append(
             f"The largest model has {max(len(node.model.states) for node in design.nodes)} states."
@@ -164,7 +111,8 @@ def _tree(checkup: Checkup, verbose: bool) -> Iterator[str]:
             worst = max(checkup.least_known, key=lambda leaf: checkup.least_known[leaf][1])
             remarks.append(f"The largest std is {least_known(worst)}, in {worst}.")
     if not verbose and (abridged or any(node.children and node.states for node in design.nodes)):
-        remarks.append(f"--verbose lists {'every observer and ' * abridged}the super-states.")
+        also = "every observer and " if abridged else ""
+        remarks.append(f"--verbose lists {also}the super-states.")
     yield from paragraph(" ".join(remarks))
 
 
@@ -180,11 +128,12 @@ def _stability(checkup: Checkup) -> str:
     found, design = checkup.stability, checkup.design
     if not found:
         return f"Stability was not analysed: {checkup.skipped}."
-    digits = max(4, 2 - math.floor(math.log10(abs(found.margin) or 1)))
+    margin = 1 - found.radius
+    digits = max(4, 2 - math.floor(math.log10(abs(margin) or 1)))
     radius = f"spectral radius {found.radius:.{digits}f} per tick of {design.launch.period:g} s"
     if found.verdict == "stable":
         text = (
-            f"Stable at the nominal inputs: {radius}, a margin of {found.margin:.2g}. The slowest error, "
+            f"Stable at the nominal inputs: {radius}, a margin of {margin:.2g}. The slowest error, "
             f"around {found.vertex}, has a time constant of {number(found.time_constant)} s."
         )
     elif found.verdict == "unstable":
@@ -218,7 +167,8 @@ def _bounds(checkup: Checkup, bounds: Bounds, verbose: bool) -> Iterator[str]:
     if len(shown) > _MOST_ROWS and not verbose:
         leaves = [(leaf.name, bounds.observers[leaf.name]) for leaf in design.leaves]
         leaves.sort(key=lambda pair: (pair[1].ultimate, pair[1].gain), reverse=True)
-        shown = shown[:1] * bool(design.nodes[0].children) + leaves[:_SHOWN_BOUNDS]
+        top = shown[:1] if design.nodes[0].children else []
+        shown = top + leaves[:_SHOWN_BOUNDS]
     rows = [["observer", "contraction", "noise", "disturbance", "from others", "bound"]]
     for name, one in shown:
         extra = f" + {one.slope:.2g} d" if 0 < one.slope < math.inf else ""

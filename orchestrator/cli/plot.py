@@ -53,13 +53,17 @@ def plot(
     form = style.form_of(output)
     inputs = [Path(name) for name in (file, log, truth, estimates, alarms) if name]
     if graph:
-        given = {"a log": log, "--from": start, "--to": end, "--truth": truth, "--estimates": estimates}
-        given |= {
+        given = {
+            "a log": log,
+            "--from": start,
+            "--to": end,
+            "--truth": truth,
+            "--estimates": estimates,
             "--alarms": alarms,
             "--allow-missing": allow_missing or None,
+            "options for reading a log": how if how != LogOptions() else None,
         }
-        spare = [name for name, value in given.items() if value is not None]
-        if spare := spare + ["options for reading a log"] * (how != LogOptions()):
+        if spare := [name for name, value in given.items() if value is not None]:
             raise InputError(f"--graph draws no run, so it has no use for {listing(spare)}", "Leave one out.")
         with atomic_output(output, inputs=inputs, binary=True) as out:
             drawn = _graph(file, states, scheme, out, form)

@@ -92,7 +92,8 @@ class Sources:
                 f"no estimate lies between {window[0]:g} and {window[1]:g} s",
                 f"--from and --to count from the first estimate, and the last is {run.length:g} s after it.",
             )
-        notes([f"there is no estimate of {listing(empty)}"] if empty else [])
+        if empty:
+            notes([f"there is no estimate of {listing(empty)}"])
         if self._alarms:
             _read_alarms(run, self._alarms)
             shown = shown if patterns else run.notable()

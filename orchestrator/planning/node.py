@@ -49,6 +49,12 @@ class Node:
         """The vertices that it models beyond its own."""
         return [] if self.branch.model else self.model.states[len(self.states) :]
 
+    @property
+    def estimator_name(self) -> str:
+        if self.estimator:
+            return self.estimator.kind
+        return "kalman" if self.states else "relay"
+
     def walk(self) -> list[Node]:
         """This observer and all below it, each parent before its children."""
         return [self, *(below for child in self.children for below in child.walk())]

@@ -13,30 +13,13 @@ from .node import Node
 def describe(design: Design, channels: dict[str, Channel]) -> dict[str, Any]:
     launch = design.launch
     units = launch.names
-
-    def unit(node: Node, name: str) -> str:
-        if node.branch.shared:
-            return units[name.removeprefix(f"{node.name}.")]
-        found = {units[vertex] for vertex in node.states.get(name, [name])}
-        return found.pop() if len(found) == 1 else ""
-
     owner = {name: node.name for node in design.primaries for name in node.published}
     return {
         "version": wire.VERSION,
         "name": launch.name,
         "scheme": design.scheme,
         "clock": launch.timing.clock,
-        "observers": {
-            node.name: {
-                "parent": node.parent and node.parent.name,
-                "level": node.level,
-                "primary": node.branch.primary,
-                "period": node.period,
-                "order": len(node.model.states),
-                "states": {name: unit(node, name) for name in node.published},
-            }
-            for node in design.nodes
-        },
+        "observers": {node.name: describe_observer(node, units) for node in design.nodes},
         "channels": {
             name: {
                 "role": one.role,
@@ -48,4 +31,23 @@ def describe(design: Design, channels: dict[str, Channel]) -> dict[str, Any]:
             else {"role": one.role}
             for name, one in channels.items()
         },
+    }
+
+
+def describe_observer(node: Node, units: dict[str, str]) -> dict[str, Any]:
+    """`units` is the launch file's `names`."""
+
+    def unit(name: str) -> str:
+        if node.branch.shared:
+            return units[name.removeprefix(f"{node.name}.")]
+        found = {units[vertex] for vertex in node.states.get(name, [name])}
+        return found.pop() if len(found) == 1 else ""
+
+    return {
+        "parent": node.parent and node.parent.name,
+        "level": node.level,
+        "primary": node.branch.primary,
+        "period": node.period,
+        "order": len(node.model.states),
+        "states": {name: unit(name) for name in node.published},
     }

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from threadpoolctl import threadpool_limits
 
 from ...nodes.diagnosis.base import Coverage
-from ..planning import Design
+from ..launchfile import LaunchFile
+from ..planning import Design, Node
 from .bounds import Bounds, error_bounds
 from .findings import Finding, findings
 from .loops import MOST_STATES, settle
@@ -27,6 +28,13 @@ class Checkup:
     """Why `stability` is None."""
     coverage: dict[str, dict[str, Coverage]] = field(default_factory=dict)
     """By leaf and detector."""
+
+
+def sensors_of(node: Node, launch: LaunchFile) -> tuple[list[str], list[str]]:
+    """The fused sensors on an observer's own states, and those on its overlap."""
+    published = set(node.published)
+    own = [name for name in node.sensors if node.branch.shared or launch.channels[name].measures in published]
+    return own, [name for name in node.sensors if name not in own]
 
 
 def check_up(design: Design, progress: Callable[[float], None] = lambda fraction: None) -> Checkup:

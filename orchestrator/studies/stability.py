@@ -33,7 +33,6 @@ class Stability:
     verdict: Literal["stable", "marginal", "unstable"]
     radius: float
     """What one tick of the network multiplies the slowest error by."""
-    margin: float
     time_constant: float
     """Seconds in which that error shrinks, or if unstable grows, by a factor e. Infinite if marginal."""
     vertex: str
@@ -61,14 +60,12 @@ def stability(design: Design, loops: list[Loop]) -> Stability | None:
     vertex = design.nominal.names[vertices[mode.shape.argmax()]]
     doubt = max(mode.error, _ROUNDING)
     if mode.radius > 1 + doubt:
-        return Stability(
-            "unstable", radius, 1 - radius, design.launch.period / math.log(radius), vertex, closed
-        )
+        return Stability("unstable", radius, design.launch.period / math.log(radius), vertex, closed)
     # A closed part comes first, as leaves that hold their neighbours still would make it look stable.
     if closed or mode.radius >= 1 - doubt:
-        return Stability("marginal", 1.0, 0.0, math.inf, closed[0] if closed else vertex, closed)
+        return Stability("marginal", 1.0, math.inf, closed[0] if closed else vertex, closed)
     time_constant = -design.launch.period / math.log(radius) if radius else 0.0
-    return Stability("stable", radius, 1 - radius, time_constant, vertex, closed)
+    return Stability("stable", radius, time_constant, vertex, closed)
 
 
 def closed_vertices(design: Design) -> list[str]:

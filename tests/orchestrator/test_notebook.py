@@ -46,6 +46,17 @@ def test_a_closed_graph_stores_all_its_heat_and_its_text_is_the_same_system(tmp_
     np.testing.assert_array_equal(ours.mean["1_1"], loaded.mean["1_1"])
 
 
+def test_a_period_beside_a_tree_is_refused_and_not_ignored():
+    with pytest.raises(InputError, match="`period` has no effect"):
+        System.from_graph(sheet(), period=2, defaults=DEFAULTS, observers={"auto": {"periods": [1]}})
+
+
+def test_a_validation_sensor_is_scored_over_the_whole_run():
+    system = System.from_graph(sheet(), defaults=DEFAULTS, sensors={"T": SENSORS["T"] | {"fuse": False}})
+    score = system.estimate([0, 1], {"heater": 0, "T": [23, 17]}).validation["T"]
+    assert score == {"state": "0_0", "count": 2, "rmse": pytest.approx(3), "inside": 1}
+
+
 def test_a_class_can_be_given_as_it_is():
     system = System(models={"tub": {"type": Level}}, observers={"tub": {"period": 1, "model": "tub"}})
     assert system.estimate(range(4), {"feed": 2}).mean["level"].tolist() == [0, 2, 4, 6]

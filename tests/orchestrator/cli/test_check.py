@@ -32,6 +32,11 @@ def test_a_warning_names_its_vertex_as_written_and_leaves_the_status_zero(tmp_pa
     assert data["stability"]["closed"] == ["[red]lid"]
     assert data["stability"]["time_constant"] is None
     assert data["observers"]["all"]["sensors"] == ["T"]
+    assert data["observers"]["all"]["least_known"] == {
+        "state": "[red]lid",
+        "std": pytest.approx(10),
+        "unit": "",
+    }
 
 
 def test_a_large_tree_is_abridged_unless_verbose_and_both_fit_80_columns():

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from tiersense.graphs.errors import InputError
+from tiersense.orchestrator.cli.check import check
 from tiersense.orchestrator.cli.compare import compare
 from tiersense.orchestrator.launchfile import loads
 
@@ -46,6 +47,22 @@ def output(tmp_path, capsys):
         return json.loads(printed) if options.get("as_json") else " ".join(printed.split())
 
     return run
+
+
+def test_check_shows_who_fuses_and_who_publishes_the_files_own_names(output):
+    assert "track 4 s 2 fuses kalman one 1 s 2 1 kalman" in output(check, ALONE)
+    data = output(check, ALONE, as_json=True)
+    assert list(data["skipped"]) == ["stability"]
+    top, track, one, _ = data["observers"].values()
+    assert top.keys() == track.keys() == one.keys()
+    assert (track["primary"], list(track["states"])) == (True, ["x", "v", "place", "pace"])
+    assert (one["primary"], list(one["states"]), one["sensors"]) == (False, ["one.x", "one.v"], ["gps"])
+
+
+def test_the_written_tree_keeps_a_fusing_parent_as_it_was(output, tmp_path):
+    output(check, BESIDE, write=str(tmp_path / "tree.yaml"))
+    written = loads((tmp_path / "tree.yaml").read_text())
+    assert written.observers.children[0] == loads(BESIDE).observers.children[0]
 
 
 def test_one_filter_is_scored_on_the_same_ticks_as_the_fused_estimate_which_it_equals(output):
