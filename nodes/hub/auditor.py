@@ -21,7 +21,7 @@ class Auditor:
             state: (address, index)
             for address, seat in enumerate(network.seats)
             if seat.primary
-            for index, state in enumerate(state for states in seat.members.values() for state in states)
+            for index, state in enumerate(seat.states)
         }
         pairs = defaultdict(list)
         for column, sensor in enumerate(desk.scores.sensors.values()):

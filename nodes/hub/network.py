@@ -25,6 +25,11 @@ class Seat:
     batches: list[frozenset[int]]
     """The origins whose boundaries reach it together at each tick."""
 
+    @property
+    def states(self) -> list[str]:
+        """In the order of its estimates."""
+        return [state for states in self.members.values() for state in states]
+
 
 @dataclass(frozen=True)
 class Network:

@@ -85,7 +85,7 @@ class Hub:
         bind(self._samples, orders.bus)
         bind(self._public, orders.bus.subscribers)
         self._tether.say(link=bind(exchange.socket, orders.link))
-        pause = min(20.0, max(1.0, 250 * orders.network.period))
+        pause = min(20.0, max(1.0, 250 * orders.network.period))  # milliseconds: a quarter of a tick
         everything = [(socket, int(zmq.POLLIN)) for socket in self.sockets]
         busy, due, close_at = False, math.inf, 0.0
         while not self._tether.cut:
@@ -99,7 +99,7 @@ class Hub:
             if exchange.socket in ready:
                 arrived = list(exchange.receive(now))
                 # Observers that are behind wait for the relay, and can work while the hub publishes.
-                if switchboard.behind:
+                if switchboard.lag > 1:
                     switchboard.flush(now)
                 for estimates in arrived:
                     for topic, body in self._board.post(estimates, now):
@@ -155,7 +155,10 @@ class Hub:
             subscribed, prefix = notice[:1] == b"\1", notice[1:]
             wanted.append(prefix if subscribed else b"-")
             if wire.SAMPLES.startswith(prefix[: len(wire.SAMPLES)]):
-                (self._recorders.add if subscribed else self._recorders.discard)(prefix)
+                if subscribed:
+                    self._recorders.add(prefix)
+                else:
+                    self._recorders.discard(prefix)
         self._desk.echo = [] if self._recorders else None
         if any(map(wire.NETWORK.startswith, wanted)):
             self._publish(wire.NETWORK, self._board.description())
@@ -173,8 +176,10 @@ class Hub:
                 self._show(value)
             elif kind == "failed":
                 self._board.failed.add(value)
-            elif kind == "died" and (hello := switchboard.lines[value[0]].hello) and hello.pid == value[1]:
-                switchboard.drop(value[0])
+            elif kind == "died":
+                process, pid = value
+                if (hello := switchboard.lines[process].hello) and hello.pid == pid:
+                    switchboard.drop(process)
         if not readable(self._exchange.socket):
             switchboard.review(now)
         changes, switchboard.changes = switchboard.changes, []

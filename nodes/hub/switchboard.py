@@ -54,6 +54,7 @@ class Switchboard:
         self.server: list[Line | None] = [None] * len(network.seats)
         """By address: the process that runs the pack now."""
         self.owed: list[deque[Key]] = [deque() for _ in network.seats]
+        """By address: the ticks that the pack has been sent, and has yet to answer."""
         self.furthest: Key = NEVER
         """The last frame that any process has said it got."""
         self.changes: list[int] = []
@@ -68,12 +69,13 @@ class Switchboard:
         self._progress = 0.0
 
     @property
-    def congested(self) -> bool:
-        return max(map(len, self.owed)) >= MOST_LAG
+    def lag(self) -> int:
+        """The most ticks that any pack owes."""
+        return max(map(len, self.owed))
 
     @property
-    def behind(self) -> bool:
-        return max(map(len, self.owed)) > 1
+    def congested(self) -> bool:
+        return self.lag >= MOST_LAG
 
     def covered(self, address: int) -> bool:
         return self.server[address] not in (None, self.lines[self._seats[address].process])

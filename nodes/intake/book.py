@@ -232,7 +232,9 @@ class Book:
         values = np.concatenate([sample.values for sample in samples])
         if not crowded:
             return offset, channels, values, None
-        distinct, last, which, counts = np.unique(channels[::-1], True, True, True)
+        distinct, last, which, counts = np.unique(
+            channels[::-1], return_index=True, return_inverse=True, return_counts=True
+        )
         newest = values[::-1][last]
         apart = wrapped(values[::-1] - newest[which], self._angle[channels[::-1]])
         means = newest + sum_at(which, apart, len(distinct)) / counts

@@ -28,6 +28,13 @@ class Channel:
     angle: bool = False
     """Whether it is in radians, and wraps round."""
 
+    def usable(self, sent: object) -> float | None:
+        """The converted value, unless it is no number or out of range. `Screen` does many at once."""
+        if not isinstance(sent, int | float):
+            return None
+        value = sent * self.scale + self.offset
+        return value if math.isfinite(value) and self.min <= value <= self.max else None
+
 
 @dataclass(frozen=True)
 class Timing:

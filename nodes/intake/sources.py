@@ -19,8 +19,8 @@ from .strays import REACH, Strays
 
 MOST_SOURCES = 1000
 _FORGOTTEN = 60.0  # seconds of silence after which a source may lose its place to a new one
-_LEEWAY = 3  # ticks by which a newcomer may lead without being taken for skewed
 _LEFT = 600.0  # and after which its strays are let go
+_LEEWAY = 3  # ticks by which a newcomer may lead without being taken for skewed
 
 
 @dataclass(slots=True)
@@ -54,7 +54,8 @@ class Source:
     def count(self, boot: object, sequence: int) -> None:
         before = self.sequence
         if before and before[0] == boot and before[1] - 1000 < sequence <= before[1] and sequence:
-            self.lost -= self.lost > 0 and sequence < before[1]  # it was not lost, only overtaken
+            if self.lost and sequence < before[1]:
+                self.lost -= 1  # it was not lost, only overtaken
             return
         if before and before[0] == boot and sequence > before[1]:
             self.lost = min(self.lost + sequence - before[1] - 1, 2**62)

@@ -1,7 +1,10 @@
 """The `demo` command."""
 
+import math
 import signal
 import sys
+from itertools import islice
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -36,18 +39,19 @@ def demo(
     ] = None,
 ) -> None:
     """Simulate a plant, launch its network and open the monitor, in one go."""
-    import math
-    from pathlib import Path
+    from rich.console import Console
 
     from ..launchfile import examples
     from ..live.demo import Demo
     from ..monitor import render_snapshot, run_monitor, snapshot
     from ..planning import lay_out
+    from ..studies.scorecard import Scorecard
     from .opening import design_observers, open_launch_file
 
     if name not in examples() and not Path(name).exists():
         raise InputError(f"there is no demo or file '{name}'", suggest(name, examples()))
-    plan = lay_out(design_observers(open_launch_file(name), None))
+    launch = open_launch_file(name)
+    plan = lay_out(design_observers(launch, None))
     headless = headless or not (sys.stdin.isatty() and sys.stdout.isatty())
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Demo(plan, bus, prefer_usual=not headless) as network:
@@ -57,20 +61,22 @@ def demo(
             speed = speed or _usual_speed(plan.network.period)
             network.feed(speed)
             run_monitor(network.bus, note=f"simulated, {speed:g} x real time", stop=network.ended)
-            say(f"That was {plan.design.launch.path}. For a plant of your own, start with docs/tutorial.md.")
+            say(f"That was {launch.path}. For a plant of your own, start with docs/tutorial.md.")
             return
         with progress("Running") as show:
-            verdicts = network.trial(_HEADLESS_TICKS, speed or math.inf, show)
-        from rich.console import Console
-
+            steps = list(islice(network.steps, _HEADLESS_TICKS + 1))
+            scorecard = Scorecard(launch, steps)
+            for estimate in network.trial(steps, speed or math.inf):
+                scorecard.add(estimate)
+                show(estimate.t / steps[-1].t)
         Console().print(render_snapshot(snapshot(network.bus)))
-        sensors = sum(channel.role == "sensor" for channel in plan.network.channels.values())
-        launch = plan.design.launch
-        lead = f"{launch.name}: {len(launch.names)} states from {sensors} sensors."
-        lead += " Against the simulated truth the RMSE"
-        print()
-        if len(verdicts) > 1:
-            print(plain(lead))
-        for kind, verdict in verdicts.items():
-            subject = f"  {kind}" if len(verdicts) > 1 else lead
-            print(plain(f"{subject} is {verdict.rmse:.3g}, and {verdict.inside:.0%} is in band."))
+    sensors = sum(channel.role == "sensor" for channel in launch.channels.values())
+    lead = f"{launch.name}: {len(launch.names)} states from {sensors} sensors."
+    lead += " Against the simulated truth the RMSE"
+    scores = scorecard.by_kind()
+    print()
+    if len(scores) > 1:
+        print(plain(lead))
+    for kind, score in scores.items():
+        subject = f"  {kind}" if len(scores) > 1 else lead
+        print(plain(f"{subject} is {score.rmse:.3g}, and {score.inside:.0%} is in band."))

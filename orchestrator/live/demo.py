@@ -4,34 +4,22 @@ from __future__ import annotations
 
 import math
 import random
-import re
 import threading
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Self
 
-import numpy as np
-
-from ...graphs.arrays import Floats
-from ...nodes import BusError, Subscriber
+from ...nodes import BusError, Estimate, Subscriber
 from ...nodes.bus.sockets import DEFAULT_BUS, PortInUse
-from ...nodes.intake.scores import BAND
 from ...nodes.intake.settings import Timing
 from ..planning import Plan
-from ..studies.compare import SETTLING
 from ..studies.simulation import Step, simulate
 from .feeder import Feeder
 from .launcher import Launcher, LaunchOptions
 from .plant import obeying
 
 _SILENCE = 60.0
-
-
-class Verdict(NamedTuple):
-    rmse: float
-    inside: float
 
 
 class Demo:
@@ -44,9 +32,10 @@ class Demo:
         )
         # Below the range from which the system gives out ports for connections.
         others = [f"tcp://127.0.0.1:{port}" for port in random.sample(range(20000, 30000), 20)]
-        self._choices = [bus] if bus else [DEFAULT_BUS] * prefer_usual + others
+        usual = [DEFAULT_BUS] if prefer_usual else []
+        self._choices = [bus] if bus else usual + others
         self.bus = self._choices[0]
-        self._steps = simulate(plan.design.launch, plan.network.period, duration=math.inf)
+        self.steps = simulate(plan.design.launch, plan.network.period, duration=math.inf)
         self._running = ExitStack()
         self._ended = threading.Event()
         self._error: BaseException | None = None
@@ -68,16 +57,34 @@ class Demo:
     def ended(self) -> bool:
         return self._ended.is_set()
 
-    def feed(self, speed: float, steps: Iterable[Step] | None = None) -> None:
-        """Publish the simulation, from a thread."""
+    def feed(self, speed: float) -> None:
+        """Publish the simulation for as long as the demo lasts."""
+        launch = self._plan.design.launch
+        if launch.commands:
+            self._publish(obeying(launch, self.bus, speed, duration=math.inf), math.inf)
+        else:
+            self._publish(self.steps, speed)
+
+    def trial(self, steps: Sequence[Step], speed: float) -> Iterator[Estimate]:
+        """Publish these steps, and yield the estimates of the launch file's own states as they come."""
+        periods = {node.name: node.period for node in self._plan.design.primaries}
+        with Subscriber(self.bus, list(periods)) as estimates:
+            self._publish(steps, speed)
+            while periods:
+                if not (estimate := estimates.receive(_SILENCE + self._plan.network.period / speed)):
+                    raise BusError("The demo's network stopped publishing.")
+                yield estimate
+                if estimate.t + 0.999 * periods[estimate.observer] > steps[-1].t:
+                    del periods[estimate.observer]
+
+    def _publish(self, steps: Iterable[Step], speed: float) -> None:
+        """From a thread."""
         done, launch = threading.Event(), self._plan.design.launch
-        if steps is None and launch.commands:
-            steps, speed = obeying(launch, self.bus, speed, duration=math.inf), math.inf
 
         def send() -> None:
             try:
                 with Feeder("simulator", self.bus, elsewhere=launch.scenario.publishers) as feeder:
-                    for _ in feeder.send(((step.t, step.channels) for step in steps or self._steps), speed):
+                    for _ in feeder.send(((step.t, step.channels) for step in steps), speed):
                         if done.is_set() or self.ended():
                             return
             except Exception as error:
@@ -88,35 +95,6 @@ class Demo:
         self._running.callback(thread.join, 2.0)
         self._running.callback(done.set)
         thread.start()
-
-    def trial(self, ticks: int, speed: float, progress: Callable[[float], None]) -> dict[str, Verdict]:
-        """Run some ticks, and score what a subscriber receives against the truth, for each kind of state."""
-        steps = [next(self._steps) for _ in range(ticks + 1)]
-        truth: dict[float, Floats] = {step.t: step.truth for step in steps[int(ticks * SETTLING) :]}
-        units, end = self._plan.design.launch.names, steps[-1].t
-        angles = self._plan.design.launch.angles
-        index = {name: column for column, name in enumerate(units)}
-        if len(set(units.values())) > 1 or self._plan.design.launch.models:
-            units = {
-                name: f"in {unit}" if unit else f"of {re.sub(r'[0-9]+', '', name)}"
-                for name, unit in units.items()
-            }
-        leaves = {leaf.name: leaf.period for leaf in self._plan.design.primaries}
-        errors: dict[str, list[tuple[float, bool]]] = defaultdict(list)
-        with Subscriber(self.bus, list(leaves)) as estimates:
-            self.feed(speed, steps)
-            while leaves:
-                if not (estimate := estimates.receive(_SILENCE + self._plan.network.period / speed)):
-                    raise BusError("The demo's network stopped publishing.")
-                for name, mean in estimate.mean.items() if estimate.t in truth else ():
-                    if not math.isnan(error := mean - truth[estimate.t][index[name]]):
-                        error = math.remainder(error, math.tau) if angles[index[name]] else error
-                        errors[units[name]].append((error**2, abs(error) <= BAND * estimate.std[name] + 1e-9))
-                if estimate.t + 0.999 * leaves[estimate.observer] > end:
-                    del leaves[estimate.observer]
-                progress(estimate.t / end)
-        means = {unit: np.mean(pairs, axis=0) for unit, pairs in errors.items()}
-        return {unit: Verdict(math.sqrt(square), inside) for unit, (square, inside) in means.items()}
 
     def __enter__(self) -> Self:
         return self

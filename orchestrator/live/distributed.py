@@ -37,9 +37,10 @@ def distributed(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
                 if not switchboard.is_open and all(line.present for line in switchboard.lines):
                     switchboard.open()
                 while more and switchboard.is_open and not switchboard.congested:
-                    if more := bool(frame := next(frames, None)):
-                        assert frame
+                    if frame := next(frames, None):
                         switchboard.broadcast(frame, time.monotonic())
+                    else:
+                        more = False
                 due = switchboard.flush(time.monotonic())
                 if exchange.socket.poll(50 if due == math.inf else 2):
                     yield from exchange.receive(time.monotonic())

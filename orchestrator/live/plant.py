@@ -26,7 +26,8 @@ def obeying(
 ) -> Iterator[Step]:
     """Each step when it is due. A command acts from the first tick after it has come."""
     commands: dict[str, float] = {}
-    with Listener(bus, [*[wire.SAMPLES] * bool(launch.commands), wire.NETWORK], keys=keys) as listener:
+    topics = [wire.SAMPLES, wire.NETWORK] if launch.commands else [wire.NETWORK]
+    with Listener(bus, topics, keys=keys) as listener:
         described(listener)
         start = time.monotonic()
 

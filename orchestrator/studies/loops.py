@@ -85,5 +85,5 @@ def _loop(design: Design, node: Node) -> Loop:
     )
     (P,) = filter_covariances(F, Q, precision, nominal.initial_std[vertices] ** 2, [DOUBLINGS])
     B = G @ rows[:, boundary].toarray()
-    ahead = np.maximum(lead(B.sum(axis=1)), 0.0) * (design.scheme == "hierarchy")
+    ahead = np.maximum(lead(B.sum(axis=1)), 0.0) if design.scheme == "hierarchy" else np.zeros(len(B))
     return Loop(node, vertices, boundary, F, B, np.eye(len(F)) - P * precision, Q, P, ahead)

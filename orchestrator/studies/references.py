@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -55,14 +54,10 @@ def _on_ticks(
         if (distance := abs(position - tick)) > within:
             continue
         for name in row.keys() & columns.keys():
-            one, raw = columns[name], row[name]
-            value = raw * one.scale + one.offset if isinstance(raw, int | float) else math.nan
+            one = columns[name]
+            value = one.usable(row[name])
             last, its_distance = nearest.get(name, (None, 0.0))
-            if (
-                math.isfinite(value)
-                and one.min <= value <= one.max
-                and (last != tick or distance <= its_distance)
-            ):
+            if value is not None and (last != tick or distance <= its_distance):
                 nearest[name] = tick, distance
                 if (seconds := grid.seconds(tick)) not in values:
                     values[seconds] = np.full(len(index), np.nan)

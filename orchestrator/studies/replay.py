@@ -24,7 +24,7 @@ Engine = Callable[[Plan, Iterator[Frame]], Iterator[Estimates]]
 
 
 class Tick(NamedTuple):
-    """All of the launch file's `names`. Those of a slower leaf hold their last estimate, or are NaN."""
+    """All of the launch file's `names`. Those of a slower observer hold their last estimate, or are NaN."""
 
     t: float
     mean: Floats
@@ -63,7 +63,7 @@ class Replay:
         index = {name: column for column, name in enumerate(plan.design.launch.names)}
         self._size = len(index)
         self._columns = {
-            address: indices(index[state] for states in seat.members.values() for state in states)
+            address: indices(index[state] for state in seat.states)
             for address, seat in enumerate(network.seats)
             if seat.primary
         }

@@ -42,7 +42,8 @@ class Script:
                 "Look for a division by zero, or the root or logarithm of a negative number.",
             )
         while self._steps and self._steps[0][0] <= elapsed:
-            _, name, self._stepped[name] = self._steps.popleft()
+            _, name, value = self._steps.popleft()
+            self._stepped[name] = value
         return dict(zip(self._names, values.tolist(), strict=True)) | self._stepped
 
 
@@ -95,10 +96,9 @@ class Playback:
             yield self.latest, self._usable(row)
 
     def _usable(self, row: Row) -> dict[str, float]:
-        values = {}
-        for name, sent in row.values.items():
-            if (channel := self._channels.get(name)) and not isinstance(sent, str):
-                value = sent * channel.scale + channel.offset
-                if math.isfinite(value) and channel.min <= value <= channel.max:
-                    values[name] = value
-        return values
+        values = {
+            name: self._channels[name].usable(sent)
+            for name, sent in row.values.items()
+            if name in self._channels
+        }
+        return {name: value for name, value in values.items() if value is not None}

@@ -39,7 +39,7 @@ class Truth:
         self._elapsed = 0.0
         self._loads = {_LOAD + one.channel: one.channel for one in scenario.faults if one.of == "vertex"}
         self._faults = [
-            (_LOAD * (one.of == "vertex") + one.channel, Faulty(one, seed))
+            (_LOAD + one.channel if one.of == "vertex" else one.channel, Faulty(one, seed))
             for one in scenario.faults
             if one.of != "channel"
         ]
