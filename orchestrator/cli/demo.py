@@ -3,6 +3,7 @@
 import math
 import signal
 import sys
+from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +11,9 @@ from typing import Annotated
 import typer
 
 from ...graphs.errors import InputError, suggest
-from .terminal import plain, progress, say
+from . import layout
+from .layout import counted
+from .terminal import progress, say
 
 _HEADLESS_TICKS = 300
 
@@ -61,7 +64,8 @@ def demo(
             speed = speed or _usual_speed(plan.network.period)
             network.feed(speed)
             run_monitor(network.bus, note=f"simulated, {speed:g} x real time", stop=network.ended)
-            say(f"That was {launch.path}. For a plant of your own, start with docs/tutorial.md.")
+            if not Path(name).is_file():
+                say(f"`tiersense examples {name}` copies this example's launch file, to edit.")
             return
         with progress("Running") as show:
             steps = list(islice(network.steps, _HEADLESS_TICKS + 1))
@@ -71,12 +75,15 @@ def demo(
                 show(estimate.t / steps[-1].t)
         Console().print(render_snapshot(snapshot(network.bus)))
     sensors = sum(channel.role == "sensor" for channel in launch.channels.values())
-    lead = f"{launch.name}: {len(launch.names)} states from {sensors} sensors."
-    lead += " Against the simulated truth the RMSE"
-    scores = scorecard.by_kind()
-    print()
-    if len(scores) > 1:
-        print(plain(lead))
-    for kind, score in scores.items():
-        subject = f"  {kind}" if len(scores) > 1 else lead
-        print(plain(f"{subject} is {score.rmse:.3g}, and {score.inside:.0%} is in band."))
+    lead = f"{launch.name}: {counted(len(launch.names), 'state')} from {counted(sensors, 'sensor')}."
+    layout.show(["", *_verdict(lead, scorecard.by_kind())])
+
+
+def _verdict(lead: str, scores: Mapping[str, tuple[float, float]]) -> list[str]:
+    rows = [[kind, f"{rmse:.3g}", f"{inside:.0%}"] for kind, (rmse, inside) in scores.items()]
+    if len(rows) == 1:
+        return [f"{lead} Against the simulated truth the RMSE is {rows[0][1]}, and {rows[0][2]} is in band."]
+    return [
+        f"{lead} Against the simulated truth:",
+        *layout.table([["unit or state", "RMSE", "in band"], *rows], "<>>"),
+    ]

@@ -32,7 +32,7 @@ def value_lines(sketch: Sketch, fitted: Fitted) -> Iterator[str]:
         elif len(doubt.members) > 1:
             yield f"- {names}, which trade off against each other."
     if alone := [sketch.marks[doubt.members[0]].name for doubt in found if len(doubt.members) == 1]:
-        yield f"- {listing(alone, len(alone))}, each of which the readings show too faintly."
+        yield f"- {listing(alone, len(alone))}, which the readings show too faintly."
 
 
 def score_lines(

@@ -13,6 +13,7 @@ from rich.cells import cell_len
 from .terminal import plain
 
 WIDTH = 80
+_SHORT_NAME = 16  # a line of its own for such a name reads worse than a row that is a little too wide
 
 
 def paragraph(text: str, first: str = "", rest: str = "") -> list[str]:
@@ -23,7 +24,7 @@ def table(rows: Sequence[Sequence[str]], align: str) -> list[str]:
     """`align` has < or > for each column. A name too long for the first gets a line of its own."""
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     excess = sum(widths) + 2 * (len(widths) - 1) - WIDTH
-    widths[0] = max(cell_len(rows[0][0]), widths[0] - max(excess, 0))
+    widths[0] = max(cell_len(rows[0][0]), min(widths[0], _SHORT_NAME), widths[0] - max(excess, 0))
     lines = []
     for name, *cells in rows:
         if cell_len(name) > widths[0]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,7 +26,12 @@ def open_launch_file(name: str) -> LaunchFile:
             return load(examples()[name])
         if Path(name).is_file() and (text := recorded_launch_file(name)) is not None:
             return loads(text, name, trusted=False)
-        return load(name)
+        try:
+            return load(name)
+        except InputError as error:
+            if not os.path.exists(name) and (near := get_close_matches(Path(name).stem, examples(), 1, 0.7)):
+                error.mend += f" For the example, write just `{near[0]}`."
+            raise
 
 
 def design_observers(launch: LaunchFile, scheme: str | None) -> Design:

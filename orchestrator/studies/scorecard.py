@@ -46,10 +46,8 @@ class Scorecard:
 
 
 def _kinds(launch: LaunchFile) -> dict[str, str]:
-    """States are pooled by unit. Those without one go by name, so that soc1 and soc2 are "of soc"."""
+    """States are pooled by unit. Those without one go by name, so that soc1 and soc2 are "soc"."""
     units = launch.names
     if len(set(units.values())) == 1 and not launch.models:
         return units
-    return {
-        name: f"in {unit}" if unit else f"of {re.sub(r'[0-9]+', '', name)}" for name, unit in units.items()
-    }
+    return {name: unit or re.sub("[0-9]+", "", name) for name, unit in units.items()}

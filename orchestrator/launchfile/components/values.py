@@ -149,7 +149,7 @@ class Keys:
             if key not in self._read:
                 raise value.node.error(
                     f"`{key}` has no effect on '{self.name}', given its other keys",
-                    "Remove it, or add the keys that it goes with: see docs/components.md.",
+                    "Remove it, or add the keys that it goes with.",
                 )
         for part in self._parts:
             part.finish()

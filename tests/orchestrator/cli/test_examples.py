@@ -7,6 +7,10 @@ def test_every_example_is_listed_with_what_it_is():
     assert min(map(len, rows)) > 4
 
 
+def test_a_path_into_a_clone_that_is_not_there_leads_to_the_example(tmp_path):
+    assert "write just `cell`" in tiersense("check", "launch/cell.yaml", cwd=tmp_path, status=2).stderr
+
+
 def test_a_copy_brings_its_own_code_and_never_overwrites_an_edit(tmp_path):
     tiersense("examples", "buoys", "-o", "mine", cwd=tmp_path)
     assert sorted(file.name for file in (tmp_path / "mine").iterdir()) == ["buoys.py", "buoys.yaml"]

@@ -115,7 +115,7 @@ def test_a_torn_last_line_is_skipped_with_a_note(read, content):
         ("\n \n", None, "empty"),
         ("time,load\n", None, "no rows"),
         (BODY, 1, "no header"),
-        (gzip.compress(CLEAN.encode()), None, "Unpack"),
+        (gzip.compress(CLEAN.encode(), mtime=0), None, "Unpack"),
         (b"PK\x03\x04abc", None, "workbook"),
         (random.Random(1).randbytes(2000), None, "binary"),
         ('[{"t": 0}]', 1, "JSON array"),
