@@ -6,11 +6,13 @@ Down goes the fused belief. A child goes on from that, and so linearises where o
 A child is *attached* while its parent has all that it knows. One that has had to go on alone is not: its
 evidence may be linearised anywhere, and is not used. A parent that has lost track itself takes over the
 tightest belief that is on offer. Beliefs are only ever chosen, never combined, so nothing counts twice.
+
+Detectors run in the topmost of these observers, since a leaf's sensors may not tell a fault from the state.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -33,7 +35,8 @@ from .status import Status
 class _Given:
     """What other observers have contributed to one step."""
 
-    prior: Belief | None = None
+    prior: Belief | None
+    barred: Sequence[int]
     heard: dict[tuple[int, int], list[Evidence]] = field(default_factory=dict)
     """By child and its tick. A step that a child has run again replaces what it said before."""
 
@@ -50,6 +53,7 @@ class Fusion(Solo):
         self._from_parent: Inbox[Answer] = Inbox()
         self._from_children: dict[int, Inbox[Report]] = {address: Inbox() for address in pack.children}
         super().__init__(pack, common)
+        self._course.watches_only = bool(pack.children)
 
     def reset(self) -> None:
         super().reset()
@@ -57,6 +61,7 @@ class Fusion(Solo):
         self._found: dict[int, list[Evidence]] = {}
         """By tick: the steps that were run since the last report."""
         self._heard: dict[int, Share] = {}
+        self._barred: list[int] = []
         self._attached = False
         self._steady = False
         """Whether the belief has all that the children knew at the last tick."""
@@ -78,19 +83,25 @@ class Fusion(Solo):
         self._heard = shares = self._shares(frame)
         if self._state is None:
             if self._from_children and not shares:
-                return self._wait()
+                self._wait()
+                self.dropped = []
+                return
             assert self._opening
             self._attached = self._steady = self._opening.tick == self._opening.since
         if self._reported():
             self._found = {}
-        self._given[frame.tick] = _Given(self._prior(frame))
+        prior = self._take_answer(frame)
+        self._given[frame.tick] = _Given(prior, self._barred)
         if len(self._given) > self._history.most:
             del self._given[next(iter(self._given))]
         for child, share in shares.items():
             if share.attached:
                 self._file(child, share, frame.tick)
         super().step(frame, feeds)
+        if self._parent is not None:
+            self.left_out = self._barred
         if self._state and self._from_children:
+            self.dropped = []  # the leaves count them
             sound = sum(share.attached and not share.degraded for share in shares.values())
             self.flag(sound < len(self._from_children), Status.PARTIAL)
             self.flag(not shares, Status.PREDICTING)
@@ -122,14 +133,16 @@ class Fusion(Solo):
         previous = frame.tick - self._stride
         return self._parent is not None and previous >= frame.since and previous % self._parent_stride == 0
 
-    def _prior(self, frame: Frame) -> Belief | None:
-        """The parent's belief at the start of this step."""
+    def _take_answer(self, frame: Frame) -> Belief | None:
+        """Returns the parent's belief at the start of this step."""
         if not self._answer_due(frame):
             return None
         answer = self._from_parent.nearest((frame.run, frame.tick - self._stride))
         usable = answer and self._state and answer.tick == self._history.tick == frame.tick - self._stride
         prior = Belief(*answer.belief) if answer and usable and answer.belief else None
         self._attached = prior is not None
+        if answer:
+            self._barred = list(answer.left_out)
         return prior
 
     def _shares(self, frame: Frame) -> dict[int, Share]:
@@ -150,8 +163,8 @@ class Fusion(Solo):
 
     def _run(self, step: Step[State]) -> State:
         given = self._given[step.tick]
-        if given.prior:
-            step = replace(step, before=step.before._replace(belief=given.prior))
+        before = step.before._replace(belief=given.prior) if given.prior else step.before
+        step = replace(step, before=before, barred=given.barred)
         heard = (piece for key in sorted(given.heard) for piece in given.heard[key])
         state, self._found[step.tick] = self._course.run_with(step, heard)
         return state

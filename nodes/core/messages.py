@@ -97,6 +97,8 @@ class Answer:
     run: int
     tick: int
     belief: tuple[Floats, Floats] | None
+    left_out: list[int]
+    """The channels of the sensors that have been found faulty."""
 
 
 @dataclass(slots=True)

@@ -183,7 +183,7 @@ class Observer:
     def _answer(self) -> list[Post]:
         if not self.pack.fuses:
             return []
-        answer = Answer(*self.done, self._stack.fused())
+        answer = Answer(*self.done, self._stack.fused(), self._stack.left_out)
         self._last_words[Answer] = [(child, answer) for child in self.pack.children]
         return self._last_words[Answer]
 

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from bisect import insort
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from operator import itemgetter
 
 import numpy as np
 
-from ...graphs.arrays import Floats
+from ...graphs.arrays import Floats, Mask
 from ..estimators.base import Belief, Readings
 from ..estimators.filter import Filter
 from .course import Course, State, sound
@@ -25,6 +23,8 @@ _NO_SAMPLES = np.zeros(0, np.intp), np.zeros(0), None
 
 class SharedCourse(Course):
     estimator: Filter
+    watches_only = False
+    """True in a parent. Any sensors that it has are for its detectors: the evidence already holds them."""
 
     def run_with(self, step: Step[State], heard: Iterable[Evidence]) -> tuple[State, list[Evidence]]:
         """The state after the step, and all the evidence that went into it."""
@@ -32,18 +32,37 @@ class SharedCourse(Course):
         self._due: dict[float, list[Evidence]] = defaultdict(list)
         for piece in heard:
             self._due[round(max(piece.offset, -step.length), _DIGITS)].append(piece)
-        # Evidence is from readings in frames, so it has a moment of its own only if a frame was missed.
-        if others := self._due.keys() - {round(moment[0], _DIGITS) for moment in step.moments}:
-            step = replace(step, moments=list(step.moments))
-            for offset in others:
-                insort(step.moments, (offset, *_NO_SAMPLES), key=itemgetter(0))
+        if self.watches_only:
+            # Evidence is from readings in frames, so it needs a moment of its own only if a frame was missed.
+            empty = ((offset, *_NO_SAMPLES) for offset in self._due)
+            step = replace(step, moments=_by_time([*step.moments, *empty]))
         return self.run(step), self._found
 
     def _visit(self, state: State, moment: Moment, step: Step[State]) -> State:
-        state = super()._visit(state, moment, step)
-        if not (pieces := self._due.pop(round(moment[0], _DIGITS), None)):
+        return self._take_due(super()._visit(state, moment, step), moment[0])
+
+    def _update(
+        self,
+        state: State,
+        u: Floats,
+        z: Floats,
+        variance: Floats,
+        present: Mask,
+        step: Step[State],
+        offset: float,
+    ) -> State:
+        if self.watches_only:
+            faulty = self.watch.left_out(state.memories, present != (z == z))
+            if not faulty.any():
+                return self._take_due(state, offset)
+            # The evidence may hold a faulty sensor, so the sound ones' own readings take its place.
+            self._due.pop(round(offset, _DIGITS), None)
+        return super()._update(state, u, z, variance, present, step, offset)
+
+    def _take_due(self, state: State, offset: float) -> State:
+        if not (pieces := self._due.pop(round(offset, _DIGITS), None)):
             return state
-        evidence, prior = summed(pieces)._replace(offset=moment[0]), state.belief
+        evidence, prior = summed(pieces)._replace(offset=offset), state.belief
         if evidence.doubt.any():
             prior, self.trouble.locked_out = self.estimator.widen(prior, evidence.doubt), True
         try:
@@ -61,3 +80,21 @@ class SharedCourse(Course):
         belief = sound(self.estimator.start(*absorbed(prior, evidence)))
         self._found.append(evidence)
         return belief
+
+
+def _by_time(moments: Iterable[Moment]) -> list[Moment]:
+    """One moment for each time, as there is one sum of evidence."""
+    groups: dict[float, list[Moment]] = defaultdict(list)
+    for moment in moments:
+        groups[round(moment[0], _DIGITS)].append(moment)
+    return [_joined(group) for _, group in sorted(groups.items())]
+
+
+def _joined(moments: list[Moment]) -> Moment:
+    if len(full := [one for one in moments if len(one[1])]) < 2:
+        return (full or moments)[0]
+    offsets, channels, values, counts = zip(*full, strict=True)
+    each = [
+        np.ones(len(some)) if count is None else count for some, count in zip(values, counts, strict=True)
+    ]
+    return offsets[0], np.concatenate(channels), np.concatenate(values), np.concatenate(each)

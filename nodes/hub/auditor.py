@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
-
-import numpy as np
 
 from ..core.messages import Estimates
 from ..core.status import UNKNOWN
 from ..intake.desk import Desk
+from ..intake.scores import Point, Score
 from .network import Network
 
 
@@ -23,11 +23,11 @@ class Auditor:
             if seat.primary
             for index, state in enumerate(seat.states)
         }
-        pairs = defaultdict(list)
-        for column, sensor in enumerate(desk.scores.sensors.values()):
-            address, index = place[sensor.measures]
-            pairs[address].append((column, index))
-        self._validated = {address: np.array(both).T for address, both in pairs.items()}
+        self._strides = [seat.stride for seat in network.seats]
+        self._validated: dict[int, list[tuple[Score, int]]] = defaultdict(list)
+        for score in desk.scores.by_name.values():
+            address, index = place[score.sensor.measures]
+            self._validated[address].append((score, index))
 
     def audit(self, estimates: Estimates) -> None:
         for channel, reason in estimates.dropped:
@@ -35,8 +35,8 @@ class Auditor:
         self._desk.ledger.news.extend(estimates.news)
         for member in estimates.repaired:
             self.repairs[self._names[estimates.origin][member]] += 1
-        if estimates.origin in self._validated and estimates.mean is not None and estimates.std is not None:
-            columns, at = self._validated[estimates.origin]
-            std = estimates.std[at]
-            mean = np.where(std < UNKNOWN, estimates.mean[at], np.nan)
-            self._desk.scores.compare(estimates.run, estimates.tick, columns, mean, std)
+        if estimates.mean is not None and estimates.std is not None:
+            time = estimates.run, estimates.tick, self._strides[estimates.origin]
+            for score, index in self._validated.get(estimates.origin, ()):
+                std = estimates.std.item(index)
+                score.compare(Point(*time, estimates.mean.item(index) if std < UNKNOWN else math.nan, std))

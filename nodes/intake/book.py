@@ -37,7 +37,7 @@ class Book:
         channels: Mapping[str, Channel],
         grid: Grid,
         ledger: Ledger,
-        witness: Callable[[int, int, Indices, Floats], None],
+        witness: Callable[[int, float, Indices, Floats], None],
         *,
         run: int,
         first: int,
@@ -87,7 +87,7 @@ class Book:
             return False
         if not self._witnessed.isdisjoint(sample.names):
             scored, used = self._validation[sample.channels], ~self._unused[sample.channels]
-            self._witness(self.run, tick, sample.channels[scored], sample.values[scored])
+            self._witness(self.run, sample.position, sample.channels[scored], sample.values[scored])
             sample.channels, sample.values = sample.channels[used], sample.values[used]
         self.lead = max(self.lead, sample.position)
         sample.raw = {}

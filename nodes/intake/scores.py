@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+import heapq
 import math
+from bisect import bisect_left
+from collections import deque
 from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ...graphs.arrays import Floats, Indices
-from ..core.messages import Key
-from ..models.base import wrapped
 from .settings import Channel
 
 BAND = 1.959963984540054
@@ -18,72 +17,93 @@ BAND = 1.959963984540054
 _MOST_AHEAD = 200_000
 
 
-class Scores:
-    """A reading is compared with the estimate of its tick; whichever comes first waits for the other."""
+class Point(NamedTuple):
+    """An estimate of what a sensor reads."""
 
-    def __init__(self, channels: Mapping[str, Channel], lateness: int) -> None:
-        self.sensors = {name: one for name, one in channels.items() if one.role == "validation"}
-        self._column = np.cumsum([one.role == "validation" for one in channels.values()]) - 1
-        self._noise = np.array([one.std for one in self.sensors.values()])
-        angles = np.array([one.angle for one in self.sensors.values()], bool)
-        self._angles = angles if angles.any() else None
-        self._keep = lateness + 1000
-        self._ticks: dict[Key, Floats] = {}
-        self._run = self._swept = 0
+    run: int
+    tick: int
+    stride: int
+    """Ticks from one estimate of its observer to the next."""
+    mean: float
+    std: float
+
+
+class Score:
+    """One sensor's. A reading between two estimates is held against the straight line through them.
+
+    Whichever comes first, the reading or the estimate after it, waits for the other.
+    """
+
+    def __init__(self, sensor: Channel, lateness: int) -> None:
+        self.sensor = sensor
+        self._points: deque[Point] = deque(maxlen=lateness + 1000)
+        self._waiting: list[tuple[int, float, float]] = []
         self._clear()
 
-    def witness(self, run: int, tick: int, channels: Indices, values: Floats) -> None:
-        if (run, tick) in self._ticks or len(self._ticks) < _MOST_AHEAD:
-            row = self._row(run, tick)
-            row[0, self._column[channels]] = values
-            self._score(row)
+    def witness(self, run: int, position: float, value: float) -> None:
+        if self._points and (run, position) <= self._points[-1][:2]:
+            self._score(bisect_left(self._points, (run, position)), run, position, value)
+        elif len(self._waiting) < _MOST_AHEAD:
+            heapq.heappush(self._waiting, (run, position, value))
 
-    def compare(self, run: int, tick: int, columns: Indices, mean: Floats, std: Floats) -> None:
-        """Take the estimates of the states that some of `sensors` measure."""
-        if run > self._run:
-            self._run = run
+    def compare(self, point: Point) -> None:
+        if self._points and point[:2] <= self._points[-1][:2]:
+            return
+        if self._points and point.run > self._points[-1].run:
+            self._points.clear()
             self._clear()
-        row = self._row(run, tick)
-        row[1, columns], row[2, columns] = mean, std
-        if run == self._run:
-            self._score(row)
-        self._swept += 1
-        if self._swept > self._keep:
-            self._swept = 0
-            self._ticks = {key: row for key, row in self._ticks.items() if key > (run, tick - self._keep)}
+        self._points.append(point)
+        while self._waiting and self._waiting[0][:2] <= point[:2]:
+            self._score(len(self._points) - 1, *heapq.heappop(self._waiting))
 
-    def table(self) -> dict[str, dict[str, Any]]:
-        table = {}
-        for column, (name, sensor) in enumerate(self.sensors.items()):
-            count = int(self._count[column])
-            reading, estimate, std = self._last[:, column].tolist() if count else (None, None, None)
-            table[name] = {
-                "state": sensor.measures,
-                "reading": reading,
-                "estimate": estimate,
-                "std": std,
-                "count": count,
-                "rmse": math.sqrt(self._squares[column] / count) if count else None,
-                "inside": float(self._inside[column] / count) if count else None,
-            }
-        return table
+    def row(self) -> dict[str, Any]:
+        count = self._count
+        return {
+            "state": self.sensor.measures,
+            **dict(zip(("reading", "estimate", "std"), self._last, strict=True)),
+            "count": count,
+            "rmse": math.sqrt(self._squares / count) if count else None,
+            "inside": self._inside / count if count else None,
+        }
 
     def _clear(self) -> None:
-        self._count, self._squares, self._inside = (np.zeros(len(self.sensors)) for _ in range(3))
-        self._last = np.zeros((3, len(self.sensors)))
+        self._count, self._squares, self._inside = 0, 0.0, 0
+        self._last: tuple[float | None, ...] = (None, None, None)
 
-    def _row(self, run: int, tick: int) -> Floats:
-        if (run, tick) not in self._ticks:
-            self._ticks[run, tick] = np.full((3, len(self.sensors)), np.nan)
-        return self._ticks[run, tick]
-
-    def _score(self, row: Floats) -> None:
-        squared = wrapped(row[0] - row[1], self._angles) ** 2
-        paired = squared == squared
-        if paired.any():
-            self._count += paired
-            self._squares[paired] += squared[paired]
+    def _score(self, index: int, run: int, position: float, value: float) -> None:
+        """`index` is that of the first estimate that is not before the reading."""
+        after = self._points[index]
+        mean, std = after.mean, after.std
+        if back := (after.tick - position) / after.stride:
+            before = self._points[index - 1]
+            if before.tick != after.tick - after.stride:
+                return
+            mean, std = mean + back * self._apart(before.mean, mean), std + back * (before.std - std)
+        if run == after.run and not math.isnan(error := self._apart(value, mean)):
+            self._count, self._squares, self._last = (
+                self._count + 1,
+                self._squares + error**2,
+                (value, mean, std),
+            )
             # The band of a reading is that of the estimate, widened by the sensor's own noise.
-            self._inside += squared <= BAND**2 * (row[2] ** 2 + self._noise**2)
-            self._last[:, paired] = row[:, paired]
-            row[0, paired] = np.nan
+            self._inside += abs(error) <= BAND * math.hypot(std, self.sensor.std)
+
+    def _apart(self, one: float, other: float) -> float:
+        return math.remainder(one - other, math.tau) if self.sensor.angle else one - other
+
+
+class Scores:
+    def __init__(self, channels: Mapping[str, Channel], lateness: int) -> None:
+        self.by_name = {
+            name: Score(one, lateness) for name, one in channels.items() if one.role == "validation"
+        }
+        self._by_number = {
+            number: self.by_name[name] for number, name in enumerate(channels) if name in self.by_name
+        }
+
+    def witness(self, run: int, position: float, channels: Indices, values: Floats) -> None:
+        for channel, value in zip(channels.tolist(), values.tolist(), strict=True):
+            self._by_number[channel].witness(run, position, value)
+
+    def table(self) -> dict[str, dict[str, Any]]:
+        return {name: score.row() for name, score in self.by_name.items()}

@@ -2,7 +2,6 @@
 
 import math
 import signal
-import sys
 from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
@@ -13,7 +12,7 @@ import typer
 from ...graphs.errors import InputError, suggest
 from . import layout
 from .layout import counted
-from .terminal import progress, say
+from .terminal import interactive, progress, say
 
 _HEADLESS_TICKS = 300
 
@@ -55,7 +54,7 @@ def demo(
         raise InputError(f"there is no demo or file '{name}'", suggest(name, examples()))
     launch = open_launch_file(name)
     plan = lay_out(design_observers(launch, None))
-    headless = headless or not (sys.stdin.isatty() and sys.stdout.isatty())
+    headless = headless or not interactive()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Demo(plan, bus, prefer_usual=not headless) as network:
         with progress("Starting the network"):

@@ -1,12 +1,12 @@
 """The `monitor` command."""
 
 import json
-import sys
 from typing import Annotated
 
 import typer
 
 from . import options
+from .terminal import interactive
 
 
 def monitor(
@@ -20,7 +20,7 @@ def monitor(
 
     if as_json:
         print(json.dumps(snapshot(bus, keys=keys), indent=1))
-    elif once or not (sys.stdin.isatty() and sys.stdout.isatty()):
+    elif once or not interactive():
         from rich.console import Console
 
         Console().print(render_snapshot(snapshot(bus, keys=keys)))

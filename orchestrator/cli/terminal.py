@@ -17,6 +17,11 @@ def plain(text: str) -> str:
     return "\n".join(printable(line, len(line)) for line in text.split("\n"))
 
 
+def interactive() -> bool:
+    """Whether the monitor can run. It draws on standard error."""
+    return all(stream.isatty() for stream in (sys.stdin, sys.stdout, sys.stderr))
+
+
 def say(text: str) -> None:
     with suppress(OSError):  # a network must outlive the terminal that it reports to
         sys.stderr.write(plain(text) + "\n")

@@ -143,7 +143,7 @@ class Diagnosis:
 
     def of(self, branch: Branch) -> tuple[Recipe, ...]:
         """A leaf's detectors. For a parent it only matters whether there are any."""
-        if branch.model and branch.children:
+        if branch.shared:
             return ()
         if isinstance(branch.diagnosis, tuple):
             return branch.diagnosis
@@ -232,6 +232,13 @@ class LaunchFile:
         if isinstance(self.observers, Auto):
             return self.observers.periods[0]
         return common_period([one for one in self.observers.walk() if not one.children])
+
+    @property
+    def primary_period(self) -> float:
+        """The same for the observers that publish `names`. It is longer if a fusing parent is slow."""
+        if isinstance(self.observers, Auto):
+            return self.period
+        return common_period([one for one in self.observers.walk() if one.primary])
 
     @property
     def names(self) -> dict[str, str]:

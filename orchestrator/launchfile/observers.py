@@ -24,8 +24,8 @@ SIMPLEST = "observers: {auto: {periods: [1]}}"
 _ROLES = {
     "a leaf": ("vertices", "overlap", "model", "estimator", "average", "diagnosis"),
     "a parent": ("children", "aggregation", "order", "groups", "diagnosis"),
-    "a parent with a `model`": ("children", "model", "estimator"),
-    "a leaf below a parent with a `model`": ("sensors", "diagnosis"),
+    "a parent with a `model`": ("children", "model", "estimator", "diagnosis"),
+    "a leaf below a parent with a `model`": ("sensors",),
     "a parent below one with a `model`": ("children",),
 }
 """The keys that each kind of observer takes, beside `period` and `host`."""
@@ -120,9 +120,10 @@ def _role(node: Node, fields: Mapping[str, Node], shared: bool) -> str:
         if key not in ("period", "host", *_ROLES[role]):
             homes = [_FUSING, _SHARED_LEAF, _SHARED_PARENT] if role not in (_LEAF, _PARENT) else _ROLES
             other = next((one for one in homes if key in _ROLES[one]), "an observer of vertices")
-            raise fields[key].error(
-                f"'{name}' is {role}, so it takes no `{key}`", f"Move it to {other}, or remove it."
-            )
+            mend = f"Move it to {other}, or remove it."
+            if role in (_LEAF, _PARENT) and key in ("estimator", "sensors"):
+                mend += " If children are to be fused, give their parent the `model`."
+            raise fields[key].error(f"'{name}' is {role}, so it takes no `{key}`", mend)
     if not fields.keys() & {"children", "vertices", "model", "sensors"}:
         raise node.error(
             f"'{name}' has neither `children` nor `{'sensors' if shared else 'vertices'}`",
@@ -173,7 +174,7 @@ class _TreeReader:
             branch.host = fields["host"].name()
         role = _role(node, fields, shared=bool(parent and parent.model))
         if chosen := fields.get("diagnosis"):
-            named = "children" not in fields and not isinstance(chosen.plain(), bool)
+            named = role != _PARENT and not isinstance(chosen.plain(), bool)
             branch.diagnosis = self._recipes.detectors(chosen) if named else chosen.flag()
         if "estimator" in fields:
             branch.estimator = self._recipes.estimator(fields["estimator"])

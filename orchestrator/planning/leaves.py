@@ -61,7 +61,7 @@ class LeafMaker:
         published, sensors = list(named.names), branch.sensors
         if branch.shared:
             published = named.seen_by(branch.name)
-        elif not branch.children:
+        elif not branch.children or self._launch.diagnosis.of(branch):
             sensors = [channel for name in published for channel in self._sensors.get(name, ())]
         equations = Equations(list(named.model.states), initial=named.initial)
         estimator = branch.estimator or _usual(named.model)

@@ -38,7 +38,7 @@ class Wiring:
 
         self._detectors = {node: launch.diagnosis.of(node.branch) for node in self._place}
         self._tests = sum(
-            bool(some) if node.children else len(some) for node, some in self._detectors.items()
+            len(some) if node.branch.primary else bool(some) for node, some in self._detectors.items()
         )
         self._typical, self._units = launch.typical(), launch.names
         self.packs = [
@@ -103,7 +103,7 @@ class Wiring:
         diagnosis, named = self._launch.diagnosis, self._launch.models.get(node.branch.model)
         rate = diagnosis.false_alarms / _DAY / self._tests
         calibration = diagnosis.calibration.get(node.name, {})
-        if node.children:
+        if not node.branch.primary:
             return Vigil(
                 [], rate, calibration, {}, {name: self._units[some[0]] for name, some in node.states.items()}
             )

@@ -108,7 +108,7 @@ def test_a_state_that_starts_exactly_known_is_fused_too(steps, estimator, tmp_pa
     )
 
 
-@pytest.mark.parametrize("tree", [FLAT, DEEP])
+@pytest.mark.parametrize("tree", [FLAT, DEEP, DEEP + "diagnosis: true"])
 def test_a_late_reading_is_fused_at_its_own_time_and_only_once(steps, tree):
     bench, late = Bench(loads(PLANT + tree)), {tick: "abcd"[tick % 4] for tick in range(10, 100, 3)}
     for tick, step in enumerate(steps):
@@ -220,17 +220,27 @@ def test_the_tree_equals_one_observer_through(steps, trouble, tmp_path):
         assert fused.mean["x"][75] == pytest.approx(steps[75].truth[0] + 500, abs=2)
 
 
-def test_a_childs_detector_keeps_a_faulty_sensor_out_of_the_fused_estimate(steps, tmp_path):
-    tree = FLAT.replace("[a, b]}", "[a, b, d], diagnosis: true}").replace(
-        "three: {period: 1, sensors: [d]}", ""
-    )
+@pytest.mark.parametrize("tree", [FLAT, DEEP])
+def test_the_parent_finds_a_fault_that_its_leaf_could_not_and_keeps_it_out(steps, tree, tmp_path):
+    """Leaf three has no other sensor to hold `d` against."""
     faulty = [
-        step._replace(channels=step.channels | {"d": step.channels["d"] + 8 * (step.t > 60)})
+        step._replace(channels=step.channels | {"d": step.channels["d"] + 8 * (40 < step.t < 80)})
         for step in steps
     ]
-    result = estimate(PLANT + tree, faulty, tmp_path)
-    assert [alarm["suspects"] for alarm in result.alarms][:1] == [["d"]]
-    assert abs(result.mean["x"] - [step.truth[0] for step in steps])[80:].mean() < 0.7
+    fused, one = (
+        estimate(PLANT + tree + "diagnosis: true", faulty, tmp_path, scheme=scheme)
+        for scheme in (None, "centralized")
+    )
+    told, expected = (
+        [(each["t"], each["state"], *each["suspects"]) for each in run.alarms] for run in (fused, one)
+    )
+    assert told == expected
+    assert told[0] == (44, "raised", "d")
+    assert fused.alarms[0]["size"] == pytest.approx(8, rel=0.2)
+    during = fused.t < 80
+    assert fused.mean["x"][during] == pytest.approx(one.mean["x"][during], abs=1e-6)
+    assert (abs(fused.mean["x"] - [steps[int(t)].truth[0] for t in fused.t]) < 4 * fused.std["x"]).all()
+    assert any("dropped as faulty: d" in note for note in fused.notes)
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,12 @@ import math
 import sys
 import tracemalloc
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tiersense.nodes.intake import book, desk, strays
+from tiersense.nodes.intake.scores import Point, Score
 from tiersense.nodes.intake.settings import Channel
 
 YEAR = 31_536_000
@@ -68,15 +68,31 @@ def test_every_value_is_used_or_counted_exactly_once(stage, bursts, clock):
 
 def test_validation_readings_are_scored_and_never_reach_the_observers(stage):
     live = stage({"a": Channel("sensor", "a", 1.0), "v": Channel("validation", "x", 0.3)}, ())
-    scores, estimate = live.desk.scores, (np.array([0]), np.array([10.0]), np.array([0.4]))
-    scores.compare(0, 0, *estimate)
+    scores = live.desk.scores
+    scores.by_name["v"].compare(Point(0, 0, 1, 10.0, 0.4))
     live.play([(0, "s", 0, {"a": 1, "v": 10.9}), (1, "s", 1, {"a": 1, "v": 8.8})])
-    scores.compare(0, 1, *estimate)
+    scores.by_name["v"].compare(Point(0, 1, 1, 10.0, 0.4))
     # The band is 1.96 * hypot(0.3, 0.4) = 0.98.
     score = scores.table()["v"]
     assert (score["count"], score["inside"]) == (2, 0.5)
     assert score["rmse"] == pytest.approx(math.sqrt((0.81 + 1.44) / 2))
     assert {name for _, name, _ in live.used()} == {"a"}
+
+
+def test_a_validation_reading_between_estimates_is_held_against_the_line_through_them():
+    """The state rises by one a tick, and is estimated at every fourth."""
+    score = Score(Channel("validation", "x", 0.1), 10)
+    for position in (
+        -1.0,
+        1.5,
+        14.0,
+        99.0,
+    ):  # before the first estimate, early, in an outage, and still to come
+        score.witness(0, position, position + 0.1)
+    for tick in (0, 4, 8, 20):
+        score.compare(Point(0, tick, 4, float(tick), 0.0))
+    score.witness(0, 7.25, 7.35)
+    assert (score.row()["count"], score.row()["rmse"]) == (2, pytest.approx(0.1))
 
 
 def test_a_fast_sensor_is_averaged_into_slices_of_its_tick(stage):
