@@ -1,11 +1,11 @@
 """Helpers that many tests use."""
 
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import forked
 from running import COMMAND, until
 
 __all__ = ["COMMAND", "ROOT", "shared", "table", "tiersense", "until"]
@@ -23,9 +23,7 @@ def shared(relative):
 
 def tiersense(*arguments, status=0, **options):
     """Run the real command to its end. It must give `status`, and never a traceback."""
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options
-    )
+    done = forked.run(list(map(str, arguments)), **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     return done

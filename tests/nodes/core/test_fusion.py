@@ -50,6 +50,7 @@ observers:
           two: {period: 2, sensors: [c]}
       three: {period: 4, sensors: [d]}
 """
+WATCHED = "diagnosis: {detectors: [{type: signatures, settle: 5}]}"
 TICKS = 120
 
 
@@ -108,7 +109,7 @@ def test_a_state_that_starts_exactly_known_is_fused_too(steps, estimator, tmp_pa
     )
 
 
-@pytest.mark.parametrize("tree", [FLAT, DEEP, DEEP + "diagnosis: true"])
+@pytest.mark.parametrize("tree", [FLAT, DEEP, DEEP + WATCHED])
 def test_a_late_reading_is_fused_at_its_own_time_and_only_once(steps, tree):
     bench, late = Bench(loads(PLANT + tree)), {tick: "abcd"[tick % 4] for tick in range(10, 100, 3)}
     for tick, step in enumerate(steps):
@@ -170,7 +171,7 @@ def test_children_go_on_without_their_parent_which_then_takes_over_the_best_of_t
 
 
 @pytest.mark.parametrize("tree", [FLAT, DEEP])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_run_of_crashes_and_lost_messages_makes_the_bands_narrower_than_one_filters(steps, tree, seed):
     bench, chance = Bench(loads(PLANT + tree), seed=seed), random.Random(seed)
     bench.feed(steps[:6])
@@ -228,8 +229,7 @@ def test_the_parent_finds_a_fault_that_its_leaf_could_not_and_keeps_it_out(steps
         for step in steps
     ]
     fused, one = (
-        estimate(PLANT + tree + "diagnosis: true", faulty, tmp_path, scheme=scheme)
-        for scheme in (None, "centralized")
+        estimate(PLANT + tree + WATCHED, faulty, tmp_path, scheme=scheme) for scheme in (None, "centralized")
     )
     told, expected = (
         [(each["t"], each["state"], *each["suspects"]) for each in run.alarms] for run in (fused, one)

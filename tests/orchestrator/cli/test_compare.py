@@ -70,17 +70,18 @@ def test_a_log_is_held_against_its_validation_sensors_or_else_one_filter(
     assert "--plot" in text
 
 
-def test_a_tick_takes_the_nearest_usable_validation_reading():
+def test_a_tick_lies_between_the_usable_validation_readings_around_it_or_takes_a_near_one():
     rows = [
         (0.7, {"Tb": 10}),
         (0.9, {"Tb": 20}),
         (1.0, {"Tb": "off"}),
         (1.05, {"Tb": 5000}),
         (1.3, {"Tb": 30}),
+        (4.6, {"Tb": 40}),
     ]
     values = from_validation(loads(PAIR), rows).values
-    assert list(values) == [1.0]
-    np.testing.assert_array_equal(values[1.0], [np.nan, 3.0])
+    assert sorted(values) == [1.0, 5.0]
+    np.testing.assert_allclose([values[1.0], values[5.0]], [[np.nan, 3.25], [np.nan, 5.0]])
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_without_vertices_the_schemes_that_would_not_differ_run_only_when_named(
     [
         ("[gps]", "[gps], estimator: unscented", "Move it to a parent with a `model`"),
         ("[gps]", "[gps], vertices: [tank]", "Move it to an observer of vertices"),
-        ("model: cart", "model: cart\n        diagnosis: true", "Move it to a leaf below a parent with"),
+        ("[gps]", "[gps], diagnosis: true", "Move it to a parent with a `model`"),
         (
             "1}}\n",
             "1}}\n  sinks: {air: {value: a}}\ninputs: {a: {estimate: one.x}}",

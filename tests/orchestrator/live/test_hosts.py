@@ -4,6 +4,7 @@ import json
 import secrets
 import shutil
 import subprocess
+import sys
 from contextlib import ExitStack
 
 import pytest
@@ -12,6 +13,12 @@ import plants
 from running import Running, free_bus
 from support import COMMAND, tiersense, until
 
+WATCHER = """
+import json, sys
+from tiersense.orchestrator.monitor import snapshot
+for _ in sys.stdin:
+    print(json.dumps(snapshot(sys.argv[1], keys=sys.argv[2], timeout=20)), flush=True)
+"""
 BUS = "tcp://10.77.0.1:9871"
 HOSTS = {"system": "desk", "loops14": "east", "loops23": "west"}
 
@@ -81,7 +88,8 @@ def test_the_tree_forms_in_any_order_admits_only_its_keys_and_heals_after_a_part
         )
 
     def observers():
-        return json.loads(run("east", "monitor", "--json", "--keys", keys / "east").stdout)["observers"]
+        print(file=watcher.stdin, flush=True)
+        return json.loads(watcher.stdout.readline())["observers"]
 
     def statuses():
         return {name: one["status"] for name, one in observers().items()}
@@ -100,6 +108,10 @@ def test_the_tree_forms_in_any_order_admits_only_its_keys_and_heals_after_a_part
             assert "wants keys" in run("east", *command).stderr
             assert "not on the bus's list" in run("east", *command, "--keys", keys / "revoked").stderr
 
+        watch = [*on("east"), sys.executable, "-c", WATCHER, BUS, keys / "east"]
+        watcher = stack.enter_context(
+            subprocess.Popen(watch, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        )
         feed = [*on("east"), *COMMAND, "publish", log, "--speed", "30", "--bus", BUS, "--keys", keys / "east"]
         publisher = stack.enter_context(subprocess.Popen(feed))
         stack.callback(publisher.kill)
@@ -117,6 +129,7 @@ def test_the_tree_forms_in_any_order_admits_only_its_keys_and_heals_after_a_part
         after = observers()
         assert after["loop2"]["t"] > during["loop1"]["t"]
         assert (after["loop2"]["host"], after["loop2"]["restarts"]) == ("west", 0)
+        assert "loop2" in run("east", "monitor", "--once", "--keys", keys / "east").stdout
         assert "on west is out of reach" in desk.output
 
 
