@@ -17,11 +17,13 @@ _CONTEXT.set_forkserver_preload(LIBRARIES.split())
 _STREAMS = {"stdin": "r", "stdout": "w", "stderr": "w"}
 
 
-def run(arguments, cwd=None, input="", timeout=120):
+def run(arguments, cwd=None, input="", first_on_path=None, timeout=120):
     with tempfile.TemporaryDirectory() as folder:
         stdin, stdout, stderr = (Path(folder, name) for name in _STREAMS)
         stdin.write_text(input)
-        process = _CONTEXT.Process(target=_command, args=(arguments, cwd or os.getcwd(), folder))
+        process = _CONTEXT.Process(
+            target=_command, args=(arguments, cwd or os.getcwd(), folder, first_on_path)
+        )
         process.start()
         process.join(timeout)
         if process.is_alive():
@@ -32,7 +34,9 @@ def run(arguments, cwd=None, input="", timeout=120):
         )
 
 
-def _command(arguments, cwd, folder):
+def _command(arguments, cwd, folder, first_on_path):
+    if first_on_path:
+        sys.path.insert(0, str(first_on_path))
     for descriptor, (name, mode) in enumerate(_STREAMS.items()):
         with open(Path(folder, name), mode) as file:
             os.dup2(file.fileno(), descriptor)

@@ -52,10 +52,12 @@ class SharedCourse(Course):
         offset: float,
     ) -> State:
         if self.watches_only:
-            faulty = self.watch.left_out(state.memories, present != (z == z))
-            if not faulty.any():
-                return self._take_due(state, offset)
-            # The evidence may hold a faulty sensor, so the sound ones' own readings take its place.
+            screened, rejected = (
+                self._screen(self._gate, state, u, z, variance, present) if self._gate else (state, None)
+            )
+            if rejected is None and not self.watch.left_out(state.memories, present != (z == z)).any():
+                return self._take_due(screened, offset)
+            # The evidence may hold a bad reading, so the good ones take its place.
             self._due.pop(round(offset, _DIGITS), None)
         return super()._update(state, u, z, variance, present, step, offset)
 

@@ -1,7 +1,6 @@
 """CONTRIBUTING.md's recipes, each applied as written to a copy of the source."""
 
 import json
-import os
 import shutil
 
 import numpy as np
@@ -46,7 +45,7 @@ def replay_with(new_file, folder, *, heater, readings, initial_std):
     rows = np.column_stack([T, np.full_like(T, heater), readings])
     np.savetxt(folder / "log.csv", rows, delimiter=",", header="time,heater,T", comments="")
     arguments = ["replay", "box.yaml", "log.csv", "-o", "out.csv", "--alarms", "alarms.jsonl"]
-    tiersense(*arguments, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)})
+    tiersense(*arguments, cwd=folder, first_on_path=folder)
     return table(folder / "out.csv")["box"]
 
 
