@@ -10,8 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-import zmq.asyncio
-
 from ...graphs.errors import suggest
 from . import wire
 from .listener import Listener
@@ -129,15 +127,22 @@ class Subscriber:
     async def __aiter__(self) -> AsyncIterator[Estimate]:
         if not self._connected:
             await asyncio.to_thread(self._connect)
-        poller = zmq.asyncio.Poller()
-        poller.register(self._listener.socket, zmq.POLLIN)
         while True:
-            # Only the poll is awaited, so a cancelled wait cannot lose a message.
+            # No receive is awaited, so a cancelled wait cannot lose a message.
             if estimate := self.receive(0):
                 yield estimate
                 await asyncio.sleep(0)
             else:
-                await poller.poll()
+                await self._stirred()
+
+    async def _stirred(self) -> None:
+        """pyzmq's poller tidies up a turn after it is cancelled, and would then deafen the next wait."""
+        loop, stirred, socket = asyncio.get_running_loop(), asyncio.Event(), self._listener.socket
+        loop.add_reader(descriptor := socket.fileno(), stirred.set)
+        try:
+            await stirred.wait()
+        finally:
+            loop.remove_reader(descriptor)
 
     def __enter__(self) -> Self:
         try:

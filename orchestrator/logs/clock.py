@@ -129,15 +129,18 @@ class Clock:
     def _formatted(self, pattern: str) -> Callable[[str], float]:
         self._mend = f"Correct this row, or --date-format: it does not match '{pattern}'."
 
+        # Python is ceasing to take a day without a year.
+        year, field = ("", "") if re.search("%[cxYyG]", pattern) else ("1900 ", "%Y ")
+
         def read(text: str) -> float:
             try:
-                return dates.unix_seconds(datetime.strptime(text, pattern))
+                return dates.unix_seconds(datetime.strptime(year + text, field + pattern))
             except re.error:  # a field appears twice in the pattern
                 raise ValueError(pattern) from None
 
         if re.search("%[djcxYymbB]", pattern):
             return read
-        start = dates.unix_seconds(datetime(1900, 1, 1))  # the day that strptime assumes
+        start = dates.unix_seconds(datetime(1900, 1, 1))  # the day of a time without one
         return lambda text: self._past_midnight(round(read(text) - start, 6))
 
     def _times_of_day(self, first: str) -> Callable[[str], float]:

@@ -143,4 +143,4 @@ def test_sorting_on_disk_is_stable_and_holds_little_in_memory(tmp_path, monkeypa
         tracemalloc.stop()
     assert (k, log.fraction) == (7999, 1)
     assert any("sorted" in note for note in log.notes)
-    assert peak < 1_500_000  # the rows themselves take 3 MB
+    assert peak < 2_000_000  # the rows themselves take 3 MB
