@@ -10,9 +10,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tiersense.graphs.arrays import Floats
 from tiersense.nodes import Model
+
+Floats = NDArray[np.float64]
 
 CAPACITY = 125 * 3600.0  # A s
 R, RP, CP = 0.03, 0.03, 1000.0

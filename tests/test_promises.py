@@ -3,6 +3,7 @@
 The files in samples/ are never edited. A release that adds names adds a file of them.
 """
 
+import ast
 import dataclasses
 import inspect
 import json
@@ -82,3 +83,17 @@ def test_checkpoints_of_every_estimator_and_detector_go_on_as_if_never_stopped(t
     for name in expected.keys() & last.keys():
         assert abs(last[name] - expected[name][0]) <= 0.01 * expected[f"{name}.std"][0] + 1e-9, name
     assert {"T_tank", "command"} <= {alarm["suspects"][0] for alarm in alarms if alarm["since"] < 39}
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "launch").glob("[a-z]*.py")), ids=lambda file: file.name)
+def test_an_example_imports_only_what_is_public(file):
+    for statement in ast.walk(ast.parse(file.read_text())):
+        if isinstance(statement, ast.Import):
+            assert not any(one.name.startswith("tiersense") for one in statement.names)
+        elif isinstance(statement, ast.ImportFrom):
+            assert statement.level < 2
+            if statement.module.startswith("tiersense"):
+                public = {one.__name__: one.__all__ for one in (nodes, orchestrator)}.get(
+                    statement.module, ()
+                )
+                assert {one.name for one in statement.names} <= set(public)

@@ -68,6 +68,8 @@ def correct(P: Floats, H: Floats, R: Floats) -> tuple[Floats, Floats, Floats, Fl
         return K, P - K.dot(H.dot(P)), S, weight
     weight = inverse(S)
     K = cross.dot(weight)
+    # The inverse has few digits when sensors repeat each other, and a large innovation would show it.
+    K += (cross - K.dot(S)).dot(weight)
     return K, joseph(P, K, H, R), S, weight
 
 

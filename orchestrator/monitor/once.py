@@ -27,7 +27,7 @@ def snapshot(bus: str, timeout: float = 3.0, *, keys: str | Path | None = None) 
     observers, states = {}, {}
     for name in dict.fromkeys(description["observers"].names() + status["observers"].names()):
         described, latest = description["observers"][name], description["latest"][name]
-        place = {key: described.raw.get(key) for key in ("parent", "level", "period", "order")}
+        place = {key: described.raw.get(key) for key in ("parent", "level", "primary", "period", "order")}
         observers[name] = place | status["observers"][name].raw
         states[name] = {
             state: {

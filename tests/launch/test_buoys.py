@@ -89,6 +89,8 @@ def test_the_demo_has_a_publisher_for_each_buoy_and_scores_the_track():
     shown = tiersense("demo", "buoys", "--headless").stdout
     rows = [line.split() for line in shown.splitlines()]
     assert all([f"buoy{number}", "301", "0"] in [row[:3] for row in rows] for number in range(1, 9))
+    names = [row[0] for row in rows if row]
+    assert names.index("x") < names.index("west.x")
     (position,) = (row for row in rows if row[:1] == ["m"])
     assert float(position[1]) < 100  # the first guess is 1000 m in doubt
 

@@ -202,11 +202,13 @@ def test_no_run_of_crashes_and_lost_messages_makes_the_bands_narrower_than_one_f
     assert found[-1] == pytest.approx(exact[-1], abs=1e-4)
 
 
-@pytest.mark.parametrize("trouble", ["a leap that the gate locks out", "a bound"])
+@pytest.mark.parametrize("trouble", ["a leap that the gate locks out", "a bound", "a long gap"])
 def test_the_tree_equals_one_observer_through(steps, trouble, tmp_path):
     text = PLANT + FLAT
     if trouble == "a bound":
         text = text.replace("period: 1,\n", "period: 1, bounds: {v: [-0.5, 0.5]},\n") + "gate: 0"
+    elif trouble == "a long gap":
+        steps = [step._replace(t=step.t + 500_000 * (step.t > 60)) for step in steps]
     else:
         leap = {"a": 500, "c": 500, "d": 500}
         steps = [
@@ -217,6 +219,8 @@ def test_the_tree_equals_one_observer_through(steps, trouble, tmp_path):
     assert fused.mean["x"] == pytest.approx(one.mean["x"], abs=0.01)
     if trouble == "a bound":
         assert abs(fused.mean["v"]).max() == 0.5
+    elif trouble == "a long gap":
+        assert fused.mean["x"][75] == pytest.approx(steps[75].truth[0], abs=2)
     else:
         assert fused.mean["x"][75] == pytest.approx(steps[75].truth[0] + 500, abs=2)
 
