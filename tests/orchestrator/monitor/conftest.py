@@ -48,6 +48,7 @@ class Hub:
             observer: {
                 "parent": parent,
                 "level": level,
+                "primary": level == 1,
                 "period": 10.0 ** (level - 1),
                 "order": len(states) + 2,
                 "states": dict.fromkeys(states, "degC"),

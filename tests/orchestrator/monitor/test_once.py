@@ -20,7 +20,7 @@ def printed(taken):
 
 def test_a_snapshot_is_the_status_with_the_tree_and_the_states(hub):
     taken = snapshot(hub.bus)
-    place = {"parent": "loops14", "period": 1.0, "order": 4}
+    place = {"parent": "loops14", "primary": True, "period": 1.0, "order": 4}
     assert taken["observers"]["loop1"] == hub.status["observers"]["loop1"] | place
     assert taken["states"]["loop1"]["cp1_wall"] == {"mean": 21.25, "std": 0.05, "unit": "degC"}
     assert taken["channels"] == hub.status["channels"]
