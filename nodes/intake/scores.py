@@ -36,7 +36,8 @@ class Score:
 
     def __init__(self, sensor: Channel, lateness: int) -> None:
         self.sensor = sensor
-        self._points: deque[Point] = deque(maxlen=lateness + 1000)
+        # No estimate is ahead of the last closed tick, and no reading further than `lateness` behind it.
+        self._points: deque[Point] = deque(maxlen=lateness + 2)
         self._waiting: list[tuple[int, float, float]] = []
         self._clear()
 
@@ -80,11 +81,9 @@ class Score:
                 return
             mean, std = mean + back * self._apart(before.mean, mean), std + back * (before.std - std)
         if run == after.run and not math.isnan(error := self._apart(value, mean)):
-            self._count, self._squares, self._last = (
-                self._count + 1,
-                self._squares + error**2,
-                (value, mean, std),
-            )
+            self._count += 1
+            self._squares += error**2
+            self._last = value, mean, std
             # The band of a reading is that of the estimate, widened by the sensor's own noise.
             self._inside += abs(error) <= BAND * math.hypot(std, self.sensor.std)
 

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tiersense.nodes.intake import book, desk, strays
+from tiersense.nodes.intake.desk import Desk
 from tiersense.nodes.intake.scores import Point, Score
 from tiersense.nodes.intake.settings import Channel
 
@@ -93,6 +94,17 @@ def test_a_validation_reading_between_estimates_is_held_against_the_line_through
         score.compare(Point(0, tick, 4, float(tick), 0.0))
     score.witness(0, 7.25, 7.35)
     assert (score.row()["count"], score.row()["rmse"]) == (2, pytest.approx(0.1))
+
+
+def test_the_latest_validation_reading_that_is_let_in_still_finds_its_estimates():
+    desk = Desk({"a": Channel("sensor", "a", 1.0), "v": Channel("validation", "x", 0.1)}, (), 1.0, 10)
+    for t in range(52):
+        for frame in desk.feed(t, {"a": 0}):
+            desk.scores.by_name["v"].compare(Point(0, frame.tick, 1, float(frame.tick), 0.0))
+    for t in (40.0, 40.01):
+        assert not list(desk.feed(t, {"v": t}))
+    assert desk.ledger.drops_by_channel()["v"] == {"too-old": 1}
+    assert (desk.scores.table()["v"]["count"], desk.scores.table()["v"]["rmse"]) == (1, pytest.approx(0))
 
 
 def test_a_fast_sensor_is_averaged_into_slices_of_its_tick(stage):
