@@ -5,9 +5,7 @@ To add one, derive a class from `laws.EdgeLaw` in a file of this folder, and giv
 
 from pkgutil import resolve_name
 
-from .laws import Conduction, EdgeLaw
-
-__all__ = ["EDGE_LAWS", "Conduction", "EdgeLaw"]
+from .laws import EdgeLaw
 
 _PLACES = {
     "conduction": "laws:Conduction",

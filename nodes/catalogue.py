@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any
 
 from ..graphs.errors import listing, suggest
@@ -17,7 +16,7 @@ from .models.base import Model
 def make_model(kind: str, /, **parameters: Any) -> Model:
     """The model that a launch file calls `type: KIND`, with its `parameters`. Mistakes raise ValueError."""
     made = recipes.model_class(_recipe("model", kind, MODELS))
-    _check_keys(f"the model '{kind}'", list(inspect.signature(made).parameters.values()), parameters)
+    _check_keys(f"the model '{kind}'", made, parameters)
     return made(**parameters)
 
 
@@ -29,7 +28,7 @@ def make_estimator(kind: str, model: Model, /, **options: Any) -> Estimator:
             f"the estimator '{kind}' needs a model, not {model!r}. "
             "Give it one from `make_model`, or an instance of your own subclass of `Model`."
         )
-    _check_keys(f"the estimator '{kind}'", list(inspect.signature(made).parameters.values())[1:], options)
+    _check_keys(f"the estimator '{kind}'", made, options)
     return made(model, **options)
 
 
@@ -42,10 +41,9 @@ def _recipe(what: str, kind: str, built_in: Collection[str]) -> recipes.Recipe:
     return recipes.Recipe(kind)
 
 
-def _check_keys(what: str, taken: list[inspect.Parameter], given: Mapping[str, Any]) -> None:
-    names = [one.name for one in taken]
-    for key in given:
-        if key not in names:
-            raise ValueError(f"{what} takes no '{key}'. {suggest(key, names)}")
-    if missing := [one.name for one in taken if one.default is one.empty and one.name not in given]:
+def _check_keys(what: str, made: type, given: Collection[str]) -> None:
+    known, unknown, missing = recipes.match_keys(made, given)
+    if unknown:
+        raise ValueError(f"{what} takes no '{unknown[0]}'. {suggest(unknown[0], known)}")
+    if missing:
         raise ValueError(f"{what} needs {listing(missing)}")

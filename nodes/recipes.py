@@ -5,12 +5,13 @@ from __future__ import annotations
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from . import diagnosis, estimators, models
 from .estimators.base import Estimator
@@ -25,6 +26,27 @@ class Recipe:
     options: Mapping[str, Any] = field(default_factory=dict)
     folder: str = field(default="", compare=False)
     """Where FILE.py is looked for."""
+
+
+class Keys(NamedTuple):
+    """How some options fit a class."""
+
+    known: list[str]
+    unknown: list[str]
+    missing: list[str]
+
+
+def match_keys(made: type, given: Collection[str]) -> Keys:
+    parameters = list(inspect.signature(made).parameters.values())
+    if not issubclass(made, Model):
+        parameters = parameters[1:]  # an estimator's model, or a detector's scene
+    named = [one for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)]
+    known, takes_any = [one.name for one in named], any(one.kind == one.VAR_KEYWORD for one in parameters)
+    return Keys(
+        known,
+        [] if takes_any else [key for key in given if key not in known],
+        [one.name for one in named if one.default is one.empty and one.name not in given],
+    )
 
 
 def model_class(recipe: Recipe) -> Any:

@@ -14,7 +14,7 @@ from ...graphs.arrays import Floats, Indices, Mask, indices
 from ..diagnosis.base import Sample
 from ..diagnosis.watch import Memories, Watch
 from ..estimators.base import Belief, Estimator, Readings
-from ..models.base import wrapped
+from ..models.base import angles_among, wrapped
 from . import sway as sways
 from .gate import Gate, Record
 from .history import Step
@@ -71,8 +71,7 @@ class Course:
         self.channels = indices(sensor.channel for sensor in sensors)
         self._outputs = indices(sensor.state for sensor in sensors)
         self._variance = np.array([sensor.std**2 for sensor in sensors])
-        angles = self.model.angle_mask
-        self._angles = None if angles is None else angles[self._outputs]
+        self._angles = angles_among(self.model, self._outputs)
         self._inputs, self._boundary, self._period, self._average = inputs, boundary, common.period, average
         self._gate = Gate(common.gate) if common.gate else None
         self._nothing = np.full(len(common.channels), np.nan)
@@ -81,11 +80,14 @@ class Course:
         return self._inputs(np.concatenate([held, others]))
 
     def nudges(self, held: Floats, others: Floats, doubt: Floats) -> sways.Nudges:
+        if not doubt.any():
+            return
+        exact = self.u(held, others)
         for column, part in enumerate((slice(self._boundary), slice(self._boundary, None))):
             if doubt[part].any():
                 shifted = others.copy()
                 shifted[part] += doubt[part]
-                yield column, self.u(held, shifted) - self.u(held, others)
+                yield column, self.u(held, shifted) - exact
 
     def run(self, step: Step[State]) -> State:
         state, now = step.before, -float(step.length)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...graphs.arrays import Floats
 from . import stacked
-from .messages import Key, Report, Snapshot
+from .messages import Key, Report, Share, Snapshot
 from .spec import Pack
 from .stack import Stack
 
@@ -37,14 +35,14 @@ class Reporter:
         if self._shares is not None and self._stack.belief:
             self._sum, self._count = self._sum + self._stack.values.take(self._reported), self._count + 1
 
-    def blank(self, key: Key, snapshot: Snapshot | None = None) -> Report:
+    def blank(self, key: Key, snapshot: Snapshot | None = None, share: Share | None = None) -> Report:
         """Tells the parent not to wait for this tick, nor for any before."""
-        return Report(self._address, *key, None, _NOTHING, _NOTHING, _NOTHING, _NOTHING > 0, snapshot)
+        return Report(self._address, *key, None, _NOTHING, _NOTHING, _NOTHING, _NOTHING > 0, snapshot, share)
 
     def report(self, key: Key, snapshot: Snapshot | None) -> Report:
         stack = self._stack
         if self._shares is None or not stack.belief:
-            return replace(self.blank(key, snapshot), share=stack.share())
+            return self.blank(key, snapshot, stack.share())
         weights: Floats = self._shares * stack.terms.capacitance(stack.values).reshape(
             len(self._shares), 1, -1
         )

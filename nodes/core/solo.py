@@ -15,6 +15,7 @@ from ...graphs.expressions import Expression, channels_of, state
 from ...graphs.tape import Tape
 from ...graphs.terms import Terms
 from ..estimators.base import Belief
+from ..estimators.gaussian import as_matrix
 from ..models.graph import Graph
 from ..recipes import make_estimator, make_model
 from . import stacked, sway
@@ -189,7 +190,7 @@ class Solo(Stack):
         mean, variance = mean.take(self._picked), variance.take(self._picked).clip(0)
         self._published = Published(mean, variance, variance + extra.take(self._picked))
         if self._values:
-            P = belief.covariance[:n, :n] if belief.covariance.ndim == 2 else np.diag(belief.covariance[:n])
+            P = as_matrix(belief.covariance, n)
             self.belief = stacked.Belief(belief.mean[None, :n], P[None])
             self.sway = None if state.sway is None else np.sqrt(extra[None, :n])
             values = self._values(np.concatenate([state.held, others, belief.mean[:n]]))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...graphs.arrays import Floats, Indices
 from ..models.base import Model, wrapped
-from .gaussian import log_density
+from .gaussian import as_matrix, log_density
 
 _IN_ORDER = np.arange(256).tobytes()
 _new, _ARRAY = tuple.__new__, np.ndarray  # looked up once, which shows in a call this short
@@ -108,7 +108,7 @@ class Estimator(ABC):
     def weigh(self, belief: Belief, u: Floats, readings: Readings) -> tuple[Belief, float]:
         """`update`, and the log of the density that `belief` gave the readings. A bank calls this."""
         n = len(self.model.states)
-        P = np.diag(belief.covariance[:n]) if belief.covariance.ndim == 1 else belief.covariance[:n, :n]
+        P = as_matrix(belief.covariance, n)
         innovation, H = readings.against(self.model, belief.mean[:n], u)
         S = H @ P @ H.T + np.diag(readings.variance)
         return self.update(belief, u, readings), log_density(innovation, S)

@@ -60,7 +60,7 @@ class Branch:
         return [self, *(below for child in self.children for below in child.walk())]
 
 
-def common_period(branches: list[Branch]) -> float:
+def _common_period(branches: list[Branch]) -> float:
     """The longest time that divides the period of each."""
     periods = [Fraction(repr(one.period)) for one in branches]
     denominator = math.lcm(*(period.denominator for period in periods))
@@ -231,14 +231,14 @@ class LaunchFile:
         """The network's tick: the longest time that divides every leaf's period."""
         if isinstance(self.observers, Auto):
             return self.observers.periods[0]
-        return common_period([one for one in self.observers.walk() if not one.children])
+        return _common_period([one for one in self.observers.walk() if not one.children])
 
     @property
     def primary_period(self) -> float:
         """The same for the observers that publish `names`. It is longer if a fusing parent is slow."""
         if isinstance(self.observers, Auto):
             return self.period
-        return common_period([one for one in self.observers.walk() if one.primary])
+        return _common_period([one for one in self.observers.walk() if one.primary])
 
     @property
     def names(self) -> dict[str, str]:

@@ -7,9 +7,10 @@ from collections.abc import Collection
 from functools import cache
 from typing import Any
 
-from ...graphs.edges import EDGE_LAWS, EdgeLaw
+from ...graphs.edges import EDGE_LAWS
 from ...graphs.errors import suggest
 from ...graphs.expressions import Expression
+from ...graphs.laws import EdgeLaw
 from ...graphs.plant import Plant, Vertex
 from .node import Node
 from .signals import Signals

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import re
 import traceback
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -66,14 +65,11 @@ class Recipes:
                 f"'{kind}' is not a subclass of {base.__name__}",
                 f"Derive it from `tiersense.nodes.{base.__name__}`.",
             )
-        parameters = list(inspect.signature(made).parameters.values())[base is not Model :]
-        named = {
-            one.name: one for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)
-        }
-        for key, option in options.items():
-            if key not in named and all(one.kind != one.VAR_KEYWORD for one in parameters):
-                raise option.error(f"the {what} '{kind}' takes no '{key}'", suggest(key, named))
-        if missing := [key for key, one in named.items() if one.default is one.empty and key not in options]:
+        known, unknown, missing = recipes.match_keys(made, options)
+        if unknown:
+            key = unknown[0]
+            raise options[key].error(f"the {what} '{kind}' takes no '{key}'", suggest(key, known))
+        if missing:
             where = "under `parameters`" if base is Model else "beside `type`"
             raise node.error(f"the {what} '{kind}' needs {listing(missing)}", f"Give each {where}.")
         return recipe

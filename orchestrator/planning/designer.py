@@ -16,7 +16,6 @@ from ...graphs.nominal import Nominal
 from ...graphs.overlap import OverlapPlanner
 from ...graphs.region import Window
 from ..launchfile import SCHEMES, Auto, Branch, LaunchFile
-from ..launchfile.description import common_period
 from .auto import grow_tree, with_models
 from .leaves import LeafMaker
 from .node import Node
@@ -122,7 +121,7 @@ class _Designer:
             chosen = [one.estimator for one in leaves]
             agreed = chosen[0] if chosen and chosen.count(chosen[0]) == len(chosen) else None
             # The children of a fusing parent may tick faster, but then no scheme's results do.
-            whole = Branch(tree.name, common_period(primaries), host=tree.host, estimator=agreed)
+            whole = Branch(tree.name, launch.primary_period, host=tree.host, estimator=agreed)
             detectors = {one.kind: one for leaf in leaves for one in launch.diagnosis.of(leaf)}
             whole.diagnosis = tuple(detectors.values())
             models = [replace(one, children=[]) for one in primaries if one.model]

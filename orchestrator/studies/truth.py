@@ -10,9 +10,9 @@ import networkx as nx
 import numpy as np
 
 from ...graphs.arrays import Floats, indices
-from ...graphs.edges import Conduction
 from ...graphs.errors import InputError
 from ...graphs.expressions import Expression, apply, evaluate, state, states_of
+from ...graphs.laws import Conduction
 from ...graphs.plant import Plant
 from ...graphs.simulator import Simulator, symmetric_root
 from ...graphs.tape import Tape
