@@ -1,0 +1,63 @@
+"""State folders of `auto` trees that a release wrote still resume, whatever the planner now chooses.
+
+In each `samples/state-*` folder the checkpoints are from the tick before the first row of `log.csv`.
+`estimates.csv` and `alarms.json` are the last estimates and the standing alarms of an uninterrupted run.
+"""
+
+import json
+import shutil
+
+import pytest
+
+from running import Running
+from support import ROOT, table
+from tiersense.nodes import SensorPublisher
+from tiersense.orchestrator import System
+
+FOLDERS = sorted((ROOT / "tests" / "samples").glob("state-*"))
+TOLERANCE = 0.25
+"""In standard deviations. The filters may change, so the estimates need not agree to the last digit."""
+
+each_sample = pytest.mark.parametrize("sample", FOLDERS, ids=lambda folder: folder.name)
+
+
+def largest_error(sample, means):
+    """The largest distance of any stored estimate from `means`, in the stored standard deviations."""
+    stored = table(sample / "estimates.csv")
+    names = [name for name in stored if f"{name}.std" in stored]
+    return max(abs(means[name] - stored[name][0]) / stored[f"{name}.std"][0] for name in names)
+
+
+@each_sample
+def test_a_released_state_folder_resumes_as_if_never_stopped(sample, tmp_path):
+    state = shutil.copytree(sample, tmp_path / "state")
+    log = table(sample / "log.csv")
+    times = log.pop("time")
+    with Running(state / "launch.yaml", "--state", state) as network:
+        collector = network.collect()
+        with SensorPublisher("bench", network.bus) as publisher:
+            for row, t in enumerate(times):
+                publisher.publish({name: column[row] for name, column in log.items()}, t)
+        observers = network.status()["observers"]
+        collector.reach(times[-1], list(observers))
+        alarms = network.status()["alarms"]
+        assert "set aside" not in network.output
+    leaves = [collector.estimates[name] for name, one in observers.items() if one["primary"]]
+    for estimates in leaves:
+        assert [one.t for one in estimates] == times.tolist()
+    means = {name: mean for estimates in leaves for name, mean in estimates[-1].mean.items()}
+    assert largest_error(sample, means) <= TOLERANCE
+
+    def identity(alarm):
+        return alarm["id"], alarm["observer"], alarm["kind"], alarm["suspects"][0], alarm["since"]
+
+    stored = json.loads((sample / "alarms.json").read_text())
+    assert sorted(map(identity, alarms)) == sorted(map(identity, stored))
+
+
+@each_sample
+def test_a_cold_start_does_not_reach_the_stored_estimates(sample):
+    """If it did, the test above would pass without reading the checkpoints."""
+    log = table(sample / "log.csv")
+    result = System.load(sample / "launch.yaml").estimate(log.pop("time"), log)
+    assert largest_error(sample, {name: mean[-1] for name, mean in result.mean.items()}) > 4 * TOLERANCE
