@@ -1,7 +1,8 @@
-"""A stand-in for the hub that follows docs/wire.md, and a monitor that looks at it."""
+"""Real networks, a relay that can alter their messages, and a monitor that looks at either."""
 
 import asyncio
 import contextlib
+import queue
 import threading
 import time
 
@@ -9,130 +10,138 @@ import msgpack
 import pytest
 import zmq
 
+from running import Running, until
+from tiersense.nodes import SensorPublisher
 from tiersense.orchestrator.monitor.app import MonitorApp
 from tiersense.orchestrator.monitor.feed import Feed
 
-RIG = {
-    "system": (None, 3, ["all_tanks"]),
-    "loops14": ("system", 2, ["tank1+4"]),
-    "loops23": ("system", 2, ["tank2+3"]),
-    "loop1": ("loops14", 1, ["tank1", "cp1_wall"]),
-    "loop2": ("loops23", 1, ["tank2", "cp2_wall"]),
-    "loop3": ("loops23", 1, ["tank3", "cp3_wall"]),
-    "loop4": ("loops14", 1, ["tank4", "cp4_wall"]),
-}
+# No edges join the vertices, so each estimate is known without a filter. That of `tank1` is its last reading,
+# with the sensor's std. The others stay at 21.25, with a std of 0.05.
+RIG = """
+name: rig
+processes: 1
+plant:
+  defaults: {unit: degC, capacitance: 1, initial: 21.25, initial_std: 0.05}
+  vertices:
+    tank1: {initial_std: 1000, disturbance: 1000}
+    tank<2..4>: {}
+    cp<1..4>_wall: {}
+  sources:
+    - {into: tank1, power: heater}
+sensors:
+  T_tank1: {measures: tank1, std: 0.05}
+  T_wall: {measures: cp1_wall, std: 0.1, fuse: false}
+observers:
+  system:
+    period: 100
+    groups: {all_tanks: [tank<1..4>, cp<1..4>_wall]}
+    children:
+      loops14:
+        period: 10
+        groups: {tank1+4: [tank1, cp1_wall, tank4, cp4_wall]}
+        children:
+          loop1: {period: 1, vertices: [tank1, cp1_wall]}
+          loop4: {period: 1, vertices: [tank4, cp4_wall]}
+      loops23:
+        period: 10
+        groups: {tank2+3: [tank2, cp2_wall, tank3, cp3_wall]}
+        children:
+          loop2: {period: 1, vertices: [tank2, cp2_wall]}
+          loop3: {period: 1, vertices: [tank3, cp3_wall]}
+"""
 
 
-class Hub:
-    """Tests edit `description` and `status` in place; a thread sends them as the real hub would."""
+class Network(Running):
+    """A launched network that the test feeds."""
 
-    def __init__(self):
+    def __init__(self, folder, text=RIG, bus=None):
+        (folder / "launch.yaml").write_text(text)
+        super().__init__(folder / "launch.yaml", bus=bus)
+
+    def publish(self, *rows):
+        with SensorPublisher("daq", self.bus) as publisher:
+            for t, values in rows:
+                publisher.publish(values, t)
+
+    def run_to_100(self):
+        """Six of the last hundred validation readings are 0.25 too high, which is outside the band."""
+        rows = [(t, {"heater": 0, "T_tank1": 21.25}) for t in range(101)]
+        for t, values in rows[1:]:
+            values["T_wall"] = 21.5 if t > 94 else 21.25
+        self.publish(*rows)
+        until(lambda: all(one["t"] == 100 for one in self.status()["observers"].values()))
+        return self
+
+
+class Relay:
+    """Passes on a network's messages, for what a healthy hub cannot be made to send.
+
+    `edits` has a function by topic, which changes the decoded map in place or returns another.
+    """
+
+    def __init__(self, bus):
+        self.edits = {}
         self.silent = False
-        self.description_wanted = False
-        self.become("rig", RIG)
-        self._lock = threading.Lock()
-        self._closed = threading.Event()
+        self.subscriptions = set()
+        self._extra, self._closed = queue.Queue(), threading.Event()
         self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.XPUB)
-        self._socket.linger = self._socket.sndhwm = 0
-        self._socket.setsockopt(zmq.XPUB_VERBOSE, 1)
-        self._socket.bind("tcp://127.0.0.1:*")
-        port = int(self._socket.last_endpoint.rsplit(b":", 1)[1])
-        self.bus = f"tcp://127.0.0.1:{port - 1}"
-        self.interval = 0.05
+        self._hub, self._monitor = self._context.socket(zmq.XSUB), self._context.socket(zmq.XPUB)
+        self._hub.linger = self._monitor.linger = self._monitor.sndhwm = 0
+        self._monitor.xpub_verboser = 1
+        host, port = bus.rsplit(":", 1)
+        self._hub.connect(f"{host}:{int(port) + 1}")
+        self.bus = f"{host}:{self._monitor.bind_to_random_port(host) - 1}"
         self._thread = threading.Thread(target=self._serve)
         self._thread.start()
 
-    def become(self, name, tree):
-        observers = {
-            observer: {
-                "parent": parent,
-                "level": level,
-                "primary": level == 1,
-                "period": 10.0 ** (level - 1),
-                "order": len(states) + 2,
-                "states": dict.fromkeys(states, "degC"),
-            }
-            for observer, (parent, level, states) in tree.items()
-        }
-        channels = {
-            "heater": {"role": "input"},
-            "T_tank1": {"role": "sensor", "measures": "tank1", "observer": "loop1", "std": 0.1},
-            "T_wall": {"role": "validation", "measures": "cp1_wall", "observer": "loop1", "std": 0.1},
-        }
-        well = {
-            "host": "bench",
-            "status": "ok",
-            "t": 100.0,
-            "rate": 2.5,
-            "lag": 0,
-            "restarts": 0,
-            "repairs": 0,
-        }
-        heard = {"received": 1234, "value": 21.5, "t": 100.0, "age": 0.2, "source": "daq"}
-        score = {"state": "cp1_wall", "reading": 21.5, "estimate": 21.25, "std": 0.05}
-        self.description = {
-            "version": 1,
-            "name": name,
-            "scheme": "hierarchy",
-            "clock": "samples",
-            "observers": observers,
-            "channels": channels,
-            "latest": {},
-        }
-        for observer in tree:
-            self.description["latest"][observer] = self._estimate(observer, 100.0, 21.25, 0)
-        self.status = {
-            "name": name,
-            "run": 0,
-            "t": 100.0,
-            "observers": {
-                observer: {"pid": pid, "level": tree[observer][1], **well}
-                for pid, observer in enumerate(tree, 4000)
-            },
-            "channels": {key: {"role": one["role"], "dropped": {}, **heard} for key, one in channels.items()},
-            "validation": {"T_wall": {**score, "count": 100, "rmse": 0.125, "inside": 0.94}},
-            "sources": {"daq": {"received": 1234, "lost": 17, "skew": -1.5, "age": 0.2}},
-            "dropped": {},
-            "waiting_for": [],
-            "events": [],
-        }
+    def override(self, topic, *path, **values):
+        """Replace values in each message. The hub must send these keys, or no message gets through."""
+        earlier = self.edits.get(topic, lambda body: None)
 
-    def publish(self, observer, t, mean, run=0):
-        estimate = self.description["latest"][observer] = self._estimate(observer, t, mean, run)
-        self.send(f"estimates/{observer}/".encode(), msgpack.packb(estimate))
+        def edit(body):
+            part = body = earlier(body) or body
+            for key in path:
+                part = part[key]
+            assert part.keys() >= values.keys()
+            part.update(values)
+            return body
+
+        self.edits[topic] = edit
+
+    def rename(self, names):
+        """Replace whole names, even by some that a launch file refuses."""
+
+        def edit(value):
+            if isinstance(value, dict):
+                return {edit(key): edit(item) for key, item in value.items()}
+            return names.get(value, value) if isinstance(value, str) else value
+
+        self.edits = dict.fromkeys([b"network/", b"status/"], edit)
 
     def send(self, *frames):
-        with self._lock:
-            self._socket.send_multipart(frames)
+        self._extra.put(frames)
 
     def close(self):
         self._closed.set()
         self._thread.join()
         self._context.destroy()
 
-    def _estimate(self, observer, t, mean, run):
-        states = self.description["observers"][observer]["states"]
-        means, stds = dict.fromkeys(states, mean), dict.fromkeys(states, 0.05)
-        return {"t": t, "mean": means, "std": stds, "status": "ok", "run": run, "seq": 0}
-
     def _serve(self):
-        due = 0.0
-        while not self._closed.wait(0.01):
-            if self.silent:
-                continue
-            with self._lock:
-                requests = []
-                while self._socket.poll(0):
-                    requests.append(self._socket.recv())
-            for request in requests:
-                if request == b"\x01network/":
-                    self.send(b"network/", msgpack.packb(self.description))
-                if request[1:] == b"network/":
-                    self.description_wanted = bool(request[0])
-            if b"\x01status/" in requests or time.monotonic() > due:
-                self.send(b"status/", msgpack.packb(self.status))
-                due = time.monotonic() + self.interval
+        while not self._closed.is_set():
+            ready = zmq.select([self._hub, self._monitor], [], [], 0.01)[0]
+            if self._monitor in ready:
+                request = self._monitor.recv()
+                (self.subscriptions.add if request[0] else self.subscriptions.discard)(request[1:])
+                self._hub.send(request)
+            if self._hub in ready:
+                topic, payload = self._hub.recv_multipart()
+                if edit := self.edits.get(topic):
+                    body = msgpack.unpackb(payload)
+                    payload = msgpack.packb(edit(body) or body)
+                if not self.silent:
+                    self._monitor.send_multipart([topic, payload])
+            while not self._extra.empty():
+                self._monitor.send_multipart(self._extra.get())
 
 
 class Watcher:
@@ -151,7 +160,7 @@ class Watcher:
         return next(line for line in self.text.splitlines() if word in line)
 
     async def until(self, holds):
-        deadline = time.monotonic() + 10
+        deadline = time.monotonic() + 30
         while not holds():
             assert time.monotonic() < deadline, self.text
             await asyncio.sleep(0.02)
@@ -164,19 +173,39 @@ class Watcher:
         await self.until(holds)
 
 
-@pytest.fixture
-def hub():
-    with contextlib.closing(Hub()) as hub:
-        yield hub
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    """The rig at t = 100. Tests share it, so none may feed it."""
+    with Network(tmp_path_factory.mktemp("rig")) as network:
+        yield network.run_to_100()
 
 
 @pytest.fixture
-def watch(hub, monkeypatch):
+def launch(tmp_path):
+    """Launches a network of the test's own, which is the rig unless another file's text is given."""
+    with contextlib.ExitStack() as stack:
+        yield lambda text=RIG, bus=None: stack.enter_context(Network(tmp_path, text, bus))
+
+
+@pytest.fixture
+def relay_of():
+    with contextlib.ExitStack() as stack:
+        yield lambda network: stack.enter_context(contextlib.closing(Relay(network.bus)))
+
+
+@pytest.fixture
+def relay(rig, relay_of):
+    return relay_of(rig)
+
+
+@pytest.fixture
+def watch(monkeypatch):
     monkeypatch.setattr("tiersense.orchestrator.monitor.app.REDRAW", 0.05)
+    monkeypatch.setattr("tiersense.orchestrator.monitor.feed.NOTICE", 600.0)  # or a slow test would miss one
 
     @contextlib.asynccontextmanager
-    async def watch(size=(80, 24), silence=10.0, **options):
-        with Feed(hub.bus, silence=silence) as feed:
+    async def watch(bus, size=(80, 24), silence=60.0, **options):
+        with Feed(bus, silence=silence) as feed:
             async with MonitorApp(feed, **options).run_test(size=size) as pilot:
                 yield Watcher(pilot)
 
