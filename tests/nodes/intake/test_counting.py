@@ -2,12 +2,12 @@
 
 import math
 import sys
-import tracemalloc
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from support import retained_bytes
 from tiersense.nodes.intake import book, desk, strays
 from tiersense.nodes.intake.desk import Desk
 from tiersense.nodes.intake.scores import Point, Score
@@ -132,18 +132,11 @@ def test_a_flood_fills_what_is_kept_and_then_takes_no_more_memory(stage, monkeyp
     live = stage().play(stage.stream([0] * (flood != "no first tick")))
     live.play([(0, *FLOODS[flood](k)) for k in range(400)])
 
-    def kept(start):
-        tracemalloc.start()
-        try:
-            for k in range(start, start + 1000):
-                live.send(*FLOODS[flood](k))
-                live.collect()
-            return tracemalloc.get_traced_memory()[0]
-        finally:
-            tracemalloc.stop()
-
-    # Python's own table of interned names is rebuilt now and then, but a leak would show both times.
-    assert kept(400) < 150_000 or kept(1400) < 150_000
+    before = retained_bytes(live.desk, live.door)
+    for k in range(400, 1400):
+        live.send(*FLOODS[flood](k))
+        live.collect()
+    assert retained_bytes(live.desk, live.door) - before < 4000  # half a pointer for each message
 
 
 def test_a_full_queue_of_future_samples_does_not_keep_out_the_present(stage, monkeypatch):

@@ -1,14 +1,14 @@
 import io
+import itertools
 import json
 import math
-import tracemalloc
 from contextlib import closing
 
 import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from support import ROOT
+from support import ROOT, retained_bytes
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.logs import LogOptions, mcap_writer, open_log, recorded_launch_file
 from tiersense.orchestrator.logs.mcap_writer import McapWriter
@@ -200,18 +200,20 @@ def test_sources_past_the_limit_share_a_topic(record, read, monkeypatch):
 def test_memory_does_not_grow_with_the_number_of_chunks(tmp_path, monkeypatch):
     monkeypatch.setattr(mcap_writer, "CHUNK_BYTES", 1)
 
-    def peak(count):
+    def retained(count):
+        """By the writer after its last chunk, and by the reader before its last row."""
         path = tmp_path / f"{count}.mcap"
-        tracemalloc.start()
-        try:
-            with closing(McapWriter(path, "plant.yaml", "")) as writer:
-                for seq in range(count):
-                    writer.add("samples/a/", {"t": seq, "values": {"T": 1}, "run": 0, "seq": seq})
-                writer.finish()
-            with open_log(path) as log:
-                assert sum(1 for _ in log) == count
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+        with closing(McapWriter(path, "plant.yaml", "")) as writer:
+            for seq in range(count):
+                writer.add("samples/a/", {"t": seq, "values": {"T": 1}, "run": 0, "seq": seq})
+            writing = retained_bytes(writer)
+            writer.finish()
+        with path.open("rb") as file:
+            assert make_reader(file).get_summary().statistics.chunk_count == count
+        with open_log(path) as log:
+            rows = iter(log)
+            assert sum(1 for _ in itertools.islice(rows, count - 1)) == count - 1
+            return writing + retained_bytes(log, rows)
 
-    assert peak(1000) - peak(100) < 50_000  # an index kept in memory would take 400 bytes a chunk
+    few, many = retained(100), retained(1000)
+    assert many - few < 4 * 900  # half a pointer for each further chunk

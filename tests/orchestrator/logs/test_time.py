@@ -1,9 +1,9 @@
 import random
 import re
-import tracemalloc
 
 import pytest
 
+from support import retained_bytes
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.logs import open_log, ordering
 
@@ -133,14 +133,22 @@ def test_sorting_on_disk_is_stable_and_holds_little_in_memory(tmp_path, monkeypa
     stamps = random.Random(3).sample(range(4000), 4000)
     path = tmp_path / "log.csv"
     path.write_text("time,a\n" + "".join(f"{t},{t + 0.5}\n{t},{t}\n" for t in stamps))
-    tracemalloc.start()
-    try:
-        with open_log(path) as log:
-            for k, row in enumerate(log):
-                assert row == (k // 2, {"a": k // 2 + (0 if k % 2 else 0.5)})
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    held, load = [], ordering.SortedRows.load
+
+    def watched(rows, *owners):
+        for k, row in enumerate(rows):
+            if k % 1000 == 999:
+                held.append(retained_bytes(*owners))
+            yield row
+
+    monkeypatch.setattr(
+        ordering.SortedRows, "load", lambda self, rows, **how: load(self, watched(rows, self), **how)
+    )
+    with open_log(path) as log:
+        rows = iter(log)
+        for k, row in enumerate(watched(rows, log, rows)):
+            assert row == (k // 2, {"a": k // 2 + (0 if k % 2 else 0.5)})
+    assert len(held) == 16  # eight while it reads the file, and eight while it merges
     assert (k, log.fraction) == (7999, 1)
     assert any("sorted" in note for note in log.notes)
-    assert peak < 2_000_000  # the rows themselves take 3 MB
+    assert max(held) < 500_000  # the rows themselves take 3 MB
