@@ -16,7 +16,7 @@ import msgpack
 import pytest
 import zmq
 
-from support import until
+from support import refusal, until
 from tiersense.graphs.errors import InputError
 from tiersense.nodes.bus.security import Keys, make_keys, serving
 from tiersense.nodes.bus.sockets import BusError
@@ -248,9 +248,12 @@ def test_a_bus_that_wants_keys_is_not_taken_for_an_absent_one(mosquitto, tmp_pat
     keys = Keys.load(make_keys(tmp_path / "keys", [])[0])
     with zmq.Context() as context, context.socket(zmq.PUB) as outlet, serving(context, keys, [outlet]):
         bus = f"tcp://127.0.0.1:{outlet.bind_to_random_port('tcp://127.0.0.1') - 1}"
-        link = Bridge(Broker.parse(mosquitto.url), Topics(), bus=bus, report=print, timeout=1)
-        with pytest.raises(BusError, match="wants keys"), link:
-            pass
+
+        def connect(timeout):
+            with Bridge(Broker.parse(mosquitto.url), Topics(), bus=bus, report=print, timeout=timeout):
+                pass
+
+        assert "wants keys" in refusal(connect)
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
@@ -337,11 +340,12 @@ def test_alarms_wait_for_the_broker_in_order_up_to_a_limit(mosquitto, hub, devic
 
 
 def test_readings_wait_for_the_bus_with_their_own_time(mosquitto, hub, device, running, monkeypatch):
-    monkeypatch.setattr(bridge, "SILENCE", 0.3)
     monkeypatch.setattr(bridge, "INBOX_BYTES", 100)
     mosquitto.start()
     (send, _), (_, reported) = device(), running()
     hub.stop()
+    # Only now, or a pause of the running hub could pass for its end.
+    monkeypatch.setattr(bridge, "SILENCE", 0.3)
     reported("lost the network")
     for value in range(20):
         send("tiersense/samples/a/T", str(value))

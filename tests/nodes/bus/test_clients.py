@@ -4,10 +4,12 @@ import asyncio
 import itertools
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
+from support import until
 from tiersense.nodes import BusError, Estimate, SensorPublisher, Subscriber
 
 
@@ -47,7 +49,13 @@ def test_a_value_that_cannot_be_sent_raises_and_leaves_no_gap(bus):
 @pytest.mark.parametrize("block", [False, True])
 def test_a_full_queue_drops_counts_and_warns_once(start, block):
     bus = start()
-    with SensorPublisher("bench", bus.inlet, timeout=0.5, queue=5) as bench:
+
+    def connected():
+        """The timeout that keeps the waits below short also limits the time to connect."""
+        with suppress(BusError):
+            return SensorPublisher("bench", bus.inlet, timeout=0.5, queue=5).__enter__()
+
+    with until(connected) as bench:
         bus.close()
         with pytest.warns(UserWarning, match="takes no samples") as warned:
             refused = (k for k in range(100_000) if not bench.publish({"T": k}, block=block))

@@ -9,6 +9,7 @@ import pytest
 import zmq
 from zmq.auth import load_certificate
 
+from support import refusal
 from tiersense.nodes import BusError, SensorPublisher, Subscriber
 from tiersense.nodes.bus.security import Keys, make_keys, serving
 from tiersense.orchestrator.monitor import snapshot
@@ -67,8 +68,8 @@ def test_a_key_deleted_from_the_list_is_refused_from_then_on_and_counted(start, 
 
 
 def test_a_client_without_keys_is_told_that_the_bus_wants_them(start, keys, use):
-    with pytest.raises(BusError, match="wants keys"):
-        use(start(keys), None, timeout=2)
+    bus = start(keys)
+    assert "wants keys" in refusal(lambda timeout: use(bus, None, timeout))
 
 
 def test_a_client_with_keys_is_told_that_the_bus_has_none(bus, keys, use):
@@ -79,8 +80,8 @@ def test_a_client_with_keys_is_told_that_the_bus_has_none(bus, keys, use):
 def test_a_listed_client_with_the_wrong_server_key_is_told_so(start, keys, use, tmp_path):
     (other,) = make_keys(tmp_path / "other", [])
     shutil.copy(other / "server.key", keys / "pi")
-    with pytest.raises(BusError, match="for another bus"):
-        use(start(keys), keys / "pi", timeout=0.4)
+    bus = start(keys)
+    assert "for another bus" in refusal(lambda timeout: use(bus, keys / "pi", timeout))
 
 
 def test_a_bare_socket_without_keys_delivers_nothing(start, keys):

@@ -78,8 +78,13 @@ def test_a_hung_leaf_is_covered_then_killed_and_restarted():
         collector.reach(steps[19].t, LEAVES)
         victim = network.children()["loop2"]
         victim.suspend()
-        feed(network, steps[20:40])
-        collector.reach(steps[39].t, LEAVES)
+        # The launcher is paused meanwhile, or its restart would race with the parent's cover.
+        network.process.send_signal(signal.SIGSTOP)
+        try:
+            feed(network, steps[20:40])
+            collector.reach(steps[39].t, LEAVES)
+        finally:
+            network.process.send_signal(signal.SIGCONT)
         until(lambda: network.has_replaced("loop2", victim))
         assert "no sign of life" in network.output
     assert {one.status for one in collector.estimates["loop2"][20:40]} == {"covered"}
@@ -103,13 +108,21 @@ def test_after_a_power_cut_the_network_resumes_from_its_state_folder(tmp_path):
     _, steps = rig_run()
     with Running("rig", "--state", tmp_path) as network:
         collector = network.collect()
-        feed(network, steps[:100])
-        collector.reach(steps[99].t, LEAVES)
+        feed(network, steps[:98])
+        collector.reach(steps[97].t, LEAVES)
+        until(lambda: len(list(tmp_path.glob("*.checkpoint"))) == 8)
+        # Checkpoints are written in the background. The first change may be a write that was under way,
+        # but the second is of a recent tick.
+        files = [path for name in ("bus", *LEAVES) for path in tmp_path.glob(f"*{name}.checkpoint")]
+        assert len(files) == 5
+        for step in steps[98:100]:
+            before = {path: path.read_bytes() for path in files}
+            feed(network, [step])
+            until(lambda: all(path.read_bytes() != old for path, old in before.items()))  # noqa: B023
         assert (
             "another launcher"
             in tiersense("launch", "rig", "--state", tmp_path, "--bus", network.bus, status=2).stderr
         )
-        until(lambda: len(list(tmp_path.glob("*.checkpoint"))) == 8)
         network.stop(signal.SIGKILL)
     (torn,) = tmp_path.glob("*loops23*")
     torn.write_bytes(torn.read_bytes()[:200])

@@ -6,7 +6,6 @@ import queue
 import subprocess
 import sys
 import threading
-import time
 from contextlib import suppress
 
 import msgpack
@@ -14,6 +13,7 @@ import pytest
 import zmq
 from mcap.reader import make_reader
 
+from support import until
 from tiersense.graphs.errors import InputError
 from tiersense.nodes.bus.sockets import BusError
 from tiersense.orchestrator.live.recorder import Recorder
@@ -111,7 +111,9 @@ def enter(recorder, hub):
         greeter.join()
 
 
-def leave(recorder):
+def leave(recorder, recorded=0):
+    """Wait for so many messages first, since leaving waits only briefly for those that are on their way."""
+    until(lambda: recorder.recorded >= recorded)
     recorder.__exit__(None, None, None)
 
 
@@ -121,16 +123,15 @@ def times(path):
 
 
 def wait_for_rows(path, count):
-    deadline = time.monotonic() + 20
-    while time.monotonic() < deadline:
+    def all_there():
         with suppress(InputError):
-            if len(times(path)[0]) == count:
-                return
-        threading.Event().wait(0.02)
-    pytest.fail(f"{count} rows never reached the file")
+            return len(times(path)[0]) == count
+
+    until(all_there)
 
 
-def test_everything_sent_between_entering_and_leaving_is_recorded(recorder, hub, path):
+def test_everything_sent_between_entering_and_leaving_is_recorded(recorder, hub, path, monkeypatch):
+    monkeypatch.setattr("tiersense.orchestrator.live.recorder.IN_FLIGHT", 3.0)
     recording = enter(recorder(), hub)
     for seq in range(5000):
         hub.sample(seq)
@@ -146,7 +147,7 @@ def test_other_tools_find_an_index_schemas_and_strict_json(recorder, hub, path):
     hub.send("network/", name="tank", latest={"top": {}})
     hub.send("estimates/top/", t=0.0, mean={"T": 1.0}, std={"T": math.inf}, seq=0)
     hub.send("alarms/top/", t=0.0, suspects=["T"])
-    leave(recording)
+    leave(recording, 4)
     with open(path, "rb") as file:
         reader = make_reader(file, validate_crcs=True)
         summary = reader.get_summary()
@@ -170,7 +171,7 @@ def test_gaps_are_counted_and_reported_without_a_flood(recorder, hub):
         hub.sample(seq)
     for observer, seq in [("a", 7), ("b", 0), ("a", 11), ("b", 1), ("a", 0)]:
         hub.send(f"estimates/{observer}/", seq=seq)
-    leave(recording)
+    leave(recording, 111)
     assert recorder.said == [
         "samples missing from the recording: 1 so far",
         "estimates missing from the recording: 3 so far (latest: estimates/a/)",
@@ -183,7 +184,7 @@ def test_a_malformed_message_is_counted_and_recording_goes_on(recorder, hub, pat
     hub.socket.send_multipart([b"samples/x/", b"\xc1"])
     hub.send("samples/x/")
     hub.sample(0)
-    leave(recording)
+    leave(recording, 2)
     assert recorder.said[-1].startswith("malformed messages left out of the recording: 2 so far")
     assert times(path) == ([0], [])
 
