@@ -16,7 +16,7 @@ from running import COMMAND
 from tables import header, row
 from tiersense.nodes.estimators.bank import Bank
 from tiersense.nodes.estimators.base import Readings
-from tiersense.nodes.estimators.kalman import Extended
+from tiersense.nodes.estimators.kalman import ExtendedKalmanFilter
 from tiersense.nodes.models.cell import Cell
 
 LAUNCH = Path(__file__).resolve().parents[1] / "launch" / "cell.yaml"
@@ -122,9 +122,9 @@ def su():
     row("SOC bank: mean error, points", *(f"{su_error(bank, noise):.2f}" for noise in noises))
     for title, estimator, guess in (
         ("Bank, then EKF", Bank(cell, "soc", grid, collapse=1), None),
-        ("EKF from 0.2", Extended(cell), 0.2),
-        ("EKF from 0.5", Extended(cell), 0.5),
-        ("EKF from 0.5, with 20 iterations", Extended(cell, iterations=20), 0.5),
+        ("EKF from 0.2", ExtendedKalmanFilter(cell), 0.2),
+        ("EKF from 0.5", ExtendedKalmanFilter(cell), 0.5),
+        ("EKF from 0.5, with 20 iterations", ExtendedKalmanFilter(cell, iterations=20), 0.5),
     ):
         errors = ([su_error(estimator, noise, guess=guess, seed=s) for s in seeds] for noise in noises)
         row(title, *(f"{np.median(one):.2g}" for one in errors))

@@ -8,7 +8,7 @@ import numpy as np
 import plants
 from tables import header, row
 from tiersense.nodes.core.host import Host
-from tiersense.nodes.core.messages import Report
+from tiersense.nodes.core.messages import PseudoMeasurement
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
@@ -28,10 +28,10 @@ def watched_rig():
 
 def alarms(plan, seed, duration, child="", spoil=None, start=START, end=END):
     """`spoil(report, seconds)` gives what the parent gets of the child's reports from `start` to `end`."""
-    origin = next((pack.address for pack in plan.packs if pack.members[0].name == child), None)
+    origin = next((batch.address for batch in plan.batches if batch.members[0].name == child), None)
 
     def engine(plan, frames):
-        hosts = [Host(plan.common, [pack]) for pack in plan.packs]
+        hosts = [Host(plan.common, [batch]) for batch in plan.batches]
         for frame in frames:
             queue = [(address, frame) for address in range(len(hosts))]
             for address, message in queue:
@@ -39,7 +39,7 @@ def alarms(plan, seed, duration, child="", spoil=None, start=START, end=END):
                     yield message
                     continue
                 t = message.tick * plan.common.period
-                if isinstance(message, Report) and message.origin == origin and start <= t < end:
+                if isinstance(message, PseudoMeasurement) and message.origin == origin and start <= t < end:
                     message = spoil(message, t - start)
                 queue += hosts[address].deliver([address], message)
                 queue += [post for posts in hosts[address].advance() for post in posts]

@@ -55,7 +55,7 @@ class Healthy:
         self.alarms = [one for tick in ticks for one in tick.alarms if is_new(one)]
 
     def _engine(self, plan, frames):
-        host = Host(plan.common, plan.packs)
+        host = Host(plan.common, plan.batches)
         for index, frame in enumerate(frames):
             self.frames.append(frame)
             yield from hosted(host, [frame])
@@ -65,7 +65,7 @@ class Healthy:
     def again(self, start, ticks, change):
         """The ticks from `start` on. `change` takes a tick's count and its values, and alters those."""
         plan = self.plan
-        host = Host(plan.common, plan.packs)
+        host = Host(plan.common, plan.batches)
         for key, snapshot in self.snapshots[start].items():
             host.residents[key].restore(snapshot)
         host.deliver([], Roster([], []))  # makes each say its last boundary values again
@@ -76,11 +76,11 @@ class Healthy:
                 values = dict(self.rows[start + count][1])
                 change(count, values)
                 held = np.array([values.get(name, np.nan) for name in number])
-                ((offset, channels, _, _),) = frame.moments
+                ((offset, channels, _, _),) = frame.measurements
                 channels = channels[~np.isnan(held[channels])]
                 yield replace(
                     frame,
-                    moments=[(offset, channels, held[channels], None)],
+                    measurements=[(offset, channels, held[channels], None)],
                     held=np.where(np.isnan(held), frame.held, held),
                 )
 

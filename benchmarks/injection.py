@@ -10,12 +10,12 @@ import numpy as np
 
 import plants
 from tables import header, row
-from tiersense.nodes.core.solo import Solo
-from tiersense.nodes.diagnosis.base import Sample
-from tiersense.nodes.diagnosis.injection import Injection
+from tiersense.nodes.core.leaf.observers import Solo
+from tiersense.nodes.diagnosis.base import DetectorInput
+from tiersense.nodes.diagnosis.injection.detector import Injection
 from tiersense.nodes.estimators.bank import Bank
 from tiersense.nodes.estimators.base import Belief, Readings
-from tiersense.nodes.estimators.kalman import Kalman
+from tiersense.nodes.estimators.kalman import KalmanFilter
 from tiersense.nodes.models.linear import Linear
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.planning import design, lay_out
@@ -36,12 +36,12 @@ ATTACKS = {
 class Ours:
     def __init__(self, per_day):
         plan = lay_out(design(plants.example("dc-motor")), in_process=True)
-        scene = Solo(plan.packs[0], plan.common).watch.detectors[0][1].scene
+        scene = Solo(plan.batches[0], plan.common).watch.detectors[0][1].scene
         self.detector = Injection(replace(scene, false_alarms=per_day / DAY))
         self.first = self.detector.start(Belief(np.zeros(2), np.eye(2)))
 
     def step(self, memory, y):
-        memory = self.detector.update(memory, Sample(U, np.array([y]), R, np.zeros(1, bool)), None)
+        memory = self.detector.update(memory, DetectorInput(U, np.array([y]), R, np.zeros(1, bool)), None)
         return self.detector.predict(memory, U, DT), next(iter(self.detector.alarms(memory)), None)
 
 
@@ -55,7 +55,7 @@ class Printed:
         F[:2, :2], F[:2, 2] = A, B * (not sensor)
         G, C = [*B * sensor, 0], [0, 0, 1] if sensor else [1, 0, 0]
         attacked = Linear(["speed", "current", "h"], F, B=G, C=C, Q=[1e-3, 1e-3, 0], **common)
-        self.bank = Bank.of([Kalman(healthy), Kalman(attacked)], floor, 1.1)
+        self.bank = Bank.of([KalmanFilter(healthy), KalmanFilter(attacked)], floor, 1.1)
         self.first = self.bank.start(np.zeros(2), np.eye(2))
 
     def step(self, belief, y):

@@ -18,10 +18,10 @@ from threadpoolctl import threadpool_limits
 
 import plants
 from tiersense.nodes.core.host import Host
-from tiersense.nodes.hub.board import Board
-from tiersense.nodes.hub.door import Door
-from tiersense.nodes.hub.switchboard import Switchboard
-from tiersense.nodes.intake.live import LiveDesk
+from tiersense.nodes.hub.decoder import SampleDecoder
+from tiersense.nodes.hub.publisher import EstimatePublisher
+from tiersense.nodes.hub.router import Router
+from tiersense.nodes.intake.live import LiveSynchronizer
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.simulation import Step, simulate
 
@@ -55,16 +55,18 @@ def messages(step: Step, rng: random.Random) -> Iterator[list[bytes]]:
 def main(ticks: int) -> bool:
     launch = plants.example("two-state")
     plan = lay_out(design(launch), in_process=True)
-    network, everybody = plan.network, range(len(plan.packs))
-    desk = LiveDesk(network.channels, network.needed, network.period, network.lateness, network.timing)
-    door, host = Door(desk), Host(plan.common, plan.packs)
-    board = Board(network, plan.hosts, desk, Switchboard(network, "epoch", lambda *_: True))
+    network, everybody = plan.network, range(len(plan.batches))
+    synchronizer = LiveSynchronizer(
+        network.channels, network.needed, network.period, network.lateness, network.timing
+    )
+    decoder, host = SampleDecoder(synchronizer), Host(plan.common, plan.batches)
+    board = EstimatePublisher(network, plan.hosts, synchronizer, Router(network, "epoch", lambda *_: True))
     rng, published, sizes = random.Random(0), 0, []
     for tick, step in enumerate(simulate(launch, network.period, duration=ticks * network.period), 1):
         now = step.t / 50
         for frames in messages(step, rng):
-            door.admit(frames, now)
-        while frame := desk.close(now):
+            decoder.admit(frames, now)
+        while frame := synchronizer.close(now):
             host.deliver(everybody, frame)
             for posts in host.advance():
                 published += sum(1 for _, estimates in posts for _ in board.post(estimates, now))
@@ -73,8 +75,13 @@ def main(ticks: int) -> bool:
         if tick % (ticks // 10) == 0:
             sizes.append(resident_mb())
             print(f"{tick:>9} ticks  {sizes[-1]:6.1f} MB", flush=True)
-    drops = {reason: int(counts.sum()) for reason, counts in desk.ledger.dropped.items() if counts.any()}
-    print(f"{published} estimates in {desk.run + 1} run(s); dropped {drops | desk.ledger.messages}")
+    drops = {
+        reason: int(counts.sum()) for reason, counts in synchronizer.counters.dropped.items() if counts.any()
+    }
+    print(
+        f"{published} estimates in {synchronizer.run + 1} run(s); "
+        f"dropped {drops | synchronizer.counters.messages}"
+    )
     print(f"resident size at the end: {sizes[-1] / sizes[0]:.3f} times that after the first tenth")
     return sizes[-1] < FLAT * sizes[0]
 

@@ -17,7 +17,7 @@ import yaml
 from tables import header, row
 from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.estimators.delta import Delta
-from tiersense.nodes.estimators.sigma import CentralDifference
+from tiersense.nodes.estimators.sigma import CentralDifferenceKalmanFilter
 from tiersense.nodes.models.cell import Cell
 from tiersense.nodes.models.offsets import AverageCell, CellOffsets
 from tiersense.nodes.tuning import tune
@@ -194,7 +194,10 @@ def four():
 def filters_alone(pack, seconds=300):
     """CPU seconds in the estimators' own calls: the full filters, the bar, and the deltas at every second."""
     cells, spent = pack.voltages.shape[1], Counter()
-    full, bar = CentralDifference(Cell(**CELL)), CentralDifference(AverageCell(**CELL))
+    full, bar = (
+        CentralDifferenceKalmanFilter(Cell(**CELL)),
+        CentralDifferenceKalmanFilter(AverageCell(**CELL)),
+    )
     delta = Delta(CellOffsets(cells, CELL), lag=1)
     each = [full.start(*full.model.start())] * cells
     average, offsets = bar.start(*bar.model.start()), delta.start(*delta.model.start())

@@ -14,7 +14,7 @@ import numpy as np
 from plants import example
 from tables import header, row
 from tiersense.nodes.core.host import Host
-from tiersense.nodes.core.messages import Report
+from tiersense.nodes.core.messages import PseudoMeasurement
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.compare import Reference, score
@@ -61,19 +61,19 @@ def lying_to_the_top(fault):
     """An engine in which every pseudo-measurement that reaches the top observer is too high by `fault`."""
 
     def engine(plan, frames):
-        host = Host(plan.common, plan.packs)
-        top = next(host.residents[pack.address] for pack in plan.packs if pack.parent is None)
+        host = Host(plan.common, plan.batches)
+        top = next(host.residents[batch.address] for batch in plan.batches if batch.parent is None)
         handle = top.handle
 
         def corrupt(message):
-            if isinstance(message, Report) and message.energy is not None:
+            if isinstance(message, PseudoMeasurement) and message.energy is not None:
                 factor = 1 + fault(message.tick * plan.common.period)
                 message = replace(message, energy=message.energy * factor)
             return handle(message)
 
         top.handle = corrupt
         for frame in frames:
-            host.deliver(range(len(plan.packs)), frame)
+            host.deliver(range(len(plan.batches)), frame)
             for posts in host.advance():
                 yield from (message for _, message in posts)
 

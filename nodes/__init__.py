@@ -4,15 +4,20 @@ from .bus.publisher import SensorPublisher
 from .bus.sockets import BusError
 from .bus.subscriber import Estimate, Subscriber
 from .catalogue import make_estimator, make_model
-from .diagnosis.base import Alarm, Detector, Sample, Scene
+from .diagnosis.base import Alarm, Detector, DetectorContext, DetectorInput
 from .estimators.base import Belief, Estimator, Readings
 from .models.base import Model
+
+Scene, Sample = DetectorContext, DetectorInput
+"""Other names of those two classes, which programs may go on using."""
 
 __all__ = [
     "Alarm",
     "Belief",
     "BusError",
     "Detector",
+    "DetectorContext",
+    "DetectorInput",
     "Estimate",
     "Estimator",
     "Model",

@@ -21,8 +21,8 @@ from .bus.sockets import Address, BusError, open_socket, readable
 from .checkpoint import Checkpoint
 from .core.host import Host
 from .core.messages import NEVER, Hello, Key, Post, Roster, Welcome
-from .core.spec import HUB, Common, Pack
-from .tether import Tether
+from .core.spec import HUB, Common, ObserverBatch
+from .supervisor_channel import SupervisorChannel
 
 HELLO_EVERY = 0.25
 _EAGER = 0.02  # the same while the hub has yet to answer
@@ -35,8 +35,8 @@ _NOW = int(zmq.NOBLOCK)
 class WorkerOrders:
     process: int
     common: Common
-    packs: list[Pack]
-    spares: list[Pack]
+    batches: list[ObserverBatch]
+    spares: list[ObserverBatch]
     fingerprint: str
     link: Address
     keys: Keys | None = None
@@ -46,12 +46,12 @@ class WorkerOrders:
 
 
 class Worker:
-    def __init__(self, orders: WorkerOrders, tether: Tether, context: zmq.Context) -> None:
-        self._orders, self._tether = orders, tether
-        self._host = Host(orders.common, orders.packs, orders.spares)
+    def __init__(self, orders: WorkerOrders, supervisor: SupervisorChannel, context: zmq.Context) -> None:
+        self._orders, self._supervisor = orders, supervisor
+        self._host = Host(orders.common, orders.batches, orders.spares)
         self._epoch, self._resumed, self._joined = "", orders.restarts > 0, False
         self._checkpoint = orders.checkpoint and Checkpoint(
-            orders.checkpoint, orders.fingerprint, orders.durable, lambda text: tether.say(event=text)
+            orders.checkpoint, orders.fingerprint, orders.durable, lambda text: supervisor.say(event=text)
         )
         if saved := self._checkpoint and self._checkpoint.load():
             self._epoch, self._resumed = saved["epoch"], True
@@ -68,7 +68,7 @@ class Worker:
         self._solving_since = 0.0
         self._socket_free = threading.Lock()
         self._socket_free.acquire()
-        if any(member.setup for pack in orders.packs + orders.spares for member in pack.members):
+        if any(member.setup for batch in orders.batches + orders.spares for member in batch.members):
             threading.Thread(target=self._vouch, daemon=True).start()
 
     async def run(self) -> None:
@@ -84,7 +84,7 @@ class Worker:
                 failure.set_exception(error)
 
         loop.add_reader(self.socket.fileno(), wake)
-        while not self._tether.cut and not failure.done():
+        while not self._supervisor.cut and not failure.done():
             self._chores()
             wake()
             await asyncio.wait([failure], timeout=max(self._hello_at - time.monotonic(), 0.0))
@@ -129,7 +129,7 @@ class Worker:
             if self._socket_free.acquire(blocking=False):
                 if time.monotonic() - self._solving_since < self._orders.common.solve_limit:
                     self._hello()
-                    self._tether.beat()
+                    self._supervisor.beat()
                 self._socket_free.release()
 
     def _open(self, envelope: bytes) -> None:
@@ -150,7 +150,7 @@ class Worker:
                 self._hello()  # a stand-in may have started
                 if not self._joined:
                     self._joined = True
-                    self._tether.say(ready=True)
+                    self._supervisor.say(ready=True)
         self._send(parcels)
 
     def _welcome(self, welcome: Welcome) -> None:
@@ -160,8 +160,8 @@ class Worker:
                 "file, options and release. `check --write` fixes the planner's choices in the file."
             )
         if self._epoch not in ("", welcome.epoch):
-            self._tether.say(event="the bus has started afresh, so the observers here do too")
-            self._host = Host(self._orders.common, self._orders.packs, self._orders.spares)
+            self._supervisor.say(event="the bus has started afresh, so the observers here do too")
+            self._host = Host(self._orders.common, self._orders.batches, self._orders.spares)
         self._epoch = welcome.epoch
         self._hello()
 
@@ -190,10 +190,10 @@ class Worker:
 
     def _chores(self) -> None:
         self._hello()
-        self._tether.beat()
+        self._supervisor.beat()
         if (refusal := self._handshake.refusal()) and refusal != self._refusal and not self._joined:
             self._refusal = refusal
-            self._tether.say(event=refusal)
+            self._supervisor.say(event=refusal)
         self._save()
 
     def _progress(self) -> list[Key]:
@@ -201,16 +201,16 @@ class Worker:
 
     def _save(self, wait: bool = False) -> None:
         if self._checkpoint and (progress := self._progress()) != self._saved:
-            packs = [
+            batches = [
                 (address, one.snapshot())
                 for address, one in self._host.residents.items()
                 if one.done != NEVER
             ]
-            if self._checkpoint.save({"epoch": self._epoch, "packs": packs}, wait=wait):
+            if self._checkpoint.save({"epoch": self._epoch, "packs": batches}, wait=wait):
                 self._saved = progress
 
 
-def main(orders: WorkerOrders, tether: Tether) -> None:
+def main(orders: WorkerOrders, supervisor: SupervisorChannel) -> None:
     # The selector loop, because Windows' default one cannot watch a descriptor.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.run(Worker(orders, tether, zmq.Context()).run())
+        runner.run(Worker(orders, supervisor, zmq.Context()).run())

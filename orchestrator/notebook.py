@@ -173,7 +173,7 @@ class System:
             [alarm for tick in ticks for alarm in tick.alarms],
             {
                 name: {key: score[key] for key in _SCORES}
-                for name, score in replay.desk.scores.table().items()
+                for name, score in replay.synchronizer.scores.table().items()
             },
             replay.notes(),
         )

@@ -11,9 +11,9 @@ from tiersense.nodes.bus import link
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import NEVER, Hello, Roster
 from tiersense.nodes.core.spec import HUB
-from tiersense.nodes.hub.board import Board
-from tiersense.nodes.hub.switchboard import Switchboard
-from tiersense.nodes.intake.desk import Desk
+from tiersense.nodes.hub.publisher import EstimatePublisher
+from tiersense.nodes.hub.router import Router
+from tiersense.nodes.intake.synchronizer import Synchronizer
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.simulation import simulate
 
@@ -50,9 +50,9 @@ class Bench:
     def __init__(self, launch, scheme=None, processes=None, seed=0):
         self.plan = plan = lay_out(design(launch, scheme), processes)
         network = plan.network
-        self.desk = Desk(network.channels, network.needed, network.period, network.lateness)
-        self.switchboard = Switchboard(network, "epoch", self._send)
-        self.board = Board(network, plan.hosts, self.desk, self.switchboard)
+        self.synchronizer = Synchronizer(network.channels, network.needed, network.period, network.lateness)
+        self.router = Router(network, "epoch", self._send)
+        self.board = EstimatePublisher(network, plan.hosts, self.synchronizer, self.router)
         self.published = defaultdict(list)
         self.hosts, self.links = {}, defaultdict(deque)
         self.random, self.now, self.loss = random.Random(seed), 0.0, 0.0
@@ -60,11 +60,11 @@ class Bench:
         for process in range(len(plan.hosts)):
             self.start(process)
         self.settle()
-        self.switchboard.open()
+        self.router.open()
         self.settle()
 
     def process_of(self, observer):
-        return next(seat.process for seat in self.plan.network.seats if observer in seat.members)
+        return next(route.process for route in self.plan.network.routes if observer in route.members)
 
     def checkpoint(self, process):
         return link.pack([(address, one.snapshot()) for address, one in self._residents(process).items()])
@@ -89,27 +89,27 @@ class Bench:
 
     def feed(self, steps, settle=True):
         for step in steps:
-            for frame in self.desk.feed(step.t, step.channels):
-                self.switchboard.broadcast(frame, self.now)
+            for frame in self.synchronizer.feed(step.t, step.channels):
+                self.router.broadcast(frame, self.now)
             self.settle(None if settle else self.random.randrange(60))
 
     def settle(self, most=None):
         """Move messages until none is left, or only `most` of them."""
-        self.switchboard.flush()
+        self.router.flush()
         while most != 0 and (busy := [key for key, queue in self.links.items() if queue]):
             most = most and most - 1
             peer, way = key = self.random.choice(busy)
             envelope = self.links[key].popleft()
             if self.random.random() >= self.loss:
                 (self._to_hub if way == "up" else self._to_host)(peer, envelope)
-            self.switchboard.flush()
+            self.router.flush()
 
     def pass_time(self, seconds):
         self.now += seconds
         for peer in self.hosts:
             self._hello(peer)
         self.settle()
-        self.switchboard.review(self.now)
+        self.router.review(self.now)
         self.settle()
 
     def _residents(self, process):
@@ -122,7 +122,7 @@ class Bench:
         return peer in self.hosts
 
     def _to_hub(self, peer, envelope):
-        for estimates in self.switchboard.receive(bytes(peer), envelope, self.now):
+        for estimates in self.router.receive(bytes(peer), envelope, self.now):
             for topic, body in self.board.post(estimates, self.now):
                 self.published[topic.decode().split("/")[1]].append(body)
 

@@ -14,12 +14,22 @@ from typing import Any, TypeAlias
 import msgpack
 import numpy as np
 
-from ..core.messages import Answer, Boundary, Estimates, Frame, Hello, Message, Report, Roster, Welcome
+from ..core.messages import (
+    Boundary,
+    Estimates,
+    Frame,
+    FusedEstimate,
+    Hello,
+    Message,
+    PseudoMeasurement,
+    Roster,
+    Welcome,
+)
 
 VERSION = 1
 Parcel: TypeAlias = "tuple[tuple[int, ...], bytes, int | None]"
 
-_KINDS = (Hello, Welcome, Frame, Roster, Boundary, Report, Estimates, Answer)
+_KINDS = (Hello, Welcome, Frame, Roster, Boundary, PseudoMeasurement, Estimates, FusedEstimate)
 _FIELDS = {
     kind: (code, attrgetter(*(field.name for field in fields(kind)))) for code, kind in enumerate(_KINDS)
 }

@@ -8,19 +8,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from .messages import Key, Message, Post, Report, Roster, Snapshot
+from .messages import Key, Message, Post, PseudoMeasurement, Roster, Snapshot
 from .observer import Observer
-from .spec import Common, Pack
+from .spec import Common, ObserverBatch
 
 
 class Host:
     """`spares` are the leaves elsewhere whose parents are here."""
 
-    def __init__(self, common: Common, packs: Iterable[Pack], spares: Iterable[Pack] = ()) -> None:
-        self.residents = {pack.address: Observer(pack, common) for pack in packs}
+    def __init__(
+        self, common: Common, batches: Iterable[ObserverBatch], spares: Iterable[ObserverBatch] = ()
+    ) -> None:
+        self.residents = {batch.address: Observer(batch, common) for batch in batches}
         self._observers = dict(self.residents)
         self._common = common
-        self._spares = {pack.address: pack for pack in spares}
+        self._spares = {batch.address: batch for batch in spares}
         self._snapshots: dict[int, Snapshot] = {}
         self._roster = Roster([], [])
 
@@ -39,9 +41,9 @@ class Host:
     def onward(self, address: int, origin: int) -> list[int]:
         """Where a boundary goes next, if nobody here has a use for it. It then need not even be read."""
         observer = self.residents.get(address)
-        if not observer or origin in observer.pack.origins or origin in observer.pack.lenders:
+        if not observer or origin in observer.batch.origins or origin in observer.batch.lenders:
             return []
-        hops = observer.pack.routes.get(origin, [])
+        hops = observer.batch.routes.get(origin, [])
         return hops if self._observers.keys().isdisjoint(hops) else []
 
     def advance(self) -> Iterator[list[Post]]:
@@ -58,7 +60,7 @@ class Host:
         leaving = []
         for address, message in posts:  # the list grows as local packs pass messages on
             if observer := self._observers.get(address):
-                if isinstance(message, Report) and message.snapshot:
+                if isinstance(message, PseudoMeasurement) and message.snapshot:
                     self._snapshots[message.origin] = message.snapshot
                 posts += observer.handle(message)
             else:
@@ -66,10 +68,10 @@ class Host:
         return leaving
 
     def _staff(self) -> None:
-        for address, pack in self._spares.items():
+        for address, batch in self._spares.items():
             if address not in self._roster.uncovered:
                 self._observers.pop(address, None)
             elif address not in self._observers:
-                self._observers[address] = stand_in = Observer(pack, self._common)
+                self._observers[address] = stand_in = Observer(batch, self._common)
                 if address in self._snapshots:
                     stand_in.restore(self._snapshots[address])

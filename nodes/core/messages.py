@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ...graphs.arrays import Floats, Indices, Mask
 from ..diagnosis.base import Alarm
-from .evidence import Evidence
+from .fusion.information import InformationContribution
 
 Key: TypeAlias = tuple[int, int]
 """A run and a tick. Keys order all time, also across a restart of the clock."""
 NEVER: Key = (-1, 0)
 
-Moment: TypeAlias = "tuple[float, Indices, Floats, Floats | None]"
+MeasurementSet: TypeAlias = "tuple[float, Indices, Floats, Floats | None]"
 """Samples of one stamp: ticks from the frame's tick (at most 0), channels and values. The last part counts
 the readings averaged into each value, and is None when each is a single one."""
 
@@ -28,7 +28,7 @@ class Frame:
     tick: int
     since: int
     """The first tick after the last break in the sequence of frames."""
-    moments: list[Moment]
+    measurements: list[MeasurementSet]
     held: Floats
     """The last value of each channel, for an observer that has missed frames."""
     silent: Indices
@@ -68,12 +68,12 @@ class Share(NamedTuple):
     degraded: bool
     mean: Floats
     covariance: Floats
-    steps: list[tuple[int, list[Evidence]]]
+    steps: list[tuple[int, list[InformationContribution]]]
     """Each step that it has run since its last report, by tick."""
 
 
 @dataclass(slots=True)
-class Report:
+class PseudoMeasurement:
     """Child to parent: pseudo-measurements, as stored energy, so that several children's parts add up."""
 
     origin: int
@@ -91,7 +91,7 @@ class Report:
 
 
 @dataclass(slots=True)
-class Answer:
+class FusedEstimate:
     """Parent to the children that estimate its model: its mean and covariance, if it has any."""
 
     run: int
@@ -143,6 +143,8 @@ class Welcome:
     refusal: str
 
 
-Message: TypeAlias = "Frame | Roster | Boundary | Report | Answer | Estimates | Hello | Welcome"
+Message: TypeAlias = (
+    "Frame | Roster | Boundary | PseudoMeasurement | FusedEstimate | Estimates | Hello | Welcome"
+)
 Post: TypeAlias = "tuple[int, Message]"
 """A message with the address that it goes to."""

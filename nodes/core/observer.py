@@ -15,51 +15,63 @@ from collections import deque
 import numpy as np
 
 from ...graphs.arrays import Floats, indices
-from .feeds import Feeds
-from .fusion import Fusion
-from .leaf import Leaves
-from .messages import NEVER, Answer, Boundary, Estimates, Frame, Key, Message, Post, Report, Roster, Snapshot
+from .base import Relays, Stack
+from .exchange.boundary_inputs import BoundaryInputs
+from .exchange.pseudo_measurements import Reporter
+from .fusion.observers import Fusion
+from .leaf.kalman import Leaves
+from .leaf.observers import Solo
+from .messages import (
+    NEVER,
+    Boundary,
+    Estimates,
+    Frame,
+    FusedEstimate,
+    Key,
+    Message,
+    Post,
+    PseudoMeasurement,
+    Roster,
+    Snapshot,
+)
 from .parent import Parents
-from .reports import Reporter
-from .solo import Solo
-from .spec import HUB, Common, Pack
-from .stack import Relays, Stack
+from .spec import HUB, Common, ObserverBatch
 from .status import Status
 
 _NOTHING = np.zeros(0)
 
 
-def _stack_for(pack: Pack, common: Common) -> Stack:
-    if setup := pack.members[0].setup:
-        return (Fusion if setup.shared or pack.fuses else Solo)(pack, common)
-    if not pack.children:
-        return Leaves(pack, common)
-    return (Parents if pack.members[0].owned else Relays)(pack, common)
+def _stack_for(batch: ObserverBatch, common: Common) -> Stack:
+    if setup := batch.members[0].setup:
+        return (Fusion if setup.shared or batch.fuses else Solo)(batch, common)
+    if not batch.children:
+        return Leaves(batch, common)
+    return (Parents if batch.members[0].owned else Relays)(batch, common)
 
 
 class Observer:
     """One pack of observers, at any level of the tree."""
 
-    def __init__(self, pack: Pack, common: Common) -> None:
-        self.pack = pack
+    def __init__(self, batch: ObserverBatch, common: Common) -> None:
+        self.batch = batch
         self.received: Key = NEVER
         """The last frame that came."""
         self.done: Key = NEVER
         """The last own tick that was estimated."""
-        self._stack = _stack_for(pack, common)
-        self._reporter = Reporter(pack, self._stack)
-        self._feeds = Feeds(pack)
+        self._stack = _stack_for(batch, common)
+        self._reporter = Reporter(batch, self._stack)
+        self._feeds = BoundaryInputs(batch)
         self._frames: deque[Frame] = deque()
         self._run = NEVER[0]
         self._away: frozenset[int] = frozenset()
         self._covering = False
         self._last_words: dict[type, list[Post]] = {}
 
-        order, members = self._stack.order, list(enumerate(pack.members))
+        order, members = self._stack.order, list(enumerate(batch.members))
         self._owned = indices(
             index * order + state for index, member in members for state in range(member.owned)
         )
-        self._exported = indices(member * order + state for member, state in pack.exports)
+        self._exported = indices(member * order + state for member, state in batch.exports)
 
     @property
     def stack(self) -> Stack:
@@ -71,16 +83,16 @@ class Observer:
             key = message.run, message.tick
             if key > self.received:
                 self.received = key
-                if self.pack.sampled or message.tick % self.pack.stride == 0:
+                if self.batch.sampled or message.tick % self.batch.stride == 0:
                     self._frames.append(message)
         elif isinstance(message, Boundary):
             self._feeds.put(message)
-            return [(address, message) for address in self.pack.routes.get(message.origin, ())]
-        elif isinstance(message, Report | Answer):
+            return [(address, message) for address in self.batch.routes.get(message.origin, ())]
+        elif isinstance(message, PseudoMeasurement | FusedEstimate):
             self._stack.put(message)
         elif isinstance(message, Roster):
             self._away = frozenset(message.away)
-            self._covering = any(child in self.pack.children for child in message.uncovered)
+            self._covering = any(child in self.batch.children for child in message.uncovered)
             return [post for posts in self._last_words.values() for post in posts]
         return []
 
@@ -88,7 +100,7 @@ class Observer:
         """Estimate the next tick if all that it needs is here. Returns nothing otherwise."""
         while self._frames:
             frame = self._frames[0]
-            own = frame.tick % self.pack.stride == 0
+            own = frame.tick % self.batch.stride == 0
             if own and not self._ready(frame):
                 break
             self._frames.popleft()
@@ -111,11 +123,11 @@ class Observer:
         self._snapshot = snapshot
         self._export(*snapshot["export"])
         self._answer()
-        if self.pack.parent is not None:
-            self._last_words[Report] = [(self.pack.parent, self._reporter.blank(self.done))]
+        if self.batch.parent is not None:
+            self._last_words[PseudoMeasurement] = [(self.batch.parent, self._reporter.blank(self.done))]
 
     def _ready(self, frame: Frame) -> bool:
-        previous = frame.tick - self.pack.stride
+        previous = frame.tick - self.batch.stride
         # After a missed tick, those that we would wait for may be waiting for that very tick.
         missed = previous >= frame.since and self.done < (frame.run, previous)
         return missed or (self._feeds.ready(frame, self._away) and self._stack.ready(frame, self._away))
@@ -127,15 +139,15 @@ class Observer:
         self._reporter.reset()
 
     def _tick(self, frame: Frame) -> list[Post]:
-        pack, stack = self.pack, self._stack
+        batch, stack = self.batch, self._stack
         self._feeds.advance(frame)
         stack.step(frame, self._feeds)
         self.done = frame.run, frame.tick
         if (cut_off := self._feeds.cut_off()) is not None:
             stack.flag(cut_off, Status.ISOLATED)
         if self._feeds.shaken:
-            stack.flag(np.isin(range(len(pack.members)), self._feeds.shaken), Status.RECOVERING)
-        if pack.parent in self._away:
+            stack.flag(np.isin(range(len(batch.members)), self._feeds.shaken), Status.RECOVERING)
+        if batch.parent in self._away:
             stack.flag(True, Status.ISOLATED)
         if self._covering:
             stack.flag(True, Status.COVERING)
@@ -145,7 +157,7 @@ class Observer:
         if published := stack.published():
             means, variance, total = published
             mean, std = means.take(self._owned), np.sqrt(total.take(self._owned))
-            if pack.exports:
+            if batch.exports:
                 if cut_off is not None:
                     # Only now is the sway passed on: as a habit, it would build up around loops of leaves.
                     variance = np.where(cut_off.repeat(stack.order), total, variance)
@@ -154,7 +166,7 @@ class Observer:
                     np.sqrt(variance.take(self._exported)),
                 )
         estimates = Estimates(
-            pack.address,
+            batch.address,
             *self.done,
             mean,
             std,
@@ -172,26 +184,28 @@ class Observer:
             "export": [outlook, doubt],
         }
         posts += self._export(outlook, doubt) + self._answer()
-        if pack.parent is not None:
+        if batch.parent is not None:
             self._reporter.note()
-            if frame.tick % pack.parent_stride == 0:
-                snapshot = self.snapshot() if pack.coverable and published else None
-                self._last_words[Report] = [(pack.parent, self._reporter.report(self.done, snapshot))]
-                posts += self._last_words[Report]
+            if frame.tick % batch.parent_stride == 0:
+                snapshot = self.snapshot() if batch.coverable and published else None
+                self._last_words[PseudoMeasurement] = [
+                    (batch.parent, self._reporter.report(self.done, snapshot))
+                ]
+                posts += self._last_words[PseudoMeasurement]
         return posts
 
     def _answer(self) -> list[Post]:
-        if not self.pack.fuses:
+        if not self.batch.fuses:
             return []
-        answer = Answer(*self.done, self._stack.fused(), self._stack.left_out)
-        self._last_words[Answer] = [(child, answer) for child in self.pack.children]
-        return self._last_words[Answer]
+        answer = FusedEstimate(*self.done, self._stack.fused(), self._stack.left_out)
+        self._last_words[FusedEstimate] = [(child, answer) for child in self.batch.children]
+        return self._last_words[FusedEstimate]
 
     def _export(self, mean: Floats, std: Floats) -> list[Post]:
-        address = self.pack.address
+        address = self.batch.address
         recovering, order = self._stack.recovering, self._stack.order
         shaken = [] if recovering is None else np.flatnonzero(recovering[self._exported // order]).tolist()
         boundary = Boundary(address, *self.done, mean, std, shaken, self._stack.left_out)
         self._feeds.put(boundary)
-        self._last_words[Boundary] = [(hop, boundary) for hop in self.pack.routes.get(address, ())]
+        self._last_words[Boundary] = [(hop, boundary) for hop in self.batch.routes.get(address, ())]
         return self._last_words[Boundary]

@@ -17,11 +17,11 @@ import numpy as np
 from ...graphs.arrays import Floats, Indices, Mask, indices, sum_at
 from ..diagnosis.children import ChildCheck, Record
 from . import stacked
-from .feeds import Feeds
-from .inbox import Inbox
-from .messages import Answer, Frame, Report, Snapshot
-from .spec import Child, Common, Pack
-from .stack import LinearStack
+from .base import LinearStack
+from .exchange.boundary_inputs import BoundaryInputs
+from .exchange.inbox import Inbox
+from .messages import Frame, FusedEstimate, PseudoMeasurement, Snapshot
+from .spec import Child, Common, ObserverBatch
 from .stacked import Belief
 from .status import Status
 
@@ -32,7 +32,7 @@ class _Wiring:
     """Where the entries of one child's reports go in the parents' arrays."""
 
     def __init__(self, child: Child, slots: Indices, order: int) -> None:
-        self.inbox: Inbox[Report] = Inbox()
+        self.inbox: Inbox[PseudoMeasurement] = Inbox()
         self.slots = slots
         self.parents = indices(parent for parent, _ in child.targets)
         width = max(len(states) for _, states in child.targets)
@@ -48,11 +48,11 @@ class _Wiring:
 
 
 class Parents(LinearStack):
-    def __init__(self, pack: Pack, common: Common) -> None:
-        super().__init__(pack, common)
+    def __init__(self, batch: ObserverBatch, common: Common) -> None:
+        super().__init__(batch, common)
         self._children = {
             address: _Wiring(child, self.terms.slots(child.reported), self.terms.order)
-            for address, child in pack.children.items()
+            for address, child in batch.children.items()
             if child.targets
         }
         parts = np.concatenate([wiring.parts for wiring in self._children.values()])
@@ -71,14 +71,14 @@ class Parents(LinearStack):
             for one in self._children.values()
             for pair in zip(one.names, one.parents.tolist(), strict=True)
         ]
-        period = pack.stride * common.period
-        for index, member in enumerate(pack.members):
-            if vigil := member.vigil:
+        period = batch.stride * common.period
+        for index, member in enumerate(batch.members):
+            if diagnosis := member.diagnosis:
                 places = [place for place, (_, parent) in enumerate(below) if parent == index]
-                units = set(vigil.units.values())
+                units = set(diagnosis.units.values())
                 unit = units.pop() if len(units) == 1 else ""
                 names = [below[place][0] for place in places]
-                self._checks[index] = ChildCheck(names, vigil.false_alarms * period, period, unit), places
+                self._checks[index] = ChildCheck(names, diagnosis.false_alarms * period, period, unit), places
         self.reset()
 
     def reset(self) -> None:
@@ -90,15 +90,15 @@ class Parents(LinearStack):
         self._was_whole: Mask = np.zeros(self.terms.count, bool)
         self.belief = None
 
-    def put(self, message: Report | Answer) -> None:
-        if isinstance(message, Report) and message.origin in self._children:
+    def put(self, message: PseudoMeasurement | FusedEstimate) -> None:
+        if isinstance(message, PseudoMeasurement) and message.origin in self._children:
             self._children[message.origin].inbox.put(message)
 
     def ready(self, frame: Frame, away: Collection[int]) -> bool:
         key = frame.run, frame.tick
         return all(wiring.inbox.newest >= key or child in away for child, wiring in self._children.items())
 
-    def step(self, frame: Frame, feeds: Feeds) -> None:
+    def step(self, frame: Frame, feeds: BoundaryInputs) -> None:
         z, R, heard, degraded = self._measure(frame)
         present = heard & (self._parts > 0)
         if self._filtered is None:

@@ -11,8 +11,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ...graphs.equations import Equations
-from ...graphs.expressions import Expression
+from ...graphs.expressions.syntax import Expression
+from ...graphs.plant.equations import Equations
 from ..recipes import Recipe
 
 HUB = -1
@@ -28,7 +28,7 @@ class Sensor(NamedTuple):
     std: float
 
 
-class Loan(NamedTuple):
+class EstimatedInput(NamedTuple):
     """An input that is another observer's estimate: the lender's pack, and the place among its exports."""
 
     channel: str
@@ -39,7 +39,7 @@ class Loan(NamedTuple):
 
 
 @dataclass
-class Vigil:
+class DiagnosisConfig:
     """How an observer looks for faults."""
 
     detectors: list[Recipe]
@@ -65,7 +65,7 @@ class Setup:
     """States and outputs, as the model calls them."""
     own_sensors: list[int]
     """The channels whose dropped readings it counts."""
-    loans: list[Loan]
+    loans: list[EstimatedInput]
     lead: list[float]
     """For each owned vertex: the share of a step by which its outlook runs ahead."""
     average: bool
@@ -86,7 +86,7 @@ class Member:
     shares: list[int] = field(default_factory=list)
     """For each owned state: which of this observer's pseudo-measurements it is part of, or -1."""
     setup: Setup | None = None
-    vigil: Vigil | None = None
+    diagnosis: DiagnosisConfig | None = None
 
 
 class Origin(NamedTuple):
@@ -106,7 +106,7 @@ class Child(NamedTuple):
 
 
 @dataclass
-class Pack:
+class ObserverBatch:
     address: int
     stride: int
     members: list[Member]

@@ -12,9 +12,9 @@
 """
 
 DETECTORS = {
-    "signatures": "signatures:Signatures",
-    "unknown-input": "unknown_input:UnknownInput",
-    "injection": "injection:Injection",
+    "signatures": "signatures.detector:Signatures",
+    "unknown-input": "unknown_input.detector:UnknownInput",
+    "injection": "injection.detector:Injection",
     "residual": "residual:Residual",
 }
 USUAL = "signatures"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...graphs.arrays import Floats, Indices, Mask
-from ...graphs.equations import Equations
+from ...graphs.plant.equations import Equations
 from ..estimators.base import Belief
 from ..models.base import Model
 
@@ -29,7 +29,7 @@ class Alarm(NamedTuple):
 
 
 @dataclass(slots=True)
-class Sample:
+class DetectorInput:
     """The readings of one time. Arrays have an entry for each of the scene's sensors."""
 
     u: Floats
@@ -51,7 +51,7 @@ class Coverage(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scene:
+class DetectorContext:
     """The leaf that a detector watches."""
 
     observer: str
@@ -80,7 +80,7 @@ class Scene:
     """What its `calibrate` returned for a healthy log, if there was one."""
 
 
-def sensor_unit(scene: Scene, sensor: int) -> str:
+def sensor_unit(scene: DetectorContext, sensor: int) -> str:
     return scene.units.get(scene.model.output_names[scene.outputs[sensor]], "")
 
 
@@ -91,7 +91,7 @@ class Detector(ABC):
     made of numbers, text, None, arrays of up to three dimensions, and tuples of those.
     """
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: DetectorContext) -> None:
         self.scene = scene
 
     @abstractmethod
@@ -102,11 +102,11 @@ class Detector(ABC):
         """`dt` seconds later, with the inputs held."""
         return memory
 
-    def update(self, memory: Any, sample: Sample, prior: Belief) -> Any:
+    def update(self, memory: Any, sample: DetectorInput, prior: Belief) -> Any:
         """Called before the estimator gets the readings."""
         return memory
 
-    def review(self, memory: Any, sample: Sample, posterior: Belief) -> Any:
+    def review(self, memory: Any, sample: DetectorInput, posterior: Belief) -> Any:
         """Called after it has."""
         return memory
 

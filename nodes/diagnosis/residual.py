@@ -19,7 +19,7 @@ from ...graphs.arrays import Floats
 from ..estimators.base import Belief
 from ..estimators.options import choice, number, whole
 from ..models.base import angles_among, wrapped
-from .base import Alarm, Coverage, Detector, Sample, Scene, sensor_unit
+from .base import Alarm, Coverage, Detector, DetectorContext, DetectorInput, sensor_unit
 
 _MARGIN = 1.2  # over the worst window of a healthy log
 _QUIET = 1.5  # stds: the RMS of a window of plain noise is seldom more
@@ -40,7 +40,7 @@ class _Memory(NamedTuple):
 class Residual(Detector):
     """`window` counts readings. `parts` names, for a sensor, the part of the plant that it speaks for."""
 
-    def __init__(self, scene: Scene, window: int = 10, parts: Any = None) -> None:
+    def __init__(self, scene: DetectorContext, window: int = 10, parts: Any = None) -> None:
         super().__init__(scene)
         self._window = whole("window", window)
         if not scene.sensors:
@@ -65,7 +65,7 @@ class Residual(Detector):
         past = _Memory(*memory)
         return past._replace(now=past.now + dt)
 
-    def review(self, memory: Any, sample: Sample, posterior: Belief) -> _Memory:
+    def review(self, memory: Any, sample: DetectorInput, posterior: Belief) -> _Memory:
         past, model, rows = _Memory(*memory), self.scene.model, self.scene.outputs
         y = np.asarray(model.measure(posterior.mean[: len(model.states)], sample.u), float)[rows]
         residual = wrapped(sample.values - y, angles_among(model, rows))

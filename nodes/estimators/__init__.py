@@ -1,13 +1,13 @@
 """State estimators. They see a model, never a graph or a bus. Each is imported only where it is used."""
 
 ESTIMATORS = {
-    "kalman": "kalman:Kalman",
-    "steady-state": "steady:SteadyState",
-    "extended": "kalman:Extended",
-    "unscented": "sigma:Unscented",
-    "central-difference": "sigma:CentralDifference",
-    "moving-horizon": "horizon:MovingHorizon",
+    "kalman": "kalman:KalmanFilter",
+    "steady-state": "steady:SteadyStateKalmanFilter",
+    "extended": "kalman:ExtendedKalmanFilter",
+    "unscented": "sigma:UnscentedKalmanFilter",
+    "central-difference": "sigma:CentralDifferenceKalmanFilter",
+    "moving-horizon": "horizon:MovingHorizonEstimator",
     "bank": "bank:Bank",
-    "reduced-order": "reduced:ReducedOrder",
+    "reduced-order": "reduced:ReducedOrderKalmanFilter",
     "delta": "delta:Delta",
 }

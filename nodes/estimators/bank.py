@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from ...graphs.arrays import Floats
+from ...graphs.numerics.gaussian import as_matrix
 from ..models.base import Model, wrapped
 from . import hypotheses
 from .base import Belief, Estimator, Readings
 from .filter import Filter
-from .gaussian import as_matrix
 from .options import flag, number, whole
 
 _CEILING = 1e6  # times a state's first variance, or 1: fading stops there, or an unseen state would overflow

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...graphs.arrays import Floats, Indices
+from ...graphs.numerics.gaussian import as_matrix, log_density
 from ..models.base import Model, wrapped
-from .gaussian import as_matrix, log_density
 
 _IN_ORDER = np.arange(256).tobytes()
 _new, _ARRAY = tuple.__new__, np.ndarray  # looked up once, which shows in a call this short

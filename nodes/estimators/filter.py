@@ -7,9 +7,9 @@ from abc import abstractmethod
 import numpy as np
 
 from ...graphs.arrays import Floats
+from ...graphs.numerics.gaussian import log_density
 from ..models.base import Model
 from .base import Belief, Estimator, Readings
-from .gaussian import log_density
 from .options import choice
 
 _new = tuple.__new__  # half the cost of calling a NamedTuple, which shows in a step this short

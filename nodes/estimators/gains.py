@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats
-from .gaussian import correct, symmetric
+from ...graphs.numerics.gaussian import correct, symmetric
 
 _KEPT = 32
 _DOUBLINGS = 40

@@ -33,7 +33,7 @@ class _Node(NamedTuple):
     """u and the parts of the readings, or None."""
 
 
-class MovingHorizon(Estimator):
+class MovingHorizonEstimator(Estimator):
     """Each predict adds a state to the window, and so does an update that follows another.
 
     An update is solved by Gauss-Newton from the last solution. It is repeated, up to `iterations` times in

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from ...graphs.arrays import Floats
+from ...graphs.numerics.gaussian import correct, inverse
 from ..models.base import Model
 from .base import Readings
 from .filter import Filter, clipped, require_linear
-from .gaussian import correct, inverse
 from .options import whole
 
 _HALVINGS = 6
 _SETTLED = 1e-6  # a fall in chi-square that is not worth another iteration
 
 
-class Extended(Filter):
+class ExtendedKalmanFilter(Filter):
     """x- = f(x),  P- = F P F^T + Q,  x+ = x- + K (y - h(x-)), with F and H the slopes at the mean.
 
     With `iterations` above 1, an update looks for the likeliest state by Gauss-Newton and takes H there.
@@ -76,7 +76,7 @@ class Extended(Filter):
         return innovation, H
 
 
-class Kalman(Extended):
+class KalmanFilter(ExtendedKalmanFilter):
     """The same equations on a linear model, where they are exact."""
 
     def __init__(self, model: Model, bounds: str = "clip") -> None:

@@ -20,17 +20,17 @@ import numpy as np
 
 from ...graphs.arrays import Floats, Indices, sum_at
 from ...graphs.errors import listing
+from ...graphs.numerics.gaussian import inverse
 from ..models.base import Model, wrapped
 from .base import Belief, Estimator, Readings
 from .filter import clipped, require_linear
 from .gains import Gains
-from .gaussian import inverse
 from .options import choice, flag
 
 _new = tuple.__new__  # half the cost of calling a NamedTuple
 
 
-class ReducedOrder(Estimator):
+class ReducedOrderKalmanFilter(Estimator):
     """A state whose reading is missing is estimated with the rest, and its band grows until it is read.
 
     A state that was just read shows its sensor's variance, though the filter goes on as if it had none.

@@ -19,16 +19,16 @@ from functools import lru_cache
 import numpy as np
 
 from ...graphs.arrays import Floats, Mask
+from ...graphs.numerics.gaussian import inverse, pseudo_inverse, root
 from ..models.base import Model, angles_among, measure_points, wrapped
 from .base import Belief, Readings
 from .filter import Filter
-from .gaussian import inverse, pseudo_inverse, root
 from .options import number
 
 _SHRINKING = (1.0, 0.3, 0.1, 1e-2, 1e-3)  # of the spread, while a point lies where the model has no value
 
 
-class SigmaPoint(Filter):
+class SigmaPointFilter(Filter):
     """Noise that enters through the model gets points of its own. Points are drawn anew for each update.
 
     They are not held within the bounds, which would shift the mean and shrink the band near one.
@@ -110,7 +110,7 @@ def _stencil(n: int, h: float, b: float, c: float) -> tuple[Floats, Floats]:
     return h * signs, np.hstack([m, A, math.sqrt(b) * B + tilt * m])
 
 
-class Unscented(SigmaPoint):
+class UnscentedKalmanFilter(SigmaPointFilter):
     """The scaled unscented transform: h^2 = b = alpha^2 (n + kappa), and c = beta - alpha^2."""
 
     def __init__(
@@ -126,7 +126,7 @@ class Unscented(SigmaPoint):
         return math.sqrt(b), b, self.beta - self.alpha**2
 
 
-class CentralDifference(SigmaPoint):
+class CentralDifferenceKalmanFilter(SigmaPointFilter):
     """Stirling's interpolation to second order: h is `spread`, b = h^2 - 1, and c = 0.
 
     The mean is Plett's. So is the covariance where the function bends along one column of L. Where it bends

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices, Mask
-from .gaussian import correct
+from ...graphs.numerics.gaussian import correct
 
 _ROUNDS = 8  # of finding that the pushed path crosses further bounds
 _SLACK = 1e-7  # in stds

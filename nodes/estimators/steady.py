@@ -6,11 +6,11 @@ import zlib
 from typing import NamedTuple
 
 from ...graphs.arrays import Floats
+from ...graphs.numerics.gaussian import correct, joseph
 from ..models.base import Model
 from .base import Belief, Estimator, Readings
 from .filter import clipped, require_linear
 from .gains import Gains, Steady
-from .gaussian import correct, joseph
 from .options import choice, flag
 
 
@@ -24,7 +24,7 @@ class _Routine(NamedTuple):
     steady: Steady
 
 
-class SteadyState(Estimator):
+class SteadyStateKalmanFilter(Estimator):
     """x+ = x- + K (y - H x-), with the constant K that solves the algebraic Riccati equation.
 
     That gain is right only once the covariance has settled. Until then, and after a silence or a change of

@@ -24,7 +24,7 @@ class Alarms:
 
     def __init__(self, network: Network, seconds: Callable[[int], float]) -> None:
         self.cleared: deque[Body] = deque(maxlen=50)
-        self._names, self._seconds = [list(seat.members) for seat in network.seats], seconds
+        self._names, self._seconds = [list(route.members) for route in network.routes], seconds
         self._standing: dict[int, dict[str, Body]] = {}
         self._told: dict[str, tuple[Body, int]] = {}
 

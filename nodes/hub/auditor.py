@@ -7,32 +7,32 @@ from collections import Counter, defaultdict
 
 from ..core.messages import Estimates
 from ..core.status import UNKNOWN
-from ..intake.desk import Desk
 from ..intake.scores import Point, Score
+from ..intake.synchronizer import Synchronizer
 from .network import Network
 
 
 class Auditor:
-    def __init__(self, network: Network, desk: Desk) -> None:
+    def __init__(self, network: Network, synchronizer: Synchronizer) -> None:
         self.repairs: Counter[str] = Counter()
-        self._desk = desk
-        self._names = [list(seat.members) for seat in network.seats]
+        self._synchronizer = synchronizer
+        self._names = [list(route.members) for route in network.routes]
         place = {
             state: (address, index)
-            for address, seat in enumerate(network.seats)
-            if seat.primary
-            for index, state in enumerate(seat.states)
+            for address, route in enumerate(network.routes)
+            if route.primary
+            for index, state in enumerate(route.states)
         }
-        self._strides = [seat.stride for seat in network.seats]
+        self._strides = [route.stride for route in network.routes]
         self._validated: dict[int, list[tuple[Score, int]]] = defaultdict(list)
-        for score in desk.scores.by_name.values():
+        for score in synchronizer.scores.by_name.values():
             address, index = place[score.sensor.measures]
             self._validated[address].append((score, index))
 
     def audit(self, estimates: Estimates) -> None:
         for channel, reason in estimates.dropped:
-            self._desk.ledger.drop([channel], reason)
-        self._desk.ledger.news.extend(estimates.news)
+            self._synchronizer.counters.drop([channel], reason)
+        self._synchronizer.counters.news.extend(estimates.news)
         for member in estimates.repaired:
             self.repairs[self._names[estimates.origin][member]] += 1
         if estimates.mean is not None and estimates.std is not None:

@@ -9,7 +9,7 @@ import zmq
 from ..bus.sockets import open_socket, readable
 from ..core.messages import Estimates
 from .network import Network
-from .switchboard import Switchboard
+from .router import Router
 
 BATCH = 200
 """Messages taken from one socket before the others get their turn."""
@@ -25,7 +25,7 @@ class Exchange:
         self.socket.router_mandatory = 1  # a dead process then shows at the next send
         self.socket.router_handover = 1
         self.socket.maxmsgsize = _LARGEST
-        self.switchboard = Switchboard(network, epoch, self._send)
+        self.router = Router(network, epoch, self._send)
         self.garbage = 0
 
     def receive(self, now: float) -> Iterator[Estimates]:
@@ -33,7 +33,7 @@ class Exchange:
         for _ in range(BATCH):
             peer, envelope = socket.recv(_NOW), socket.recv(_NOW)
             try:
-                yield from self.switchboard.receive(peer, envelope, now)
+                yield from self.router.receive(peer, envelope, now)
             except (ValueError, TypeError, LookupError):
                 # Some other program has dialled this port. Its further frames must not pass for a message.
                 self.garbage += 1

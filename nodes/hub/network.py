@@ -9,7 +9,7 @@ from ..intake.settings import Channel, Timing
 
 
 @dataclass(frozen=True)
-class Seat:
+class Route:
     """A pack as the hub sees it."""
 
     process: int
@@ -22,7 +22,7 @@ class Seat:
     coverable: bool
     members: dict[str, list[str]]
     """Each observer's published states."""
-    batches: list[frozenset[int]]
+    boundary_groups: list[frozenset[int]]
     """The origins whose boundaries reach it together at each tick."""
 
     @property
@@ -40,7 +40,7 @@ class Network:
     timing: Timing
     period: float
     lateness: int
-    seats: list[Seat]
+    routes: list[Route]
     """By address."""
     patience: float
     """Real seconds of silence after which a process is taken to be hung."""

@@ -17,12 +17,12 @@ from ..bus.security import Gate, Keys, serving
 from ..bus.sockets import Address, bind, open_socket, readable
 from ..checkpoint import Checkpoint
 from ..core.messages import NEVER
-from ..intake.live import LiveDesk
-from ..tether import Tether
-from .board import Board
-from .door import CUT_OFF, Door
+from ..intake.live import LiveSynchronizer
+from ..supervisor_channel import SupervisorChannel
+from .decoder import CUT_OFF, SampleDecoder
 from .exchange import BATCH, Exchange
 from .network import Network
+from .publisher import EstimatePublisher
 
 _STATUS_EVERY, _CHORES_EVERY = 0.5, 0.1
 _GRACE = 2.0  # seconds that running processes get to find a new hub before they count as absent
@@ -46,11 +46,11 @@ class HubOrders:
 
 
 class Hub:
-    def __init__(self, orders: HubOrders, tether: Tether, context: zmq.Context) -> None:
+    def __init__(self, orders: HubOrders, supervisor: SupervisorChannel, context: zmq.Context) -> None:
         network = orders.network
-        self._orders, self._tether = orders, tether
+        self._orders, self._supervisor = orders, supervisor
         self._checkpoint = Checkpoint(orders.checkpoint, network.fingerprint, orders.durable, self._tell)
-        self._desk = LiveDesk(
+        self._synchronizer = LiveSynchronizer(
             network.channels, network.needed, network.period, network.lateness, network.timing
         )
         self._saved = self._checkpoint.load() or {
@@ -61,9 +61,9 @@ class Hub:
         }
         self._checkpoint.save(self._saved, wait=True)
         self._exchange = Exchange(context, network, self._saved["epoch"])
-        self._switchboard = self._exchange.switchboard
-        self._board = Board(network, orders.hosts, self._desk, self._switchboard)
-        self._door = Door(self._desk)
+        self._router = self._exchange.router
+        self._board = EstimatePublisher(network, orders.hosts, self._synchronizer, self._router)
+        self._decoder = SampleDecoder(self._synchronizer)
         self._samples = open_socket(context, zmq.SUB, queue=2000)
         self._samples.maxmsgsize = CUT_OFF
         self._samples.subscribe(b"")  # so that a wrong topic is counted, and not just unseen
@@ -81,40 +81,38 @@ class Hub:
             self._tell("the bus was restarted")
 
     def serve(self, gate: Gate) -> None:
-        orders, exchange, switchboard = self._orders, self._exchange, self._switchboard
+        orders, exchange, router = self._orders, self._exchange, self._router
         bind(self._samples, orders.bus)
         bind(self._public, orders.bus.subscribers)
-        self._tether.say(link=bind(exchange.socket, orders.link))
+        self._supervisor.say(link=bind(exchange.socket, orders.link))
         pause = min(20.0, max(1.0, 250 * orders.network.period))  # milliseconds: a quarter of a tick
         everything = [(socket, int(zmq.POLLIN)) for socket in self.sockets]
         busy, due, close_at = False, math.inf, 0.0
-        while not self._tether.cut:
-            book = self._desk.book
-            listening = switchboard.is_open and not (
-                book and book.waiting > _COMFORTABLE and switchboard.congested
-            )
+        while not self._supervisor.cut:
+            buffer = self._synchronizer.buffer
+            listening = router.is_open and not (buffer and buffer.waiting > _COMFORTABLE and router.congested)
             timeout = 0 if busy else max(0, math.ceil(min(pause, 1000 * (due - time.monotonic()))))
             ready = dict(zmq.zmq_poll(everything if listening else everything[1:], timeout))
             now = time.monotonic()
             if exchange.socket in ready:
                 arrived = list(exchange.receive(now))
                 # Observers that are behind wait for the relay, and can work while the hub publishes.
-                if switchboard.lag > 1:
-                    switchboard.flush(now)
+                if router.lag > 1:
+                    router.flush(now)
                 for estimates in arrived:
                     for topic, body in self._board.post(estimates, now):
                         self._publish(topic, body)
             if self._samples in ready:
                 self._read_samples(now)
-            if switchboard.is_open and (self._samples in ready or busy or now >= close_at):
+            if router.is_open and (self._samples in ready or busy or now >= close_at):
                 busy = self._close_ticks(now)
-                close_at = now if switchboard.congested else now + pause / 2000
-            due = switchboard.flush(now)
-            if self._desk.echo:
-                self._echo(self._desk.echo)
+                close_at = now if router.congested else now + pause / 2000
+            due = router.flush(now)
+            if self._synchronizer.echo:
+                self._echo(self._synchronizer.echo)
             if self._public in ready:
                 self._meet_subscribers(now)
-            if switchboard.changes or now >= self._chores_at:
+            if router.changes or now >= self._chores_at:
                 self._chores(now, gate.refused)
         self._save(wait=True)
 
@@ -124,16 +122,16 @@ class Hub:
             frames = [socket.recv(_NOW)]
             while socket.get(_HAS_MORE):
                 frames.append(socket.recv(_NOW))
-            self._door.admit(frames, now)
+            self._decoder.admit(frames, now)
             if not readable(socket):
                 return
 
     def _close_ticks(self, now: float) -> bool:
         """Returns whether there may be more."""
         for _ in range(BATCH):
-            if self._switchboard.congested or not (frame := self._desk.close(now)):
+            if self._router.congested or not (frame := self._synchronizer.close(now)):
                 return False
-            self._switchboard.broadcast(frame, now)
+            self._router.broadcast(frame, now)
         return True
 
     def _publish(self, topic: bytes, body: dict[str, Any]) -> None:
@@ -159,84 +157,86 @@ class Hub:
                     self._recorders.add(prefix)
                 else:
                     self._recorders.discard(prefix)
-        self._desk.echo = [] if self._recorders else None
+        self._synchronizer.echo = [] if self._recorders else None
         if any(map(wire.NETWORK.startswith, wanted)):
             self._publish(wire.NETWORK, self._board.description())
         if any(map(wire.STATUS.startswith, wanted)):
             self._publish(wire.STATUS, self._board.status(now))
 
     def _chores(self, now: float, refused: int) -> None:
-        desk, switchboard = self._desk, self._switchboard
+        synchronizer, router = self._synchronizer, self._router
         self._chores_at = now + _CHORES_EVERY
-        desk.unix_offset = time.time() - time.monotonic()
-        self._tether.beat()
+        synchronizer.unix_offset = time.time() - time.monotonic()
+        self._supervisor.beat()
         self._board.audit()
-        for kind, value in self._tether.orders():
+        for kind, value in self._supervisor.orders():
             if kind == "event":
                 self._show(value)
             elif kind == "failed":
                 self._board.failed.add(value)
             elif kind == "died":
                 process, pid = value
-                if (hello := switchboard.lines[process].hello) and hello.pid == pid:
-                    switchboard.drop(process)
+                if (hello := router.lines[process].hello) and hello.pid == pid:
+                    router.drop(process)
         if not readable(self._exchange.socket):
-            switchboard.review(now)
-        changes, switchboard.changes = switchboard.changes, []
+            router.review(now)
+        changes, router.changes = router.changes, []
         for process in dict.fromkeys(changes):
             self._note_change(process)
-        if not switchboard.is_open:
+        if not router.is_open:
             self._consider_opening(now)
-        switchboard.flush(now)
+        router.flush(now)
         for reason, count in (("unlisted-key", refused), ("not-an-observer", self._exchange.garbage)):
             if count:
-                desk.ledger.messages[reason] = count
-        while desk.ledger.news:
-            text = desk.ledger.news.popleft()
+                synchronizer.counters.messages[reason] = count
+        while synchronizer.counters.news:
+            text = synchronizer.counters.news.popleft()
             self._show(text)
-            self._tether.say(event=text)
+            self._supervisor.say(event=text)
         self._save()
         if now >= self._status_at:
             self._status_at = now + _STATUS_EVERY
             self._publish(wire.STATUS, self._board.status(now))
 
     def _note_change(self, process: int) -> None:
-        line, host = self._switchboard.lines[process], self._orders.hosts[process]
+        line, host = self._router.lines[process], self._orders.hosts[process]
         if line.present and line.hello and self._peers.get(process) != line.peer:
             self._peers[process] = line.peer
             # To a restarted hub, every process is new.
-            if line.hello.resumed and (self._switchboard.is_open or not self._orders.restarts):
+            if line.hello.resumed and (self._router.is_open or not self._orders.restarts):
                 self._board.mark_restart(process)
         if process not in self._orders.local:
             names = ", ".join(
-                next(iter(seat.members)) for seat in self._orders.network.seats if seat.process == process
+                next(iter(route.members)) for route in self._orders.network.routes if route.process == process
             )
             self._tell(f"{names} on {host} {'has joined' if line.present else 'is out of reach'}")
 
     def _consider_opening(self, now: float) -> None:
-        orders, switchboard = self._orders, self._switchboard
-        absent = {
-            number for number, line in enumerate(switchboard.lines) if not line.present
-        } - self._board.failed
+        orders, router = self._orders, self._router
+        absent = {number for number, line in enumerate(router.lines) if not line.present} - self._board.failed
         if orders.restarts and now - self._started < _RECONNECT:
             return
         waited = now - self._started > _GRACE
         if absent and not (waited and (orders.restarts or absent.isdisjoint(orders.local))):
             return
-        key = max(self._saved["key"], switchboard.furthest)
+        key = max(self._saved["key"], router.furthest)
         if key != NEVER:
-            self._desk.resume(key, self._saved["held"], now, max(0.0, time.time() - self._saved["at"]))
-            if orders.restarts and (held := self._desk.reopen_accounts(self._saved.get("sources", ()), now)):
+            self._synchronizer.resume(
+                key, self._saved["held"], now, max(0.0, time.time() - self._saved["at"])
+            )
+            if orders.restarts and (
+                held := self._synchronizer.reopen_accounts(self._saved.get("sources", ()), now)
+            ):
                 self._tell(f"up to {held} samples were lost inside the bus")
             self._board.published = [key] * len(self._board.published)
-        switchboard.open()
-        self._tether.say(ready=True)
+        router.open()
+        self._supervisor.say(ready=True)
 
     def _save(self, wait: bool = False) -> None:
-        book = self._desk.book
-        if book and ((book.run, book.closed) != self._saved["key"] or wait):
-            saved = self._saved | {"key": (book.run, book.closed), "held": book.held, "at": time.time()}
-            saved["sources"] = self._desk.accounts()
+        buffer = self._synchronizer.buffer
+        if buffer and ((buffer.run, buffer.closed) != self._saved["key"] or wait):
+            saved = self._saved | {"key": (buffer.run, buffer.closed), "held": buffer.held, "at": time.time()}
+            saved["sources"] = self._synchronizer.accounts()
             if self._checkpoint.save(saved, wait=wait):
                 self._saved = saved
 
@@ -244,12 +244,12 @@ class Hub:
         self._board.events.append({"at": time.time(), "text": text})
 
     def _tell(self, text: str) -> None:
-        self._desk.ledger.news.append(text)
+        self._synchronizer.counters.news.append(text)
 
 
-def main(orders: HubOrders, tether: Tether) -> None:
+def main(orders: HubOrders, supervisor: SupervisorChannel) -> None:
     with zmq.Context() as context:
-        hub = Hub(orders, tether, context)
+        hub = Hub(orders, supervisor, context)
         try:
             with serving(context, orders.keys, hub.sockets) as gate:
                 hub.serve(gate)

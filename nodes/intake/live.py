@@ -15,21 +15,21 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from ..core.messages import Frame, Key
-from . import verdict
-from .book import LONGEST_GAP, Book
-from .desk import Desk
+from . import clock_jumps as verdict
 from .grid import FURTHEST
+from .outliers import REACH
 from .pace import Pace
 from .sample import Sample
 from .settings import Channel, Timing
 from .sources import Source, Sources, weighted_median
-from .strays import REACH
+from .synchronizer import Synchronizer
+from .tick_buffer import LONGEST_GAP, TickBuffer
 
 _REVIEW = 0.02  # seconds between looks at the strays
 _DAY = 86_400.0
 
 
-class LiveDesk(Desk):
+class LiveSynchronizer(Synchronizer):
     """`now` is real time in seconds from any origin; adding `unix_offset` makes it Unix time."""
 
     _pace: Pace
@@ -56,14 +56,14 @@ class LiveDesk(Desk):
             index for index, one in enumerate(channels.values()) if one.role in ("input", "sensor")
         )
         self._unheard = set(self._expected)
-        self._ending: Book | None = None
+        self._ending: TickBuffer | None = None
         self._ready_since = math.inf
         self._reviewed = self._began = -math.inf
 
     def offer(self, source: Source, t: float | None, values: Mapping[Any, Any], now: float) -> None:
         if source.name in self._timing.stamp_on_arrival:
             t = None
-        sample = Sample(source.name, t, now, values, *self._screen.check(values), stamped=t is not None)
+        sample = Sample(source.name, t, now, values, *self._validator.check(values), stamped=t is not None)
         source.received += 1
         source.seen = now
         source.channels |= sample.names
@@ -72,9 +72,9 @@ class LiveDesk(Desk):
         self.last_source[channels] = source.number
         if t is not None:
             if not abs(t / self.grid.period) < FURTHEST:
-                return self.ledger.drop(channels, "bad-stamp")
+                return self.counters.drop(channels, "bad-stamp")
             sample.position = self.grid.position(t)
-        elif self.book or self._wall:
+        elif self.buffer or self._wall:
             self._stamp(sample)
         t = now + self.unix_offset if sample.t is None else sample.t
         source.last_stamp = self.last_stamp[channels] = t
@@ -82,19 +82,19 @@ class LiveDesk(Desk):
 
     def close(self, now: float) -> Frame | None:
         """The next frame, if its tick is complete. Call it often: waits run out between samples."""
-        if self.sources.strays.trails and self.book and now - self._reviewed > _REVIEW:
-            self._review(self.book, now)
+        if self.sources.outliers.trails and self.buffer and now - self._reviewed > _REVIEW:
+            self._review(self.buffer, now)
         if ending := self._ending:
             if not self._wall and (tick := ending.upcoming()) <= ending.lead:
                 return ending.close(tick)
             ending.abandon()
             self._held, self._ending = ending.held.copy(), None
-        if not (book := self.book or self._start(now)):
+        if not (buffer := self.buffer or self._start(now)):
             return None
-        tick = book.upcoming()
+        tick = buffer.upcoming()
         if self._wall:
             present = self._wall_position(now)
-            if present < book.closed - max(self._lateness, REACH):
+            if present < buffer.closed - max(self._lateness, REACH):
                 self._new_run("the wall clock was set back")
                 return None
             if present < tick:
@@ -103,7 +103,7 @@ class LiveDesk(Desk):
             tick = math.floor(present) if present - tick > LONGEST_GAP else tick
         elif not self._pace.has_come(tick, now):
             return None
-        return book.close(tick) if self._pace.complete(tick, now) else None
+        return buffer.close(tick) if self._pace.complete(tick, now) else None
 
     def resume(self, key: Key, held: Floats | None, now: float, silence: float) -> None:
         """Go on after `key`, which closed `silence` seconds ago, as after a restart of the hub."""
@@ -118,7 +118,7 @@ class LiveDesk(Desk):
 
     def accounts(self) -> list[tuple[str, Any, int]]:
         """For a checkpoint: each source, its last `seq`, and how many of its samples are waiting."""
-        waiting = self.book.waiting_by_source() if self.book else {}
+        waiting = self.buffer.waiting_by_source() if self.buffer else {}
         return [
             (name, source.sequence, waiting.get(name, 0))
             for name, source in self.sources.by_name.items()
@@ -133,45 +133,45 @@ class LiveDesk(Desk):
         return sum(source.lost for source in self.sources.by_name.values())
 
     def _place(self, sample: Sample) -> None:
-        sources, book = self.sources, self.book
+        sources, buffer = self.sources, self.buffer
         if not (source := sources.by_name.get(sample.source)):
-            return self.ledger.drop(sample.channels, "queue-full")
+            return self.counters.drop(sample.channels, "queue-full")
         if not self._plausible(source, sample):
             return self._refuse(sample)
-        if not book:
+        if not buffer:
             self._unheard -= sample.names
             return self._keep_early(sample)
-        if trail := sources.strays.trails.get(source.name):
+        if trail := sources.outliers.trails.get(source.name):
             if verdict.continues(sources, source, trail, sample.position, sample.arrival):
                 return self._refuse(sample)
-            for stray in sources.strays.release(source.name):
+            for stray in sources.outliers.release(source.name):
                 if self._plausible(source, stray):
                     self._pardon([stray])
-                    self._file(book, source, stray)
-        self._file(book, source, sample)
+                    self._file(buffer, source, stray)
+        self._file(buffer, source, sample)
 
     def _plausible(self, source: Source, sample: Sample) -> bool:
-        book, position = self.book, sample.position
+        buffer, position = self.buffer, sample.position
         if self._wall:
             present = self._wall_position(sample.arrival)
-            return (book.closed if book else present) - self._lateness < position <= present + REACH
-        if not book:
+            return (buffer.closed if buffer else present) - self._lateness < position <= present + REACH
+        if not buffer:
             return True
         # Under a backlog a replay may loop before its first lap has closed, and then only repeats show it.
-        if position <= self.sources.furthest - self._lateness and book.has_any(sample):
+        if position <= self.sources.furthest - self._lateness and buffer.has_any(sample):
             return False
-        return book.closed - self._lateness < position <= self.sources.reach(source, sample.arrival)
+        return buffer.closed - self._lateness < position <= self.sources.reach(source, sample.arrival)
 
-    def _file(self, book: Book, source: Source, sample: Sample) -> None:
+    def _file(self, buffer: TickBuffer, source: Source, sample: Sample) -> None:
         if not sample.stamped and source.lead - 1 < sample.position <= source.lead:
             # Messages that were read together share an arrival time, yet are not duplicates.
             sample.position = source.lead
-            if book.has_any(sample):
+            if buffer.has_any(sample):
                 sample.position = math.nextafter(source.lead, math.inf)
         self.sources.accept(source, sample)
         if self.echo is not None:
             self._echo(sample, stray=False)
-        if book.file(sample):
+        if buffer.file(sample):
             self._pace.heard[sample.channels] = sample.position
 
     def _stamp(self, sample: Sample) -> None:
@@ -182,47 +182,47 @@ class LiveDesk(Desk):
     def _refuse(self, sample: Sample) -> None:
         self._echo(sample, stray=True)
         present = self._wall_position(sample.arrival) if self._wall else self.sources.front
-        repeated = self.book is not None and self.book.has_any(sample)
+        repeated = self.buffer is not None and self.buffer.has_any(sample)
         sample.refused = "future" if sample.position > present and not repeated else "too-old"
-        self.ledger.drop(sample.channels, sample.refused)
+        self.counters.drop(sample.channels, sample.refused)
         if not self._wall:
-            self.sources.strays.keep(sample)
+            self.sources.outliers.keep(sample)
 
-    def _pardon(self, strays: Iterable[Sample]) -> None:
-        for sample in strays:
-            self.ledger.drop(sample.channels, sample.refused, -1)
+    def _pardon(self, outliers: Iterable[Sample]) -> None:
+        for sample in outliers:
+            self.counters.drop(sample.channels, sample.refused, -1)
 
-    def _review(self, book: Book, now: float) -> None:
+    def _review(self, buffer: TickBuffer, now: float) -> None:
         sources, self._reviewed = self.sources, now
         sources.forget_strays()
-        recent = int((book.stamps > book.closed - REACH).sum())
+        recent = int((buffer.stamps > buffer.closed - REACH).sum())
         is_unix = abs(self._wall_position(now) - sources.front) * self.grid.period < _DAY
         on_trial = now - self._began < verdict.DOUBT * self._timing.wait and not is_unix
         names = verdict.prevailing(sources, now, recent, on_trial)
-        strays = sorted(
-            (one for name in names for one in sources.strays.release(name)), key=attrgetter("arrival")
+        outliers = sorted(
+            (one for name in names for one in sources.outliers.release(name)), key=attrgetter("arrival")
         )
-        if not strays:
+        if not outliers:
             return
-        self._pardon(strays)
-        first = strays[0]
+        self._pardon(outliers)
+        first = outliers[0]
         if forward := first.refused == "future":
-            self.ledger.news.append(f"time moved on to {first.t:.10g}, by the stamps of '{first.source}'")
+            self.counters.news.append(f"time moved on to {first.t:.10g}, by the stamps of '{first.source}'")
             sources.restart(first.position, first.arrival)
         else:
             self._new_run(f"the stamps of '{first.source}' went back to {first.t:.10g}")
-        for sample in strays:
+        for sample in outliers:
             if forward:
                 sources.furthest = max(sources.furthest, sample.position)
             self._place(sample)
 
     def _new_run(self, reason: str) -> None:
-        self._ending, self.book = self.book, None
+        self._ending, self.buffer = self.buffer, None
         self._unheard = set(self._expected)
         self.run += 1
-        self.ledger.news.append(f"run {self.run} begins: {reason}")
+        self.counters.news.append(f"run {self.run} begins: {reason}")
 
-    def _start(self, now: float) -> Book | None:
+    def _start(self, now: float) -> TickBuffer | None:
         if self._lacking or not (self._early or self._wall):
             for sample in reversed(self._early if self.echo is not None else ()):
                 if sample.echoed:
@@ -246,18 +246,18 @@ class LiveDesk(Desk):
                 self._echo(sample, stray=sample.position < earliest)
         return self._begin(first, self._early[0].arrival)
 
-    def _begin(self, first: int, since: float) -> Book:
-        book, early = self._open_book(first)
+    def _begin(self, first: int, since: float) -> TickBuffer:
+        buffer, early = self._open_book(first)
         period, wait = self.grid.period, self._timing.wait
         wait = min(wait, period / 2) if self._wall else wait
-        self._pace = Pace(book, self.sources, self.last_source, self._expected, period, wait)
+        self._pace = Pace(buffer, self.sources, self.last_source, self._expected, period, wait)
         self.sources.restart(first, since)
         # Those without a stamp go last, when there is a clock to borrow.
         for sample in sorted(early, key=lambda sample: sample.t is None):
             if sample.t is None:
                 self._stamp(sample)
             self._place(sample)
-        return book
+        return buffer
 
     def _believed(self) -> tuple[float, float]:
         """The stamps that agree with the median source's."""

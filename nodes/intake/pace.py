@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from ...graphs.arrays import Indices
-from .book import Book
 from .sources import Sources
+from .tick_buffer import TickBuffer
 
 _PATIENCE = 10  # waits in a row for which a slow source may hold the network back
 _CROWD, _RECOUNT = 50, 0.01  # more sources than this vote no more often than that, in seconds
@@ -24,7 +24,7 @@ class Pace:
 
     def __init__(
         self,
-        book: Book,
+        buffer: TickBuffer,
         sources: Sources,
         last_source: Indices,
         expected: frozenset[int],
@@ -33,7 +33,7 @@ class Pace:
     ) -> None:
         self.heard = np.full(len(last_source), -math.inf)
         """The stamp that each channel sent last, or minus infinity once it has been given up on."""
-        self._book, self._sources, self._last_source = book, sources, last_source
+        self._buffer, self._sources, self._last_source = buffer, sources, last_source
         self._expected, self._period, self._wait = expected, period, wait
         self._is_expected = np.zeros(len(last_source), bool)
         self._is_expected[list(expected)] = True
@@ -47,7 +47,7 @@ class Pace:
         """By the sources' stamps."""
         if tick == self._come:
             return True
-        if self._book.lead < tick:
+        if self._buffer.lead < tick:
             self.idle()
             return False
         if len(self._sources.by_name) > _CROWD and now - self._refused < _RECOUNT:
@@ -65,13 +65,13 @@ class Pace:
         self._waiting_since, self._behind = math.inf, None
 
     def complete(self, tick: int, now: float) -> bool:
-        if not self._book.has_all(tick, self._expected) and not self._nothing_due(tick, now):
+        if not self._buffer.has_all(tick, self._expected) and not self._nothing_due(tick, now):
             return False
         self._waiting_since = math.inf
         return True
 
     def _nothing_due(self, tick: int, now: float) -> bool:
-        due = self._book.awaited(tick) & (self.heard > -math.inf) & self._is_expected
+        due = self._buffer.awaited(tick) & (self.heard > -math.inf) & self._is_expected
         if not due.any():
             return True
         if (due & (self._sources.passed[self._last_source] <= tick)).any():
@@ -79,7 +79,7 @@ class Pace:
                 return False
         else:
             # Or an input that is sent only on change would hold every tick until its source's next message.
-            due &= self._book.lapsed(tick)
+            due &= self._buffer.lapsed(tick)
         self.heard[due & (self.heard <= tick)] = -math.inf
         return True
 

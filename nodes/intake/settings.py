@@ -29,7 +29,7 @@ class Channel:
     """Whether it is in radians, and wraps round."""
 
     def usable(self, sent: object) -> float | None:
-        """The converted value, unless it is no number or out of range. `Screen` does many at once."""
+        """The converted value, unless it is no number or out of range."""
         if not isinstance(sent, int | float):
             return None
         value = sent * self.scale + self.offset

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from .outliers import REACH, TimestampOutliers
 from .sample import Sample
-from .strays import REACH, Strays
 
 MOST_SOURCES = 1000
 _FORGOTTEN = 60.0  # seconds of silence after which a source may lose its place to a new one
@@ -65,7 +65,7 @@ class Source:
 class Sources:
     def __init__(self, period: float, wait: float) -> None:
         self.by_name: dict[str, Source] = {}
-        self.strays = Strays()
+        self.outliers = TimestampOutliers()
         self.wait = wait
         self.front = self.furthest = -math.inf
         """In ticks: the median source's lead, and the furthest of any."""
@@ -90,7 +90,7 @@ class Sources:
             self._full_until = oldest.seen + _FORGOTTEN
             if now < self._full_until:
                 return None
-            self.strays.release(oldest.name)
+            self.outliers.release(oldest.name)
             number = self.by_name.pop(oldest.name).number
             self.passed[number] = -math.inf
         source = self.by_name[name] = Source(name, number, seen=now)
@@ -107,8 +107,8 @@ class Sources:
 
     def forget_strays(self) -> None:
         """Those of sources that have left, while the network went on."""
-        for name in [name for name in self.strays.trails if self.moved - self.by_name[name].seen > _LEFT]:
-            self.strays.release(name)
+        for name in [name for name in self.outliers.trails if self.moved - self.by_name[name].seen > _LEFT]:
+            self.outliers.release(name)
 
     def accept(self, source: Source, sample: Sample) -> None:
         position, now = sample.position, sample.arrival
@@ -176,7 +176,7 @@ class Sources:
             # A source that has fallen silent is taken to go on at its pace, so that it stalls nobody.
             missed = 1 + overdue / source.interval if overdue > 0 else 0.0
             weight = (len(source.channels) or 0.1) * (1000 if source.in_real_time else 1)
-            if source.name not in self.strays.trails:
+            if source.name not in self.outliers.trails:
                 votes.append((source.lead + source.step * (1 + missed), source, weight))
         if not votes:
             self.front = self.furthest

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ...graphs.equations import Equations
-from ...graphs.expressions import Expression, channels_of, state
-from ...graphs.field import Field, Functions
+from ...graphs.dynamics.nonlinear import Field, Functions
+from ...graphs.expressions.syntax import Expression, channels_of, state
+from ...graphs.plant.equations import Equations
 from .base import Model
 
 

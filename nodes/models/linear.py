@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ...graphs.discretise import discretise
 from ...graphs.errors import listing, suggest
+from ...graphs.numerics.discretise import discretise
 from .base import Model
 
 _KEPT = 64  # step lengths whose matrices are remembered

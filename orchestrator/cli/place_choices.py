@@ -6,7 +6,7 @@ import math
 from statistics import median_low
 
 from ...graphs.errors import InputError, listing, suggest
-from ...graphs.expressions import channels_of
+from ...graphs.expressions.syntax import channels_of
 from ..launchfile import LaunchFile
 from ..studies.patterns import select
 from .terminal import notes

@@ -64,7 +64,7 @@ def replay(
         atomic_output(alarms, inputs=sources) if alarms else nullcontext() as alarms_out,
     ):
         plan = lay_out(design_observers(launch, scheme), processes, in_process=not distributed)
-        if alarms and not any(member.vigil for pack in plan.packs for member in pack.members):
+        if alarms and not any(member.diagnosis for batch in plan.batches for member in batch.members):
             notes(["diagnosis is off, so there will be no alarms; add `diagnosis: true` to the launch file"])
         study = Replay(plan, in_processes if distributed else in_process)
         writer = CsvWriter(out, names + [f"{name}.std" for name in names])
@@ -87,7 +87,7 @@ def replay(
         say(line)
     if len(told) > _SHOWN_ALARMS:
         say(f"... {len(told) - _SHOWN_ALARMS} more; --alarms writes all")
-    _show_validation(study.desk.scores.table())
+    _show_validation(study.synchronizer.scores.table())
     where = f", from {len(plan.hosts)} processes" if distributed else ""
     say(f"wrote {count} ticks of {len(names)} states to {output}{where}")
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices, indices
-from ...graphs.expressions import Expression
-from ...graphs.program import Program
+from ...graphs.expressions.evaluator import Program
+from ...graphs.expressions.syntax import Expression
 from ...nodes.models.base import Model, wrapped
 from ...nodes.models.graph import Graph
 from ..launchfile import LaunchFile

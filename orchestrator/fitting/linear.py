@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices
-from ...graphs.calculus import derivative, substitute
-from ...graphs.discretise import discretise
-from ...graphs.equations import signed_ends
-from ...graphs.expressions import OPERATIONS, Expression, channels_of, state, states_of
+from ...graphs.expressions.calculus import derivative, substitute
+from ...graphs.expressions.syntax import OPERATIONS, Expression, channels_of, state, states_of
+from ...graphs.numerics.discretise import discretise
+from ...graphs.plant.equations import signed_ends
 from ..launchfile import LaunchFile
 from .runs import Data
 

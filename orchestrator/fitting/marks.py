@@ -13,7 +13,7 @@ import numpy as np
 import yaml
 
 from ...graphs.errors import InputError, listing
-from ...graphs.expressions import MARK
+from ...graphs.expressions.syntax import MARK
 from ..launchfile import LaunchFile, loads
 from ..launchfile.text import lines_of
 

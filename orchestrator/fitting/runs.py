@@ -11,8 +11,8 @@ import numpy as np
 
 from ...graphs.arrays import Floats, Mask
 from ...graphs.errors import InputError, listing
-from ...nodes.intake.ledger import Ledger
-from ...nodes.intake.screen import Screen
+from ...nodes.intake.drop_counters import DropCounters
+from ...nodes.intake.validator import SampleValidator
 from ..launchfile import LaunchFile
 from ..studies.replay import Rows
 
@@ -34,9 +34,9 @@ class Run:
 
 def read_run(launch: LaunchFile, rows: Rows, name: str) -> Run:
     """Values are screened as in a replay. The run starts when every input has one."""
-    ledger = Ledger(list(launch.channels))
-    screen = Screen(launch.channels, ledger)
-    checked = [(t / launch.period, *screen.check(values)[:2]) for t, values in rows]
+    counters = DropCounters(list(launch.channels))
+    validator = SampleValidator(launch.channels, counters)
+    checked = [(t / launch.period, *validator.check(values)[:2]) for t, values in rows]
     times = np.repeat([row[0] for row in checked], [len(row[1]) for row in checked])
     channels, values = (np.concatenate([[], *(row[part] for row in checked)]) for part in (1, 2))
     masks = {channel: channels == index for index, channel in enumerate(launch.channels)}
@@ -59,7 +59,7 @@ def read_run(launch: LaunchFile, rows: Rows, name: str) -> Run:
         )
     notes = [
         f"{count} of {channel} dropped as {reason} in {name}"
-        for channel, drops in ledger.drops_by_channel().items()
+        for channel, drops in counters.drops_by_channel().items()
         for reason, count in drops.items()
     ]
     samples = {channel: (times[mask] - first, values[mask]) for channel, mask in masks.items()}

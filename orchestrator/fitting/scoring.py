@@ -48,7 +48,7 @@ class Scorer:
         replay = Replay(self._plan)
         yield from (tick.t for tick in replay.run(rows))
         self.notes = replay.notes()
-        for name, one in replay.desk.scores.table().items():
+        for name, one in replay.synchronizer.scores.table().items():
             if count := one["count"]:
                 self.sensors[name] += Score(count, count * one["rmse"] ** 2, count * one["inside"])
 

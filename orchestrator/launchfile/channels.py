@@ -7,10 +7,10 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from ...graphs.calculus import plus, substitute
 from ...graphs.errors import listing, suggest
-from ...graphs.expressions import channels_of, states_of
-from ...graphs.plant import Plant, Quantity
+from ...graphs.expressions.calculus import plus, substitute
+from ...graphs.expressions.syntax import channels_of, states_of
+from ...graphs.plant.graph import Plant, Quantity
 from ...nodes.intake.settings import Channel
 from .description import Borrowed, Command, LaunchFile, NamedModel
 from .node import Node

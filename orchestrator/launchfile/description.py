@@ -11,8 +11,8 @@ import numpy as np
 
 from ...graphs.arrays import Mask
 from ...graphs.errors import InputError
-from ...graphs.expressions import Expression, channels_of
-from ...graphs.plant import Plant
+from ...graphs.expressions.syntax import Expression, channels_of
+from ...graphs.plant.graph import Plant
 from ...nodes.diagnosis import USUAL
 from ...nodes.intake.settings import Channel, Timing
 from ...nodes.models.base import Model

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from ...graphs.errors import listing, suggest
-from ...graphs.plant import Plant
+from ...graphs.plant.graph import Plant
 from ...nodes.estimators.filter import Filter
 from ...nodes.intake.settings import Channel
 from ...nodes.recipes import estimator_class

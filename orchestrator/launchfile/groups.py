@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ...graphs.plant import Plant
+from ...graphs.plant.graph import Plant
 from .description import Branch
 from .node import Node
 from .plant import read_vertices

@@ -6,8 +6,8 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from ...graphs.errors import suggest
-from ...graphs.expressions import Expression, channels_of
-from ...graphs.plant import Plant
+from ...graphs.expressions.syntax import Expression, channels_of
+from ...graphs.plant.graph import Plant
 from .description import NamedModel
 from .node import Node
 from .recipes import Recipes, blame

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ...graphs.errors import InputError, suggest
-from ...graphs.expressions import MARK
+from ...graphs.expressions.syntax import MARK
 
 MOST_NAME_CHARACTERS = 200
 LARGEST = 1e50

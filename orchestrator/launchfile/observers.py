@@ -8,9 +8,9 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
-from ...graphs.aggregation import AGGREGATIONS
+from ...graphs.decomposition.aggregation import AGGREGATIONS
 from ...graphs.errors import listing, suggest
-from ...graphs.plant import Plant
+from ...graphs.plant.graph import Plant
 from ...nodes.intake.settings import Channel
 from .description import Auto, Branch, NamedModel
 from .fusion import Fusions

@@ -7,11 +7,11 @@ from collections.abc import Collection
 from functools import cache
 from typing import Any
 
-from ...graphs.edges import EDGE_LAWS
 from ...graphs.errors import suggest
-from ...graphs.expressions import Expression
-from ...graphs.laws import EdgeLaw
-from ...graphs.plant import Plant, Vertex
+from ...graphs.expressions.syntax import Expression
+from ...graphs.plant.edges import EDGE_LAWS
+from ...graphs.plant.graph import Plant, Vertex
+from ...graphs.plant.laws import EdgeLaw
 from .node import Node
 from .signals import Signals
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from ... import launch as shipped
 from ...graphs.errors import InputError
-from ...graphs.plant import Plant
+from ...graphs.plant.graph import Plant
 from ...nodes.intake.settings import Timing
 from .channels import check_borrowed, read_channels, read_commands
 from .components import flatten

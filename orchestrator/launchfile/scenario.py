@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from ...graphs.errors import suggest
-from ...graphs.expressions import Expression, channels_of
+from ...graphs.expressions.syntax import Expression, channels_of
 from ...nodes.intake.settings import Channel
 from .description import Fault, Scenario, Steps, Wander
 from .models import Models

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from ...graphs.calculus import substitute
 from ...graphs.errors import InputError, listing
-from ...graphs.expressions import Expression, channels_of, parse, state, states_of
+from ...graphs.expressions.calculus import substitute
+from ...graphs.expressions.syntax import Expression, channels_of, parse, state, states_of
 from .node import NOT_FINITE, NUMBER, Node, number_mend, shown
 
 

@@ -1,4 +1,4 @@
-"""One supervised process. The other end of its pipes is `nodes.tether`."""
+"""One supervised process. The other end of its pipes is `nodes.supervisor`."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
-from ...nodes import tether
+from ...nodes import supervisor_channel as supervisor
 from ...nodes.tuning import ONE_THREAD
 
 _GOODBYE = 3.0
@@ -34,7 +34,7 @@ class Child:
         # -P keeps a user's own `numpy.py` in the working folder out of the path. Detached from the
         # terminal, the process does not get its Ctrl-C, and is stopped in good order instead.
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", tether.__name__, module, name],
+            [sys.executable, "-P", "-m", supervisor.__name__, module, name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | ONE_THREAD,

@@ -26,25 +26,25 @@ def distributed(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
     network = replace(plan.network, patience=_PATIENCE * plan.network.patience)
     with zmq.Context() as context, closing(Supervisor(network.patience, most_restarts=0)) as supervisor:
         exchange = Exchange(context, network, secrets.token_hex(8))
-        switchboard = exchange.switchboard
+        router = exchange.router
         with exchange.socket:
             link = Address("127.0.0.1", bind(exchange.socket, Address("127.0.0.1", 0)))
             for process in range(len(plan.hosts)):
                 name, orders = worker_orders(plan, process, link)
                 supervisor.add(name, worker.__name__, orders)
             more = True
-            while more or any(switchboard.owed):
-                if not switchboard.is_open and all(line.present for line in switchboard.lines):
-                    switchboard.open()
-                while more and switchboard.is_open and not switchboard.congested:
+            while more or any(router.owed):
+                if not router.is_open and all(line.present for line in router.lines):
+                    router.open()
+                while more and router.is_open and not router.congested:
                     if frame := next(frames, None):
-                        switchboard.broadcast(frame, time.monotonic())
+                        router.broadcast(frame, time.monotonic())
                     else:
                         more = False
-                due = switchboard.flush(time.monotonic())
+                due = router.flush(time.monotonic())
                 if exchange.socket.poll(50 if due == math.inf else 2):
                     yield from exchange.receive(time.monotonic())
-                lost = switchboard.is_open and not all(line.present for line in switchboard.lines)
+                lost = router.is_open and not all(line.present for line in router.lines)
                 for _, news in supervisor.watch(1.0 if lost else 0):
                     if "died" in news:
                         raise BusError(f"The replay has stopped: {news['event'].split(';')[0]}.")

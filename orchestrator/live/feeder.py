@@ -13,7 +13,7 @@ from typing import Any, Self
 from ...nodes import BusError, SensorPublisher
 from ...nodes.bus import wire
 from ...nodes.bus.listener import Listener
-from ...nodes.intake.book import LONGEST_GAP
+from ...nodes.intake.tick_buffer import LONGEST_GAP
 
 _FIND, _DELIVER = 5.0, 30.0
 _LONG_PAUSE = 10.0

@@ -180,8 +180,8 @@ class Launcher:
 
 def worker_orders(plan: Plan, process: int, link: Address) -> tuple[str, worker.WorkerOrders]:
     """A name for a process, and what it is to run."""
-    packs = plan.residents(process)
-    name = listing((member.name for pack in packs for member in pack.members), most=2)
+    batches = plan.residents(process)
+    name = listing((member.name for batch in batches for member in batch.members), most=2)
     return name, worker.WorkerOrders(
-        process, plan.common, packs, plan.spares(process), plan.network.fingerprint, link
+        process, plan.common, batches, plan.spares(process), plan.network.fingerprint, link
     )

@@ -6,10 +6,10 @@ import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
-from ...graphs.clustering import agglomerate, join_smallest, quotient
-from ...graphs.nominal import Nominal
-from ...graphs.partition import partition
-from ...graphs.region import Window
+from ...graphs.decomposition.clustering import agglomerate, join_smallest, quotient
+from ...graphs.decomposition.nominal import Nominal
+from ...graphs.decomposition.partition import partition
+from ...graphs.decomposition.region import Window
 from ..launchfile import Auto, Branch
 
 MOST_CHILDREN = 32

@@ -11,10 +11,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...graphs.arrays import Floats
+from ...graphs.decomposition.nominal import Nominal
+from ...graphs.decomposition.overlap import OverlapPlanner
+from ...graphs.decomposition.region import Window
 from ...graphs.errors import InputError, suggest
-from ...graphs.nominal import Nominal
-from ...graphs.overlap import OverlapPlanner
-from ...graphs.region import Window
 from ..launchfile import SCHEMES, Auto, Branch, LaunchFile
 from .auto import grow_tree, with_models
 from .leaves import LeafMaker

@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from ...graphs.discretise import discretise
-from ...graphs.equations import Equations
-from ...graphs.expressions import channels_of, states_of
-from ...graphs.nominal import Nominal
-from ...graphs.region import Window
-from ...nodes.core.leaf import lead
+from ...graphs.decomposition.nominal import Nominal
+from ...graphs.decomposition.region import Window
+from ...graphs.expressions.syntax import channels_of, states_of
+from ...graphs.numerics.discretise import discretise
+from ...graphs.plant.equations import Equations
+from ...nodes.core.leaf.kalman import lead
 from ...nodes.models.base import Model
 from ...nodes.models.graph import Graph
 from ...nodes.recipes import Recipe

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ...graphs.equations import Equations
-from ...graphs.region import Window
+from ...graphs.decomposition.region import Window
+from ...graphs.plant.equations import Equations
 from ...nodes.recipes import Recipe
 from ..launchfile import Branch
 

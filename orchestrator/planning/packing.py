@@ -48,10 +48,10 @@ def _share_out(nodes: list[Node], count: int) -> dict[Node, int]:
 
 def stack(roots: Sequence[Node], process: Mapping[Node, int]) -> list[list[Node]]:
     """The packs, each after that of its members' parents."""
-    packs = _ranks(roots, process)
-    for pack in packs:  # the list grows by a level at a time
-        packs += _ranks([child for node in pack for child in node.children], process)
-    return packs
+    batches = _ranks(roots, process)
+    for batch in batches:  # the list grows by a level at a time
+        batches += _ranks([child for node in batch for child in node.children], process)
+    return batches
 
 
 def _ranks(nodes: Sequence[Node], process: Mapping[Node, int]) -> list[list[Node]]:
@@ -59,7 +59,7 @@ def _ranks(nodes: Sequence[Node], process: Mapping[Node, int]) -> list[list[Node
     for node in nodes:
         alone = node if node.estimator else None
         ranks[process[node], node.period, not node.children, not node.states, alone].append(node)
-    return [pack for rank in ranks.values() for pack in _by_size(sorted(rank, key=_cost))]
+    return [batch for rank in ranks.values() for batch in _by_size(sorted(rank, key=_cost))]
 
 
 def _by_size(nodes: list[Node]) -> list[list[Node]]:

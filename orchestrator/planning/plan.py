@@ -7,10 +7,10 @@ import warnings
 from dataclasses import dataclass
 from functools import partial
 
-from ...nodes.core.solo import Solo
-from ...nodes.core.spec import Common, Pack
+from ...nodes.core.leaf.observers import Solo
+from ...nodes.core.spec import Common, ObserverBatch
 from ...nodes.diagnosis.base import Detector
-from ...nodes.hub.network import Network, Seat
+from ...nodes.hub.network import Network, Route
 from ...nodes.intake.settings import Channel
 from ..launchfile import LaunchFile
 from ..launchfile.recipes import blame
@@ -19,7 +19,7 @@ from .fingerprint import fingerprint
 from .node import Node
 from .packing import assign, stack
 from .public import describe
-from .wiring import Wiring, batches
+from .wiring import Wiring, boundary_groups
 
 USUAL_LATENESS = 10
 MOST_LATENESS = 10_000
@@ -29,19 +29,19 @@ MOST_LATENESS = 10_000
 class Plan:
     design: Design
     common: Common
-    packs: list[Pack]
+    batches: list[ObserverBatch]
     network: Network
     hosts: list[str]
     """The host of each process; empty text when the launch file names none."""
     detectors: dict[str, dict[str, Detector]]
     """By leaf and kind. These are for asking questions of: a running observer makes its own."""
 
-    def residents(self, process: int) -> list[Pack]:
-        return [pack for pack in self.packs if self.network.seats[pack.address].process == process]
+    def residents(self, process: int) -> list[ObserverBatch]:
+        return [batch for batch in self.batches if self.network.routes[batch.address].process == process]
 
-    def spares(self, process: int) -> list[Pack]:
+    def spares(self, process: int) -> list[ObserverBatch]:
         """The leaves that this process stands in for when they are away."""
-        children = (self.packs[child] for pack in self.residents(process) for child in pack.children)
+        children = (self.batches[child] for batch in self.residents(process) for child in batch.children)
         return [child for child in children if child.coverable]
 
 
@@ -52,27 +52,27 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         dict.fromkeys(design.nodes, 0) if in_process else assign(design.nodes, processes or launch.processes)
     )
     stacks = stack([node for node in design.nodes if not node.parent], process)
-    packs = Wiring(stacks, process, launch, design.scheme).packs
+    batches = Wiring(stacks, process, launch, design.scheme).batches
 
-    lateness = _lateness(launch, packs)
+    lateness = _lateness(launch, batches)
     channels = launch.channels | dict.fromkeys(launch.commands, Channel("command"))
     common = Common(
         period, list(channels), launch.gate, lateness, design.scheme == "hierarchy", launch.solve_limit
     )
     _check_calibration(design)
-    detectors = _detectors(launch, stacks, packs, common)
-    seats = [
-        Seat(
+    detectors = _detectors(launch, stacks, batches, common)
+    routes = [
+        Route(
             process[nodes[0]],
-            pack.stride,
-            pack.sampled,
+            batch.stride,
+            batch.sampled,
             nodes[0].branch.primary,
-            pack.parent,
-            pack.coverable,
+            batch.parent,
+            batch.coverable,
             {node.name: node.published for node in nodes},
-            batches(packs, pack) if len(stacks) == len(set(process.values())) else [],
+            boundary_groups(batches, batch) if len(stacks) == len(set(process.values())) else [],
         )
-        for pack, nodes in zip(packs, stacks, strict=True)
+        for batch, nodes in zip(batches, stacks, strict=True)
     ]
     network = Network(
         describe(design, channels),
@@ -81,18 +81,18 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         launch.timing,
         period,
         lateness,
-        seats,
-        _patience(packs),
-        fingerprint(common, packs, seats),
+        routes,
+        _patience(batches),
+        fingerprint(common, batches, routes),
     )
     hosts = {number: node.branch.host for node, number in process.items()}
-    return Plan(design, common, packs, network, [hosts[number] for number in range(len(hosts))], detectors)
+    return Plan(design, common, batches, network, [hosts[number] for number in range(len(hosts))], detectors)
 
 
-def _lateness(launch: LaunchFile, packs: list[Pack]) -> int:
+def _lateness(launch: LaunchFile, batches: list[ObserverBatch]) -> int:
     """In ticks."""
     if (seconds := launch.timing.lateness) is None:
-        return USUAL_LATENESS * max(pack.stride for pack in packs if not pack.children)
+        return USUAL_LATENESS * max(batch.stride for batch in batches if not batch.children)
     if (ticks := math.ceil(seconds / launch.period - 1e-9)) > MOST_LATENESS:
         raise launch.error(
             f"a lateness of {seconds:g} s would keep {ticks} ticks to rewind to",
@@ -101,9 +101,11 @@ def _lateness(launch: LaunchFile, packs: list[Pack]) -> int:
     return ticks
 
 
-def _patience(packs: list[Pack]) -> float:
+def _patience(batches: list[ObserverBatch]) -> float:
     """In seconds. A large model's discretisation must not pass for a hang."""
-    work = max(len(pack.members) * max(len(one.model.states) for one in pack.members) ** 3 for pack in packs)
+    work = max(
+        len(batch.members) * max(len(one.model.states) for one in batch.members) ** 3 for batch in batches
+    )
     return 5.0 + 1e-8 * work
 
 
@@ -123,12 +125,12 @@ def _check_calibration(design: Design) -> None:
 
 
 def _detectors(
-    launch: LaunchFile, stacks: list[list[Node]], packs: list[Pack], common: Common
+    launch: LaunchFile, stacks: list[list[Node]], batches: list[ObserverBatch], common: Common
 ) -> dict[str, dict[str, Detector]]:
     """Whatever a detector refuses is said here, with the line, and not by a dying process."""
     found = {}
-    for (node, *_), pack in zip(stacks, packs, strict=True):
-        if pack.members[0].setup and pack.members[0].vigil:
+    for (node, *_), batch in zip(stacks, batches, strict=True):
+        if batch.members[0].setup and batch.members[0].diagnosis:
             with blame(partial(launch.error, line=node.branch.line), f"the diagnosis of '{node.name}'"):
-                found[node.name] = dict(Solo(pack, common).watch.detectors)
+                found[node.name] = dict(Solo(batch, common).watch.detectors)
     return found

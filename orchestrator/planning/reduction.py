@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...graphs.aggregation import AGGREGATIONS
-from ...graphs.clustering import join_smallest, quotient
-from ...graphs.nominal import Nominal
+from ...graphs.decomposition.aggregation import AGGREGATIONS
+from ...graphs.decomposition.clustering import join_smallest, quotient
+from ...graphs.decomposition.nominal import Nominal
 from ..launchfile import Branch
 
 USUAL_ORDER = 24

@@ -6,8 +6,18 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from ...graphs.expressions import channels_of
-from ...nodes.core.spec import NOBODY, Child, Loan, Member, Origin, Pack, Sensor, Setup, Vigil
+from ...graphs.expressions.syntax import channels_of
+from ...nodes.core.spec import (
+    NOBODY,
+    Child,
+    DiagnosisConfig,
+    EstimatedInput,
+    Member,
+    ObserverBatch,
+    Origin,
+    Sensor,
+    Setup,
+)
 from ..launchfile import LaunchFile
 from .node import Node
 
@@ -41,25 +51,25 @@ class Wiring:
             len(some) if node.branch.primary else bool(some) for node, some in self._detectors.items()
         )
         self._typical, self._units = launch.typical(), launch.names
-        self.packs = [
-            Pack(address, round(nodes[0].period / period), [self._member(node) for node in nodes])
+        self.batches = [
+            ObserverBatch(address, round(nodes[0].period / period), [self._member(node) for node in nodes])
             for address, nodes in enumerate(stacks)
         ]
-        for pack, nodes in zip(self.packs, stacks, strict=True):
-            pack.exports = list(self._exports[pack.address])
+        for batch, nodes in zip(self.batches, stacks, strict=True):
+            batch.exports = list(self._exports[batch.address])
             if parent := nodes[0].parent:
-                self._adopt(self.packs[self._place[parent][0]], pack, nodes)
-                pack.coverable = not nodes[0].children and process[parent] != process[nodes[0]]
-        for pack, nodes in zip(self.packs, stacks, strict=True):
+                self._adopt(self.batches[self._place[parent][0]], batch, nodes)
+                batch.coverable = not nodes[0].children and process[parent] != process[nodes[0]]
+        for batch, nodes in zip(self.batches, stacks, strict=True):
             for origin in sorted(
-                {origin for member in pack.members for origin, _ in member.feeds} - {NOBODY}
+                {origin for member in batch.members for origin, _ in member.feeds} - {NOBODY}
             ):
-                pack.origins[origin] = self._route(origin, pack)
-            lenders = {loan.origin for one in pack.members if one.setup for loan in one.setup.loans}
+                batch.origins[origin] = self._route(origin, batch)
+            lenders = {loan.origin for one in batch.members if one.setup for loan in one.setup.loans}
             owners = {self._keeper(node, name) for node in nodes for name in node.sensors}
             lenders |= {self._place[owner][0] for owner in owners.difference(nodes) if self._detectors[owner]}
             for origin in sorted(lenders):
-                pack.lenders[origin] = self._route(origin, pack)
+                batch.lenders[origin] = self._route(origin, batch)
 
     def _member(self, node: Node) -> Member:
         member = Member(node.name, node.model, len(node.published))
@@ -89,7 +99,7 @@ class Wiring:
                 node.branch.average,
                 node.branch.shared,
             )
-        member.vigil = self._vigil(node)
+        member.diagnosis = self._diagnosis(node)
         member.feeds = [self._feed(node, vertex) for vertex in node.model.boundary]
         return member
 
@@ -97,14 +107,14 @@ class Wiring:
         """The leaf that answers for a sensor that `node` reads."""
         return node if node.branch.shared else self._owner[self._launch.channels[sensor].measures]
 
-    def _vigil(self, node: Node) -> Vigil | None:
+    def _diagnosis(self, node: Node) -> DiagnosisConfig | None:
         if not self._detectors[node]:
             return None
         diagnosis, named = self._launch.diagnosis, self._launch.models.get(node.branch.model)
         rate = diagnosis.false_alarms / _DAY / self._tests
         calibration = diagnosis.calibration.get(node.name, {})
         if not node.branch.primary:
-            return Vigil(
+            return DiagnosisConfig(
                 [], rate, calibration, {}, {name: self._units[some[0]] for name, some in node.states.items()}
             )
         units = (
@@ -112,7 +122,7 @@ class Wiring:
             if named
             else {name: self._units[name] for name in (*node.model.states, *node.model.outputs)}
         )
-        return Vigil(list(self._detectors[node]), rate, calibration, self._typical, units)
+        return DiagnosisConfig(list(self._detectors[node]), rate, calibration, self._typical, units)
 
     def _feed(self, node: Node, vertex: str) -> tuple[int, int]:
         """The vertex's own leaf in a relay, and otherwise the nearest ancestor whose model holds it."""
@@ -123,13 +133,13 @@ class Wiring:
             return NOBODY, 0
         return self._export(source, self._state_of[source][vertex])
 
-    def _loan(self, channel: str, node: Node) -> Loan:
+    def _loan(self, channel: str, node: Node) -> EstimatedInput:
         borrowed = self._launch.borrowed[channel]
         lender = self._owner[borrowed.name]
         # A named model waits for its inputs. Vertices need none until their first step, and so start at once.
         unset = math.nan if node.branch.model else borrowed.nominal or 0.0
         default = unset if borrowed.default is None else borrowed.default
-        return Loan(
+        return EstimatedInput(
             channel, *self._export(lender, lender.published.index(borrowed.name)), borrowed.of_std, default
         )
 
@@ -138,10 +148,10 @@ class Wiring:
         exports = self._exports[address]
         return address, exports.setdefault((member, entry), len(exports))
 
-    def _adopt(self, parent: Pack, pack: Pack, nodes: Sequence[Node]) -> None:
-        pack.parent, pack.parent_stride = parent.address, parent.stride
+    def _adopt(self, parent: ObserverBatch, batch: ObserverBatch, nodes: Sequence[Node]) -> None:
+        batch.parent, batch.parent_stride = parent.address, parent.stride
         targets = []
-        for node, member in zip(nodes, pack.members, strict=True):
+        for node, member in zip(nodes, batch.members, strict=True):
             assert node.parent
             shares: dict[int, int] = {}
             state_of = self._state_of[node.parent]
@@ -152,11 +162,11 @@ class Wiring:
             if shares:
                 targets.append((self._place[node.parent][1], list(shares)))
         wanted = {term for member in parent.members for term in member.model.expressions()}
-        known = dict.fromkeys(term for member in pack.members for term in member.model.expressions())
-        pack.reported = [term for term in known if term in wanted and not isinstance(term, float)]
-        parent.children[pack.address] = Child(targets, pack.reported, [node.name for node in nodes])
+        known = dict.fromkeys(term for member in batch.members for term in member.model.expressions())
+        batch.reported = [term for term in known if term in wanted and not isinstance(term, float)]
+        parent.children[batch.address] = Child(targets, batch.reported, [node.name for node in nodes])
 
-    def _route(self, origin: int, consumer: Pack) -> Origin:
+    def _route(self, origin: int, consumer: ObserverBatch) -> Origin:
         up, down = self._line(origin), self._line(consumer.address)
         while len(up) > 1 and len(down) > 1 and up[-2] == down[-2]:
             up.pop()
@@ -164,29 +174,29 @@ class Wiring:
         # The schemes without parents have no common ancestor to go through.
         path = up + down[-2::-1] if up[-1] == down[-1] else [origin, consumer.address]
         for here, there in pairwise(path):
-            hops = self.packs[here].routes.setdefault(origin, [])
+            hops = self.batches[here].routes.setdefault(origin, [])
             if there not in hops:
                 hops.append(there)
-        return Origin(self.packs[origin].stride, tuple(path[:-1]))
+        return Origin(self.batches[origin].stride, tuple(path[:-1]))
 
     def _line(self, address: int) -> list[int]:
         """A pack and its ancestors."""
         line = [address]
-        while (parent := self.packs[line[-1]].parent) is not None:
+        while (parent := self.batches[line[-1]].parent) is not None:
             line.append(parent)
         return line
 
 
-def batches(packs: Sequence[Pack], pack: Pack) -> list[frozenset[int]]:
+def boundary_groups(batches: Sequence[ObserverBatch], batch: ObserverBatch) -> list[frozenset[int]]:
     """The origins whose boundaries come at every tick from below, and those from above."""
-    below = [packs[child] for child in pack.children]
-    above = [] if pack.parent is None else [packs[pack.parent]]
+    below = [batches[child] for child in batch.children]
+    above = [] if batch.parent is None else [batches[batch.parent]]
     groups = (
         frozenset(
             origin
             for sender in senders
             for origin, hops in sender.routes.items()
-            if pack.address in hops and packs[origin].stride == 1
+            if batch.address in hops and batches[origin].stride == 1
         )
         for senders in (below, above)
     )

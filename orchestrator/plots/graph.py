@@ -19,7 +19,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Patch
 from matplotlib.textpath import text_to_path
 
 from ...graphs.arrays import Floats
-from ...graphs.edges import EDGE_LAWS
+from ...graphs.plant.edges import EDGE_LAWS
 from ..planning import Design, Node
 from .arrange import arrange
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ...graphs.expressions import channels_of
+from ...graphs.expressions.syntax import channels_of
 from ...nodes.intake.scores import BAND
 from ...nodes.intake.settings import Channel
 from ..launchfile import LaunchFile

@@ -139,9 +139,9 @@ def _super_states(plan: Plan) -> tuple[dict[int, sparse.csr_array], dict[int, Fl
     """For each pack of parents: the matrix from vertices to its states, and each state's level."""
     nominal, nodes = plan.design.nominal, {node.name: node for node in plan.design.nodes}
     weights, levels = {}, {}
-    for address, seat in enumerate(plan.network.seats):
-        if not seat.sampled and any(seat.members.values()):
-            groups = [group for name in seat.members for group in nodes[name].states.values()]
+    for address, route in enumerate(plan.network.routes):
+        if not route.sampled and any(route.members.values()):
+            groups = [group for name in route.members for group in nodes[name].states.values()]
             rows = np.array([row for row, group in enumerate(groups) for _ in group])
             columns = np.array([nominal.index[vertex] for group in groups for vertex in group])
             shares = nominal.capacitance[columns] / np.bincount(rows, nominal.capacitance[columns])[rows]
@@ -149,6 +149,6 @@ def _super_states(plan: Plan) -> tuple[dict[int, sparse.csr_array], dict[int, Fl
                 (shares, (rows, columns)), shape=(len(groups), len(plan.design.launch.names))
             )
             levels[address] = np.array(
-                [nodes[name].level for name in seat.members for _ in nodes[name].states]
+                [nodes[name].level for name in route.members for _ in nodes[name].states]
             )
     return weights, levels

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from ...nodes.core.host import Host
+from ...nodes.core.leaf.observers import Solo
 from ...nodes.core.messages import Estimates, Frame
-from ...nodes.core.solo import Solo
 from ...nodes.diagnosis.base import Coverage
 from ..launchfile.recipes import blame
 from ..planning import Design, Plan, lay_out
@@ -62,11 +62,11 @@ class Calibration:
         return dict(found)
 
     def _engine(self, plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
-        host = Host(plan.common, plan.packs)
+        host = Host(plan.common, plan.batches)
         for estimates in hosted(host, frames):
             observer = host.residents[estimates.origin]
             if isinstance(solo := observer.stack, Solo):
                 for (kind, _), row in zip(solo.watch.detectors, solo.statistics(), strict=False):
                     if row is not None:
-                        self._rows[observer.pack.members[0].name, kind].append(row)
+                        self._rows[observer.batch.members[0].name, kind].append(row)
             yield estimates

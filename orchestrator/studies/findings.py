@@ -10,10 +10,10 @@ from typing import Literal
 import networkx as nx
 import numpy as np
 
+from ...graphs.decomposition.region import MOST_REACH
 from ...graphs.errors import listing
-from ...graphs.expressions import Expression, channels_of, states_of
-from ...graphs.program import Program
-from ...graphs.region import MOST_REACH
+from ...graphs.expressions.evaluator import Program
+from ...graphs.expressions.syntax import Expression, channels_of, states_of
 from ..planning import Design
 from .loops import Loop
 

@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ...graphs.discretise import discretise
+from ...graphs.decomposition.nominal import Nominal
 from ...graphs.errors import InputError
-from ...graphs.nominal import Nominal
-from ...graphs.riccati import filter_covariances
+from ...graphs.numerics.discretise import discretise
+from ...graphs.numerics.riccati import filter_covariances
 from ..launchfile import Branch, LaunchFile
 from .loops import DOUBLINGS
 

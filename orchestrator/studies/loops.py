@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices, indices
-from ...graphs.discretise import discretise
-from ...graphs.riccati import filter_covariances
-from ...nodes.core.leaf import lead
+from ...graphs.numerics.discretise import discretise
+from ...graphs.numerics.riccati import filter_covariances
+from ...nodes.core.leaf.kalman import lead
 from ..planning import Design, Node
 
 DOUBLINGS = 12

@@ -16,7 +16,7 @@ from ...nodes.core.messages import Estimates, Frame
 from ...nodes.core.status import WORDS
 from ...nodes.hub.alarms import Alarms
 from ...nodes.hub.auditor import Auditor
-from ...nodes.intake.desk import Desk
+from ...nodes.intake.synchronizer import Synchronizer
 from ..planning import Plan
 
 Rows = Iterable[tuple[float, Mapping[str, Any]]]
@@ -36,7 +36,7 @@ class Tick(NamedTuple):
 
 
 def in_process(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
-    return hosted(Host(plan.common, plan.packs), frames)
+    return hosted(Host(plan.common, plan.batches), frames)
 
 
 def hosted(host: Host, frames: Iterator[Frame]) -> Iterator[Estimates]:
@@ -50,29 +50,29 @@ def hosted(host: Host, frames: Iterator[Frame]) -> Iterator[Estimates]:
 
 
 class Replay:
-    """`desk` counts what was dropped and scores the validation sensors, as in a live run."""
+    """`synchronizer` counts what was dropped and scores the validation sensors, as in a live run."""
 
     def __init__(self, plan: Plan, engine: Engine = in_process) -> None:
         network = plan.network
         self.plan = plan
-        self.desk = Desk(network.channels, network.needed, network.period, network.lateness)
-        self.auditor = Auditor(network, self.desk)
-        self.alarms = Alarms(network, self.desk.grid.seconds)
+        self.synchronizer = Synchronizer(network.channels, network.needed, network.period, network.lateness)
+        self.auditor = Auditor(network, self.synchronizer)
+        self.alarms = Alarms(network, self.synchronizer.grid.seconds)
         self._engine = engine
         self._degraded: Counter[int] = Counter()
         index = {name: column for column, name in enumerate(plan.design.launch.names)}
         self._size = len(index)
         self._columns = {
-            address: indices(index[state] for state in seat.states)
-            for address, seat in enumerate(network.seats)
-            if seat.primary
+            address: indices(index[state] for state in route.states)
+            for address, route in enumerate(network.routes)
+            if route.primary
         }
 
     def run(self, rows: Rows) -> Generator[Tick, None, None]:
         """One result for each tick that has new estimates or alarms. The rows must be in time order."""
-        seats, size = self.plan.network.seats, self._size
+        routes, size = self.plan.network.routes, self._size
         mean, std = np.full(size, np.nan), np.full(size, np.nan)
-        strides = [seat.stride for seat in seats]
+        strides = [route.stride for route in routes]
         expected: deque[tuple[int, int]] = deque()
         arrived: dict[int, list[Estimates]] = defaultdict(list)
 
@@ -96,19 +96,19 @@ class Replay:
                         upper.append(one)
                     elif one.mean is not None:
                         mean[self._columns[one.origin]], std[self._columns[one.origin]] = one.mean, one.std
-                    if one.mean is not None and seats[one.origin].sampled:
+                    if one.mean is not None and routes[one.origin].sampled:
                         self._degraded.update(one.statuses.replace(b"\0", b""))
                 if new or alarms:
-                    yield Tick(self.desk.grid.seconds(tick), mean, std, upper, alarms)
+                    yield Tick(self.synchronizer.grid.seconds(tick), mean, std, upper, alarms)
 
     def notes(self) -> list[str]:
         """What the user should know of the run so far: events, drops and repairs."""
-        ledger = self.desk.ledger
+        counters = self.synchronizer.counters
         by_reason: dict[str, dict[str, int]] = defaultdict(dict)
-        for channel, drops in ledger.drops_by_channel().items():
+        for channel, drops in counters.drops_by_channel().items():
             for reason, count in drops.items():
                 by_reason[reason][channel] = count
-        notes = list(ledger.news)
+        notes = list(counters.news)
         for reason, counts in by_reason.items():
             where = listing(f"{channel} ({count})" for channel, count in counts.items())
             notes.append(f"{sum(counts.values())} dropped as {reason}: {where}")
@@ -120,10 +120,10 @@ class Replay:
 
     def _frames(self, rows: Rows) -> Iterator[Frame]:
         for t, values in rows:
-            yield from self.desk.feed(t, values)
-        if self.desk.waiting_for:
+            yield from self.synchronizer.feed(t, values)
+        if self.synchronizer.waiting_for:
             raise InputError(
-                f"there is no usable value of {listing(self.desk.waiting_for)} to start from",
+                f"there is no usable value of {listing(self.synchronizer.waiting_for)} to start from",
                 "Fill the column with numbers, or give it a `default` under `inputs` in the launch file.",
             )
-        yield from self.desk.finish()
+        yield from self.synchronizer.finish()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...graphs.arrays import Floats
 from ...graphs.errors import InputError, listing
-from ...graphs.expressions import evaluate
+from ...graphs.expressions.syntax import evaluate
 from ...nodes.intake.grid import Grid
 from ..launchfile import LaunchFile
 from ..logs import Row

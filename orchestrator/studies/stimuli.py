@@ -10,8 +10,8 @@ import numpy as np
 
 from ...graphs.arrays import Floats, indices
 from ...graphs.errors import InputError
-from ...graphs.expressions import Expression
-from ...graphs.program import Program
+from ...graphs.expressions.evaluator import Program
+from ...graphs.expressions.syntax import Expression
 from ...nodes.intake.settings import Channel
 from ..launchfile import Steps, Wander
 from ..logs import Row

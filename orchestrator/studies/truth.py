@@ -10,12 +10,12 @@ import networkx as nx
 import numpy as np
 
 from ...graphs.arrays import Floats, indices
+from ...graphs.dynamics.simulator import Simulator, symmetric_root
 from ...graphs.errors import InputError
-from ...graphs.expressions import Expression, apply, evaluate, state, states_of
-from ...graphs.laws import Conduction
-from ...graphs.plant import Plant
-from ...graphs.simulator import Simulator, symmetric_root
-from ...graphs.tape import Tape
+from ...graphs.expressions.syntax import Expression, apply, evaluate, state, states_of
+from ...graphs.expressions.tape import Tape
+from ...graphs.plant.graph import Plant
+from ...graphs.plant.laws import Conduction
 from ..launchfile import LaunchFile, NamedModel
 from ..launchfile.recipes import blame
 from .devices import Faulty, stream

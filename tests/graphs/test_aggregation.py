@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from tiersense.graphs.aggregation import AGGREGATIONS, by_spectrum, by_time_scale
-from tiersense.graphs.clustering import agglomerate, join_smallest, quotient
+from tiersense.graphs.decomposition.aggregation import AGGREGATIONS, by_spectrum, by_time_scale
+from tiersense.graphs.decomposition.clustering import agglomerate, join_smallest, quotient
 
 both = pytest.mark.parametrize("method", AGGREGATIONS.values(), ids=AGGREGATIONS)
 

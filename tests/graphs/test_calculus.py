@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from tiersense.graphs.calculus import derivative
-from tiersense.graphs.expressions import apply, evaluate, parse
-from tiersense.graphs.program import Program
-from tiersense.graphs.tape import Tape
+from tiersense.graphs.expressions.calculus import derivative
+from tiersense.graphs.expressions.evaluator import Program
+from tiersense.graphs.expressions.syntax import apply, evaluate, parse
+from tiersense.graphs.expressions.tape import Tape
 
 TERMS = [
     *map(

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from tiersense.graphs.discretise import discretise
+from tiersense.graphs.numerics.discretise import discretise
 
 YEAR = 365 * 86400.0
 

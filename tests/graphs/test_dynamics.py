@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tiersense.graphs import dynamics as module
-from tiersense.graphs.dynamics import Dynamics
-from tiersense.graphs.expressions import evaluate, parse
-from tiersense.graphs.laws import Advection, Conduction
-from tiersense.graphs.plant import Plant, Vertex
+from tiersense.graphs.dynamics import discrete as module
+from tiersense.graphs.dynamics.discrete import Dynamics
+from tiersense.graphs.expressions.syntax import evaluate, parse
+from tiersense.graphs.plant.graph import Plant, Vertex
+from tiersense.graphs.plant.laws import Advection, Conduction
 
 USUAL = {"flow": 0.5, "valve": 1.0, "level": 2.0, "heater": 30.0}
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import pytest
 
-from tiersense.graphs.calculus import minus, raised, times
-from tiersense.graphs.edges import EDGE_LAWS
-from tiersense.graphs.expressions import Expression
-from tiersense.graphs.laws import EdgeLaw
+from tiersense.graphs.expressions.calculus import minus, raised, times
+from tiersense.graphs.expressions.syntax import Expression
+from tiersense.graphs.plant.edges import EDGE_LAWS
+from tiersense.graphs.plant.laws import EdgeLaw
 from tiersense.orchestrator import System
 from tiersense.orchestrator.cli.check import check
 

@@ -8,8 +8,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tiersense.graphs.errors import InputError
-from tiersense.graphs.expressions import MOST_CHARACTERS, channels_of, evaluate, parse
-from tiersense.graphs.program import Program
+from tiersense.graphs.expressions.evaluator import Program
+from tiersense.graphs.expressions.syntax import MOST_CHARACTERS, channels_of, evaluate, parse
 
 fuzz = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 

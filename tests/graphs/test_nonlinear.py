@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from tiersense.graphs.expressions import evaluate, state
-from tiersense.graphs.field import Field
-from tiersense.graphs.simulator import Simulator
+from tiersense.graphs.dynamics.nonlinear import Field
+from tiersense.graphs.dynamics.simulator import Simulator
+from tiersense.graphs.expressions.syntax import evaluate, state
 from tiersense.orchestrator.launchfile import loads
 
 AREA = math.pi * 0.01**2 / 4

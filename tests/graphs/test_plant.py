@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tiersense.graphs.expressions import parse
-from tiersense.graphs.laws import Advection, Conduction
-from tiersense.graphs.plant import Plant, Vertex
-from tiersense.graphs.terms import Terms
+from tiersense.graphs.dynamics.compiled import Terms
+from tiersense.graphs.expressions.syntax import parse
+from tiersense.graphs.plant.graph import Plant, Vertex
+from tiersense.graphs.plant.laws import Advection, Conduction
 
 NAMES = list("abcdef")
 ends = st.sampled_from([*NAMES, "sink"])

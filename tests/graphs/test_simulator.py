@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg
 
 from support import shared
-from tiersense.graphs import simulator
+from tiersense.graphs.dynamics import simulator
+from tiersense.graphs.dynamics.simulator import Simulator
 from tiersense.graphs.errors import InputError
-from tiersense.graphs.laws import Advection, Conduction
-from tiersense.graphs.plant import Plant, Vertex
-from tiersense.graphs.simulator import Simulator
+from tiersense.graphs.plant.graph import Plant, Vertex
+from tiersense.graphs.plant.laws import Advection, Conduction
 
 CAPACITANCE = np.array([0.05, 2.0, 30.0, 5.0])
 AMBIENT = 318.15

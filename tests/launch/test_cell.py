@@ -7,7 +7,7 @@ import yaml
 from cell import BIAS_STATE, LAUNCH, replay, score
 from support import shared, table, tiersense
 from tiersense.nodes.estimators.base import Readings
-from tiersense.nodes.estimators.kalman import Extended
+from tiersense.nodes.estimators.kalman import ExtendedKalmanFilter
 from tiersense.nodes.models.cell import Cell
 
 US06 = "data/cell/drive_25C_us06.csv"
@@ -31,7 +31,7 @@ def test_a_start_under_load_and_25_points_wrong_is_mended():
 def test_the_bias_state_finds_an_offset_in_the_current():
     log = table(shared(US06))
     cell = Cell(**yaml.safe_load(LAUNCH.read_text())["models"]["cell"]["parameters"], **BIAS_STATE)
-    estimator, voltage = Extended(cell), np.array([0])
+    estimator, voltage = ExtendedKalmanFilter(cell), np.array([0])
     belief = estimator.start(*cell.start())
     inputs = np.column_stack([log["current_A"] + 0.1, log["cell_temp_C"]])
     for u, reading in zip(inputs, log["voltage_V"][:, None], strict=True):

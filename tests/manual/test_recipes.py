@@ -50,12 +50,16 @@ def replay_with(new_file, folder, *, heater, readings, initial_std):
 
 
 def test_no_recipe_is_without_its_test():
-    assert list(RECIPES) == ["graphs/slab.py", "nodes/estimators/fading.py", "nodes/diagnosis/overheat.py"]
+    assert list(RECIPES) == [
+        "graphs/plant/slab.py",
+        "nodes/estimators/fading.py",
+        "nodes/diagnosis/overheat.py",
+    ]
 
 
 def test_the_slab_lets_the_box_settle_as_fouriers_law_says(tmp_path):
     # With no doubt the filter ignores its readings, so what follows comes from the law alone.
-    box = replay_with("graphs/slab.py", tmp_path, heater=100, readings=20 + 0 * T, initial_std=0)
+    box = replay_with("graphs/plant/slab.py", tmp_path, heater=100, readings=20 + 0 * T, initial_std=0)
     conductance = 0.04 * 5 / 0.02
     assert box == pytest.approx(20 + 100 / conductance * (1 - np.exp(-T * conductance / 200)), abs=1e-6)
 

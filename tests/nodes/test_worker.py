@@ -48,4 +48,4 @@ def test_strangers_on_the_observers_port_are_counted_or_refused():
             answer = link.decode(link.unseal(stranger.recv())[0][1])
     assert answer == Welcome("epoch", "the bus runs a different plan")
     assert exchange.garbage == 2
-    assert not any(line.present for line in exchange.switchboard.lines)
+    assert not any(line.present for line in exchange.router.lines)

@@ -63,7 +63,7 @@ def test_a_sensor_that_its_owner_finds_faulty_is_left_out_by_a_leaf_that_overlap
     errors = np.abs([tick.mean - step.truth for tick, step in zip(ticks, steps, strict=True)])
     assert errors[10:40, 0].max() < 0.5
     assert errors[30:40, 1].max() < 1  # it hears a tick later, and so has had one bad reading to forget
-    assert replay.desk.ledger.drops_by_channel() == {"Ta": {"faulty": 30}}
+    assert replay.synchronizer.counters.drops_by_channel() == {"Ta": {"faulty": 30}}
 
 
 def test_alarms_reach_a_subscriber_the_monitor_the_recording_and_a_replay_alike(path):

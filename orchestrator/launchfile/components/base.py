@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from ....graphs import heat
-from ....graphs.calculus import over, times
-from ....graphs.expressions import Expression
+from ....graphs.expressions.calculus import over, times
+from ....graphs.expressions.syntax import Expression
+from ....graphs.plant import heat
 from ..node import NUMBER, Node
 from .sheet import Sheet
 from .values import Keys, Value

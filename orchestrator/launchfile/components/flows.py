@@ -9,8 +9,8 @@ from collections import defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ....graphs.calculus import minus, plus, times
-from ....graphs.expressions import Expression
+from ....graphs.expressions.calculus import minus, plus, times
+from ....graphs.expressions.syntax import Expression
 from ..node import Node
 from .base import Passage
 from .values import text_of

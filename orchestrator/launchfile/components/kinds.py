@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import ClassVar
 
-from ....graphs import heat
-from ....graphs.calculus import clamped, minus, over, plus, times
-from ....graphs.expressions import Expression, state
+from ....graphs.expressions.calculus import clamped, minus, over, plus, times
+from ....graphs.expressions.syntax import Expression, state
+from ....graphs.plant import heat
 from .base import AMOUNT, VERTEX, Component, held, wetted
 
 _SIDE = (*AMOUNT, "length", "diameter", "channels", "conductance", "area", "film")

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from ....graphs.errors import listing, suggest
-from ....graphs.expressions import Expression
-from ....graphs.heat import FLUIDS
+from ....graphs.expressions.syntax import Expression
+from ....graphs.plant.heat import FLUIDS
 from .base import Passage
 from .flows import Circuit, Link
 from .sheet import Sheet

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ....graphs.expressions import Expression
+from ....graphs.expressions.syntax import Expression
 from ..node import Node
 from ..plant import MOST_VERTICES
 from .values import Value, resolve, text_of

@@ -6,10 +6,10 @@ import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 
-from ....graphs.calculus import substitute
 from ....graphs.errors import InputError
-from ....graphs.expressions import Expression, channels_of, state, states_of
-from ....graphs.notation import written
+from ....graphs.expressions.calculus import substitute
+from ....graphs.expressions.notation import written
+from ....graphs.expressions.syntax import Expression, channels_of, state, states_of
 from ..node import Node
 from ..signals import read_expression
 

@@ -25,20 +25,20 @@ observers: {only: {period: 2, vertices: [tank]}}
 class Tank:
     def __init__(self):
         self.plan = lay_out(design(loads(TANK)), in_process=True)
-        self.observer = Observer(self.plan.packs[0], self.plan.common)
+        self.observer = Observer(self.plan.batches[0], self.plan.common)
         self.number = {name: index for index, name in enumerate(self.plan.common.channels)}
         self.held = np.full(3, np.nan)
 
     def tick(self, tick, *samples, silent=(), run=0):
         """Each sample is a stamp in seconds and some values."""
-        moments = []
+        measurements = []
         self.held = self.held.copy()
         for t, values in samples:
             channels = np.array([self.number[name] for name in values])
-            moments.append((t / 2 - tick, channels, np.array(list(values.values()), float), None))
-            self.held[channels] = moments[-1][2]
+            measurements.append((t / 2 - tick, channels, np.array(list(values.values()), float), None))
+            self.held[channels] = measurements[-1][2]
         silent = np.array([self.number[name] for name in silent], int)
-        self.observer.handle(Frame(run, tick, 0, moments, self.held, silent, False))
+        self.observer.handle(Frame(run, tick, 0, measurements, self.held, silent, False))
         ((_, estimates),) = self.observer.advance()
         self.status, self.dropped = WORDS[estimates.statuses[0]], estimates.dropped
         return estimates.mean[0], estimates.std[0] ** 2

@@ -99,7 +99,7 @@ def test_a_late_reading_ends_where_a_timely_one_would_and_a_spike_is_counted_onc
     (timely, *_), (means, _, replay) = run(launch, rows), run(launch, late)
     assert means["a"][21] != timely["a"][21]
     assert means["a"][-1] == pytest.approx(timely["a"][-1], abs=1e-10)
-    assert replay.desk.ledger.drops_by_channel() == {"Ta": {"spike": 1}}
+    assert replay.synchronizer.counters.drops_by_channel() == {"Ta": {"spike": 1}}
 
 
 def test_a_filter_that_locked_its_sensor_out_takes_it_back():
@@ -156,7 +156,7 @@ observers: {auto: {periods: [1]}}
 """)
     means, _, replay = run(launch, [(t, {"rate": 1.0, "gauge": 0.0}) for t in range(3)])
     assert np.isnan(means["level"]).tolist() == [True, False, False]
-    assert replay.desk.ledger.drops_by_channel() == {"gauge": {"before-inputs": 1}}
+    assert replay.synchronizer.counters.drops_by_channel() == {"gauge": {"before-inputs": 1}}
 
 
 def test_an_averaging_leaf_integrates_its_input_and_takes_the_mean_of_its_readings(own):

@@ -3,7 +3,7 @@ import pytest
 from filterpy.kalman import KalmanFilter
 
 from tiersense.nodes.core import stacked
-from tiersense.nodes.core.gate import Gate, Record
+from tiersense.nodes.core.leaf.gate import Gate, Record
 from tiersense.nodes.core.stacked import Belief
 
 

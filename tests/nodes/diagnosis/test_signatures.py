@@ -9,7 +9,7 @@ from tiersense.graphs.errors import InputError
 from tiersense.nodes.bus import link
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import Roster
-from tiersense.nodes.diagnosis.repeats import Repeats
+from tiersense.nodes.diagnosis.signatures.repeats import Repeats
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.diagnosis import Calibration, coverage
@@ -164,12 +164,12 @@ def test_a_restart_from_a_checkpoint_changes_no_alarm():
     )
 
     def restarting(plan, frames):
-        host = Host(plan.common, plan.packs)
+        host = Host(plan.common, plan.batches)
         for frame in frames:
             yield from hosted(host, [frame])
             if frame.tick % 5 == 0:
                 saved = link.pack([(address, one.snapshot()) for address, one in host.residents.items()])
-                host = Host(plan.common, plan.packs)
+                host = Host(plan.common, plan.batches)
                 for address, snapshot in link.unpack(saved):
                     host.residents[address].restore(snapshot)
                 host.deliver([], Roster([], []))

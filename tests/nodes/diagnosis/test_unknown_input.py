@@ -5,7 +5,7 @@ import pytest
 
 from actuators import PAPER, alarms_of, calibrated, failing, hydraulic, planned, rows_of
 from tiersense.graphs.errors import InputError
-from tiersense.nodes.diagnosis.decoupling import correct
+from tiersense.nodes.diagnosis.unknown_input.decoupling import correct
 from tiersense.orchestrator.studies.diagnosis import coverage
 from tiersense.orchestrator.studies.replay import Replay
 

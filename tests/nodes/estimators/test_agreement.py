@@ -7,7 +7,7 @@ from filterpy.kalman import predict, update
 from tiersense.nodes.bus.link import pack, unpack
 from tiersense.nodes.estimators.bank import Bank
 from tiersense.nodes.estimators.base import Belief, Readings
-from tiersense.nodes.estimators.kalman import Kalman
+from tiersense.nodes.estimators.kalman import KalmanFilter
 from tiersense.nodes.models.base import Model
 from tiersense.nodes.models.linear import Linear
 from tiersense.nodes.recipes import Recipe, make_estimator
@@ -66,7 +66,11 @@ def readable(**changes):
 
 
 def make(kind, options, model):
-    return Bank.of([Kalman(model)] * 2) if kind == "twins" else make_estimator(Recipe(kind, options), model)
+    return (
+        Bank.of([KalmanFilter(model)] * 2)
+        if kind == "twins"
+        else make_estimator(Recipe(kind, options), model)
+    )
 
 
 def events(count, regular=0):

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from filterpy.kalman import KalmanFilter
+from filterpy import kalman as filterpy
 
 from tiersense.nodes.estimators.bank import Bank
 from tiersense.nodes.estimators.base import Readings
-from tiersense.nodes.estimators.kalman import Kalman
+from tiersense.nodes.estimators.kalman import KalmanFilter
 from tiersense.nodes.models.base import Model
 from tiersense.nodes.models.linear import Linear
 
@@ -92,9 +92,9 @@ def test_the_capacity_bank_picks_the_nearest_capacity(capacity, found):
 def test_weights_and_blend_follow_bayes_rule_over_filterpys_filters(fading):
     peers, members = [], []
     for pole in (0.5, 0.9):
-        peers.append(peer := KalmanFilter(1, 1))
+        peers.append(peer := filterpy.KalmanFilter(1, 1))
         peer.F, peer.H, peer.alpha = np.array([[pole]]), np.eye(1), fading
-        members.append(Kalman(Linear(["x"], pole, Q=1, period=1)))
+        members.append(KalmanFilter(Linear(["x"], pole, Q=1, period=1)))
     bank, p = Bank.of(members, floor=0, fading=fading, prior=[3, 1]), np.array([0.75, 0.25])
     belief = bank.start(np.zeros(1), np.eye(1))
     for y in np.random.default_rng(0).normal(1, 1, 12):
@@ -118,7 +118,7 @@ def motor(**options):
     wider = np.block([[A, np.zeros((2, 1))], [0, 0, 1]])
     names = ["speed", "current", "false"]
     attacked = Linear(names, wider, ["u"], [*B, 0], ["y"], [0, 0, 1], Q=[1e-3, 1e-3, 0], period=1)
-    return Bank.of([Kalman(healthy), Kalman(attacked)], **options)
+    return Bank.of([KalmanFilter(healthy), KalmanFilter(attacked)], **options)
 
 
 def test_the_floor_keeps_a_bank_of_different_orders_from_going_deaf():
@@ -153,7 +153,7 @@ def test_a_reading_that_fits_no_member_goes_to_the_least_wrong():
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_member_that_blows_up_is_left_out():
-    bank = Bank.of([Kalman(Linear(["x"], pole, period=1)) for pole in (1, 1e200)])
+    bank = Bank.of([KalmanFilter(Linear(["x"], pole, period=1)) for pole in (1, 1e200)])
     belief = bank.start(np.ones(1), np.eye(1))
     for _ in range(3):
         belief = bank.update(bank.predict(belief, NONE, 1), NONE, read(1, 1))
@@ -163,7 +163,7 @@ def test_a_member_that_blows_up_is_left_out():
 
 def test_members_must_agree_on_what_is_read():
     with pytest.raises(ValueError, match="inputs and outputs"):
-        Bank.of([Kalman(Linear(["x"], 0)), Kalman(Linear(["z"], 0))])
+        Bank.of([KalmanFilter(Linear(["x"], 0)), KalmanFilter(Linear(["z"], 0))])
 
 
 def test_a_bank_over_a_state_takes_a_bound_that_is_open_on_one_side():

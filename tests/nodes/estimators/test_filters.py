@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, unscented_transform
+from filterpy import kalman as filterpy
+from filterpy.kalman import MerweScaledSigmaPoints, unscented_transform
 from scipy.optimize import minimize_scalar
 from scipy.stats import multivariate_normal
 
 from tiersense.nodes.estimators.base import Belief, Estimator, Readings
-from tiersense.nodes.estimators.kalman import Extended, Kalman
-from tiersense.nodes.estimators.sigma import CentralDifference, Unscented
+from tiersense.nodes.estimators.kalman import ExtendedKalmanFilter, KalmanFilter
+from tiersense.nodes.estimators.sigma import CentralDifferenceKalmanFilter, UnscentedKalmanFilter
 from tiersense.nodes.models.base import Model
 from tiersense.nodes.models.linear import Linear
 
@@ -50,7 +51,7 @@ class Pendulum(Model):
 
 
 def test_the_kalman_filter_gives_pletts_two_worked_steps():
-    kalman = Kalman(Linear(["z"], 1, ["i"], -1e-4, ["v"], 0.7, -0.01, 1e-5, period=1))
+    kalman = KalmanFilter(Linear(["z"], 1, ["i"], -1e-4, ["v"], 0.7, -0.01, 1e-5, period=1))
     belief = kalman.start(np.array([0.5]), np.zeros((1, 1)))
     for before, now, y, expected, posterior in [
         (1, 0.5, 0.35, 0.34493, (0.4999004, 9.9995e-6)),
@@ -63,7 +64,7 @@ def test_the_kalman_filter_gives_pletts_two_worked_steps():
 
 
 def test_the_extended_filter_takes_one_step_of_pletts_model_as_worked_by_hand():
-    extended = Extended(Root())
+    extended = ExtendedKalmanFilter(Root())
     prior = extended.predict(Belief(np.array([2.0]), np.eye(1)), NONE, 1)
     assert scalars(prior) == pytest.approx((2.645751, 1.035714))
     assert np.ravel(extended.expect(prior, NONE)) == pytest.approx([18.520259, 458.75 - 2])
@@ -71,7 +72,7 @@ def test_the_extended_filter_takes_one_step_of_pletts_model_as_worked_by_hand():
 
 
 def test_the_central_difference_filter_takes_that_step_as_worked_by_hand():
-    sigma = CentralDifference(Root())
+    sigma = CentralDifferenceKalmanFilter(Root())
     prior = sigma.predict(Belief(np.array([2.0]), np.eye(1)), NONE, 1)
     x, P = scalars(prior)
     assert (x, P) == pytest.approx((2.638868, 1.036373))
@@ -84,9 +85,9 @@ def test_the_extended_filter_is_filterpys():
     def slopes(x):
         return np.array([[np.cos(x[0]), 0], [np.sin(x[0]), 2 * x[1]]])
 
-    model, peer = Pendulum(), ExtendedKalmanFilter(2, 2)
+    model, peer = Pendulum(), filterpy.ExtendedKalmanFilter(2, 2)
     peer.x, peer.R, peer.Q = np.array([0.5, 0.2]), 0.1 * np.eye(2), model.noise(0, 0, 0)
-    extended, belief = Extended(model), Belief(peer.x, peer.P)
+    extended, belief = ExtendedKalmanFilter(model), Belief(peer.x, peer.P)
     for y in np.random.default_rng(0).normal(0, 0.5, (20, 2)):
         (a, b), moved = peer.x, model.step(peer.x, NONE, 0.1)
         peer.F = np.array([[1, 0.1], [-0.1 * np.cos(a) * np.cos(b), 1 + 0.1 * np.sin(a) * np.sin(b)]])
@@ -101,7 +102,7 @@ def test_the_extended_filter_is_filterpys():
 @pytest.mark.parametrize("shape", [(1, 2, 0), (0.1, 2, -1), (1, 0, 0), (0.5, 0, 1)])
 def test_the_unscented_filter_is_filterpys_transform_with_points_drawn_anew(shape):
     model, points = Pendulum(), MerweScaledSigmaPoints(2, *shape)
-    unscented, x, P = Unscented(model, "clip", *shape), np.array([0.5, 0.2]), np.eye(2) * 0.3
+    unscented, x, P = UnscentedKalmanFilter(model, "clip", *shape), np.array([0.5, 0.2]), np.eye(2) * 0.3
     belief = Belief(x, P)
     for y in np.random.default_rng(0).normal(0, 0.5, (10, 2)):
         moved = model.step(points.sigma_points(x, P).T, NONE, 0.1).T
@@ -124,13 +125,17 @@ def test_a_negative_centre_weight_cannot_make_a_variance_negative():
             return np.array([x @ x])
 
     belief = Belief(np.zeros(8), np.eye(8))
-    assert np.ravel(CentralDifference(Squares()).expect(belief, NONE)) == pytest.approx([8, 16])  # chi-square
-    mean, variance = Unscented(Squares(), beta=0, kappa=-5).expect(belief, NONE)  # the weighted sum is -40
+    assert np.ravel(CentralDifferenceKalmanFilter(Squares()).expect(belief, NONE)) == pytest.approx(
+        [8, 16]
+    )  # chi-square
+    mean, variance = UnscentedKalmanFilter(Squares(), beta=0, kappa=-5).expect(
+        belief, NONE
+    )  # the weighted sum is -40
     assert mean == pytest.approx(8)
     assert 0 <= variance < 16
 
 
-@pytest.mark.parametrize("kind", [Extended, Unscented, CentralDifference])
+@pytest.mark.parametrize("kind", [ExtendedKalmanFilter, UnscentedKalmanFilter, CentralDifferenceKalmanFilter])
 def test_a_bearing_is_right_where_its_points_straddle_the_cut(kind):
     class Bearing(Model):
         states, outputs, angles = ("east", "north"), ("bearing",), ("bearing",)
@@ -145,7 +150,7 @@ def test_a_bearing_is_right_where_its_points_straddle_the_cut(kind):
 
 @pytest.mark.filterwarnings("ignore:invalid value")
 def test_points_outside_the_models_domain_are_drawn_in():
-    belief = CentralDifference(Root()).predict(Belief(np.array([-4.0]), np.eye(1)), NONE, 1)
+    belief = CentralDifferenceKalmanFilter(Root()).predict(Belief(np.array([-4.0]), np.eye(1)), NONE, 1)
     assert scalars(belief) == pytest.approx((1 - 1 / 8, 1 + 1 / 4 + 1 / 32), 0.03)  # by Taylor's series
 
 
@@ -159,13 +164,13 @@ def test_iterating_finds_the_likeliest_state_where_one_tangent_overshoots(start)
 
     best = minimize_scalar(lambda x: (x - start) ** 2 / 25 + (0.3 - np.arctan(x)) ** 2 / 1e-4, (0, 1)).x
     belief = Belief(np.array([start]), np.array([[25.0]]))
-    assert abs(Extended(Flat()).update(belief, NONE, read(0.3, 1e-4)).mean - best) > 3
-    assert Extended(Flat(), iterations=10).update(belief, NONE, read(0.3, 1e-4)).mean == pytest.approx(
-        best, 1e-4
-    )
+    assert abs(ExtendedKalmanFilter(Flat()).update(belief, NONE, read(0.3, 1e-4)).mean - best) > 3
+    assert ExtendedKalmanFilter(Flat(), iterations=10).update(
+        belief, NONE, read(0.3, 1e-4)
+    ).mean == pytest.approx(best, 1e-4)
 
 
-@pytest.mark.parametrize("kind", [Kalman, Unscented])
+@pytest.mark.parametrize("kind", [KalmanFilter, UnscentedKalmanFilter])
 @pytest.mark.parametrize(
     ("bounds", "means"), [("clip", [1, 2 / 3]), ("publish", [1, 1]), ("ignore", [3, 2])], ids=str
 )
@@ -177,11 +182,11 @@ def test_bounds_hold_the_filter_or_only_what_it_shows(kind, bounds, means):
         assert belief.mean == pytest.approx(mean)
 
 
-@pytest.mark.parametrize("weigh", [Kalman.weigh, Estimator.weigh])
+@pytest.mark.parametrize("weigh", [KalmanFilter.weigh, Estimator.weigh])
 def test_the_evidence_is_the_joint_density_of_the_readings(weigh):
     P = np.array([[2, 1.5], [1.5, 3]])
     _, evidence = weigh(
-        Kalman(Linear(["a", "b"], np.eye(2))), Belief(np.ones(2), P), NONE, read([3, -1], 0.5)
+        KalmanFilter(Linear(["a", "b"], np.eye(2))), Belief(np.ones(2), P), NONE, read([3, -1], 0.5)
     )
     assert evidence == pytest.approx(multivariate_normal([1, 1], P + 0.5 * np.eye(2)).logpdf([3, -1]))
 
@@ -189,7 +194,7 @@ def test_the_evidence_is_the_joint_density_of_the_readings(weigh):
 def test_rounding_does_not_build_up_in_a_long_run_of_an_unstable_model():
     rng = np.random.default_rng(2)
     F = 1.2 * np.linalg.qr(rng.normal(size=(5, 5)))[0]
-    kalman = Kalman(Linear(list("abcde"), F, outputs=list("ab"), Q=np.full(5, 1e-3), period=1))
+    kalman = KalmanFilter(Linear(list("abcde"), F, outputs=list("ab"), Q=np.full(5, 1e-3), period=1))
     belief, readings = Belief(np.zeros(5), np.eye(5)), read([0, 0], 1)
     for _ in range(2000):
         belief = kalman.update(kalman.predict(belief, NONE, 1), NONE, readings)

@@ -6,8 +6,8 @@ from scipy.optimize import least_squares, lsq_linear
 
 from tiersense.nodes.bus.link import pack
 from tiersense.nodes.estimators.base import Readings
-from tiersense.nodes.estimators.horizon import MovingHorizon
-from tiersense.nodes.estimators.kalman import Kalman
+from tiersense.nodes.estimators.horizon import MovingHorizonEstimator
+from tiersense.nodes.estimators.kalman import KalmanFilter
 from tiersense.nodes.models.base import Model
 from tiersense.nodes.models.linear import Linear
 
@@ -41,7 +41,7 @@ def test_it_finds_the_bounded_least_squares_path(seed):
     slopes = np.array([misfit(unit, model, values, 0.05) - offset for unit in np.eye(24)]).T
     best = lsq_linear(slopes, -offset, np.tile(model.limits, 8), method="bvls")
     assert best.active_mask.any()
-    np.testing.assert_allclose(run(MovingHorizon(model), values, 0.05).mean, best.x[-3:], atol=1e-5)
+    np.testing.assert_allclose(run(MovingHorizonEstimator(model), values, 0.05).mean, best.x[-3:], atol=1e-5)
 
 
 class Reactor(Model):
@@ -71,20 +71,20 @@ def test_it_finds_the_likeliest_path_of_a_nonlinear_model(options, error):
     )
     assert best.x[-1] == pytest.approx(2.1)
     np.testing.assert_allclose(
-        run(MovingHorizon(model, **options), values, 0.01).mean, best.x[-2:], atol=error
+        run(MovingHorizonEstimator(model, **options), values, 0.01).mean, best.x[-2:], atol=error
     )
 
 
 def test_a_bound_on_a_constant_moves_the_state_that_clipping_would_leave_behind():
     model = Linear(["a", "b"], np.zeros((2, 2)), outputs=["sum"], C=[1, 1], bounds={"a": [0, 1]})
-    belief = run(MovingHorizon(model, horizon=4), [10.0] * 9, 1e-4)
+    belief = run(MovingHorizonEstimator(model, horizon=4), [10.0] * 9, 1e-4)
     np.testing.assert_allclose(belief.mean, [1, 9], atol=1e-3)
-    np.testing.assert_allclose(run(Kalman(model), [10.0], 1e-4).mean, [1, 5], atol=1e-3)
+    np.testing.assert_allclose(run(KalmanFilter(model), [10.0], 1e-4).mean, [1, 5], atol=1e-3)
 
 
 def test_a_bound_that_no_noise_can_meet_is_clipped_to():
     model = Linear(["x", "v"], [[0, 1], [0, 0]], initial={"v": 1}, initial_std={"v": 0}, bounds={"x": [0, 2]})
-    np.testing.assert_allclose(run(MovingHorizon(model), np.arange(8.0), 1).mean, [2, 1], atol=1e-4)
+    np.testing.assert_allclose(run(MovingHorizonEstimator(model), np.arange(8.0), 1).mean, [2, 1], atol=1e-4)
 
 
 @pytest.mark.parametrize("raises", [False, True])
@@ -100,7 +100,10 @@ def test_a_failed_solve_raises_and_spoils_no_later_one(raises):
                 raise ValueError("math domain error")
             return x * np.nan if u[0] else x
 
-    estimator, readings = MovingHorizon(Brittle()), Readings(np.array([0]), np.array([3.0]), np.array([1.0]))
+    estimator, readings = (
+        MovingHorizonEstimator(Brittle()),
+        Readings(np.array([0]), np.array([3.0]), np.array([1.0])),
+    )
     belief = estimator.start(np.zeros(1), np.eye(1))
     belief = estimator.update(estimator.predict(belief, NONE, 1), np.zeros(1), readings)
     with pytest.raises(ArithmeticError, match="no finite answer"):
@@ -110,7 +113,7 @@ def test_a_failed_solve_raises_and_spoils_no_later_one(raises):
 
 
 def test_memory_does_not_grow_in_silence():
-    estimator, sizes = MovingHorizon(Reactor(), horizon=3), []
+    estimator, sizes = MovingHorizonEstimator(Reactor(), horizon=3), []
     belief = run(estimator, [5.0], 1.0)
     for _ in range(20):
         belief = estimator.predict(belief, NONE, 1)

@@ -7,9 +7,9 @@ from scipy.linalg import solve_discrete_are
 
 from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.estimators.gains import Gains
-from tiersense.nodes.estimators.kalman import Kalman
-from tiersense.nodes.estimators.reduced import ReducedOrder
-from tiersense.nodes.estimators.steady import SteadyState
+from tiersense.nodes.estimators.kalman import KalmanFilter
+from tiersense.nodes.estimators.reduced import ReducedOrderKalmanFilter
+from tiersense.nodes.estimators.steady import SteadyStateKalmanFilter
 from tiersense.nodes.models.linear import Linear
 
 NONE = np.zeros(0)
@@ -46,7 +46,7 @@ def test_the_prior_solves_the_riccati_equation_of_an_unstable_model(rank):
 
 
 def test_a_settled_filter_has_one_gain_and_stays_with_the_kalman_filter_through_a_gap():
-    steady, kalman = SteadyState(track()), Kalman(track())
+    steady, kalman = SteadyStateKalmanFilter(track()), KalmanFilter(track())
     ours, theirs = (one.start(np.zeros(2), 100 * np.eye(2)) for one in (steady, kalman))
     covariances = []
     for k, y in enumerate(np.random.default_rng(0).normal(size=100)):
@@ -61,7 +61,7 @@ def test_a_settled_filter_has_one_gain_and_stays_with_the_kalman_filter_through_
 
 
 def test_always_uses_the_constant_gain_at_once_with_the_band_of_that_gain():
-    steady, K = SteadyState(Linear(["x"], 1, Q=1, period=1), always=True), 0.618034
+    steady, K = SteadyStateKalmanFilter(Linear(["x"], 1, Q=1, period=1), always=True), 0.618034
     belief = step(steady, steady.start(np.zeros(1), np.array([[99.0]])), read(1, 1))
     assert belief.mean == pytest.approx(K)
     assert belief.variance == pytest.approx((1 - K) ** 2 * 100 + K**2)
@@ -70,7 +70,7 @@ def test_always_uses_the_constant_gain_at_once_with_the_band_of_that_gain():
 @pytest.mark.parametrize(("A", "Q"), [([1, 1], [1, 1]), ([1, 0.5], [0, 1]), ([1, 1.1], [1, 1])])
 def test_without_a_steady_state_it_is_the_kalman_filter(A, Q):
     model = Linear(["seen", "unseen"], np.diag(A), Q=Q, period=1)
-    steady, kalman = SteadyState(model, always=True), Kalman(model)
+    steady, kalman = SteadyStateKalmanFilter(model, always=True), KalmanFilter(model)
     ours, theirs = (one.start(np.zeros(2), np.eye(2)) for one in (steady, kalman))
     for y in range(20):
         ours, theirs = step(steady, ours, read(y, 1)), step(kalman, theirs, read(y, 1))
@@ -87,7 +87,7 @@ def test_only_the_latest_gains_are_kept():
 
 @pytest.mark.parametrize("steady", [False, True])
 def test_the_reduced_filter_is_sus_equations_far_from_the_origin(steady):
-    reduced = ReducedOrder(track(), steady=steady)
+    reduced = ReducedOrderKalmanFilter(track(), steady=steady)
     positions = 1000 + np.cumsum(np.random.default_rng(0).normal(1, 1, 60))
     belief = reduced.update(reduced.start(np.zeros(2), np.diag([1e6, 4])), NONE, read(positions[0], 9))
     v, P = 0, 4
@@ -103,7 +103,9 @@ def test_the_reduced_filter_is_sus_equations_far_from_the_origin(steady):
 def test_the_reduced_filter_is_a_full_one_with_exact_sensors_whichever_are_read():
     rng = np.random.default_rng(4)
     F, root = 0.5 * rng.normal(size=(4, 4)), rng.normal(size=(4, 4))
-    reduced = ReducedOrder(Linear(list("abcd"), F, outputs=list("dab"), Q=root @ root.T, period=1))
+    reduced = ReducedOrderKalmanFilter(
+        Linear(list("abcd"), F, outputs=list("dab"), Q=root @ root.T, period=1)
+    )
     x, P = np.zeros(4), np.eye(4)
     belief = reduced.start(x, P)
     for _ in range(40):
@@ -117,13 +119,13 @@ def test_the_reduced_filter_is_a_full_one_with_exact_sensors_whichever_are_read(
 
 
 def test_two_readings_of_one_state_are_weighed_together():
-    reduced = ReducedOrder(track())
+    reduced = ReducedOrderKalmanFilter(track())
     belief = step(reduced, reduced.start(np.zeros(2), np.eye(2)), read([0, 4], [1, 3], (0, 0)))
     assert (belief.mean[0], belief.variance[0]) == pytest.approx((1, 0.75))
 
 
 def test_with_noise_only_on_the_velocity_the_steady_form_takes_differences():
-    reduced = ReducedOrder(track(Q=(0, 1), damping=1), steady=True)
+    reduced = ReducedOrderKalmanFilter(track(Q=(0, 1), damping=1), steady=True)
     belief = reduced.start(np.zeros(2), np.eye(2))
     for y in (1, 4, 9, 16):
         belief = step(reduced, belief, read(y, 1))
@@ -131,7 +133,7 @@ def test_with_noise_only_on_the_velocity_the_steady_form_takes_differences():
 
 
 def test_the_steady_reduced_filter_leaves_its_constant_gain_for_one_update_after_a_gap():
-    reduced = ReducedOrder(track(damping=1), steady=True)
+    reduced = ReducedOrderKalmanFilter(track(damping=1), steady=True)
     P = solve_discrete_are(1, 1, 0.1, 1).item()
     belief = reduced.update(reduced.start(np.zeros(2), np.diag([1, P])), NONE, read(0, 1))
     gains = []

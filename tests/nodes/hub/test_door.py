@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import plants
-from tiersense.nodes.hub.board import Board
-from tiersense.nodes.hub.door import Door
-from tiersense.nodes.hub.switchboard import Switchboard
-from tiersense.nodes.intake.live import LiveDesk
+from tiersense.nodes.hub.decoder import SampleDecoder
+from tiersense.nodes.hub.publisher import EstimatePublisher
+from tiersense.nodes.hub.router import Router
+from tiersense.nodes.intake.live import LiveSynchronizer
 from tiersense.orchestrator.planning import design, lay_out
 
 TOPIC = b"samples/bench/"
@@ -28,15 +28,17 @@ def plan():
 class Porch:
     def __init__(self):
         network = plan().network
-        self.desk = LiveDesk(
+        self.synchronizer = LiveSynchronizer(
             network.channels, network.needed, network.period, network.lateness, network.timing
         )
-        self.board = Board(network, plan().hosts, self.desk, Switchboard(network, "epoch", lambda *_: True))
-        self.door = Door(self.desk)
+        self.board = EstimatePublisher(
+            network, plan().hosts, self.synchronizer, Router(network, "epoch", lambda *_: True)
+        )
+        self.decoder = SampleDecoder(self.synchronizer)
 
     def admit(self, frames, now=0.0):
-        self.door.admit(frames, now)
-        return list(iter(lambda: self.desk.close(now), None))
+        self.decoder.admit(frames, now)
+        return list(iter(lambda: self.synchronizer.close(now), None))
 
     def send(self, topic=TOPIC, now=0.0, **body):
         return self.admit([topic, msgpack.packb({"values": ROW} | body)], now)

@@ -143,7 +143,7 @@ def test_no_run_of_kills_and_lost_messages_stalls_the_network(seed):
         bench.pass_time(1.1)
     bench.feed(steps[160:242])
 
-    assert not any(bench.switchboard.owed)
+    assert not any(bench.router.owed)
     for name in EVERYBODY:
         assert times(bench, name)[-1] == 480
         assert (np.diff(times(bench, name)) > 0).all()

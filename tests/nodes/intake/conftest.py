@@ -3,10 +3,10 @@
 import msgpack
 import pytest
 
-from tiersense.nodes.hub.door import Door
-from tiersense.nodes.intake.desk import Desk
-from tiersense.nodes.intake.live import LiveDesk
+from tiersense.nodes.hub.decoder import SampleDecoder
+from tiersense.nodes.intake.live import LiveSynchronizer
 from tiersense.nodes.intake.settings import Channel, Timing
+from tiersense.nodes.intake.synchronizer import Synchronizer
 
 CHANNELS = {"u": Channel("input"), **{name: Channel("sensor", name, 0.1) for name in "abc"}}
 
@@ -16,9 +16,9 @@ class Stage:
 
     def __init__(self, channels=CHANNELS, needed=("u",), period=1.0, lateness=10, **timing):
         self.settings = channels, needed, period, lateness
-        self.desk = LiveDesk(*self.settings, Timing(**timing))
-        self.desk.unix_offset = 1.8e9
-        self.door = Door(self.desk)
+        self.synchronizer = LiveSynchronizer(*self.settings, Timing(**timing))
+        self.synchronizer.unix_offset = 1.8e9
+        self.decoder = SampleDecoder(self.synchronizer)
         self.names = list(channels)
         self.now, self.frames, self.closed_at = 0.0, [], {}
 
@@ -38,7 +38,7 @@ class Stage:
 
     def send(self, source, t, values):
         body = {"values": values} if t is None else {"t": t, "values": values}
-        self.door.admit([f"samples/{source}/".encode(), msgpack.packb(body)], self.now)
+        self.decoder.admit([f"samples/{source}/".encode(), msgpack.packb(body)], self.now)
 
     def until(self, time, poll=0.025):
         while self.now + poll < time:
@@ -47,7 +47,7 @@ class Stage:
         self.now = max(self.now, time)
 
     def collect(self):
-        while frame := self.desk.close(self.now):
+        while frame := self.synchronizer.close(self.now):
             assert not self.frames or (frame.run, frame.tick) > (self.frames[-1].run, self.frames[-1].tick)
             self.frames.append(frame)
             self.closed_at[frame.run, frame.tick] = self.now
@@ -61,18 +61,21 @@ class Stage:
             (frame.tick + offset, self.names[channel], value)
             for frame in self.frames
             if run in (None, frame.run)
-            for offset, channels, values, _ in frame.moments
+            for offset, channels, values, _ in frame.measurements
             for channel, value in zip(channels.tolist(), values.tolist(), strict=True)
         )
 
     def drops(self):
-        totals = {reason: int(counts.sum()) for reason, counts in self.desk.ledger.dropped.items()}
+        totals = {reason: int(counts.sum()) for reason, counts in self.synchronizer.counters.dropped.items()}
         return {reason: total for reason, total in totals.items() if total}
 
     def replayed(self, rows):
         """The frames that the ordered desk makes."""
-        desk = Desk(*self.settings)
-        return [*(frame for t, values in rows for frame in desk.feed(t, values)), *desk.finish()]
+        synchronizer = Synchronizer(*self.settings)
+        return [
+            *(frame for t, values in rows for frame in synchronizer.feed(t, values)),
+            *synchronizer.finish(),
+        ]
 
 
 @pytest.fixture(scope="session")

@@ -38,9 +38,9 @@ def published(frames, scheme="hierarchy"):
     error, std = np.full((2, TICKS, len(vertices)), np.nan)
     statuses = [b""] * TICKS
     for one in in_process(plan, iter(frames)):
-        seat = plan.network.seats[one.origin]
-        if seat.primary:
-            at = [vertices.index(state) for states in seat.members.values() for state in states]
+        route = plan.network.routes[one.origin]
+        if route.primary:
+            at = [vertices.index(state) for states in route.members.values() for state in states]
             error[one.tick, at], std[one.tick, at] = one.mean - steps()[one.tick].truth[at], one.std
             statuses[one.tick] += one.statuses
     return error, std, statuses
@@ -115,4 +115,4 @@ def test_absurd_values_leave_the_estimates_alone(stage):
     ]
     live = live_rig(stage).play(events)
     assert rmse(live.frames) < 1.01 * ordered(stage)
-    assert live.desk.ledger.drops_by_channel() == {"T_tank1": {"out-of-range": 1, "not-finite": 1}}
+    assert live.synchronizer.counters.drops_by_channel() == {"T_tank1": {"out-of-range": 1, "not-finite": 1}}

@@ -52,7 +52,7 @@ def test_a_fast_sensor_in_milliseconds_is_counted_though_its_steps_are_small(sta
 def test_old_samples_from_long_ago_do_not_start_a_run_when_the_plant_falls_silent(stage):
     old = stage.stream(range(15), source="other", start=30.5, every=0.01)
     live = stage().play(stage.stream(range(60), every=1) + old, linger=100, poll=0.5)
-    assert live.desk.run == 0 and live.drops() == {"too-old": 60}
+    assert live.synchronizer.run == 0 and live.drops() == {"too-old": 60}
 
 
 @pytest.mark.parametrize("source", ["good", "other"])
@@ -60,7 +60,7 @@ def test_old_samples_from_long_ago_do_not_start_a_run_when_the_plant_falls_silen
 def test_a_few_old_samples_are_not_a_new_run(stage, source, old):
     resumed = [(at + 2 * (t > 50), *rest, t, values) for at, *rest, t, values in stage.stream(range(100))]
     live = stage().play(resumed + stage.stream(old, source=source, start=1.001, every=1e-4), linger=15)
-    assert live.used() == rows(range(100)) and live.desk.run == 0
+    assert live.used() == rows(range(100)) and live.synchronizer.run == 0
     assert live.drops() == {"too-old": 4 * len(old)}
 
 
@@ -81,9 +81,10 @@ def test_time_that_restarts_is_an_announced_run_with_all_its_samples(
     assert [live.used(run) == rows(range(length)) for run, length in enumerate(lengths)] == [True] * len(
         lengths
     )
-    assert [text.split(":")[0] for text in live.desk.ledger.news] == ["run 1 begins", "run 2 begins"][
-        : len(lengths) - 1
-    ]
+    assert [text.split(":")[0] for text in live.synchronizer.counters.news] == [
+        "run 1 begins",
+        "run 2 begins",
+    ][: len(lengths) - 1]
     assert not live.drops()
 
 
@@ -102,7 +103,7 @@ def test_a_short_gap_is_ticked_through_and_a_long_one_crossed(stage, every, part
 @pytest.mark.parametrize(("first", "run", "tick"), [(101, 3, 101), (400, 3, 101), (YEAR, 3, YEAR), (0, 4, 0)])
 def test_a_restarted_hub_goes_on_with_the_inputs_that_it_held(stage, first, run, tick):
     live = stage()
-    live.desk.resume((3, 100), np.array([7.0, 1, 1, 1]), 0.0, 0.5)
+    live.synchronizer.resume((3, 100), np.array([7.0, 1, 1, 1]), 0.0, 0.5)
     live.play(stage.stream(range(first, first + 150), "abc"), linger=2)
     assert (live.frames[0].run, live.frames[0].tick, live.frames[-1].held[0]) == (run, tick, 7)
     assert live.used(run) == rows(range(first, first + 150), "abc")
@@ -142,7 +143,7 @@ def test_the_wall_clock_waits_for_inputs_and_refuses_other_times(stage):
     wrong = [(5.0, "bad", 0, {"a": 1}), (5.0, "bad", UNIX + YEAR, {"a": 1})]
     live.play(stage.stream(range(UNIX + 3, UNIX + 13), start=3.2, every=1) + wrong, linger=10)
     assert live.ticks() == list(range(UNIX + 3, UNIX + 23))
-    assert all(len(frame.moments) == 1 and frame.moments[0][0] == 0 for frame in live.frames[:10])
+    assert all(len(frame.measurements) == 1 and frame.measurements[0][0] == 0 for frame in live.frames[:10])
     assert live.frames[-1].deaf and live.drops() == {"too-old": 1, "future": 1}
 
 
@@ -151,7 +152,7 @@ def test_the_wall_clock_waits_for_inputs_and_refuses_other_times(stage):
 )
 def test_a_step_of_the_wall_clock_never_turns_output_back(stage, step, run, count):
     live = stage(needed=(), clock="wall").play([(10.2, "one", UNIX + 12, {"a": 1})], linger=0.2)
-    live.desk.unix_offset += step
+    live.synchronizer.unix_offset += step
     live.play([], linger=10.2)
     assert (live.frames[-1].run, live.frames[-1].tick, len(live.frames)) == (run, UNIX + 20 + step, count)
     assert len(live.used()) + sum(live.drops().values()) == 1
@@ -162,7 +163,7 @@ def test_a_small_source_that_leads_does_not_move_time_while_the_rest_pause(stage
     before, after = stage.stream(range(40), "uab"), stage.stream(range(40, 80), "uab", start=5)
     ahead = stage.stream(skewed, "c", "ahead", start=0.801 - 0.02 * len(skewed))
     live = stage().play(before + ahead + after, linger=2)
-    assert live.desk.run == 0 and live.drops() == {} and not live.desk.ledger.news
+    assert live.synchronizer.run == 0 and live.drops() == {} and not live.synchronizer.counters.news
     assert live.ticks() == list(range(80)) and live.closed_at[0, 40] >= 5
 
 
@@ -179,8 +180,8 @@ def test_a_restarted_hub_counts_the_samples_that_were_inside_it(stage):
     old.play(stage.stream(range(5)))
     for t in range(5, 9):
         old.send("good", t, {"a": 1.0})
-    old.desk.sources.by_name["good"].count("boot", 8)
-    assert new.desk.reopen_accounts(old.desk.accounts(), 0.0) == 4
-    source = new.desk.sources.by_name["good"]
+    old.synchronizer.sources.by_name["good"].count("boot", 8)
+    assert new.synchronizer.reopen_accounts(old.synchronizer.accounts(), 0.0) == 4
+    source = new.synchronizer.sources.by_name["good"]
     source.count("boot", 12)
     assert source.lost == 4 + 3

@@ -14,7 +14,10 @@ def plain(frames):
     return [
         (
             (frame.run, frame.tick, frame.since, frame.held.tolist(), frame.silent.tolist(), frame.deaf),
-            [(at, dict(zip(channels, values, strict=True))) for at, channels, values, _ in frame.moments],
+            [
+                (at, dict(zip(channels, values, strict=True)))
+                for at, channels, values, _ in frame.measurements
+            ],
         )
         for frame in frames
     ]
@@ -111,8 +114,8 @@ def test_a_publisher_slower_than_the_tick_gets_every_tick(stage, stride, every):
 def test_stamps_from_any_origin_fall_on_ticks_of_a_tenth(stage, first):
     stamps = [(first + k) / 10 for k in range(100)]
     live = stage(period=0.1).play(stage.stream(stamps))
-    assert [live.desk.grid.seconds(tick) for tick in live.ticks()] == stamps
-    assert {moment[0] for frame in live.frames for moment in frame.moments} == {0}
+    assert [live.synchronizer.grid.seconds(tick) for tick in live.ticks()] == stamps
+    assert {moment[0] for frame in live.frames for moment in frame.measurements} == {0}
 
 
 def test_a_late_reading_is_used_inside_the_window_and_counted_outside(stage):
@@ -132,7 +135,7 @@ def test_a_channel_is_silent_after_its_timeout_or_three_of_its_intervals(stage):
 
 def test_the_first_tick_waits_for_its_inputs(stage):
     live = stage().play(stage.stream(range(50), "abc"))
-    assert live.desk.waiting_for == ["u"] and not live.frames
+    assert live.synchronizer.waiting_for == ["u"] and not live.frames
     live.play(stage.stream([50], start=1.0))
     assert live.ticks() == list(range(40, 51)) and live.drops() == {"before-inputs": 120}
     assert not np.isnan(live.frames[0].held).any()

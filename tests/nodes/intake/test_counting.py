@@ -8,10 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support import retained_bytes
-from tiersense.nodes.intake import book, desk, strays
-from tiersense.nodes.intake.desk import Desk
+from tiersense.nodes.intake import outliers, synchronizer
+from tiersense.nodes.intake import tick_buffer as buffer
 from tiersense.nodes.intake.scores import Point, Score
 from tiersense.nodes.intake.settings import Channel
+from tiersense.nodes.intake.synchronizer import Synchronizer
 
 YEAR = 31_536_000
 
@@ -22,7 +23,7 @@ def test_each_bad_value_is_counted_under_its_channel_and_reason(stage):
     events = [(0, "s", 0, values), (2, "s", 0, {"a": 4}), (2, "s", "noon", {"h": 4}), (2, "s", 1, {})]
     live = stage(channels, ()).play(events, linger=2)
     assert live.used() == [(0, "a", 7), (0, "h", 3)]
-    assert live.desk.ledger.drops_by_channel() == {
+    assert live.synchronizer.counters.drops_by_channel() == {
         "a": {"duplicate": 1},
         **{name: {"not-finite": 1} for name in "bc"},
         **{name: {"not-a-number": 1} for name in "def"},
@@ -33,9 +34,9 @@ def test_each_bad_value_is_counted_under_its_channel_and_reason(stage):
 
 
 def test_a_whole_number_too_large_for_a_float_is_out_of_range(stage):
-    ordered = desk.Desk(*stage().settings)
+    ordered = synchronizer.Synchronizer(*stage().settings)
     list(ordered.feed(0, {"u": 1, "a": 10**400}))
-    assert ordered.ledger.drops_by_channel() == {"a": {"out-of-range": 1}}
+    assert ordered.counters.drops_by_channel() == {"a": {"out-of-range": 1}}
 
 
 BURSTS = st.tuples(
@@ -53,23 +54,23 @@ BURSTS = st.tuples(
 @given(st.lists(BURSTS, max_size=8), st.sampled_from(["samples", "wall"]))
 def test_every_value_is_used_or_counted_exactly_once(stage, bursts, clock):
     live, sent = stage(needed=(), clock=clock), 0
-    live.desk.unix_offset = 0.0
+    live.synchronizer.unix_offset = 0.0
     for source, first, stride, count, every, values, pause in bursts:
         stamps = [None if first is None else first + k * stride for k in range(count)]
         live.play([(live.now + k * every, source, t, values) for k, t in enumerate(stamps)], pause, poll=0.5)
         sent += count * len(values)
     live.play([], linger=3, poll=0.5)
-    if live.desk.book:
-        live.desk.book.abandon()
-    moments = [moment for frame in live.frames for moment in frame.moments]
-    used = sum(len(values) if counts is None else counts.sum() for _, _, values, counts in moments)
-    assert used + sum(live.drops().values()) + live.desk.ledger.unknown.total() == sent
-    assert all((counts >= 0).all() for counts in live.desk.ledger.dropped.values())
+    if live.synchronizer.buffer:
+        live.synchronizer.buffer.abandon()
+    measurements = [moment for frame in live.frames for moment in frame.measurements]
+    used = sum(len(values) if counts is None else counts.sum() for _, _, values, counts in measurements)
+    assert used + sum(live.drops().values()) + live.synchronizer.counters.unknown.total() == sent
+    assert all((counts >= 0).all() for counts in live.synchronizer.counters.dropped.values())
 
 
 def test_validation_readings_are_scored_and_never_reach_the_observers(stage):
     live = stage({"a": Channel("sensor", "a", 1.0), "v": Channel("validation", "x", 0.3)}, ())
-    scores = live.desk.scores
+    scores = live.synchronizer.scores
     scores.by_name["v"].compare(Point(0, 0, 1, 10.0, 0.4))
     live.play([(0, "s", 0, {"a": 1, "v": 10.9}), (1, "s", 1, {"a": 1, "v": 8.8})])
     scores.by_name["v"].compare(Point(0, 1, 1, 10.0, 0.4))
@@ -97,21 +98,28 @@ def test_a_validation_reading_between_estimates_is_held_against_the_line_through
 
 
 def test_the_latest_validation_reading_that_is_let_in_still_finds_its_estimates():
-    desk = Desk({"a": Channel("sensor", "a", 1.0), "v": Channel("validation", "x", 0.1)}, (), 1.0, 10)
+    synchronizer = Synchronizer(
+        {"a": Channel("sensor", "a", 1.0), "v": Channel("validation", "x", 0.1)}, (), 1.0, 10
+    )
     for t in range(52):
-        for frame in desk.feed(t, {"a": 0}):
-            desk.scores.by_name["v"].compare(Point(0, frame.tick, 1, float(frame.tick), 0.0))
+        for frame in synchronizer.feed(t, {"a": 0}):
+            synchronizer.scores.by_name["v"].compare(Point(0, frame.tick, 1, float(frame.tick), 0.0))
     for t in (40.0, 40.01):
-        assert not list(desk.feed(t, {"v": t}))
-    assert desk.ledger.drops_by_channel()["v"] == {"too-old": 1}
-    assert (desk.scores.table()["v"]["count"], desk.scores.table()["v"]["rmse"]) == (1, pytest.approx(0))
+        assert not list(synchronizer.feed(t, {"v": t}))
+    assert synchronizer.counters.drops_by_channel()["v"] == {"too-old": 1}
+    assert (synchronizer.scores.table()["v"]["count"], synchronizer.scores.table()["v"]["rmse"]) == (
+        1,
+        pytest.approx(0),
+    )
 
 
 def test_a_fast_sensor_is_averaged_into_slices_of_its_tick(stage):
     live = stage(needed=()).play(stage.stream([k / 1000 for k in range(2002)], "a", every=0.001))
-    moments = live.frames[2].moments
-    assert len(moments) == 32 and sum(counts.sum() for *_, counts in moments) == 1000
-    assert sum(values @ counts for *_, values, counts in moments) == pytest.approx(sum(range(1001, 2001)))
+    measurements = live.frames[2].measurements
+    assert len(measurements) == 32 and sum(counts.sum() for *_, counts in measurements) == 1000
+    assert sum(values @ counts for *_, values, counts in measurements) == pytest.approx(
+        sum(range(1001, 2001))
+    )
 
 
 FLOODS = {
@@ -126,9 +134,9 @@ FLOODS = {
 
 @pytest.mark.parametrize("flood", FLOODS)
 def test_a_flood_fills_what_is_kept_and_then_takes_no_more_memory(stage, monkeypatch, flood):
-    for module, limit in ((book, "MOST_WAITING"), (desk, "MOST_EARLY"), (strays, "MOST_KEPT")):
+    for module, limit in ((buffer, "MOST_WAITING"), (synchronizer, "MOST_EARLY"), (outliers, "MOST_KEPT")):
         monkeypatch.setattr(module, limit, 5000)
-    monkeypatch.setattr("tiersense.nodes.intake.screen._MOST_CACHED", 2000)
+    monkeypatch.setattr("tiersense.nodes.intake.validator._MOST_CACHED", 2000)
     live = stage().play(stage.stream([0] * (flood != "no first tick")))
     live.play([(0, *FLOODS[flood](k)) for k in range(400)])
 
@@ -140,10 +148,10 @@ def test_a_flood_fills_what_is_kept_and_then_takes_no_more_memory(stage, monkeyp
 
 
 def test_a_full_queue_of_future_samples_does_not_keep_out_the_present(stage, monkeypatch):
-    monkeypatch.setattr(book, "MOST_WAITING", 5000)
+    monkeypatch.setattr(buffer, "MOST_WAITING", 5000)
     ahead = stage.stream([20 + k / 100 for k in range(500)], "c", "ahead", 0.05, 0)
     live = stage().play(stage.stream(range(15), "uab", start=0, every=1) + ahead)
-    assert live.ticks() == list(range(15)) and live.desk.ledger.drops_by_channel().keys() == {"c"}
+    assert live.ticks() == list(range(15)) and live.synchronizer.counters.drops_by_channel().keys() == {"c"}
 
 
 def lines_run(action):

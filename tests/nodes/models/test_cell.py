@@ -6,7 +6,7 @@ import pytest
 from cell import su_capacity_time, su_cell, su_error
 from tiersense.nodes.estimators.bank import Bank
 from tiersense.nodes.estimators.base import Readings
-from tiersense.nodes.estimators.kalman import Extended
+from tiersense.nodes.estimators.kalman import ExtendedKalmanFilter
 from tiersense.nodes.models.base import Model
 from tiersense.nodes.models.cell import Cell
 
@@ -78,7 +78,7 @@ def test_a_table_is_linear_within_and_level_beyond(soc, temperature, ohms):
 @pytest.mark.parametrize("ocv", [[3.0, 3.7, 4.2], [3.0, 3.0, 3.7, 4.2, 4.2]])
 @pytest.mark.parametrize("guess", [-0.05, 1.05])
 def test_a_filter_beyond_the_table_finds_its_way_back(ocv, guess):
-    estimator = Extended(Cell(2.0, ocv, current_std=100))
+    estimator = ExtendedKalmanFilter(Cell(2.0, ocv, current_std=100))
     belief = estimator.start(np.array([guess]), np.array([[0.1]]))
     for _ in range(10):
         belief = estimator.update(belief, at(0), Readings(np.array([0]), np.array([3.7]), np.array([1e-6])))
@@ -109,7 +109,7 @@ def test_many_points_at_once_equal_one_at_a_time():
 
 @pytest.mark.parametrize("steps", [1, 100])
 def test_the_doubt_that_an_hour_adds_does_not_depend_on_the_rate(steps):
-    estimator = Extended(Cell(**PLAIN, current_std=0.6, mismatch_std=0.01, mismatch_time=7200))
+    estimator = ExtendedKalmanFilter(Cell(**PLAIN, current_std=0.6, mismatch_std=0.01, mismatch_time=7200))
     belief = estimator.start(np.array([0.5, 0]), np.zeros((2, 2)))
     for _ in range(steps):
         belief = estimator.predict(belief, at(0), 3600 / steps)

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from support import ROOT, tiersense
 from tiersense.graphs.errors import InputError
-from tiersense.graphs.expressions import MARK
+from tiersense.graphs.expressions.syntax import MARK
 from tiersense.orchestrator.fitting import Sketch, doubts, fit, read_run, spreads
 from tiersense.orchestrator.fitting.general import GeneralPredictor
 from tiersense.orchestrator.fitting.predictors import LinearPredictor

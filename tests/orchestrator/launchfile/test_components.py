@@ -9,8 +9,8 @@ import pytest
 
 from support import ROOT, shared, table, tiersense
 from tiersense.graphs.errors import InputError
-from tiersense.graphs.expressions import evaluate, parse, state
-from tiersense.graphs.notation import written
+from tiersense.graphs.expressions.notation import written
+from tiersense.graphs.expressions.syntax import evaluate, parse, state
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.launchfile.components import flat_text, flatten
 from tiersense.orchestrator.launchfile.document import read_document

@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 
 from support import ROOT, shared
-from tiersense.graphs.expressions import evaluate
-from tiersense.graphs.laws import Advection, Conduction
-from tiersense.graphs.plant import Vertex
+from tiersense.graphs.expressions.syntax import evaluate
+from tiersense.graphs.plant.graph import Vertex
+from tiersense.graphs.plant.laws import Advection, Conduction
 from tiersense.nodes.intake.settings import Channel, Timing
 from tiersense.orchestrator.launchfile import Auto, Branch, Fault, Scenario, Steps, Wander, load, loads
 

@@ -5,7 +5,7 @@ import pytest
 
 import plants
 from accuracy import side_by_side
-from tiersense.graphs.expressions import evaluate
+from tiersense.graphs.expressions.syntax import evaluate
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
 
@@ -85,11 +85,14 @@ def test_order_and_overlap_are_as_asked():
 def test_siblings_never_talk_directly_and_no_validation_sensor_reaches_an_observer():
     plan = lay_out(design(plants.example("rig")))
     assert len(plan.hosts) == 7
-    hops = [(pack, hop) for pack in plan.packs for route in pack.routes.values() for hop in route]
+    hops = [(batch, hop) for batch in plan.batches for route in batch.routes.values() for hop in route]
     assert hops
-    assert all(hop == pack.parent or hop in pack.children for pack, hop in hops)
+    assert all(hop == batch.parent or hop in batch.children for batch, hop in hops)
     read = {
-        plan.common.channels[s.channel] for pack in plan.packs for one in pack.members for s in one.sensors
+        plan.common.channels[s.channel]
+        for batch in plan.batches
+        for one in batch.members
+        for s in one.sensors
     }
     assert read == {name for name, channel in plan.network.channels.items() if channel.role == "sensor"}
 
@@ -97,7 +100,7 @@ def test_siblings_never_talk_directly_and_no_validation_sensor_reaches_an_observ
 @pytest.mark.parametrize("processes", [1, 2, 5, 9, 11])
 def test_observers_are_packed_into_as_many_processes_as_asked(processes):
     plan = lay_out(design(plants.rigs(2, auto=False)), processes)
-    assert {seat.process for seat in plan.network.seats} == set(range(processes))
+    assert {route.process for route in plan.network.routes} == set(range(processes))
 
 
 @pytest.mark.parametrize(

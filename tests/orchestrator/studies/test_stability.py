@@ -151,7 +151,7 @@ def test_simulated_errors_stay_inside_the_bounds_at_every_level(name):
         estimates = dict(zip(nominal.names, tick.mean, strict=True))
         due = planned.leaves
         for upper in tick.upper:
-            members = plan.network.seats[upper.origin].members
+            members = plan.network.routes[upper.origin].members
             estimates |= zip(
                 (state for states in members.values() for state in states), upper.mean, strict=True
             )

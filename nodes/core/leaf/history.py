@@ -1,0 +1,114 @@
+"""A leaf's last few steps, each with the state before it.
+
+A step runs from one tick of the leaf to the next. A late sample joins the step that it belongs to, and
+everything from there is run again.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left, insort
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter, itemgetter
+from typing import Generic, TypeVar
+
+from ....graphs.arrays import Floats, Indices
+from ..messages import Frame, MeasurementSet
+
+State = TypeVar("State")
+
+
+@dataclass
+class Step(Generic[State]):
+    tick: int
+    length: int
+    before: State
+    boundary: Floats
+    """What other observers have estimated for it."""
+    doubt: Floats | None
+    resumed: Floats | None
+    """After missed frames: the channels' values at the end of the step."""
+    first: bool
+    barred: Sequence[int]
+    """The channels that other observers had found faulty."""
+    measurements: list[MeasurementSet] = field(default_factory=list)
+    told: set[tuple[float, int]] = field(default_factory=set)
+    """The readings already counted as dropped, by offset and channel."""
+
+
+class History(Generic[State]):
+    def __init__(self, most: int) -> None:
+        self.most, self.tick = most, 0
+        self.too_old: list[Indices] = []
+        """The channels of the samples that the last step could not place."""
+        self._steps: deque[Step[State]] = deque(maxlen=most)
+        self._collected: list[tuple[int, MeasurementSet]] = []
+        self._frame_tick = 0
+        self._missed_frames = self._first = False
+        self._revised: list[int] = []
+
+    def begin(self, tick: int, *, restored: bool = False) -> None:
+        self._steps.clear()
+        self._collected, self._revised = [], []
+        self.tick, self._frame_tick = tick, tick - (not restored)
+        self._missed_frames, self._first = False, not restored
+
+    def collect(self, frame: Frame) -> None:
+        self._missed_frames |= frame.tick != self._frame_tick + 1
+        self._frame_tick = frame.tick
+        self._collected += [(frame.tick, measured) for measured in frame.measurements]
+
+    def pending(self) -> list[int]:
+        """The channel of each sample that no step has taken yet."""
+        return [channel for _, measured in self._collected for channel in measured[1].tolist()]
+
+    def run_again(self, tick: int) -> None:
+        """Have the next `advance` begin no later than with the step that ends at `tick`."""
+        self._revised.append(tick)
+
+    def advance(
+        self,
+        frame: Frame,
+        state: State,
+        boundary: Floats,
+        doubt: Floats | None,
+        run: Callable[[Step[State]], State],
+        barred: Sequence[int] = (),
+    ) -> State:
+        """The state at the frame's tick."""
+        resumed = frame.held if self._missed_frames else None
+        steps = self._steps
+        steps.append(
+            Step(frame.tick, frame.tick - self.tick, state, boundary, doubt, resumed, self._first, barred)
+        )
+        first = self._file()
+        state = steps[first].before
+        for index in range(first, len(steps)):
+            steps[index].before = state
+            state = run(steps[index])
+        self.tick, self._missed_frames, self._first = frame.tick, False, False
+        return state
+
+    def _file(self) -> int:
+        """Put each collected moment in its step. Returns the index of the first step that must be run."""
+        steps = self._steps
+        first = last = len(steps) - 1
+        self.too_old = []
+        for tick, (offset, channels, values, counts) in self._collected:
+            index = last
+            while index and tick - steps[index - 1].tick + offset <= 0:
+                index -= 1
+            step = steps[index]
+            offset += tick - step.tick
+            if offset <= -step.length and not step.first:
+                self.too_old.append(channels)
+                continue
+            insort(
+                step.measurements, (max(offset, -step.length), channels, values, counts), key=itemgetter(0)
+            )
+            first = min(first, index)
+        if self._revised:
+            first = min(first, bisect_left(steps, min(self._revised), key=attrgetter("tick")))
+        self._collected, self._revised = [], []
+        return first

@@ -1,0 +1,135 @@
+"""Turns samples into frames. Like the observers, a desk owns no socket and reads no clock.
+
+`Synchronizer` takes samples in time order, as from a log. `LiveSynchronizer` takes them as they come, and has
+to judge
+when a tick is complete and whose clock to believe. Given the same good samples, both make the same frames.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.messages import Frame
+from .drop_counters import DropCounters
+from .grid import FURTHEST, Grid
+from .sample import Sample
+from .scores import Scores
+from .settings import Channel
+from .tick_buffer import TickBuffer
+from .validator import SampleValidator
+
+MOST_EARLY = 3_000_000
+"""The weight of the samples that are kept while the first tick waits for its inputs."""
+
+
+class Synchronizer:
+    """`needed` names the channels that the models read. The first tick waits until each has a value."""
+
+    def __init__(
+        self, channels: Mapping[str, Channel], needed: Collection[str], period: float, lateness: int
+    ) -> None:
+        self.grid = Grid(period)
+        self.counters = DropCounters(list(channels))
+        self.scores = Scores(channels, lateness)
+        self.buffer: TickBuffer | None = None
+        self.run = 0
+        self._channels, self._lateness = channels, lateness
+        self._validator = SampleValidator(channels, self.counters)
+        self._held = np.array([math.nan if one.default is None else one.default for one in channels.values()])
+        self._needed = np.array([name in needed for name in channels], bool)
+        self._lacking = self._unset()
+        self._early: deque[Sample] = deque()
+        self._early_size = 0
+
+    @property
+    def waiting_for(self) -> list[str]:
+        return [self.counters.channels[index] for index in sorted(self._lacking)]
+
+    def feed(self, t: float, values: Mapping[str, Any]) -> Iterator[Frame]:
+        """Take the next row, and yield the ticks that it closes."""
+        sample = Sample("", t, 0.0, values, *self._validator.check(values))
+        if not abs(t / self.grid.period) < FURTHEST:
+            return self.counters.drop(sample.channels, "bad-stamp")
+        sample.position = self.grid.position(t)
+        if not (buffer := self.buffer):
+            self._keep_early(sample)
+            if self._lacking:
+                return
+            buffer, early = self._open_book(self._first_tick(-math.inf, math.inf))
+            for one in early:
+                buffer.file(one)
+        elif sample.position <= buffer.closed - self._lateness:
+            return self.counters.drop(sample.channels, "too-old")
+        else:
+            buffer.file(sample)
+        while (tick := buffer.upcoming()) < sample.position:
+            yield buffer.close(tick)
+
+    def finish(self) -> Iterator[Frame]:
+        """Close the ticks that the samples have reached."""
+        if buffer := self.buffer:
+            while (tick := buffer.upcoming()) <= buffer.lead:
+                yield buffer.close(tick)
+            buffer.abandon()
+
+    def _unset(self) -> set[int]:
+        return set(np.flatnonzero(self._needed & np.isnan(self._held)).tolist())
+
+    def _keep_early(self, sample: Sample) -> None:
+        self._lacking -= sample.names
+        sample.shrink()
+        self._early.append(sample)
+        self._early_size += sample.weight
+        while self._early_size > MOST_EARLY and len(self._early) > 1:
+            oldest = self._early.popleft()
+            self._early_size -= oldest.weight
+            self._set_aside(oldest)
+
+    def _set_aside(self, sample: Sample) -> None:
+        """A sample from before the first tick: its inputs still hold, but its readings come to nothing."""
+        holds = self._needed[sample.channels]
+        self._held[sample.channels[holds]] = sample.values[holds]
+        self.counters.drop(sample.channels[~holds], "before-inputs")
+
+    def _first_tick(self, earliest: float, latest: float) -> int:
+        """Where the early samples between two stamps begin, but not long before the last input does."""
+        believed = [one for one in self._early if one.t is not None and earliest <= one.position <= latest]
+        believed.sort(key=lambda sample: sample.position)
+        lacking = self._unset()
+        complete = start = believed[0].position
+        for sample in believed:
+            if not lacking.isdisjoint(sample.names):
+                lacking -= sample.names
+                complete = sample.position
+        return math.ceil(max(start, complete - self._lateness))
+
+    def _open_book(self, first: int) -> tuple[TickBuffer, list[Sample]]:
+        """Start a run. Returns its book, and the early samples that are still to be filed in it."""
+        early, self._early, self._early_size = self._early, deque(), 0
+        before = [one for one in early if one.t is not None and one.position <= first - 1]
+        rest = [one for one in early if one.t is None or one.position > first - 1]
+        for sample in sorted(before, key=lambda one: one.position):
+            self._set_aside(sample)
+        # Until its first sample, an input without a default is taken to have had that sample's value.
+        unset = self._unset()
+        for sample in sorted(rest, key=lambda one: one.position):
+            if not unset.isdisjoint(sample.names):
+                unset -= sample.names
+                new = np.isnan(self._held[sample.channels]) & self._needed[sample.channels]
+                self._held[sample.channels[new]] = sample.values[new]
+        self.buffer = TickBuffer(
+            self._channels,
+            self.grid,
+            self.counters,
+            self.scores.witness,
+            run=self.run,
+            first=first,
+            held=self._held,
+            lateness=self._lateness,
+        )
+        return self.buffer, rest

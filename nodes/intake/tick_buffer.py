@@ -1,0 +1,241 @@
+"""Files one run's samples under their ticks, and makes a frame of each tick as it closes."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from itertools import chain
+from operator import attrgetter
+
+import numpy as np
+
+from ...graphs.arrays import Floats, Indices, Mask, sum_at
+from ..core.messages import Frame, MeasurementSet
+from ..models.base import wrapped
+from .drop_counters import DropCounters
+from .grid import Grid
+from .sample import OVERHEAD, Sample
+from .settings import Channel
+
+LONGEST_GAP = 10_000
+"""Ticks of silence that are still estimated one by one. A longer gap is crossed in one step."""
+MOST_STAMPS = 32
+"""A tick with more stamps than this is cut into as many slices, since each stamp costs a filter step."""
+MOST_WAITING = 5_000_000
+"""The weight of the samples that wait for their tick. Those that the next frame takes get as much again."""
+_STEADY = 10  # samples that make an input's habit, and missed ones that break it
+_NONE = np.zeros(0, np.intp)
+
+
+class TickBuffer:
+    """`held` has each channel's value at the start. Validation readings go to `witness`, and no further."""
+
+    def __init__(
+        self,
+        channels: Mapping[str, Channel],
+        grid: Grid,
+        counters: DropCounters,
+        witness: Callable[[int, float, Indices, Floats], None],
+        *,
+        run: int,
+        first: int,
+        held: Floats,
+        lateness: int,
+    ) -> None:
+        self.run, self.closed, self.held = run, first - 1, held
+        self.lead = -math.inf
+        """The furthest stamp filed, in ticks."""
+        self._grid, self._counters, self._witness, self._lateness = grid, counters, witness, lateness
+        self._first = self._since = first
+        self._open: dict[int, list[Sample]] = {}
+        self._open_ticks: list[int] = []
+        self._late: list[Sample] = []
+        self.waiting = 0
+        """The weight of the samples that no frame has taken yet."""
+        self._seen: dict[int, dict[float, set[int] | frozenset[int]]] = defaultdict(dict)
+        """The channels that have come, by tick and stamp."""
+        self._reached: tuple[int, Floats, int, int] | None = None
+        """For `awaited`: a tick, the stamps reached by it, and how many late and open samples gave them."""
+
+        roles = np.array([channel.role for channel in channels.values()], str)
+        self._sensor, self._validation = roles == "sensor", roles == "validation"
+        self._angle = np.array([channel.angle for channel in channels.values()], bool)
+        self._sensors = int(self._sensor.sum())
+        self._unused = self._validation | (roles == "command")
+        self._witnessed = frozenset(np.flatnonzero(self._unused).tolist())
+        self._timeout = np.array(
+            [math.nan if c.timeout is None else c.timeout / grid.period for c in channels.values()]
+        )
+        self._timeout[self._unused] = math.inf
+        self._perishable = frozenset(np.flatnonzero(self._timeout != math.inf).tolist())
+        self._by_habit = np.isnan(self._timeout)
+        self.stamps = np.full(len(roles), -math.inf)
+        """Of each channel's held value."""
+        self._newest = -math.inf
+        self._count = np.zeros(len(roles), int)
+        self._interval, self._shortest, self._longest = (np.zeros(len(roles)) for _ in range(3))
+
+    def file(self, sample: Sample) -> bool:
+        """Returns whether it was kept."""
+        tick = math.ceil(sample.position)
+        if tick < self._first or self.waiting > MOST_WAITING * (1 if tick > self.closed + 1 else 2):
+            self._counters.drop(sample.channels, "too-old" if tick < self._first else "queue-full")
+            return False
+        if not self._take_new(tick, sample):
+            return False
+        if not self._witnessed.isdisjoint(sample.names):
+            scored, used = self._validation[sample.channels], ~self._unused[sample.channels]
+            self._witness(self.run, sample.position, sample.channels[scored], sample.values[scored])
+            sample.channels, sample.values = sample.channels[used], sample.values[used]
+        self.lead = max(self.lead, sample.position)
+        sample.raw = {}
+        self.waiting += len(sample.channels) + OVERHEAD
+        if tick <= self.closed:
+            self._late.append(sample)
+        elif tick in self._open:
+            self._open[tick].append(sample)
+        else:
+            self._open[tick] = [sample]
+            heapq.heappush(self._open_ticks, tick)
+        return True
+
+    def has_any(self, sample: Sample) -> bool:
+        """Whether one of its channels has come before with the same stamp."""
+        return not self._seen_at(sample.position).isdisjoint(sample.names)
+
+    def has_all(self, tick: int, channels: frozenset[int]) -> bool:
+        """Whether each of the channels has come, stamped on the tick."""
+        return channels <= self._seen_at(tick)
+
+    def upcoming(self) -> int:
+        """The tick that closes next."""
+        if self._open_ticks and self._open_ticks[0] - self.closed > LONGEST_GAP:
+            return self._open_ticks[0]
+        return self.closed + 1
+
+    def awaited(self, tick: int) -> Mask:
+        """The channels whose habit promises one more sample by this tick."""
+        # Asked after every message, so each sample is looked at only once.
+        if not self._reached or self._reached[0] != tick:
+            self._reached = tick, self.stamps.copy(), 0, 0
+        _, stamps, late, timely = self._reached
+        samples = self._open.get(tick, [])
+        for sample in (*self._late[late:], *samples[timely:]):
+            stamps[sample.channels] = np.maximum(stamps[sample.channels], sample.position)
+        self._reached = tick, stamps, len(self._late), len(samples)
+        return (stamps < tick) & (stamps + self._shortest <= tick + 1e-4)
+
+    def lapsed(self, tick: int) -> Mask:
+        """The channels that are two ticks overdue."""
+        return self.stamps + np.maximum(self._shortest, 1.0) + 2 <= tick
+
+    def close(self, tick: int) -> Frame:
+        if tick != self.closed + 1:
+            seconds = self._grid.seconds(tick - self.closed)
+            self._counters.news.append(
+                f"a gap of {seconds:g} s is crossed in one step, with no estimates in it"
+            )
+            self._since = tick
+            for old in [old for old in self._seen if old < tick]:
+                del self._seen[old]
+        samples, self._late = self._late, []
+        while self._open_ticks and self._open_ticks[0] <= tick:
+            samples += self._open.pop(heapq.heappop(self._open_ticks))
+        self._seen.pop(tick - self._lateness - 1, None)
+        self.closed = tick
+
+        self.held = self.held.copy()
+        self.waiting -= OVERHEAD * len(samples)
+        samples = sorted((sample for sample in samples if len(sample.channels)), key=attrgetter("position"))
+        for sample in samples:
+            self.waiting -= len(sample.channels)
+            self._hold(sample)
+        silent = _NONE if self.has_all(tick, self._perishable) else self._silent(tick)
+        deaf = len(silent) >= self._sensors > 0 and int(self._sensor[silent].sum()) == self._sensors
+        return Frame(self.run, tick, self._since, self._measurements(samples, tick), self.held, silent, deaf)
+
+    def waiting_by_source(self) -> dict[str, int]:
+        return Counter(map(attrgetter("source"), chain(self._late, *self._open.values())))
+
+    def abandon(self) -> None:
+        """Count what no tick will ever use."""
+        for sample in (*self._late, *(sample for samples in self._open.values() for sample in samples)):
+            self._counters.drop(sample.channels, "after-last-tick")
+
+    def _silent(self, tick: int) -> Indices:
+        usual = np.maximum(self._longest, 1.0)
+        # An input may be sent only on change, so it times out only if it has come at a steady rate.
+        steady = (self._count >= _STEADY) & (self._longest <= 3 * np.maximum(self._shortest, 1.0))
+        habit = np.where(self._sensor, 3 * usual, np.where(steady, _STEADY * usual, math.inf))
+        timeout = np.where(self._by_habit, habit, self._timeout)
+        # An input that has only ever had its default is as old as the run.
+        heard = np.where(self._sensor, self.stamps, np.maximum(self.stamps, self._first))
+        return np.flatnonzero(tick - heard > timeout)
+
+    def _seen_at(self, position: float) -> set[int] | frozenset[int]:
+        return self._seen.get(math.ceil(position), {}).get(position, frozenset())
+
+    def _take_new(self, tick: int, sample: Sample) -> bool:
+        """Strip the sample of its duplicates. Returns False if it brings nothing, not even a new stamp."""
+        seen = self._seen[tick]
+        if (before := seen.get(sample.position)) is None:
+            seen[sample.position] = sample.names
+            return True
+        if not isinstance(before, set):
+            before = seen[sample.position] = set(before)
+        if not sample.names.isdisjoint(before):
+            again = np.array([channel in before for channel in sample.channels.tolist()])
+            self._counters.drop(sample.channels[again], "duplicate")
+            sample.channels, sample.values = sample.channels[~again], sample.values[~again]
+        before |= sample.names
+        return len(sample.channels) > 0
+
+    def _hold(self, sample: Sample) -> None:
+        channels, values = sample.channels, sample.values
+        interval = sample.position - self.stamps[channels]
+        if sample.position <= self._newest and interval.min() <= 0:
+            channels, values, interval = channels[interval > 0], values[interval > 0], interval[interval > 0]
+        self.held[channels], self.stamps[channels] = values, sample.position
+        self._newest = max(self._newest, sample.position)
+        self._count[channels] += 1
+        previous = self._interval[channels]
+        # A steady rate leaves nothing to learn. Comparing bytes is several times quicker than `==` and `all`.
+        if (
+            interval.tobytes()
+            == previous.tobytes()
+            == self._longest[channels].tobytes()
+            == self._shortest[channels].tobytes()
+        ):
+            return
+        interval[interval == math.inf] = 0.0
+        longest = self._longest[channels]
+        self._interval[channels] = interval
+        self._shortest[channels] = np.where(previous > 0, np.minimum(previous, interval), interval)
+        # One outage must not become the habit.
+        capped = np.where(longest > 0, np.minimum(interval, 2 * longest), interval)
+        self._longest[channels] = np.maximum(capped, 0.95 * longest)
+
+    def _measurements(self, samples: list[Sample], tick: int) -> list[MeasurementSet]:
+        if len(samples) == 1:
+            return [(samples[0].position - tick, samples[0].channels, samples[0].values, None)]
+        groups: dict[float, list[Sample]] = defaultdict(list)
+        crowded = len({sample.position for sample in samples}) > MOST_STAMPS
+        for sample in samples:
+            offset = sample.position - tick
+            groups[math.ceil(offset * MOST_STAMPS) / MOST_STAMPS if crowded else offset].append(sample)
+        return [self._merge(offset, group, crowded) for offset, group in groups.items()]
+
+    def _merge(self, offset: float, samples: list[Sample], crowded: bool) -> MeasurementSet:
+        channels = np.concatenate([sample.channels for sample in samples])
+        values = np.concatenate([sample.values for sample in samples])
+        if not crowded:
+            return offset, channels, values, None
+        distinct, last, which, counts = np.unique(
+            channels[::-1], return_index=True, return_inverse=True, return_counts=True
+        )
+        newest = values[::-1][last]
+        apart = wrapped(values[::-1] - newest[which], self._angle[channels[::-1]])
+        means = newest + sum_at(which, apart, len(distinct)) / counts
+        return offset, distinct, np.where(self._sensor[distinct], means, newest), counts.astype(float)

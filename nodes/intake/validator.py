@@ -1,0 +1,93 @@
+"""Checks every value on entry, so that nothing behind it meets text, NaN or an absurd number."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...graphs.arrays import Floats, Indices, indices
+from .drop_counters import DropCounters
+from .settings import Channel
+
+LARGEST = 1e15
+_NUMBERS = {float, int, bool}
+_MOST_CACHED = 500_000  # names, over all layouts
+
+
+class _Layout(NamedTuple):
+    """What follows from a message's channel names alone. A publisher sends the same ones again and again."""
+
+    known: list[int] | None
+    unknown: list[Any]
+    channels: Indices
+    names: frozenset[int]
+    calibration: tuple[Floats, Floats] | None
+    least: Floats
+    most: Floats
+
+
+class SampleValidator:
+    def __init__(self, channels: Mapping[str, Channel], counters: DropCounters) -> None:
+        self._counters = counters
+        self._number = {name: index for index, name in enumerate(channels)}
+        rows = [
+            (one.scale, one.offset, max(one.min, -LARGEST), min(one.max, LARGEST))
+            for one in channels.values()
+        ]
+        self._settings = np.array(rows).reshape(-1, 4).T
+        self._layouts: dict[tuple[Any, ...], _Layout] = {}
+        self._cached = 0
+
+    def check(self, raw: Mapping[Any, Any]) -> tuple[Indices, Floats, frozenset[int]]:
+        """The usable values, scaled, with their channels. The rest are counted."""
+        keys = tuple(raw)
+        layout = self._layouts.get(keys) or self._learn(keys)
+        cells = list(raw.values())
+        if layout.known is not None:
+            cells = [cells[index] for index in layout.known]
+            for name in layout.unknown:
+                self._counters.drop_unknown(name)
+        channels = layout.channels
+        self._counters.received[channels] += 1
+        text = None
+        if not _NUMBERS.issuperset(map(type, cells)):
+            text = np.array([not isinstance(cell, float | int | np.number) for cell in cells], bool)
+            cells = [math.nan if bad else cell for cell, bad in zip(cells, text, strict=True)]
+        try:
+            values = given = np.array(cells, float)
+        except OverflowError:  # JSON has whole numbers of any size
+            values = given = np.array([min(max(cell, -1e300), 1e300) for cell in cells], float)
+        if layout.calibration:
+            with np.errstate(all="ignore"):
+                values = values * layout.calibration[0] + layout.calibration[1]
+        good = (values >= layout.least) & (values <= layout.most)
+        if np.count_nonzero(good) == len(good):
+            return channels, values, layout.names
+        text = np.zeros(len(good), bool) if text is None else text
+        finite = np.isfinite(given)
+        for reason, bad in (
+            ("not-a-number", text),
+            ("not-finite", ~finite & ~text),
+            ("out-of-range", finite & ~good),
+        ):
+            self._counters.drop(channels[bad], reason)
+        return channels[good], values[good], frozenset(channels[good].tolist())
+
+    def _learn(self, keys: tuple[Any, ...]) -> _Layout:
+        known = [index for index, key in enumerate(keys) if key in self._number]
+        unknown = [key for key in keys if key not in self._number]
+        channels = indices(self._number[keys[index]] for index in known)
+        scale, offset, least, most = self._settings[:, channels]
+        calibration = (scale, offset) if (scale != 1).any() or offset.any() else None
+        names = frozenset(channels.tolist())
+        layout = _Layout(known if unknown else None, unknown, channels, names, calibration, least, most)
+        # Unknown names may be long, and each layout has a cost of its own.
+        size = 50 + len(keys) + sum(len(repr(name)) for name in unknown) // 50
+        if self._cached + size > _MOST_CACHED:
+            self._layouts, self._cached = {}, 0
+        self._layouts[keys] = layout
+        self._cached += size
+        return layout
