@@ -140,11 +140,11 @@ def test_a_flood_fills_what_is_kept_and_then_takes_no_more_memory(stage, monkeyp
     live = stage().play(stage.stream([0] * (flood != "no first tick")))
     live.play([(0, *FLOODS[flood](k)) for k in range(400)])
 
-    before = retained_bytes(live.desk, live.door)
+    before = retained_bytes(live.synchronizer, live.decoder)
     for k in range(400, 1400):
         live.send(*FLOODS[flood](k))
         live.collect()
-    assert retained_bytes(live.desk, live.door) - before < 4000  # half a pointer for each message
+    assert retained_bytes(live.synchronizer, live.decoder) - before < 4000  # half a pointer for each message
 
 
 def test_a_full_queue_of_future_samples_does_not_keep_out_the_present(stage, monkeypatch):
