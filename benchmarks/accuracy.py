@@ -8,23 +8,10 @@ from dataclasses import astuple
 
 import numpy as np
 
-from plants import SHAPES
+from fixtures.accuracy import SEEDS, side_by_side
+from fixtures.plants import SHAPES
 from tables import header, row
 from tiersense.nodes.tuning import tune
-from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.compare import Reference, score
-from tiersense.orchestrator.studies.simulation import simulate
-
-TICKS, SEEDS = 600, (1, 2, 3, 4, 5)
-
-
-def side_by_side(launch, ticks=TICKS, seed=1):
-    """The hierarchy's result and the centralized filter's, on one simulated run."""
-    plans = [lay_out(design(launch, scheme), in_process=True) for scheme in ("hierarchy", "centralized")]
-    period = plans[0].network.period
-    steps = list(simulate(launch, period, duration=ticks * period, seed=seed))
-    reference = Reference({step.t: step.truth for step in steps})
-    return [score(plan, [(step.t, step.channels) for step in steps], reference) for plan in plans]
 
 
 def main(wanted):

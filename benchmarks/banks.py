@@ -1,44 +1,13 @@
 """Mitchell's five sets of good and bad batteries on launch/banks.yaml, and the faults that bounds hide."""
 
-from importlib.resources import files
-
 import numpy as np
 
+from fixtures.banks import ALONE, DATASETS, EKF, MHE, alarms, bad, launch
 from tables import header, row
 from tiersense.nodes.tuning import tune
-from tiersense.orchestrator.launchfile import loads
-from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.replay import Replay
-from tiersense.orchestrator.studies.simulation import simulate
 
-LAUNCH = files("tiersense.launch") / "banks.yaml"
-EKF, MHE = "{type: extended, bounds: publish}", "moving-horizon"
 ESTIMATORS = {"Bounded EKF": EKF, "`moving-horizon`": MHE}
 OTHERS = {"EKF, `bounds: ignore`": "{type: extended, bounds: ignore}"}
-DATASETS = {1: (0, 0), 2: (1, 0), 3: (0, 1), 4: (0, 2), 5: (2, 0)}
-"""The bad batteries in each bank (Table 3.3)."""
-ALONE = slice(120, 240), slice(240, 360)
-WINDOW = 10
-
-
-def bad(counts):
-    """Each bad battery lacks 4 V, and adds nine times the healthy bank's resistance."""
-    return {"loss": [4 * count for count in counts], "resistance": [1 + 9 * count for count in counts]}
-
-
-def launch(estimator=EKF, loss=(0, 0), resistance=(1, 1)):
-    text, fault = LAUNCH.read_text(), "loss: [4, 0], resistance: [10, 1]"
-    assert fault in text and EKF in text
-    text = text.replace(fault, f"loss: {list(loss)}, resistance: {list(resistance)}").replace(EKF, estimator)
-    return loads(text, str(LAUNCH))
-
-
-def alarms(example, seed=0, duration=None):
-    """For each bank and second: whether an alarm names it."""
-    rows = [(step.t, step.channels) for step in simulate(example, 1.0, seed=seed, duration=duration)]
-    replay = Replay(lay_out(design(example), in_process=True))
-    named = [{one["suspects"][0] for one in replay.alarms.standing()} for _ in replay.run(rows)]
-    return np.array([[bank in now for now in named] for bank in ("bank1", "bank2")])
 
 
 def smallest(estimator, key, low, high):

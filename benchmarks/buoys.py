@@ -4,56 +4,13 @@
 """
 
 import sys
-from importlib.resources import files
 
 import numpy as np
-import yaml
 
+from fixtures.buoys import WINDOWS, by_window, pass_by, position_errors, sections
 from tables import header, row
 from tiersense.launch import buoy_layouts as layouts
-from tiersense.launch.buoys import Target
-from tiersense.nodes import Readings, make_estimator
 from tiersense.orchestrator import System
-
-WINDOWS = [(2, 17), (100, 140), (140, 160)]
-GUESS = np.array([0.0, 0, 4000, -25])
-NO_INPUT = np.zeros(0)
-
-
-def sections(estimator="extended", period=0.02, parent_period=None):
-    """The example's launch file, to be changed."""
-    text = (files("tiersense.launch") / "buoys.yaml").read_text()
-    file = yaml.safe_load(text.replace("period: 0.02", f"period: {period}"))
-    file["models"]["target"]["type"] = Target
-    file["observers"]["track"] |= {"estimator": estimator, "period": parent_period or period}
-    return file
-
-
-def pass_by(layout, kind, seed, east=0.0):
-    """At each tick: the time, the position's squared error and variance, and det P."""
-    model, random = layouts.target(layout), np.random.default_rng(seed)
-    estimator = make_estimator(kind, model)
-    t = np.arange(160 * layouts.RATE + 1) / layouts.RATE
-    truth = layouts.START + np.outer(t, [0, 0, layouts.START[3], 0]) + [east, 0, 0, 0]
-    bearings = model.measure(truth.T, NO_INPUT).T + random.normal(
-        0, layouts.BEARING_STD, (len(t), len(layout))
-    )
-    belief, every, beliefs = (
-        estimator.start(GUESS, np.diag(layouts.INITIAL_STD**2)),
-        np.arange(len(layout)),
-        [],
-    )
-    for tick, values in enumerate(bearings):
-        if tick:
-            belief = estimator.predict(belief, NO_INPUT, 1 / layouts.RATE)
-        variance = layouts.BEARING_STD**2 + model.output_noise(belief.mean, NO_INPUT) ** 2
-        beliefs.append(belief := estimator.update(belief, NO_INPUT, Readings(every, values, variance)))
-    error, P = np.array([one.mean for one in beliefs]) - truth, np.array([one.covariance for one in beliefs])
-    return t, error[:, 0] ** 2 + error[:, 2] ** 2, P[:, 0, 0] + P[:, 2, 2], np.linalg.det(P)
-
-
-def by_window(t, squares):
-    return [np.sqrt(np.mean(squares[..., (start <= t) & (t <= end)])) for start, end in WINDOWS]
 
 
 def monte_carlo(runs):
@@ -78,14 +35,6 @@ def monte_carlo(runs):
             f"{np.log(scored).mean():.2f}",
             f"{(scored**2).sum(axis=1).mean():.3g}",
         )
-
-
-def position_errors(run, result):
-    """The squared error, and the share of x and y inside their bands, at each estimate."""
-    at = np.searchsorted(run.t, result.t - 1e-9)
-    errors = np.array([result.mean[name] - run.truth[name][at] for name in "xy"])
-    inside = np.abs(errors) <= 1.96 * np.array([result.std[name] for name in "xy"])
-    return (errors**2).sum(axis=0), inside.mean(axis=0)
 
 
 def fusion(runs):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from running import COMMAND, Running
+from fixtures.running import COMMAND, Running
 from tables import header, row
 from tiersense.launch.shed import COMMANDS, LIMIT
 

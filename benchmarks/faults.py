@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plants import example
+from fixtures.plants import example
 from tables import header, row
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import Roster

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from plants import example
-from running import COMMAND
+from fixtures.plants import example
+from fixtures.running import COMMAND
 from tables import header, row
 from tiersense.nodes.intake.scores import BAND
 from tiersense.nodes.tuning import tune

@@ -4,45 +4,30 @@ Each method runs through one healthy record. Attacks branch off it, with their o
 """
 
 import argparse
-from dataclasses import replace
 
 import numpy as np
 
-import plants
+from fixtures.injection import (
+    ATTACKS,
+    DT,
+    ONSETS,
+    PATIENCE,
+    SETTLE,
+    A,
+    B,
+    Ours,
+    R,
+    U,
+    attacks,
+    delay,
+    healthy,
+)
 from tables import header, row
-from tiersense.nodes.core.leaf.observers import Solo
-from tiersense.nodes.diagnosis.base import DetectorInput
-from tiersense.nodes.diagnosis.injection.detector import Injection
 from tiersense.nodes.estimators.bank import Bank
-from tiersense.nodes.estimators.base import Belief, Readings
+from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.estimators.kalman import KalmanFilter
 from tiersense.nodes.models.linear import Linear
 from tiersense.nodes.tuning import tune
-from tiersense.orchestrator.planning import design, lay_out
-
-A, B = np.array([[0.6065, 0.03729], [-0.0007458, 0.9048]]), np.array([0.002059, 0.09516])
-DT, DAY, U, R = 0.05, 86400, np.ones(1), np.array([0.01])
-ONSETS, PATIENCE, SETTLE = (200, 24000), 300, 60
-ATTACKS = {
-    "sensor to 1 rad/s": ("tacho", lambda k: 1.0),
-    "actuator to 10 V": ("volts", lambda k: 10.0),
-    "sensor to 0.3 rad/s": ("tacho", lambda k: 0.3),
-    "actuator to 50 V": ("volts", lambda k: 50.0),
-    "sensor ramp, 0.2 rad/s²": ("tacho", lambda k: 0.1 + 0.01 * k),
-    "actuator ramp, 2 V/s": ("volts", lambda k: 1 + 0.1 * k),
-}
-
-
-class Ours:
-    def __init__(self, per_day):
-        plan = lay_out(design(plants.example("dc-motor")), in_process=True)
-        scene = Solo(plan.batches[0], plan.common).watch.detectors[0][1].scene
-        self.detector = Injection(replace(scene, false_alarms=per_day / DAY))
-        self.first = self.detector.start(Belief(np.zeros(2), np.eye(2)))
-
-    def step(self, memory, y):
-        memory = self.detector.update(memory, DetectorInput(U, np.array([y]), R, np.zeros(1, bool)), None)
-        return self.detector.predict(memory, U, DT), next(iter(self.detector.alarms(memory)), None)
 
 
 class Printed:
@@ -61,40 +46,6 @@ class Printed:
     def step(self, belief, y):
         belief = self.bank.update(belief, U, Readings(np.zeros(1, np.intp), np.array([y]), R))
         return self.bank.predict(belief, U, DT), self.bank.probabilities(belief)[0] < 0.5
-
-
-def run(method, state, random, channel=None, signal=None):
-    """Yields the plant's and the method's state, and the alarm, for each sample."""
-    x, memory = state
-    for k in range(10**9):
-        noise = random.standard_normal(3)
-        memory, alarm = method.step(memory, (signal(k) if channel == "tacho" else x[0]) + 0.1 * noise[2])
-        x = A @ x + B * (signal(k) if channel == "volts" else 1.0) + 1e-3**0.5 * noise[:2]
-        yield (x, memory), alarm
-
-
-def healthy(method, samples, runs, seed=0):
-    """The alarms raised, and for each onset, states from the `runs` samples around it."""
-    raised, before, states = 0, False, {onset: [] for onset in ONSETS}
-    steps = run(method, (np.zeros(2), method.first), np.random.default_rng(seed))
-    for k, (state, alarm) in zip(range(samples), steps, strict=False):
-        raised, before = raised + (bool(alarm) and not before and k >= 50), bool(alarm)
-        for onset in ONSETS:
-            if 0 <= k - onset + runs // 2 < runs and not alarm:
-                states[onset].append(state)
-    return raised, states
-
-
-def delay(steps):
-    return next(
-        ((k, alarm) for k, (_, alarm) in zip(range(PATIENCE), steps, strict=False) if alarm), (np.inf, None)
-    )
-
-
-def attacks(method, states, attack):
-    return [
-        run(method, state, np.random.default_rng([1, i]), *ATTACKS[attack]) for i, state in enumerate(states)
-    ]
 
 
 def median(delays):

@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
-import plants
-from running import Running, until
+from fixtures import plants
+from fixtures.running import Running, until
 from tables import header, row
 from tiersense.nodes import SensorPublisher
 from tiersense.nodes.tuning import tune

@@ -16,8 +16,8 @@ import psutil
 import zmq
 import zmq.asyncio
 
-import plants
-from running import Running, free_bus
+from fixtures import plants
+from fixtures.running import Running, free_bus
 from tiersense.nodes import SensorPublisher
 from tiersense.orchestrator.studies.simulation import simulate
 

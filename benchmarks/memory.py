@@ -16,7 +16,7 @@ from pathlib import Path
 import msgpack
 from threadpoolctl import threadpool_limits
 
-import plants
+from fixtures import plants
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.hub.decoder import SampleDecoder
 from tiersense.nodes.hub.publisher import EstimatePublisher

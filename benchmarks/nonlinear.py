@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-import plants
+from fixtures import plants
 from tables import header, row
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.launchfile import loads

@@ -9,11 +9,24 @@ import sys
 import time
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-import yaml
 
+from fixtures.pack import (
+    BIAS,
+    CELL,
+    LAUNCH,
+    PERIOD,
+    R0,
+    SETTLING,
+    VOLTAGE_STD,
+    Run,
+    bar_delta,
+    cycled,
+    rms,
+    rows_of,
+    urban,
+)
 from tables import header, row
 from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.estimators.delta import Delta
@@ -22,55 +35,9 @@ from tiersense.nodes.models.cell import Cell
 from tiersense.nodes.models.offsets import AverageCell, CellOffsets
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.launchfile import load, loads
-from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.replay import Replay
 from tiersense.orchestrator.studies.simulation import simulate
 
-LAUNCH = Path(__file__).resolve().parents[1] / "launch"
-SHIPPED = yaml.safe_load((LAUNCH / "pack.yaml").read_text())["models"]["average"]["parameters"]
-R0 = 0.00225
-CELL = {**SHIPPED, "capacity": 6.2, "r0": R0}
-"""What the filters start from."""
-BIAS, CURRENT_STD, VOLTAGE_STD = 0.5, 0.05, 0.001
-PERIOD, SETTLING = 10, 300
 SEEDS = range(101, 111)
-
-
-class Pack(NamedTuple):
-    """What the sensors read each second, and the truth. `resistance` is in units of R0."""
-
-    current: np.ndarray
-    voltages: np.ndarray
-    pack_voltage: np.ndarray
-    truth: dict
-
-
-def urban(rng, seconds=1370):
-    """Stop-and-go current for as long as the UDDS cycle: pull away, cruise, brake, wait."""
-    current = []
-    while len(current) < seconds:
-        peak = rng.uniform(10, 35)
-        current += [*peak * np.sin(np.linspace(0, np.pi, rng.integers(8, 20)))]
-        current += [*rng.normal(2, 2, rng.integers(10, 50))]
-        current += [*-0.6 * peak * np.sin(np.linspace(0, np.pi, rng.integers(8, 16)))]
-        current += [0] * rng.integers(5, 30)
-    return np.array(current[:seconds])
-
-
-def cycled(rng, current, soc, resistance, capacity):
-    voltages, socs = np.empty((2, len(current), len(soc)))
-    for k, start in enumerate(soc):
-        cell = Cell(float(capacity[k]), CELL["ocv"], R0 * resistance[k], CELL["rc"], CELL["hysteresis"])
-        x = np.array([start, 0, 0])
-        for t, u in enumerate(np.column_stack([current, np.full(len(current), 25)])):
-            voltages[t, k], socs[t, k] = cell.measure(x, u)[0], x[0]
-            x = cell.step(x, u, 1)
-    return Pack(
-        rng.normal(current + BIAS, CURRENT_STD),
-        rng.normal(voltages, VOLTAGE_STD),
-        rng.normal(voltages.mean(axis=1), VOLTAGE_STD) * len(soc),
-        {"soc": socs, "resistance": resistance, "capacity": capacity},
-    )
 
 
 def four_cells(seed):
@@ -84,29 +51,6 @@ def hundred_cells(seed):
     rng = np.random.default_rng(seed)
     soc, resistance, capacity = rng.uniform([0.4, 0.002 / R0, 6.5], [0.55, 0.00275 / R0, 8], (100, 3)).T
     return cycled(rng, np.r_[urban(rng), np.zeros(600)], soc, resistance, capacity)
-
-
-def bar_delta(cells):
-    return loads(f"""
-models:
-  average: {{type: average-cell, parameters: &cell {CELL}}}
-  cells:
-    type: cell-offsets
-    follows: average
-    parameters: {{cells: {cells}, cell: *cell, capacity_spread: 0.1}}
-sensors:
-  pack_voltage: {{measures: voltage, std: {VOLTAGE_STD}, scale: {1 / cells}}}
-  v<1..{cells}>: {{measures: voltage<1..{cells}>, std: {VOLTAGE_STD}}}
-inputs:
-  bend: {{estimate: bend, default: 0}}
-  bend_std: {{estimate: bend.std, default: 0.01}}
-observers:
-  pack:
-    period: {PERIOD}
-    children:
-      average: {{period: 1, model: average, estimator: central-difference}}
-      cells: {{period: {PERIOD}, model: cells, estimator: {{type: delta, lag: 1}}, average: true}}
-""")
 
 
 def filter_each(cells):
@@ -124,55 +68,11 @@ observers:
 """)
 
 
-class Run:
-    """A replay that can be advanced a tick at a time, so that several share the machine's moods."""
-
-    def __init__(self, launch, rows):
-        plan = lay_out(design(launch), in_process=True)
-        self.replay, self.index = Replay(plan), {name: k for k, name in enumerate(launch.names)}
-        self._ticks, self.kept, self.seconds = self.replay.run(rows), [], 0.0
-
-    def advance(self):
-        start = time.process_time()
-        tick = next(self._ticks, None)
-        self.seconds += time.process_time() - start
-        if tick and tick.t % PERIOD == 0:
-            self.kept.append(tick)
-        return tick
-
-    def finish(self):
-        while self.advance():
-            pass
-        return self
-
-    def of(self, names):
-        """The means and the stds: a row for each slow tick."""
-        columns = [self.index[name] for name in names]
-        return np.array([[tick.mean[columns], tick.std[columns]] for tick in self.kept]).swapaxes(0, 1)
-
-    def errors(self, pack, kind, pattern="{kind}{k}"):
-        """And their stds, once settled."""
-        names = [pattern.format(kind=kind, k=k + 1) for k in range(pack.voltages.shape[1])]
-        truth = np.broadcast_to(pack.truth[kind], pack.voltages.shape)[::PERIOD]
-        mean, std = self.of(names)
-        return np.array([mean - truth, std])[:, SETTLING // PERIOD :]
-
-
-def rows_of(pack, launch):
-    names = ["current", "pack_voltage", *(f"v{k + 1}" for k in range(pack.voltages.shape[1]))]
-    for t, values in enumerate(np.column_stack(pack[:1] + pack[2:0:-1]).tolist()):
-        yield t, {name: value for name, value in zip(names, values, strict=True) if name in launch.channels}
-
-
 UNITS = {
     "soc": ("SOC, points", 100),
     "resistance": ("Resistance, mohm", 1000 * R0),
     "capacity": ("Capacity, Ah", 1),
 }
-
-
-def rms(errors):
-    return np.sqrt(np.mean(errors**2))
 
 
 def four():

@@ -8,32 +8,16 @@ University of Liege's measurements (Sartor; van der Heijde et al. 2017, doi 10.1
 
 import argparse
 import re
-import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from running import COMMAND
+from fixtures.pipes import errors
 from tables import header, row
 
 LAUNCH = Path(__file__).resolve().parents[1] / "launch" / "pipe.yaml"
 RUNS = ("PipeDataULg150801", "PipeDataULg151202")
-
-
-def errors(text, run, folder):
-    """The predicted outlet less the measured one, at each reading that lies between two ticks."""
-    time, flow, _, outlet, _, inlet = np.loadtxt(run, delimiter=",", skiprows=2).T
-    launch, log, out = (folder / name for name in ("pipe.yaml", "log.csv", "out.csv"))
-    launch.write_text(text)
-    columns = np.column_stack([time, flow, inlet, outlet])
-    np.savetxt(log, columns, "%.10g", ",", header="time,flow,T_inlet,T_outlet", comments="")
-    done = subprocess.run([*COMMAND, "replay", launch, log, "-o", out], capture_output=True, text=True)
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    estimates = np.genfromtxt(out, delimiter=",", names=True)
-    last = [name for name in estimates.dtype.names if re.fullmatch(r"pipe_fluid\d*", name)][-1]
-    return (np.interp(time, estimates["time"], estimates[last]) - outlet)[time <= estimates["time"][-1]]
 
 
 def main():

@@ -6,78 +6,19 @@ python benchmarks/place.py [small] [building] [rig]
 import sys
 import time
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
-from scipy.linalg import expm, solve_discrete_are
 from threadpoolctl import threadpool_limits
 
+from fixtures.place import excesses
 from tables import header, row
 from tiersense.nodes.intake.settings import Channel
 from tiersense.orchestrator.cli.opening import open_launch_file
-from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.compare import Reference, score
 from tiersense.orchestrator.studies.forecast import Forecast
 from tiersense.orchestrator.studies.placement import place
 from tiersense.orchestrator.studies.simulation import simulate
-
-
-def small_plant(seed, size):
-    """A random launch file, and the settled RMS std of a set of sensors on it by scipy alone."""
-    random = np.random.default_rng(seed)
-    capacitance, disturbance = 10 ** random.uniform(1, 2.5, size), 10 ** random.uniform(-0.5, 1, size)
-    stds = 10 ** random.uniform(-1.3, -0.5, size)
-    pairs = [(int(random.integers(b)), b) for b in range(1, size)]
-    pairs += [tuple(random.choice(size, 2, replace=False)) for _ in range(2)]
-    A, edges = np.zeros((size, size)), ["{type: conduction, from: v0, to: air, conductance: 10}"]
-    A[0, 0] = -10
-    for a, b in pairs:
-        conductance = 10 ** random.uniform(0.3, 1.5)
-        A[np.ix_([a, b], [a, b])] += conductance * np.array([[-1, 1], [1, -1]])
-        edges.append(f"{{type: conduction, from: v{a}, to: v{b}, conductance: {conductance}}}")
-    vertices = [
-        f"v{i}: {{capacitance: {capacitance[i]}, disturbance: {disturbance[i]}}}" for i in range(size)
-    ]
-    text = f"""
-format: 1
-name: small
-plant:
-  defaults: {{initial: 20}}
-  vertices: {{{", ".join(vertices)}}}
-  sinks: {{air: {{value: 20}}}}
-  edges: [{", ".join(edges)}]
-observers: {{auto: {{periods: [1]}}}}
-"""
-    A /= capacitance[:, None]
-    blocks = expm(np.block([[-A, np.diag((disturbance / capacitance) ** 2)], [0 * A, A.T]]))  # Van Loan
-    F = blocks[size:, size:].T
-    Q = F @ blocks[:size, size:]
-
-    def settled(chosen):
-        C, R = np.eye(size)[list(chosen)], np.diag(stds[list(chosen)] ** 2)
-        P = solve_discrete_are(F.T, C.T, (Q + Q.T) / 2, R)
-        return np.sqrt(np.trace(P - P @ C.T @ np.linalg.solve(C @ P @ C.T + R, C @ P)) / size)
-
-    names = [f"v{i}" for i in range(size)]
-    return Forecast(loads(text, "small.yaml"), names, dict(zip(names, stds, strict=True))), settled
-
-
-def excesses(seed, size, count):
-    """By method: how far its RMS std is above the least, both by scipy."""
-    forecast, settled = small_plant(seed, size)
-    least = min(map(settled, combinations(range(size), count)))
-    greedy = []
-    for _ in range(count):
-        greedy.append(min(set(range(size)) - set(greedy), key=lambda one: settled([*greedy, one])))
-    found = {"greedy alone": greedy}
-    for method, how in (
-        ("swaps, with a shortlist of 4", {"exhaustive": False, "budget": 1}),
-        ("swaps", {"exhaustive": False}),
-        ("as `place` runs", {}),
-    ):
-        found[method] = [int(name[1:]) for name in place(forecast, count, **how).places]
-    return {method: settled(chosen) / least - 1 for method, chosen in found.items()}
 
 
 def small():

@@ -15,7 +15,7 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 from scipy.linalg import expm
 
-import plants
+from fixtures import plants
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.replay import Replay

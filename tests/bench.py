@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-import plants
+from fixtures import plants
 from tiersense.nodes.bus import link
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import NEVER, Hello, Roster

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import forked
-from running import COMMAND, until
+from fixtures.running import COMMAND, until
 from tiersense.nodes import BusError
 
 __all__ = ["COMMAND", "ROOT", "refusal", "retained_bytes", "shared", "table", "tiersense", "until"]

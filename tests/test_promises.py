@@ -12,7 +12,7 @@ import shutil
 import pytest
 import typer
 
-from running import Running
+from fixtures.running import Running
 from support import ROOT, table, tiersense
 from tiersense import nodes, orchestrator
 from tiersense.nodes import SensorPublisher

@@ -12,7 +12,7 @@ import pytest
 import zmq
 from mcap.reader import make_reader
 
-from running import Running
+from fixtures.running import Running
 from support import ROOT, tiersense, until
 from tiersense.nodes import SensorPublisher
 

@@ -9,7 +9,7 @@ import shutil
 
 import pytest
 
-from running import Running
+from fixtures.running import Running
 from support import ROOT, table
 from tiersense.nodes import SensorPublisher
 from tiersense.orchestrator import System

@@ -9,7 +9,7 @@ import re
 
 import pytest
 
-import plants
+from fixtures import plants
 from support import ROOT
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out

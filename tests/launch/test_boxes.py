@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from boxes import BASELINE, SEQUENCES, constant_share, score, scored
+from fixtures.boxes import BASELINE, SEQUENCES, constant_share, score, scored
 from support import ROOT, shared
 from tiersense import nodes
 from tiersense.launch.box_files import read_detections

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import yaml
 
-import buoys
-from running import Running
+from fixtures import buoys
+from fixtures.running import Running
 from support import tiersense, until
 from tiersense.launch import buoy_layouts as layouts
 from tiersense.nodes import SensorPublisher

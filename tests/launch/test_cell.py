@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 
-from cell import BIAS_STATE, LAUNCH, replay, score
+from fixtures.cell import BIAS_STATE, LAUNCH, replay, score
 from support import shared, table, tiersense
 from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.estimators.kalman import ExtendedKalmanFilter

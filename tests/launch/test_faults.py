@@ -2,7 +2,7 @@
 
 import pytest
 
-from actuators import LAUNCH, alarms_of, rows_of
+from fixtures.actuators import LAUNCH, alarms_of, rows_of
 from tiersense.orchestrator.monitor.alarms import describe
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pack import BIAS, LAUNCH, Run, bar_delta, cycled, rms, rows_of, urban
+from fixtures.pack import BIAS, LAUNCH, Run, bar_delta, cycled, rms, rows_of, urban
 from support import shared, tiersense
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.launchfile import load, loads

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import plants
-from running import Running
+from fixtures import plants
+from fixtures.running import Running
 from support import COMMAND, until
 from tiersense.graphs.errors import InputError
 from tiersense.launch.shed import COMMANDS, LIMIT

@@ -20,7 +20,7 @@ import typer
 import yaml
 from manual.pages import blocks, is_excerpt, merged
 
-from running import free_bus
+from fixtures.running import free_bus
 from support import ROOT, until
 from tiersense.nodes.bus.sockets import DEFAULT_BUS
 from tiersense.orchestrator.cli import demo

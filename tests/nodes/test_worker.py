@@ -7,7 +7,7 @@ import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import plants
+from fixtures import plants
 from tiersense.nodes.bus import link
 from tiersense.nodes.core.messages import Boundary, Hello, Welcome
 from tiersense.nodes.core.spec import HUB

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from mcap.reader import make_reader
 
-import plants
-from running import Running
+from fixtures import plants
+from fixtures.running import Running
 from support import ROOT, tiersense, until
 from tiersense.graphs.errors import InputError
 from tiersense.nodes import SensorPublisher, Subscriber

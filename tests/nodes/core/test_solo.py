@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-import plants
 from bench import Bench
+from fixtures import plants
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.replay import Replay

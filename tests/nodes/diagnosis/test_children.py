@@ -1,4 +1,4 @@
-import children
+from fixtures import children
 
 
 def test_a_parent_flags_only_the_child_whose_reports_leap_and_clears_it_when_they_return():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from injection import ATTACKS, Ours, attacks, delay, healthy, run
+from fixtures.injection import ATTACKS, Ours, attacks, delay, healthy, run
 from support import ROOT
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.launchfile import loads

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from banks import ALONE, DATASETS, EKF, MHE, WINDOW, alarms, bad, launch
+from fixtures.banks import ALONE, DATASETS, EKF, MHE, WINDOW, alarms, bad, launch
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from actuators import PAPER, alarms_of, calibrated, failing, hydraulic, planned, rows_of
+from fixtures.actuators import PAPER, alarms_of, calibrated, failing, hydraulic, planned, rows_of
 from tiersense.graphs.errors import InputError
 from tiersense.nodes.diagnosis.unknown_input.decoupling import correct
 from tiersense.orchestrator.studies.diagnosis import coverage

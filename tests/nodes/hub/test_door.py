@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import plants
+from fixtures import plants
 from tiersense.nodes.hub.decoder import SampleDecoder
 from tiersense.nodes.hub.publisher import EstimatePublisher
 from tiersense.nodes.hub.router import Router

@@ -3,8 +3,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-import plants
 from bench import LEAVES, Bench, rig_errors, rig_run, rms
+from fixtures import plants
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.replay import Replay
 from tiersense.orchestrator.studies.simulation import simulate

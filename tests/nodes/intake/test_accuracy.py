@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-import plants
+from fixtures import plants
 from tiersense.nodes.core.status import Status
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.replay import in_process

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cell import su_capacity_time, su_cell, su_error
+from fixtures.cell import su_capacity_time, su_cell, su_error
 from tiersense.nodes.estimators.bank import Bank
 from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.estimators.kalman import ExtendedKalmanFilter

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-import plants
+from fixtures import plants
 from support import tiersense
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.cli import check_report

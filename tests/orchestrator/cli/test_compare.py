@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-import plants
+from fixtures import plants
 from support import shared, table, tiersense
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.cli import compare_report, compare_runs

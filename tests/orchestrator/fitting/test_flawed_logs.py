@@ -1,6 +1,6 @@
 import numpy as np
 
-import plants
+from fixtures import plants
 from tiersense.orchestrator.fitting import read_run
 
 

@@ -2,11 +2,11 @@
 
 import math
 import re
-from pipes import errors
 
 import numpy as np
 import pytest
 
+from fixtures.pipes import errors
 from support import ROOT, shared, table, tiersense
 from tiersense.graphs.errors import InputError
 from tiersense.graphs.expressions.notation import written

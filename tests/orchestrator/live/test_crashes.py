@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bench import LEAVES, rig_errors, rig_run, rms
-from running import Running
+from fixtures.running import Running
 from support import ROOT, tiersense, until
 from tiersense.nodes import SensorPublisher
 from tiersense.orchestrator.planning import design, lay_out

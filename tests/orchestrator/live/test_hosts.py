@@ -9,8 +9,8 @@ from contextlib import ExitStack
 
 import pytest
 
-import plants
-from running import Running, free_bus
+from fixtures import plants
+from fixtures.running import Running, free_bus
 from support import COMMAND, tiersense, until
 
 WATCHER = """

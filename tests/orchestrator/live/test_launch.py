@@ -11,7 +11,7 @@ import pytest
 import zmq
 
 from bench import LEAVES, rig_run
-from running import Running, free_bus, is_free
+from fixtures.running import Running, free_bus, is_free
 from support import COMMAND, shared, table, tiersense, until
 from tiersense.nodes import SensorPublisher
 

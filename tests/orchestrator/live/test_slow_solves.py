@@ -1,7 +1,7 @@
 from contextlib import contextmanager
 from dataclasses import replace
 
-from running import Collector, free_bus, until
+from fixtures.running import Collector, free_bus, until
 from tiersense.nodes import SensorPublisher
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.live.launcher import Launcher, LaunchOptions

@@ -10,7 +10,7 @@ import msgpack
 import pytest
 import zmq
 
-from running import Running, until
+from fixtures.running import Running, until
 from tiersense.nodes import SensorPublisher
 from tiersense.orchestrator.monitor.app import MonitorApp
 from tiersense.orchestrator.monitor.feed import Feed

@@ -6,7 +6,7 @@ import msgpack
 import pytest
 import zmq
 
-from running import free_bus, until
+from fixtures.running import free_bus, until
 
 MOTOR = """
 name: motor

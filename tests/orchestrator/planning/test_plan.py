@@ -3,8 +3,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-import plants
-from accuracy import side_by_side
+from fixtures import plants
+from fixtures.accuracy import side_by_side
 from tiersense.graphs.expressions.syntax import evaluate
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out

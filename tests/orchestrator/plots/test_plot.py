@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 
-from running import Running
+from fixtures.running import Running
 from support import ROOT, table, tiersense
 from tiersense.graphs.errors import InputError
 from tiersense.nodes import SensorPublisher

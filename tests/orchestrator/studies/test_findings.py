@@ -2,7 +2,7 @@
 
 import pytest
 
-import plants
+from fixtures import plants
 from support import shared
 from tiersense.orchestrator.launchfile import load
 from tiersense.orchestrator.planning import design

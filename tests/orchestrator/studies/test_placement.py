@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from place import excesses, small_plant
 
+from fixtures.place import excesses, small_plant
 from support import ROOT, tiersense
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.cli.place import place as command

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-import plants
+from fixtures import plants
 from tiersense.orchestrator.launchfile import Scenario
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies import spectrum
