@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from fixtures.place import excesses
 from tables import header, row
 from tiersense.nodes.intake.settings import Channel
-from tiersense.orchestrator.cli.opening import open_launch_file
+from tiersense.orchestrator.cli.common.opening import open_launch_file
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.compare import Reference, score
 from tiersense.orchestrator.studies.forecast import Forecast

@@ -1,8 +1,8 @@
 """The command line.
 
-`app` lists the commands. Each has a file of its name, but `keys` and `systemd` share `hosts`; files such as
-`place_report` belong to the command that they begin with. All use the shared `options`, `opening` for files,
-`terminal` for messages and progress, and `layout` for results.
+`app` lists the commands. A small one is a module of its name, and those of a live network are in `live`. A
+larger one is a package, whose `command` module has the flags and imports the rest only when it runs. `common`
+has what they share.
 """
 
 import sys

@@ -13,24 +13,14 @@ import typer
 from ...graphs.errors import InputError
 from ...nodes.bus.sockets import BusError
 from ...nodes.tuning import tune
-from . import (
-    calibrate,
-    check,
-    compare,
-    demo,
-    examples,
-    fit,
-    hosts,
-    launch,
-    monitor,
-    mqtt,
-    place,
-    plot,
-    publish,
-    replay,
-    simulate,
-)
-from .terminal import say
+from . import calibrate, examples, replay, simulate
+from .check.command import check
+from .common.terminal import say
+from .compare.command import compare
+from .fit.command import fit
+from .live import demo, hosts, launch, monitor, mqtt, publish
+from .place.command import place
+from .plot.command import plot
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -51,14 +41,14 @@ _register(
 _register(
     "Offline",
     examples=examples.examples,
-    check=check.check,
+    check=check,
     replay=replay.replay,
     simulate=simulate.simulate,
-    compare=compare.compare,
-    fit=fit.fit,
+    compare=compare,
+    fit=fit,
     calibrate=calibrate.calibrate,
-    place=place.place,
-    plot=plot.plot,
+    place=place,
+    plot=plot,
 )
 _register("Several hosts", keys=hosts.keys, systemd=hosts.systemd)
 

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from ..logs import LogOptions
-from . import options
-from .terminal import notes, progress, say
+from .common import options
+from .common.terminal import notes, progress, say
 
 _ENOUGH = 1000
 
@@ -30,7 +30,7 @@ def calibrate(
     from ..logs import atomic_output
     from ..monitor.formats import duration
     from ..studies.diagnosis import Calibration
-    from .opening import design_observers, open_launch_file, reading_for, timed_rows
+    from .common.opening import design_observers, open_launch_file, reading_for, timed_rows
 
     launch = open_launch_file(file)
     branches = launch.observers.walk() if isinstance(launch.observers, Branch) else []

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from ...graphs.errors import InputError, suggest
-from . import layout
-from .terminal import say
+from .common import layout
+from .common.terminal import say
 
 
 def examples(

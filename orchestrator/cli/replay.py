@@ -10,8 +10,8 @@ import typer
 
 from ...graphs.errors import InputError
 from ..logs import LogOptions
-from . import options
-from .terminal import notes, progress, say
+from .common import options
+from .common.terminal import notes, progress, say
 
 _SHOWN_ALARMS = 20
 
@@ -47,7 +47,7 @@ def replay(
     from ..monitor.alarms import describe
     from ..planning import lay_out
     from ..studies.replay import Replay, in_process
-    from .opening import design_observers, open_launch_file, reading_for, timed_rows
+    from .common.opening import design_observers, open_launch_file, reading_for, timed_rows
 
     launch = open_launch_file(file)
     if log is None and recorded_launch_file(launch.path) is None:

@@ -11,8 +11,8 @@ import typer
 
 from ...graphs.errors import InputError
 from ..logs import LogOptions
-from . import options
-from .terminal import progress, say
+from .common import options
+from .common.terminal import progress, say
 
 
 @options.reads_log
@@ -47,7 +47,7 @@ def simulate(
     from ..live.plant import obeying
     from ..logs import CsvWriter, atomic_output
     from ..studies import simulation
-    from .opening import open_launch_file, reading
+    from .common.opening import open_launch_file, reading
 
     if not (output or live):
         raise InputError("the log has nowhere to go", "Pass -o LOG.csv, or --live.")

@@ -10,7 +10,7 @@ from tiersense.graphs.expressions.syntax import Expression
 from tiersense.graphs.plant.edges import EDGE_LAWS
 from tiersense.graphs.plant.laws import EdgeLaw
 from tiersense.orchestrator import System
-from tiersense.orchestrator.cli.check import check
+from tiersense.orchestrator.cli.check.command import check
 
 FILE = """
 plant:

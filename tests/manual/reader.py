@@ -23,8 +23,8 @@ from manual.pages import blocks, is_excerpt, merged
 from fixtures.running import free_bus
 from support import ROOT, until
 from tiersense.nodes.bus.sockets import DEFAULT_BUS
-from tiersense.orchestrator.cli import demo
 from tiersense.orchestrator.cli.app import app
+from tiersense.orchestrator.cli.live import demo
 from tiersense.orchestrator.launchfile import examples, loads
 from tiersense.orchestrator.monitor import snapshot
 from tiersense.orchestrator.planning import design, lay_out

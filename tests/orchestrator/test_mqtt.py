@@ -26,7 +26,7 @@ from tiersense.orchestrator.mqtt.topics import BadMessage
 paho = pytest.importorskip("paho.mqtt.client", reason="the extra `mqtt` is not installed")
 
 PATIENCE = 20
-COMMAND = "import typer; from tiersense.orchestrator.cli.mqtt import bridge; typer.run(bridge)"
+COMMAND = "import typer; from tiersense.orchestrator.cli.live.mqtt import bridge; typer.run(bridge)"
 
 
 def program(name):

@@ -5,8 +5,8 @@ import pytest
 from fixtures import plants
 from support import tiersense
 from tiersense.graphs.errors import InputError
-from tiersense.orchestrator.cli import check_report
-from tiersense.orchestrator.cli.check import check
+from tiersense.orchestrator.cli.check import report
+from tiersense.orchestrator.cli.check.command import check
 from tiersense.orchestrator.launchfile import Branch, load
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.checkup import check_up
@@ -42,7 +42,7 @@ def test_a_warning_names_its_vertex_as_written_and_leaves_the_status_zero(tmp_pa
 def test_a_large_tree_is_abridged_unless_verbose_and_both_fit_80_columns():
     leaves = {f"leaf{cell}": {"period": 2, "vertices": [f"c{cell}"], "overlap": 1} for cell in range(30)}
     checkup = check_up(design(plants.chain(30, observers={"top": {"period": 10, "children": leaves}})))
-    short, full = (list(check_report.lines(checkup, verbose)) for verbose in (False, True))
+    short, full = (list(report.lines(checkup, verbose)) for verbose in (False, True))
     assert len(short) < 45
     assert sum(line.startswith("  leaf") for line in full) == 30
     assert "Super-states of top" in full
@@ -50,7 +50,7 @@ def test_a_large_tree_is_abridged_unless_verbose_and_both_fit_80_columns():
 
 
 def test_a_small_gain_condition_that_fails_on_a_stable_network_is_called_conservative():
-    text = " ".join(check_report.lines(check_up(design(plants.example("rig"), "aggregate")), False))
+    text = " ".join(report.lines(check_up(design(plants.example("rig"), "aggregate")), False))
     assert "Stable at" in text
     assert "The small-gain condition fails" in text
     assert "It is conservative" in text

@@ -6,8 +6,8 @@ import pytest
 from fixtures import plants
 from support import shared, table, tiersense
 from tiersense.graphs.errors import InputError
-from tiersense.orchestrator.cli import compare_report, compare_runs
-from tiersense.orchestrator.cli.compare import compare
+from tiersense.orchestrator.cli.compare import report, runs
+from tiersense.orchestrator.cli.compare.command import compare
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.studies.references import from_validation
 
@@ -100,9 +100,9 @@ def test_a_mistake_gets_its_mend(pair, arguments, words):
 
 
 def test_a_plant_too_large_for_one_filter_is_compared_without_it(monkeypatch):
-    monkeypatch.setattr(compare_runs, "MOST_CENTRALIZED", 1)
-    comparison = compare_runs.Comparison(plants.example("two-state"), ["hierarchy", "centralized"])
+    monkeypatch.setattr(runs, "MOST_CENTRALIZED", 1)
+    comparison = runs.Comparison(plants.example("two-state"), ["hierarchy", "centralized"])
     comparison.simulate(20, 0)
     comparison.run()
     assert list(comparison.results) == ["hierarchy"]
-    assert "skipped centralized" in " ".join(compare_report.lines(comparison))
+    assert "skipped centralized" in " ".join(report.lines(comparison))

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from tiersense.graphs.errors import InputError
-from tiersense.orchestrator.cli.check import check
-from tiersense.orchestrator.cli.compare import compare
+from tiersense.orchestrator.cli.check.command import check
+from tiersense.orchestrator.cli.compare.command import compare
 from tiersense.orchestrator.launchfile import loads
 
 ALONE = """

@@ -12,8 +12,8 @@ from fixtures.running import Running
 from support import ROOT, table, tiersense
 from tiersense.graphs.errors import InputError
 from tiersense.nodes import SensorPublisher
-from tiersense.orchestrator.cli.plot import plot
-from tiersense.orchestrator.cli.plot_sources import Sources
+from tiersense.orchestrator.cli.plot.command import plot
+from tiersense.orchestrator.cli.plot.sources import Sources
 from tiersense.orchestrator.cli.replay import replay
 from tiersense.orchestrator.launchfile import load
 from tiersense.orchestrator.logs import LogOptions

@@ -8,7 +8,7 @@ import pytest
 from fixtures.place import excesses, small_plant
 from support import ROOT, tiersense
 from tiersense.graphs.errors import InputError
-from tiersense.orchestrator.cli.place import place as command
+from tiersense.orchestrator.cli.place.command import place as command
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.forecast import Forecast

@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from ...graphs.errors import InputError
-from ..live.supervisor import MOST_RESTARTS
-from . import options
-from .terminal import plain, say
+from ....graphs.errors import InputError
+from ...live.supervisor import MOST_RESTARTS
+from ..common import options
+from ..common.terminal import plain, say
 
 
 def launch(
@@ -34,17 +34,17 @@ def launch(
     insecure: options.Insecure = False,
 ) -> None:
     """Start the bus and the observers, and keep them running until Ctrl-C."""
-    from ..live.launcher import Launcher, LaunchOptions
-    from ..planning import lay_out
-    from .layout import counted
-    from .opening import design_observers, open_launch_file
+    from ...live.launcher import Launcher, LaunchOptions
+    from ...planning import lay_out
+    from ..common.layout import counted
+    from ..common.opening import design_observers, open_launch_file
 
     description = open_launch_file(file)
     plan = lay_out(design_observers(description, scheme), processes)
     launcher = Launcher(plan, LaunchOptions(bus, host, state, keys, insecure, max_restarts), _report)
     address, recorder = launcher.address.reachable, None
     if record:
-        from ..live.recorder import Recorder
+        from ...live.recorder import Recorder
 
         if not launcher.runs_bus:
             raise InputError(

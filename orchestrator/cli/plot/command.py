@@ -6,10 +6,10 @@ from typing import IO, Annotated
 
 import typer
 
-from ...graphs.errors import InputError, listing
-from ..logs import LogOptions
-from . import options
-from .terminal import notes, say
+from ....graphs.errors import InputError, listing
+from ...logs import LogOptions
+from ..common import options
+from ..common.terminal import notes, say
 
 
 @options.reads_log
@@ -46,9 +46,9 @@ def plot(
     how: LogOptions,
 ) -> None:
     """Draw a run's estimates, bands, readings and alarms, or the plant's graph."""
-    from ..logs import atomic_output
-    from ..plots import style, timeline
-    from .plot_sources import Sources
+    from ...logs import atomic_output
+    from ...plots import style, timeline
+    from .sources import Sources
 
     form = style.form_of(output)
     inputs = [Path(name) for name in (file, log, truth, estimates, alarms) if name]
@@ -84,9 +84,9 @@ def plot(
 
 
 def _graph(file: str, states: list[str] | None, scheme: str | None, out: IO[bytes], form: str) -> str:
-    from ..plots import graph, style
-    from ..studies.patterns import select
-    from .opening import design_observers, open_launch_file
+    from ...plots import graph, style
+    from ...studies.patterns import select
+    from ..common.opening import design_observers, open_launch_file
 
     launch = open_launch_file(file)
     vertices = [name for name in launch.plant.vertices if name not in launch.plant.hosts]

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ...nodes.bus.sockets import DEFAULT_BUS
-from ..logs import LogOptions
+from ....nodes.bus.sockets import DEFAULT_BUS
+from ...logs import LogOptions
 
 __all__ = ["DEFAULT_BUS"]
 

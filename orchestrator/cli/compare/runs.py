@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...graphs.errors import InputError, listing, suggest
-from ..launchfile import SCHEMES, LaunchFile
-from ..logs import LogOptions
-from ..planning import Plan, lay_out
-from ..planning.designer import MOST_CENTRALIZED
-from ..studies import references, simulation
-from ..studies.compare import Reference, Result, score
-from .opening import design_observers, reading, reading_for, timed_rows
-from .terminal import notes, progress
+from ....graphs.errors import InputError, listing, suggest
+from ...launchfile import SCHEMES, LaunchFile
+from ...logs import LogOptions
+from ...planning import Plan, lay_out
+from ...planning.designer import MOST_CENTRALIZED
+from ...studies import references, simulation
+from ...studies.compare import Reference, Result, score
+from ..common.opening import design_observers, reading, reading_for, timed_rows
+from ..common.terminal import notes, progress
 
 
 class Comparison:

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from ...graphs.errors import InputError
-from . import options
-from .terminal import progress, say
+from ....graphs.errors import InputError
+from ..common import options
+from ..common.terminal import progress, say
 
 
 def check(
@@ -33,14 +33,15 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
 ) -> None:
     """Validate a launch file, and show its tree, its stability and what the sensors cannot see."""
-    from ..launchfile import with_observers
-    from ..launchfile.components import flat_text
-    from ..logs import atomic_output
-    from ..planning import explicit_tree, lay_out
-    from ..studies.checkup import check_up
-    from ..studies.diagnosis import coverage
-    from . import check_json, check_report, layout
-    from .opening import design_observers, open_launch_file
+    from ...launchfile import with_observers
+    from ...launchfile.components import flat_text
+    from ...logs import atomic_output
+    from ...planning import explicit_tree, lay_out
+    from ...studies.checkup import check_up
+    from ...studies.diagnosis import coverage
+    from ..common import layout
+    from ..common.opening import design_observers, open_launch_file
+    from . import json_report, report
 
     if write == "-" and as_json:
         raise InputError("the launch file and the JSON would share standard output", "Give --write a file.")
@@ -67,8 +68,8 @@ def check(
         checkup = check_up(design, show)
         checkup.coverage = coverage(plan)
     if as_json:
-        layout.show_json(check_json.data(checkup))
+        layout.show_json(json_report.data(checkup))
     else:
-        layout.show(check_report.lines(checkup, verbose))
+        layout.show(report.lines(checkup, verbose))
     if write:
         say(f"wrote the launch file with its tree to {write}")

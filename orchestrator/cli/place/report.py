@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...graphs.arrays import Floats
-from ..launchfile import LaunchFile
-from ..studies.forecast import Forecast
-from ..studies.placement import Placement
-from .layout import counted, number, paragraph, table
+from ....graphs.arrays import Floats
+from ...launchfile import LaunchFile
+from ...studies.forecast import Forecast
+from ...studies.placement import Placement
+from ..common.layout import counted, number, paragraph, table
 
 _PREFIXES = {"degC": "T", "°C": "T", "K": "T", "Pa": "P", "kg/s": "F"}
 _METHODS = {

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from . import options
-from .terminal import plain, say
+from ..common import options
+from ..common.terminal import plain, say
 
 
 def keys(
@@ -16,7 +16,7 @@ def keys(
     ] = None,
 ) -> None:
     """Make CURVE keys for a bus and its clients."""
-    from ...nodes.bus.security import make_keys
+    from ....nodes.bus.security import make_keys
 
     for path in make_keys(folder, names or ()):
         print(plain(str(path)))
@@ -42,9 +42,9 @@ def systemd(
     ] = None,
 ) -> None:
     """Write a systemd service for each host's share of a network."""
-    from ..launchfile import Auto
-    from ..live.systemd import write_units
-    from .opening import open_launch_file
+    from ...launchfile import Auto
+    from ...live.systemd import write_units
+    from ..common.opening import open_launch_file
 
     launch = open_launch_file(file)
     branches = [] if isinstance(launch.observers, Auto) else launch.observers.walk()

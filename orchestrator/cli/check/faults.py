@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from ...graphs.errors import listing
-from ...nodes.diagnosis.base import Coverage
-from .layout import paragraph
+from ....graphs.errors import listing
+from ....nodes.diagnosis.base import Coverage
+from ..common.layout import paragraph
 
 _MOST_LEAVES, _MOST_GROUPS = 8, 4
 

@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from ...graphs.errors import InputError, suggest
-from . import layout
-from .layout import counted
-from .terminal import interactive, progress, say
+from ....graphs.errors import InputError, suggest
+from ..common import layout
+from ..common.layout import counted
+from ..common.terminal import interactive, progress, say
 
 _HEADLESS_TICKS = 300
 
@@ -43,12 +43,12 @@ def demo(
     """Simulate a plant, launch its network and open the monitor, in one go."""
     from rich.console import Console
 
-    from ..launchfile import examples
-    from ..live.demo import Demo
-    from ..monitor import render_snapshot, run_monitor, snapshot
-    from ..planning import lay_out
-    from ..studies.scorecard import Scorecard
-    from .opening import design_observers, open_launch_file
+    from ...launchfile import examples
+    from ...live.demo import Demo
+    from ...monitor import render_snapshot, run_monitor, snapshot
+    from ...planning import lay_out
+    from ...studies.scorecard import Scorecard
+    from ..common.opening import design_observers, open_launch_file
 
     if name not in examples() and not Path(name).exists():
         raise InputError(f"there is no demo or file '{name}'", suggest(name, examples()))

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from ...graphs.errors import InputError
-from ..logs import LogOptions
-from . import options
-from .terminal import notes, progress, say
+from ....graphs.errors import InputError
+from ...logs import LogOptions
+from ..common import options
+from ..common.terminal import notes, progress, say
 
 _DIGITS = 4
 
@@ -38,11 +38,11 @@ def fit(
     how: LogOptions,
 ) -> None:
     """Fit the numbers marked with a tilde, such as ~1000, to logs: physical values, then noise levels."""
-    from .. import fitting
-    from ..logs import atomic_output
-    from .fit_report import score_lines, value_lines
-    from .layout import counted, show
-    from .opening import open_launch_file, reading_for, timed_rows
+    from ... import fitting
+    from ...logs import atomic_output
+    from ..common.layout import counted, show
+    from ..common.opening import open_launch_file, reading_for, timed_rows
+    from .report import score_lines, value_lines
 
     tests = test or []
     for name in tests:

@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ...graphs.errors import listing
-from ..fitting import Fitted, Run, Score, Scorer, Sketch, doubts, innovations, spreads
-from ..launchfile import LaunchFile
-from .opening import design_observers
-from .terminal import notes, progress
+from ....graphs.errors import listing
+from ...fitting import Fitted, Run, Score, Scorer, Sketch, doubts, innovations, spreads
+from ...launchfile import LaunchFile
+from ..common.opening import design_observers
+from ..common.terminal import notes, progress
 
 
 def value_lines(sketch: Sketch, fitted: Fitted) -> Iterator[str]:

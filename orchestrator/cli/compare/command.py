@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from ...graphs.errors import InputError, suggest
-from ..logs import LogOptions
-from . import options
-from .terminal import say
+from ....graphs.errors import InputError, suggest
+from ...logs import LogOptions
+from ..common import options
+from ..common.terminal import say
 
 
 @options.reads_log
@@ -39,19 +39,20 @@ def compare(
     how: LogOptions,
 ) -> None:
     """Run the four schemes on a simulation or a log, and compare their accuracy, error bars and cost."""
-    from ..launchfile import SCHEMES
-    from ..logs import atomic_output, recorded_launch_file
-    from . import compare_report, layout
-    from .compare_runs import Comparison
-    from .opening import open_launch_file
+    from ...launchfile import SCHEMES
+    from ...logs import atomic_output, recorded_launch_file
+    from ..common import layout
+    from ..common.opening import open_launch_file
+    from . import report
+    from .runs import Comparison
 
     wanted = None if schemes is None else list(dict.fromkeys(one.strip() for one in schemes.split(",")))
     for scheme in wanted or ():
         if scheme not in SCHEMES:
             raise InputError(f"there is no scheme '{scheme}'", suggest(scheme, SCHEMES))
     if plot is not None:
-        from ..plots.compare import draw
-        from ..plots.style import form_of
+        from ...plots.compare import draw
+        from ...plots.style import form_of
 
         form = form_of(plot)
     launch = open_launch_file(file)
@@ -76,12 +77,12 @@ def compare(
             comparison.read(log, truth, how, allow_missing)
         comparison.run()
         if out:
-            title = f"{launch.name}, against {compare_report.AGAINST[comparison.against]}"
-            draw(comparison.results, title, compare_report.unit(comparison), out, form)
+            title = f"{launch.name}, against {report.AGAINST[comparison.against]}"
+            draw(comparison.results, title, report.unit(comparison), out, form)
     if as_json:
-        layout.show_json(compare_report.data(comparison))
+        layout.show_json(report.data(comparison))
     else:
-        layout.show(compare_report.lines(comparison))
+        layout.show(report.lines(comparison))
         if not plot:
             layout.show(["Add --plot OUT.png to see the errors over time."])
     if plot:

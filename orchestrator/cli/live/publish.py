@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from ...graphs.errors import InputError
-from ..logs import LogOptions
-from . import options
-from .terminal import notes, progress, say
+from ....graphs.errors import InputError
+from ...logs import LogOptions
+from ..common import options
+from ..common.terminal import notes, progress, say
 
 
 @options.reads_log
@@ -35,8 +35,8 @@ def publish(
     how: LogOptions,
 ) -> None:
     """Send a log, or standard input, to a running network as live sensors."""
-    from ..live.feeder import Feeder
-    from .opening import reading
+    from ...live.feeder import Feeder
+    from ..common.opening import reading
 
     if speed is None:
         speed = 0.0 if log == "-" else 1.0

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from statistics import median_low
 
-from ...graphs.errors import InputError, listing, suggest
-from ...graphs.expressions.syntax import channels_of
-from ..launchfile import LaunchFile
-from ..studies.patterns import select
-from .terminal import notes
+from ....graphs.errors import InputError, listing, suggest
+from ....graphs.expressions.syntax import channels_of
+from ...launchfile import LaunchFile
+from ...studies.patterns import select
+from ..common.terminal import notes
 
 _ONLY_PLANT = "`place` works on the graph under `plant`, and not on named models"
 

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ...graphs.errors import InputError, listing
-from ..logs import LogOptions, open_log, recorded_launch_file
-from ..logs.recorded_results import recorded_results
-from ..plots.run import Run
-from ..plots.timeline import MOST_PANELS
-from ..studies.patterns import select
-from .opening import design_observers, open_launch_file, reading, reading_for, timed_rows
-from .terminal import notes, progress
+from ....graphs.errors import InputError, listing
+from ...logs import LogOptions, open_log, recorded_launch_file
+from ...logs.recorded_results import recorded_results
+from ...plots.run import Run
+from ...plots.timeline import MOST_PANELS
+from ...studies.patterns import select
+from ..common.opening import design_observers, open_launch_file, reading, reading_for, timed_rows
+from ..common.terminal import notes, progress
 
 _Start = Callable[[Collection[str]], Run]
 
@@ -108,8 +108,8 @@ class Sources:
         return run, shown
 
     def _replay(self, start: _Start, scheme: str | None, allow_missing: bool) -> Run:
-        from ..planning import lay_out
-        from ..studies.replay import Replay
+        from ...planning import lay_out
+        from ...studies.replay import Replay
 
         assert self._launch and self._log
         names = list(self._launch.names)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ..studies.compare import SETTLING, Result, Score
-from .compare_runs import Comparison
-from .layout import counted, number, paragraph, table
+from ...studies.compare import SETTLING, Result, Score
+from ..common.layout import counted, number, paragraph, table
+from .runs import Comparison
 
 AGAINST = {
     "simulation": "the simulated truth",

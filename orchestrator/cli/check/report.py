@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from ...graphs.errors import listing
-from ..planning import Design, Node
-from ..studies.bounds import SIGMAS, Bounds
-from ..studies.checkup import Checkup, sensors_of
-from . import check_faults
-from .layout import counted, number, paragraph, table
+from ....graphs.errors import listing
+from ...planning import Design, Node
+from ...studies.bounds import SIGMAS, Bounds
+from ...studies.checkup import Checkup, sensors_of
+from ..common.layout import counted, number, paragraph, table
+from . import faults
 
 _MOST_ROWS = 24
 _SHOWN_CHILDREN = 3
@@ -55,7 +55,7 @@ def lines(checkup: Checkup, verbose: bool) -> Iterator[str]:
     if checkup.bounds:
         yield ""
         yield from _bounds(checkup, checkup.bounds, verbose)
-    yield from check_faults.lines(checkup.coverage, verbose)
+    yield from faults.lines(checkup.coverage, verbose)
     for one in checkup.findings:
         yield ""
         yield from paragraph(f"{one.severity}: {one.problem}", rest="  ")

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
-from ..planning import Node
-from ..planning.public import describe_observer
-from ..studies.checkup import Checkup, sensors_of
+from ...planning import Node
+from ...planning.public import describe_observer
+from ...studies.checkup import Checkup, sensors_of
 
 
 def data(checkup: Checkup) -> dict[str, Any]:

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from . import options
-from .terminal import plain, say
+from ..common import options
+from ..common.terminal import plain, say
 
 
 def bridge(
@@ -40,8 +40,8 @@ def bridge(
     ] = False,
 ) -> None:
     """Carry readings from an MQTT broker to a running network, and its estimates and alarms back."""
-    from ..mqtt import Bridge, Broker, Topics
-    from ..mqtt.broker import PASSWORD_VARIABLE
+    from ...mqtt import Bridge, Broker, Topics
+    from ...mqtt.broker import PASSWORD_VARIABLE
 
     place = Broker.parse(broker, username, os.environ.get(PASSWORD_VARIABLE), ca_file)
     topics = Topics(prefix, maps or ())

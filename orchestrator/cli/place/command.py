@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from . import options
-from .terminal import progress
+from ..common import options
+from ..common.terminal import progress
 
 
 def place(
@@ -38,22 +38,23 @@ def place(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Find where the next sensors should go, and what each one buys."""
-    from ..studies import placement
-    from ..studies.forecast import Forecast
-    from . import layout, place_choices, place_report
-    from .opening import open_launch_file
+    from ...studies import placement
+    from ...studies.forecast import Forecast
+    from ..common import layout
+    from ..common.opening import open_launch_file
+    from . import choices, report
 
     launch = open_launch_file(file)
-    place_choices.check(launch)
-    wanted = place_choices.states(launch, targets, "--for")
-    places = place_choices.states(launch, among, "--among")
-    candidates = place_choices.noises(launch, places, std or [], named=bool(among))
+    choices.check(launch)
+    wanted = choices.states(launch, targets, "--for")
+    places = choices.states(launch, among, "--among")
+    candidates = choices.noises(launch, places, std or [], named=bool(among))
     forecast = Forecast(launch, wanted, candidates, present=not from_scratch, horizon=horizon)
     with progress("Trying places") as show:
         found = placement.place(forecast, count, exhaustive=exhaustive or None, progress=show)
     present = Forecast(launch, wanted, {}, horizon=horizon) if from_scratch else None
-    data = place_report.data(launch, forecast, found, present)
+    data = report.data(launch, forecast, found, present)
     if as_json:
         layout.show_json(data)
     else:
-        layout.show(place_report.lines(data))
+        layout.show(report.lines(data))

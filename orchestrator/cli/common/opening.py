@@ -9,17 +9,17 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...graphs.errors import InputError, listing
-from ..logs import Log, LogOptions, open_log, recorded_launch_file
+from ....graphs.errors import InputError, listing
+from ...logs import Log, LogOptions, open_log, recorded_launch_file
 from .terminal import notes, progress
 
 if TYPE_CHECKING:
-    from ..launchfile import LaunchFile
-    from ..planning import Design
+    from ...launchfile import LaunchFile
+    from ...planning import Design
 
 
 def open_launch_file(name: str) -> LaunchFile:
-    from ..launchfile import examples, load, loads
+    from ...launchfile import examples, load, loads
 
     with progress(f"Reading {name}"):
         if not Path(name).is_file() and name in examples():
@@ -35,7 +35,7 @@ def open_launch_file(name: str) -> LaunchFile:
 
 
 def design_observers(launch: LaunchFile, scheme: str | None) -> Design:
-    from ..planning import design
+    from ...planning import design
 
     with progress("Planning the observers") as show:
         done = 0

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from . import options
-from .terminal import interactive
+from ..common import options
+from ..common.terminal import interactive
 
 
 def monitor(
@@ -16,7 +16,7 @@ def monitor(
     keys: options.KeyFolder = None,
 ) -> None:
     """Watch a running network: observers, states, channels and validation sensors."""
-    from ..monitor import render_snapshot, run_monitor, snapshot
+    from ...monitor import render_snapshot, run_monitor, snapshot
 
     if as_json:
         print(json.dumps(snapshot(bus, keys=keys), indent=1))

@@ -1,0 +1,1 @@
+"""The `check` command, which describes a launch file's plan and its weak points."""

@@ -1,0 +1,1 @@
+"""What the commands share: `options`, `opening` of files, `terminal` messages, and result `layout`."""

@@ -1,0 +1,1 @@
+"""The `compare` command, which runs several schemes on the same data."""

@@ -1,0 +1,1 @@
+"""The `fit` command, which finds a launch file's free parameters from logs."""

@@ -1,0 +1,1 @@
+"""The `place` command, which proposes where to add sensors."""

@@ -1,0 +1,1 @@
+"""The `plot` command, which draws a run or a plant."""
