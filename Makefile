@@ -12,12 +12,13 @@ test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q graphs nodes orchestrator
 	$(BIN)/python -m pytest -n 3 --dist worksteal
 
-# mypy cannot follow an editable install's folder mapping, so it reads a plain copy.
+# mypy and import-linter cannot follow an editable install's folder mapping, so they read a plain copy.
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build
 	$(BIN)/python -m pip install --quiet --no-deps --target build/typed .
+	cd build/typed && $(abspath $(BIN))/lint-imports --no-cache ../../pyproject.toml
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache \
 		-p tiersense.graphs -p tiersense.nodes -p tiersense.orchestrator -p tiersense.launch
 

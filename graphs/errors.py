@@ -37,3 +37,10 @@ def listing(names: Iterable[str], most: int = 8) -> str:
     items = list(names)
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def printable(name: str, most: int = 80) -> str:
+    """A name from outside, made safe to show: no control character, and of bounded length."""
+    if name.isprintable() and len(name) <= most:
+        return name
+    return "".join(letter if letter.isprintable() else "?" for letter in name[:most])

@@ -33,13 +33,6 @@ def unpack(payload: bytes) -> Any:
     return msgpack.unpackb(payload)
 
 
-def printable(name: str, most: int = 80) -> str:
-    """A name from outside, made safe to show: no control character, and of bounded length."""
-    if name.isprintable() and len(name) <= most:
-        return name
-    return "".join(letter if letter.isprintable() else "?" for letter in name[:most])
-
-
 def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray):
         return value.item() if value.size == 1 else value.tolist()

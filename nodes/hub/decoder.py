@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from ...graphs.errors import printable
 from ..bus import wire
 from ..intake.live import LiveSynchronizer
 
@@ -40,7 +41,7 @@ class SampleDecoder:
         if type(body) is not dict or type(values := body.get("values")) is not dict:
             return "no-values"
         name = topic[len(wire.SAMPLES) :].removesuffix(b"/").decode(errors="replace")
-        source = self._synchronizer.sources.find(wire.printable(name) or "unnamed", now)
+        source = self._synchronizer.sources.find(printable(name) or "unnamed", now)
         if source is None:
             return "too-many-sources"
         if type(sequence := body.get("seq")) is int:

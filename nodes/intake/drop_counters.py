@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..bus.wire import printable
+from ...graphs.errors import printable
 
 MOST_UNKNOWN = 200
 

@@ -42,9 +42,9 @@ def replay(
     """Run a log through the observers at full speed, and write every state with its std."""
     import numpy as np
 
+    from ..alarm_text import describe
     from ..live.distributed import distributed as in_processes
     from ..logs import CsvWriter, atomic_output, recorded_launch_file
-    from ..monitor.alarms import describe
     from ..planning import lay_out
     from ..studies.replay import Replay, in_process
     from .common.opening import design_observers, open_launch_file, reading_for, timed_rows

@@ -11,7 +11,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from ...graphs.errors import InputError
+from ...graphs.errors import InputError, printable
 from ...nodes.bus import wire
 from ...nodes.bus.listener import QUEUE, Listener
 from ..logs.losses import Gaps, Losses
@@ -48,7 +48,7 @@ class Recorder:
         self.recorded = 0
         _check_path(str(path), launch_path)
         self._bus, self._keys, self._timeout = bus, keys, timeout
-        self._launch = wire.printable(Path(launch_path).name, 255), launch_text
+        self._launch = printable(Path(launch_path).name, 255), launch_text
         self._report = report
         self._losses = Losses(self._say)
         self._gaps = Gaps()
@@ -144,7 +144,7 @@ class Recorder:
                 body = split_sample(body)
             elif topic.startswith(wire.ESTIMATES):
                 missed = self._gaps.estimate(topic, body["seq"])
-                self._losses.add("estimates missing from the recording", missed, wire.printable(name))
+                self._losses.add("estimates missing from the recording", missed, printable(name))
             elif topic == wire.NETWORK:
                 description = {**body, "latest": None}
                 if description == self._description:  # it is sent again for each new subscriber
@@ -153,7 +153,7 @@ class Recorder:
             writer.add(name, body)
             self.recorded += 1
         except (KeyError, TypeError, AttributeError, RecursionError):
-            self._losses.add("malformed messages left out of the recording", 1, wire.printable(name))
+            self._losses.add("malformed messages left out of the recording", 1, printable(name))
 
     def _say(self, text: str) -> None:
         with suppress(OSError):  # a closed terminal must not end the recording

@@ -10,10 +10,9 @@ import sysconfig
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...graphs.errors import InputError
+from ...graphs.errors import InputError, printable
 from ...nodes.bus.security import BUS, VARIABLE
 from ...nodes.bus.sockets import Address
-from ...nodes.bus.wire import printable
 from ..logs import atomic_output
 
 _UNIT = """\

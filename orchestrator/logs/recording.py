@@ -10,8 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from ...graphs.errors import listing, suggest
-from ...nodes.bus.wire import printable
+from ...graphs.errors import listing, printable, suggest
 from .jsonlines import MOST_NAMES
 from .losses import Gaps
 from .mcap_reader import MAGIC, McapReader

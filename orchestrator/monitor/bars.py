@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..alarm_text import describe
 from . import alarms, formats, summary
 from .feed import Feed
 from .lines import ACCENT, BAD, MUTED, STRONG, WARN, Line, length, paragraph, spread
@@ -56,7 +57,7 @@ def banner(feed: Feed, width: int) -> list[Line]:
     lines = paragraph(summary.holdup(network, str(feed.address)), width, WARN)[:2]
     raised = alarms.standing(network)
     for alarm in raised[:_BANNER_ALARMS]:
-        lines.append([(" ALARM ", f"{BAD} reverse"), (f" {alarms.describe(alarm.raw)}", BAD)])
+        lines.append([(" ALARM ", f"{BAD} reverse"), (f" {describe(alarm.raw)}", BAD)])
     if len(raised) > _BANNER_ALARMS:
         lines.append([(f" {len(raised) - _BANNER_ALARMS} more alarms; press 5", BAD)])
     return lines

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...nodes.bus.wire import printable
+from ...graphs.errors import printable
 from . import alarms, sheets
 from .bars import VIEWS
 from .feed import Feed

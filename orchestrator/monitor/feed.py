@@ -9,8 +9,8 @@ from typing import Self
 import zmq
 
 from ...nodes.bus import wire
+from ...nodes.bus.fields import Fields
 from ...nodes.bus.listener import Listener
-from .fields import Fields
 from .model import Network
 
 SILENCE = 2.5  # seconds; five status messages

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .fields import Fields, finite
+from ...nodes.bus.fields import Fields, finite
 
 LENGTH = 240
 

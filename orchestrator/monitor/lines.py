@@ -6,7 +6,7 @@ import textwrap
 
 from rich.cells import cell_len, set_cell_size
 
-from ...nodes.bus.wire import printable
+from ...graphs.errors import printable
 
 Line = list[tuple[str, str]]
 """Pieces of text, each with a Rich style."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from .fields import Fields
+from ...nodes.bus.fields import Fields
 from .history import History
 
 

@@ -13,9 +13,9 @@ from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
 from rich.text import Text
 
 from ...nodes.bus import wire
+from ...nodes.bus.fields import Fields
 from ...nodes.bus.listener import Listener
 from . import alarms, sheets, summary
-from .fields import Fields
 from .grid import Grid
 from .lines import STRONG, WARN, Line, safe
 from .model import Network

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from ...nodes.bus.fields import Fields
 from . import formats
 from .chart import sparkline
-from .fields import Fields
 from .grid import Column, Sheet
 from .lines import ACCENT, BAD, GOOD, MUTED, STRONG, WARN, Line
 from .model import Network, Observer, State

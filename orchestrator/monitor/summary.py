@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import Counter
 
 from ...graphs.errors import listing
+from ...nodes.bus.fields import Fields
 from . import formats
-from .fields import Fields
 from .lines import BAD, GOOD, MUTED, STRONG, WARN, Line, heading, paragraph
 from .model import Network, Observer
 from .sheets import quiet_after

@@ -16,6 +16,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from ...graphs.errors import printable
 from ...nodes.bus import wire
 from ...nodes.bus.listener import Listener
 from ...nodes.bus.sockets import BusError
@@ -119,7 +120,7 @@ class Bridge:
             self._bytes_in += size
             self._inbox.put((topic, payload, time.time()))
             return
-        self.losses.add(reason, 1, wire.printable(topic))
+        self.losses.add(reason, 1, printable(topic))
 
     def _carry_samples(self) -> None:
         while not self._stopping:
@@ -139,13 +140,13 @@ class Bridge:
         try:
             sample = self._topics.read(topic, payload)
         except BadMessage as error:
-            self.losses.add(f"dropped {error}", 1, wire.printable(topic))
+            self.losses.add(f"dropped {error}", 1, printable(topic))
             return
         # Stamped here, or a reading that waited out an outage of the bus would pass for a fresh one.
         if self._deliver(sample._replace(t=arrived) if sample.t is None else sample):
             self.samples += 1
         else:
-            self.losses.add("dropped samples that the bus did not take", 1, wire.printable(topic))
+            self.losses.add("dropped samples that the bus did not take", 1, printable(topic))
 
     def _deliver(self, sample: Sample) -> bool:
         while True:
@@ -182,11 +183,11 @@ class Bridge:
         if len(self._waiting_alarms) < WAITING_ALARMS:
             self._waiting_alarms.append((self._topics.outgoing("alarms", observer), to_json(body)))
         else:
-            self.losses.add("dropped alarms that found the bridge's queue full", 1, wire.printable(observer))
+            self.losses.add("dropped alarms that found the bridge's queue full", 1, printable(observer))
 
     def _send_estimate(self, topic: bytes, body: dict[str, Any]) -> None:
         observer = wire.name_in(topic)
-        shown = wire.printable(observer)
+        shown = printable(observer)
         self.losses.add("estimates missed on the bus", self._gaps.estimate(topic, body["seq"]), shown)
         if self._connection.publish(self._topics.outgoing("estimates", observer), to_json(body)):
             self.estimates += 1

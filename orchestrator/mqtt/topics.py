@@ -8,8 +8,7 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ...graphs.errors import InputError
-from ...nodes.bus.wire import printable
+from ...graphs.errors import InputError, printable
 
 SHARED_SOURCE = "mqtt"
 LONGEST_NAME = 256

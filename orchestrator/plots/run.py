@@ -14,8 +14,8 @@ from ...graphs.arrays import Floats
 from ...graphs.expressions.syntax import channels_of
 from ...nodes.intake.scores import BAND
 from ...nodes.intake.settings import Channel
+from ..alarm_text import describe
 from ..launchfile import LaunchFile
-from ..monitor.alarms import describe
 from ..studies.replay import Rows
 from .bins import Bins
 

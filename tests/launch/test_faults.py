@@ -3,7 +3,7 @@
 import pytest
 
 from fixtures.actuators import LAUNCH, alarms_of, rows_of
-from tiersense.orchestrator.monitor.alarms import describe
+from tiersense.orchestrator.alarm_text import describe
 
 
 def test_the_drifting_sensor_and_the_weak_pump_are_named_and_sized_early_and_nothing_else_is():

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
-from ....nodes.bus.wire import printable
+from ....graphs.errors import printable
 
 _QUIET_FOR, _LINE_EVERY = 2.0, 5.0
 

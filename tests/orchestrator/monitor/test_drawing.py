@@ -2,9 +2,9 @@
 
 import pytest
 
+from tiersense.nodes.bus.fields import Fields
 from tiersense.orchestrator.monitor import formats
 from tiersense.orchestrator.monitor.chart import chart, sparkline
-from tiersense.orchestrator.monitor.fields import Fields
 from tiersense.orchestrator.monitor.history import LENGTH
 from tiersense.orchestrator.monitor.model import Network
 

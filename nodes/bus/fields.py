@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...nodes.bus import wire
+from . import wire
 
 
 def finite(value: object) -> float | None:
