@@ -1,7 +1,7 @@
-"""A process's tie to its launcher, and the entry point of every such process.
+"""The pipes between a process and its launcher, and the entry point of every such process.
 
 Standard input brings pickled orders from the launcher, and from nobody else. Its end means stop, so no
-process outlives the launcher. Standard output carries JSON lines back; any line is a sign of life.
+process outlives the launcher. Standard output carries JSON lines back; any line counts as a heartbeat.
 """
 
 from __future__ import annotations
@@ -24,21 +24,21 @@ from typing import Any
 from .bus.sockets import BusError, PortInUse
 from .tuning import keep_memory
 
-BEAT_EVERY = 0.5
-_LAST_WORDS = 3.0  # seconds that a process gets to stop by itself
+HEARTBEAT_EVERY = 0.5  # Seconds. Several must fit in the time after which a process counts as hung.
+_EXIT_TIMEOUT = 3.0  # Seconds to write a last checkpoint and stop, after which a stuck process is ended.
 _PR_SET_PDEATHSIG = 1
 
 
 class SupervisorChannel:
     def __init__(self) -> None:
-        self.cut = False
-        # Our own descriptors, so that a stray `print` cannot pass for a message.
+        self.disconnected = False
+        # Our own descriptors, so that a `print` in a user's model cannot pass for a message.
         self._input, self._output = open(os.dup(0), "rb"), os.dup(1)  # noqa: SIM115
         os.dup2(2, 1)
         with suppress(OSError, AttributeError):
             os.set_blocking(self._output, False)  # a suspended launcher must not stop the network
         self._orders: deque[tuple[str, Any]] = deque()
-        self._next_beat = 0.0
+        self._next_heartbeat = 0.0
 
     def first_orders(self) -> Any:
         orders = pickle.load(self._input)
@@ -49,21 +49,21 @@ class SupervisorChannel:
         while self._orders:
             yield self._orders.popleft()
 
-    def say(self, **news: Any) -> None:
+    def send(self, **message: Any) -> None:
         with suppress(OSError):
-            os.write(self._output, json.dumps(news).encode() + b"\n")
+            os.write(self._output, json.dumps(message).encode() + b"\n")
 
-    def beat(self) -> None:
-        if (now := time.monotonic()) >= self._next_beat:
-            self._next_beat = now + BEAT_EVERY
-            self.say()
+    def heartbeat(self) -> None:
+        if (now := time.monotonic()) >= self._next_heartbeat:
+            self._next_heartbeat = now + HEARTBEAT_EVERY
+            self.send()
 
     def _listen(self) -> None:
         with suppress(EOFError, OSError, pickle.UnpicklingError):
             while True:
                 self._orders.append(pickle.load(self._input))
-        self.cut = True
-        time.sleep(_LAST_WORDS)
+        self.disconnected = True
+        time.sleep(_EXIT_TIMEOUT)
         os._exit(1)
 
 
@@ -80,7 +80,7 @@ def main(module: str) -> int:
     except EOFError:
         return 0
     except BusError as error:
-        supervisor.say(error=str(error), port_in_use=isinstance(error, PortInUse))
+        supervisor.send(error=str(error), port_in_use=isinstance(error, PortInUse))
         return 1
     return 0
 

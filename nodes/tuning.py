@@ -19,12 +19,12 @@ def keep_memory() -> None:
     if sys.platform == "linux":
         with suppress(AttributeError):
             mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_MMAP_THRESHOLD, 2**25)
-            mallopt(_M_TRIM_THRESHOLD, 2**27)
+            mallopt(_M_MMAP_THRESHOLD, 2**25)  # the most that glibc allows on 64 bits
+            mallopt(_M_TRIM_THRESHOLD, 2**27)  # keeps four freed blocks of that size
 
 
 def tune() -> None:
-    """Both settings, for a process that is already running."""
+    """Limit BLAS to one thread and call `keep_memory`, in a process that is already running."""
     from threadpoolctl import threadpool_limits
 
     os.environ.update(ONE_THREAD)

@@ -16,7 +16,7 @@ import zmq
 from .bus import link
 from .bus.handshake import Handshake
 from .bus.link import Parcel
-from .bus.security import Keys
+from .bus.security import CurveKeys
 from .bus.sockets import Address, BusError, open_socket, readable
 from .checkpoint import Checkpoint
 from .core.host import Host
@@ -39,7 +39,7 @@ class WorkerOrders:
     spares: list[ObserverBatch]
     fingerprint: str
     link: Address
-    keys: Keys | None = None
+    keys: CurveKeys | None = None
     checkpoint: Path | None = None
     durable: bool = False
     restarts: int = 0
@@ -51,7 +51,7 @@ class Worker:
         self._host = Host(orders.common, orders.batches, orders.spares)
         self._epoch, self._resumed, self._joined = "", orders.restarts > 0, False
         self._checkpoint = orders.checkpoint and Checkpoint(
-            orders.checkpoint, orders.fingerprint, orders.durable, lambda text: supervisor.say(event=text)
+            orders.checkpoint, orders.fingerprint, orders.durable, lambda text: supervisor.send(event=text)
         )
         if saved := self._checkpoint and self._checkpoint.load():
             self._epoch, self._resumed = saved["epoch"], True
@@ -84,7 +84,7 @@ class Worker:
                 failure.set_exception(error)
 
         loop.add_reader(self.socket.fileno(), wake)
-        while not self._supervisor.cut and not failure.done():
+        while not self._supervisor.disconnected and not failure.done():
             self._chores()
             wake()
             await asyncio.wait([failure], timeout=max(self._hello_at - time.monotonic(), 0.0))
@@ -129,7 +129,7 @@ class Worker:
             if self._socket_free.acquire(blocking=False):
                 if time.monotonic() - self._solving_since < self._orders.common.solve_limit:
                     self._hello()
-                    self._supervisor.beat()
+                    self._supervisor.heartbeat()
                 self._socket_free.release()
 
     def _open(self, envelope: bytes) -> None:
@@ -150,7 +150,7 @@ class Worker:
                 self._hello()  # a stand-in may have started
                 if not self._joined:
                     self._joined = True
-                    self._supervisor.say(ready=True)
+                    self._supervisor.send(ready=True)
         self._send(parcels)
 
     def _welcome(self, welcome: Welcome) -> None:
@@ -160,7 +160,7 @@ class Worker:
                 "file, options and release. `check --write` fixes the planner's choices in the file."
             )
         if self._epoch not in ("", welcome.epoch):
-            self._supervisor.say(event="the bus has started afresh, so the observers here do too")
+            self._supervisor.send(event="the bus has started afresh, so the observers here do too")
             self._host = Host(self._orders.common, self._orders.batches, self._orders.spares)
         self._epoch = welcome.epoch
         self._hello()
@@ -190,10 +190,10 @@ class Worker:
 
     def _chores(self) -> None:
         self._hello()
-        self._supervisor.beat()
+        self._supervisor.heartbeat()
         if (refusal := self._handshake.refusal()) and refusal != self._refusal and not self._joined:
             self._refusal = refusal
-            self._supervisor.say(event=refusal)
+            self._supervisor.send(event=refusal)
         self._save()
 
     def _progress(self) -> list[Key]:

@@ -39,7 +39,7 @@ class Simulation:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class EstimateSeries:
     """Each array has an entry for each of `t`, which are the ticks."""
 
     t: Floats
@@ -146,7 +146,7 @@ class System:
 
     def estimate(
         self, t: ArrayLike, channels: Mapping[str, ArrayLike], *, scheme: str | None = None
-    ) -> Estimates:
+    ) -> EstimateSeries:
         """Run the observers over samples stamped `t`. NaN is a sample that did not come."""
         launch = self._launch
         rows = self._rows(t, channels)
@@ -166,7 +166,7 @@ class System:
             raise InputError(
                 f"`t` does not reach a multiple of the period, {launch.period:g} s", "Give it in seconds."
             )
-        return Estimates(
+        return EstimateSeries(
             np.array([tick.t for tick in ticks]),
             self._columns([tick.mean for tick in ticks]),
             self._columns([tick.std for tick in ticks]),
@@ -238,7 +238,7 @@ def _plain(value: Any) -> Any:
 
 @contextmanager
 def _without_lines(text: str) -> Iterator[None]:
-    """A line of a file that the user never saw is shown, and not numbered."""
+    """Errors quote the offending line and give no number, since the user never saw the file."""
     try:
         yield
     except InputError as error:

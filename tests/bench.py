@@ -52,7 +52,7 @@ class Bench:
         network = plan.network
         self.synchronizer = Synchronizer(network.channels, network.needed, network.period, network.lateness)
         self.router = Router(network, "epoch", self._send)
-        self.board = EstimatePublisher(network, plan.hosts, self.synchronizer, self.router)
+        self.publisher = EstimatePublisher(network, plan.hosts, self.synchronizer, self.router)
         self.published = defaultdict(list)
         self.hosts, self.links = {}, defaultdict(deque)
         self.random, self.now, self.loss = random.Random(seed), 0.0, 0.0
@@ -123,7 +123,7 @@ class Bench:
 
     def _to_hub(self, peer, envelope):
         for estimates in self.router.receive(bytes(peer), envelope, self.now):
-            for topic, body in self.board.post(estimates, self.now):
+            for topic, body in self.publisher.post(estimates, self.now):
                 self.published[topic.decode().split("/")[1]].append(body)
 
     def _to_host(self, peer, envelope):

@@ -9,15 +9,15 @@ from contextlib import suppress
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from .security import VARIABLE, Keys
+from .security import VARIABLE, CurveKeys
 from .sockets import Address, BusError
 
-RETRY = 1.0  # seconds between attempts on a bus that has refused us
+RETRY = 1.0  # Seconds between attempts on a bus that refused us. Each makes the bus read its list of keys.
 
 _UNLISTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH
 _MISMATCH = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _HUNG_UP = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-_NOTHING_AMISS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_CLOSED  # the latter: nobody listens there
+_NO_REFUSAL = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_CLOSED  # the latter: nobody listens there
 
 
 class Handshake:
@@ -26,12 +26,12 @@ class Handshake:
     The socket's events queue up until they are read, so call `wait` or `refusal` now and then, or `close`.
     """
 
-    def __init__(self, socket: zmq.Socket, bus: Address, endpoint: Address, keys: Keys | None) -> None:
+    def __init__(self, socket: zmq.Socket, bus: Address, endpoint: Address, keys: CurveKeys | None) -> None:
         self._socket, self._bus, self._endpoint, self._keys = socket, bus, str(endpoint), keys
         self._outcome = 0
         self._retry_at = math.inf
         path = f"inproc://handshake-{id(self)}"
-        socket.monitor(path, _UNLISTED | _MISMATCH | _HUNG_UP | _NOTHING_AMISS)
+        socket.monitor(path, _UNLISTED | _MISMATCH | _HUNG_UP | _NO_REFUSAL)
         self._events = socket.context.socket(zmq.PAIR)
         # No limit, since a full queue of events would block libzmq's only I/O thread.
         self._events.rcvhwm = self._events.linger = 0
@@ -41,7 +41,7 @@ class Handshake:
         socket.connect(self._endpoint)
 
     def wait(self, timeout: float | None) -> bool:
-        """Whether a message came within `timeout` seconds. Raises as soon as the bus has said no."""
+        """Whether a message came within `timeout` seconds. Raises as soon as the bus refuses us."""
         if self._events.closed:
             return bool(self._socket.poll(None if timeout is None else max(0, math.ceil(timeout * 1000))))
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
@@ -55,7 +55,7 @@ class Handshake:
                 return False
 
     def refusal(self) -> str:
-        """Why the last handshake failed, or nothing. Also tries again, which libzmq does not after a no."""
+        """Why the last handshake failed, or nothing. Also reconnects, since libzmq gives up on a refusal."""
         while not self._events.closed and self._events.poll(0):
             self._outcome = recv_monitor_message(self._events)["event"]
             self._retry_at = time.monotonic() + RETRY if self._outcome & (_UNLISTED | _MISMATCH) else math.inf

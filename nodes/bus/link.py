@@ -1,7 +1,7 @@
 """The private format between the hub and the observers' processes: msgpack, with arrays as bytes.
 
-An envelope holds parcels. A parcel is the addresses of some packs, an encoded message, and for a boundary
-its origin, so the hub can pass it on without reading it.
+An envelope holds parcels. A parcel is the addresses of some observer batches, an encoded message, and for a
+boundary its origin, so the hub can pass it on without reading it.
 """
 
 from __future__ import annotations

@@ -10,10 +10,10 @@ import zmq
 
 from . import wire
 from .handshake import Handshake
-from .security import Keys
+from .security import CurveKeys
 from .sockets import Address, open_socket
 
-QUEUE = 20_000
+QUEUE = 20_000  # Messages, as in the hub's own queue. More would only cost memory when a reader is too slow.
 
 
 class Listener:
@@ -21,7 +21,7 @@ class Listener:
 
     def __init__(self, bus: str, prefixes: Iterable[bytes], *, keys: str | Path | None = None) -> None:
         self.address = Address.parse(bus)
-        identity = Keys.load(keys)
+        identity = CurveKeys.load(keys)
         self._context = zmq.Context()
         self.socket = open_socket(self._context, zmq.SUB, queue=QUEUE)
         # ZeroMQ sends subscriptions in sorted order, and the bus answers one to `network/` or `status/`

@@ -14,10 +14,10 @@ import zmq
 
 from . import wire
 from .handshake import Handshake
-from .security import Keys
+from .security import CurveKeys
 from .sockets import DEFAULT_BUS, Address, open_socket
 
-QUEUE = 10_000
+QUEUE = 10_000  # Samples: ten seconds' worth at 1 kHz, to outlast a restart of the bus.
 
 
 class SensorPublisher:
@@ -46,7 +46,7 @@ class SensorPublisher:
         self.dropped = 0
         """Samples that found the queue full, because the network was away or behind."""
         self._address = Address.parse(bus)
-        identity = Keys.load(keys)
+        identity = CurveKeys.load(keys)
         self._topic = wire.topic(wire.SAMPLES, source)
         self._timeout = timeout
         self._boot = secrets.randbits(31)

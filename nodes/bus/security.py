@@ -34,7 +34,7 @@ _ALLOWED = "allowed"
 
 
 @dataclass(frozen=True)
-class Keys:
+class CurveKeys:
     """One machine's keys, in Z85. Only the bus's folder has `server_secret`."""
 
     folder: Path
@@ -44,7 +44,7 @@ class Keys:
     server_secret: bytes | None = field(default=None, repr=False)
 
     @classmethod
-    def load(cls, folder: str | Path | None) -> Keys | None:
+    def load(cls, folder: str | Path | None) -> CurveKeys | None:
         """The keys in `folder`, or else in the folder that TIERSENSE_KEYS names, or else None."""
         if folder is None and not (folder := os.environ.get(VARIABLE)):
             return None
@@ -77,10 +77,10 @@ class Keys:
         return False
 
 
-class Gate:
-    """Answers the authenticator, from its thread."""
+class KeyAuthorizer:
+    """Tells ZeroMQ's authenticator, from its thread, whether a client's key is listed."""
 
-    def __init__(self, keys: Keys | None) -> None:
+    def __init__(self, keys: CurveKeys | None) -> None:
         self.refused = 0
         """Connections with an unlisted key. Those with none, or for another bus, fail before this."""
         self._keys = keys
@@ -95,15 +95,17 @@ class Gate:
 
 
 @contextmanager
-def serving(context: zmq.Context, keys: Keys | None, sockets: Iterable[zmq.Socket]) -> Iterator[Gate]:
+def serving(
+    context: zmq.Context, keys: CurveKeys | None, sockets: Iterable[zmq.Socket]
+) -> Iterator[KeyAuthorizer]:
     """Make `sockets` admit only listed keys. Bind them inside the block. Without keys, does nothing.
 
     With keys the sockets are closed when the block ends: once the authenticator is gone, libzmq would
     admit anyone who knows the bus's public key.
     """
-    gate = Gate(keys)
+    authorizer = KeyAuthorizer(keys)
     if keys is None:
-        yield gate
+        yield authorizer
         return
     if keys.server_secret is None:
         raise BusError(f"{keys.folder} holds a client's keys. The bus needs the folder named '{BUS}'.")
@@ -118,13 +120,13 @@ def serving(context: zmq.Context, keys: Keys | None, sockets: Iterable[zmq.Socke
     from zmq.auth.thread import ThreadAuthenticator
 
     authenticator = ThreadAuthenticator(context)
-    authenticator.configure_curve_callback(credentials_provider=gate)
+    authenticator.configure_curve_callback(credentials_provider=authorizer)
     authenticator.start()
     try:
         for socket in sockets:
             socket.curve_secretkey = keys.server_secret
             socket.curve_server = True
-        yield gate
+        yield authorizer
     finally:
         for socket in sockets:
             socket.close()

@@ -88,14 +88,14 @@ class Subscriber:
             return False
         topic, body = message
         if topic == wire.NETWORK:
-            self._meet(body)
+            self._check_observers(body)
         elif self._on_alarm and topic.startswith(wire.ALARMS):
             self._on_alarm(body)
         else:
             self._take(wire.name_in(topic), body)
         return True
 
-    def _meet(self, network: dict[str, Any]) -> None:
+    def _check_observers(self, network: dict[str, Any]) -> None:
         if not self._connected:
             for name in self._names:
                 if name not in network["observers"]:
@@ -133,14 +133,14 @@ class Subscriber:
                 yield estimate
                 await asyncio.sleep(0)
             else:
-                await self._stirred()
+                await self._wakeup()
 
-    async def _stirred(self) -> None:
-        """pyzmq's poller tidies up a turn after it is cancelled, and would then deafen the next wait."""
-        loop, stirred, socket = asyncio.get_running_loop(), asyncio.Event(), self._listener.socket
-        loop.add_reader(descriptor := socket.fileno(), stirred.set)
+    async def _wakeup(self) -> None:
+        """Wait for the socket. pyzmq's poller, when cancelled, would remove the next wait's reader."""
+        loop, wakeup, socket = asyncio.get_running_loop(), asyncio.Event(), self._listener.socket
+        loop.add_reader(descriptor := socket.fileno(), wakeup.set)
         try:
-            await stirred.wait()
+            await wakeup.wait()
         finally:
             loop.remove_reader(descriptor)
 

@@ -1,6 +1,8 @@
-"""The process at the middle of the bus. process.py has its sockets and its loop, and network.py its plan.
+"""The process at the middle of the bus. `process` has its sockets and its loop, and `network` its plan.
 
-From publishers: door.py reads each message, and hands it to the `intake` package.
-Among observers: switchboard.py routes, over the socket in exchange.py, at the times that batching.py picks.
-To subscribers: board.py writes the public maps, with alarms.py for alarms and auditor.py for the counts.
+From publishers: `decoder` reads each message, and hands it to the `intake` package.
+
+Among observers: `router` forwards messages over the `router_socket`, as `boundary_groups` complete.
+
+To subscribers: `publisher` writes the public messages, with `alarms` and `statistics`.
 """

@@ -9,11 +9,13 @@ from ...graphs.errors import printable
 from ..bus import wire
 from ..intake.live import LiveSynchronizer
 
+# Bytes in a message, or `_PER_CHANNEL` for each channel if that is more. Decoding blocks the hub's loop, so
+# far larger messages would delay ticks.
 LARGEST = 1_000_000
-"""Bytes in a message, unless the plant has so many channels that it needs more."""
+# ZeroMQ closes the connection of a larger frame, unread. It is far above `LARGEST`, so that most oversize
+# messages are counted and their publisher stays connected.
 CUT_OFF = 2**27
-"""ZeroMQ closes the connection of a frame larger than this, before it is read."""
-_PER_CHANNEL = 200
+_PER_CHANNEL = 200  # A packed float takes 9 bytes, which leaves room for a long name.
 
 
 class SampleDecoder:

@@ -10,7 +10,7 @@ from ..intake.settings import Channel, Timing
 
 @dataclass(frozen=True)
 class Route:
-    """A pack as the hub sees it."""
+    """What the hub knows of one observer batch."""
 
     process: int
     stride: int

@@ -13,21 +13,27 @@ import msgpack
 import zmq
 
 from ..bus import wire
-from ..bus.security import Gate, Keys, serving
+from ..bus.security import CurveKeys, KeyAuthorizer, serving
 from ..bus.sockets import Address, bind, open_socket, readable
 from ..checkpoint import Checkpoint
 from ..core.messages import NEVER
 from ..intake.live import LiveSynchronizer
 from ..supervisor_channel import SupervisorChannel
 from .decoder import CUT_OFF, SampleDecoder
-from .exchange import BATCH, Exchange
 from .network import Network
 from .publisher import EstimatePublisher
+from .router_socket import BATCH, RouterSocket
 
-_STATUS_EVERY, _CHORES_EVERY = 0.5, 0.1
-_GRACE = 2.0  # seconds that running processes get to find a new hub before they count as absent
-_RECONNECT = 0.3  # and that subscribers get, before it publishes what has queued up
-_COMFORTABLE = 200_000  # values waiting for their tick, beyond which a congested hub leaves samples queued
+# Seconds. A status lists every channel, so it is too costly to build at each tick. Housekeeping sends the
+# heartbeat, so it must come more often than that is due.
+_STATUS_EVERY, _HOUSEKEEPING_EVERY = 0.5, 0.1
+# Seconds that running processes get to find a new hub. With less, stand-ins would start needlessly.
+_GRACE = 2.0
+# Seconds that subscribers get before queued estimates go out: several of their 50 ms retries.
+_RECONNECT = 0.3
+# A congested hub stops reading samples when this many values wait for their tick. It is far below the tick
+# buffer's limit, so that fast publishers are slowed down before anything is dropped.
+_BACKPRESSURE = 200_000
 _NOW, _MORE, _HAS_MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE), zmq.RCVMORE
 
 
@@ -39,7 +45,7 @@ class HubOrders:
     """The processes that the same launcher starts."""
     bus: Address
     link: Address
-    keys: Keys | None
+    keys: CurveKeys | None
     checkpoint: Path
     durable: bool
     restarts: int = 0
@@ -60,9 +66,9 @@ class Hub:
             "at": 0.0,
         }
         self._checkpoint.save(self._saved, wait=True)
-        self._exchange = Exchange(context, network, self._saved["epoch"])
-        self._router = self._exchange.router
-        self._board = EstimatePublisher(network, orders.hosts, self._synchronizer, self._router)
+        self._router_socket = RouterSocket(context, network, self._saved["epoch"])
+        self._router = self._router_socket.router
+        self._publisher = EstimatePublisher(network, orders.hosts, self._synchronizer, self._router)
         self._decoder = SampleDecoder(self._synchronizer)
         self._samples = open_socket(context, zmq.SUB, queue=2000)
         self._samples.maxmsgsize = CUT_OFF
@@ -70,37 +76,39 @@ class Hub:
         self._public = open_socket(context, zmq.XPUB, queue=20_000)
         self._public.xpub_verbose = 1
         self._public.maxmsgsize = 10_000
-        self.sockets = [self._samples, self._public, self._exchange.socket]
+        self.sockets = [self._samples, self._public, self._router_socket.socket]
         self._pack = msgpack.Packer().pack
         self._recorders: set[bytes] = set()
         self._echoed = 0
-        self._peers: dict[int, bytes] = {}
+        self._identities: dict[int, bytes] = {}
         self._started = time.monotonic()
-        self._status_at = self._chores_at = 0.0
+        self._status_at = self._housekeeping_at = 0.0
         if orders.restarts:
             self._tell("the bus was restarted")
 
-    def serve(self, gate: Gate) -> None:
-        orders, exchange, router = self._orders, self._exchange, self._router
+    def serve(self, authorizer: KeyAuthorizer) -> None:
+        orders, router_socket, router = self._orders, self._router_socket, self._router
         bind(self._samples, orders.bus)
         bind(self._public, orders.bus.subscribers)
-        self._supervisor.say(link=bind(exchange.socket, orders.link))
+        self._supervisor.send(link=bind(router_socket.socket, orders.link))
         pause = min(20.0, max(1.0, 250 * orders.network.period))  # milliseconds: a quarter of a tick
         everything = [(socket, int(zmq.POLLIN)) for socket in self.sockets]
         busy, due, close_at = False, math.inf, 0.0
-        while not self._supervisor.cut:
+        while not self._supervisor.disconnected:
             buffer = self._synchronizer.buffer
-            listening = router.is_open and not (buffer and buffer.waiting > _COMFORTABLE and router.congested)
+            listening = router.is_open and not (
+                buffer and buffer.waiting > _BACKPRESSURE and router.congested
+            )
             timeout = 0 if busy else max(0, math.ceil(min(pause, 1000 * (due - time.monotonic()))))
             ready = dict(zmq.zmq_poll(everything if listening else everything[1:], timeout))
             now = time.monotonic()
-            if exchange.socket in ready:
-                arrived = list(exchange.receive(now))
+            if router_socket.socket in ready:
+                arrived = list(router_socket.receive(now))
                 # Observers that are behind wait for the relay, and can work while the hub publishes.
                 if router.lag > 1:
                     router.flush(now)
                 for estimates in arrived:
-                    for topic, body in self._board.post(estimates, now):
+                    for topic, body in self._publisher.post(estimates, now):
                         self._publish(topic, body)
             if self._samples in ready:
                 self._read_samples(now)
@@ -111,9 +119,9 @@ class Hub:
             if self._synchronizer.echo:
                 self._echo(self._synchronizer.echo)
             if self._public in ready:
-                self._meet_subscribers(now)
-            if router.changes or now >= self._chores_at:
-                self._chores(now, gate.refused)
+                self._handle_subscriptions(now)
+            if router.changes or now >= self._housekeeping_at:
+                self._housekeeping(now, authorizer.refused)
         self._save(wait=True)
 
     def _read_samples(self, now: float) -> None:
@@ -146,7 +154,7 @@ class Hub:
             self._publish(wire.topic(wire.SAMPLES, source), body)
         settled.clear()
 
-    def _meet_subscribers(self, now: float) -> None:
+    def _handle_subscriptions(self, now: float) -> None:
         wanted: list[bytes] = []
         while len(wanted) < BATCH and readable(self._public):
             notice = self._public.recv()
@@ -159,26 +167,26 @@ class Hub:
                     self._recorders.discard(prefix)
         self._synchronizer.echo = [] if self._recorders else None
         if any(map(wire.NETWORK.startswith, wanted)):
-            self._publish(wire.NETWORK, self._board.description())
+            self._publish(wire.NETWORK, self._publisher.description())
         if any(map(wire.STATUS.startswith, wanted)):
-            self._publish(wire.STATUS, self._board.status(now))
+            self._publish(wire.STATUS, self._publisher.status(now))
 
-    def _chores(self, now: float, refused: int) -> None:
+    def _housekeeping(self, now: float, refused: int) -> None:
         synchronizer, router = self._synchronizer, self._router
-        self._chores_at = now + _CHORES_EVERY
+        self._housekeeping_at = now + _HOUSEKEEPING_EVERY
         synchronizer.unix_offset = time.time() - time.monotonic()
-        self._supervisor.beat()
-        self._board.audit()
+        self._supervisor.heartbeat()
+        self._publisher.record_statistics()
         for kind, value in self._supervisor.orders():
             if kind == "event":
                 self._show(value)
             elif kind == "failed":
-                self._board.failed.add(value)
+                self._publisher.failed.add(value)
             elif kind == "died":
                 process, pid = value
-                if (hello := router.lines[process].hello) and hello.pid == pid:
+                if (hello := router.peers[process].hello) and hello.pid == pid:
                     router.drop(process)
-        if not readable(self._exchange.socket):
+        if not readable(self._router_socket.socket):
             router.review(now)
         changes, router.changes = router.changes, []
         for process in dict.fromkeys(changes):
@@ -186,34 +194,36 @@ class Hub:
         if not router.is_open:
             self._consider_opening(now)
         router.flush(now)
-        for reason, count in (("unlisted-key", refused), ("not-an-observer", self._exchange.garbage)):
+        foreign = self._router_socket.foreign_messages
+        for reason, count in (("unlisted-key", refused), ("not-an-observer", foreign)):
             if count:
                 synchronizer.counters.messages[reason] = count
-        while synchronizer.counters.news:
-            text = synchronizer.counters.news.popleft()
+        while synchronizer.counters.events:
+            text = synchronizer.counters.events.popleft()
             self._show(text)
-            self._supervisor.say(event=text)
+            self._supervisor.send(event=text)
         self._save()
         if now >= self._status_at:
             self._status_at = now + _STATUS_EVERY
-            self._publish(wire.STATUS, self._board.status(now))
+            self._publish(wire.STATUS, self._publisher.status(now))
 
     def _note_change(self, process: int) -> None:
-        line, host = self._router.lines[process], self._orders.hosts[process]
-        if line.present and line.hello and self._peers.get(process) != line.peer:
-            self._peers[process] = line.peer
+        peer, host = self._router.peers[process], self._orders.hosts[process]
+        if peer.present and peer.hello and self._identities.get(process) != peer.identity:
+            self._identities[process] = peer.identity
             # To a restarted hub, every process is new.
-            if line.hello.resumed and (self._router.is_open or not self._orders.restarts):
-                self._board.mark_restart(process)
+            if peer.hello.resumed and (self._router.is_open or not self._orders.restarts):
+                self._publisher.mark_restart(process)
         if process not in self._orders.local:
             names = ", ".join(
                 next(iter(route.members)) for route in self._orders.network.routes if route.process == process
             )
-            self._tell(f"{names} on {host} {'has joined' if line.present else 'is out of reach'}")
+            self._tell(f"{names} on {host} {'has joined' if peer.present else 'is out of reach'}")
 
     def _consider_opening(self, now: float) -> None:
         orders, router = self._orders, self._router
-        absent = {number for number, line in enumerate(router.lines) if not line.present} - self._board.failed
+        absent = {number for number, peer in enumerate(router.peers) if not peer.present}
+        absent -= self._publisher.failed
         if orders.restarts and now - self._started < _RECONNECT:
             return
         waited = now - self._started > _GRACE
@@ -225,34 +235,34 @@ class Hub:
                 key, self._saved["held"], now, max(0.0, time.time() - self._saved["at"])
             )
             if orders.restarts and (
-                held := self._synchronizer.reopen_accounts(self._saved.get("sources", ()), now)
+                held := self._synchronizer.restore_source_counts(self._saved.get("sources", ()), now)
             ):
                 self._tell(f"up to {held} samples were lost inside the bus")
-            self._board.published = [key] * len(self._board.published)
+            self._publisher.published = [key] * len(self._publisher.published)
         router.open()
-        self._supervisor.say(ready=True)
+        self._supervisor.send(ready=True)
 
     def _save(self, wait: bool = False) -> None:
         buffer = self._synchronizer.buffer
         if buffer and ((buffer.run, buffer.closed) != self._saved["key"] or wait):
             saved = self._saved | {"key": (buffer.run, buffer.closed), "held": buffer.held, "at": time.time()}
-            saved["sources"] = self._synchronizer.accounts()
+            saved["sources"] = self._synchronizer.source_counts()
             if self._checkpoint.save(saved, wait=wait):
                 self._saved = saved
 
     def _show(self, text: str) -> None:
-        self._board.events.append({"at": time.time(), "text": text})
+        self._publisher.events.append({"at": time.time(), "text": text})
 
     def _tell(self, text: str) -> None:
-        self._synchronizer.counters.news.append(text)
+        self._synchronizer.counters.events.append(text)
 
 
 def main(orders: HubOrders, supervisor: SupervisorChannel) -> None:
     with zmq.Context() as context:
         hub = Hub(orders, supervisor, context)
         try:
-            with serving(context, orders.keys, hub.sockets) as gate:
-                hub.serve(gate)
+            with serving(context, orders.keys, hub.sockets) as authorizer:
+                hub.serve(authorizer)
         finally:
             for socket in hub.sockets:
                 socket.close()

@@ -13,12 +13,13 @@ from ..core.messages import NEVER, Estimates, Key
 from ..core.status import WORDS
 from ..intake.live import LiveSynchronizer
 from .alarms import Alarms
-from .auditor import Auditor
 from .network import Network
 from .router import Router
+from .statistics import EstimateStatistics
 
+# Ticks for which a leaf's status is `restarted`, so that a reader who samples the estimates can see it. A
+# parent's ticks are longer, and it shows that status for one.
 RESTART_SHOWN = 5
-"""Ticks of a leaf for which its restart is shown. A parent shows it for one."""
 
 
 class EstimatePublisher:
@@ -30,9 +31,9 @@ class EstimatePublisher:
         self.events: deque[dict[str, Any]] = deque(maxlen=50)
         self.published: list[Key] = [NEVER] * len(network.routes)
         self._network, self._hosts, self._synchronizer, self._router = network, hosts, synchronizer, router
-        self._auditor = Auditor(network, synchronizer)
+        self._statistics = EstimateStatistics(network, synchronizer)
         self._alarms = Alarms(network, synchronizer.grid.seconds)
-        self._unaudited: list[Estimates] = []
+        self._unrecorded: list[Estimates] = []
         self._boot = secrets.randbits(31)
         self._latest: dict[str, dict[str, Any]] = {}
         self._times: list[deque[float]] = [deque(maxlen=50) for _ in network.routes]
@@ -72,19 +73,19 @@ class EstimatePublisher:
             yield self._topics[name], body
         for alarm in self._alarms.take(estimates):
             yield wire.topic(wire.ALARMS, alarm["observer"]), alarm
-        self._unaudited.append(estimates)
+        self._unrecorded.append(estimates)
 
-    def audit(self) -> None:
-        """Do the book-keeping that `post` put off, to keep it out of the way of the estimates."""
-        for estimates in self._unaudited:
-            self._auditor.audit(estimates)
-        self._unaudited.clear()
+    def record_statistics(self) -> None:
+        """Count and score what was posted. This is deferred, so that it does not delay the estimates."""
+        for estimates in self._unrecorded:
+            self._statistics.record(estimates)
+        self._unrecorded.clear()
 
     def description(self) -> dict[str, Any]:
         return self._network.description | {"boot": self._boot, "latest": self._latest}
 
     def status(self, now: float) -> dict[str, Any]:
-        self.audit()
+        self.record_statistics()
         synchronizer = self._synchronizer
         started = synchronizer.buffer and any(key[0] == synchronizer.run for key in self.published)
         t = synchronizer.grid.seconds(synchronizer.buffer.closed) if synchronizer.buffer and started else None
@@ -106,27 +107,27 @@ class EstimatePublisher:
             },
             "dropped": dict(synchronizer.counters.messages),
             "waiting_for": synchronizer.waiting_for,
-            "alarms": self._alarms.standing(),
+            "alarms": self._alarms.active(),
             "cleared": list(self._alarms.cleared),
             "events": list(self.events),
         }
 
     def _observers(self, now: float) -> Iterator[tuple[str, dict[str, Any]]]:
         for address, route in enumerate(self._network.routes):
-            line, times = self._router.lines[route.process], self._times[address]
+            peer, times = self._router.peers[route.process], self._times[address]
             if self._router.covered(address):
                 overlay = "covered"
-            elif not line.present:
-                early = not line.hello and not self._router.is_open
+            elif not peer.present:
+                early = not peer.hello and not self._router.is_open
                 overlay = "failed" if route.process in self.failed else "starting" if early else "down"
             else:
                 overlay = "restarted" if self._restarted[address] else ""
             shared = {
-                "pid": line.hello.pid if line.hello and line.present else None,
+                "pid": peer.hello.pid if peer.hello and peer.present else None,
                 "host": self._hosts[route.process] or None,
                 "rate": _rate(times, now),
-                "lag": len(self._router.owed[address]),
-                "restarts": line.hello.restarts if line.hello else 0,
+                "lag": len(self._router.pending[address]),
+                "restarts": peer.hello.restarts if peer.hello else 0,
             }
             for name in route.members:
                 latest = self._latest.get(name, {})
@@ -135,7 +136,7 @@ class EstimatePublisher:
                     "level": self._network.description["observers"][name]["level"],
                     "status": overlay or status,
                     "t": latest.get("t"),
-                    "repairs": self._auditor.repairs[name],
+                    "repairs": self._statistics.repairs[name],
                 }
                 yield name, shared | own
 

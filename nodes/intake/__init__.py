@@ -1,8 +1,10 @@
 """From raw samples to closed ticks: checking, counting and keeping time.
 
-Start with desk.py. A desk has screen.py check each `Sample` against the channels' settings.py, and files it
-in book.py under a tick of grid.py. Drops are counted in ledger.py, and validation readings go to scores.py.
+Start with `synchronizer`. It has `validator` check each `sample` against the channels' `settings`, and adds
+it to the `tick_buffer` under a tick of the `grid`. Drops go to `drop_counters`, and validation readings to
+`scores`.
 
-live.py is the desk for a live network. There sources.py follows the publishers' clocks, pace.py says when a
-tick is complete, strays.py keeps samples with odd stamps, and verdict.py says when those are right after all.
+`live` is the synchronizer of a live network. There `sources` follows the publishers' clocks, `completion`
+decides when a tick is complete, `outliers` keeps samples with implausible stamps, and `clock_jumps` decides
+when those show a real jump in time.
 """

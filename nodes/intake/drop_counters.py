@@ -9,7 +9,7 @@ import numpy as np
 
 from ...graphs.errors import printable
 
-MOST_UNKNOWN = 200
+MOST_UNKNOWN = 200  # Names counted singly. Each is a row in every status message, and publishers choose them.
 
 
 class DropCounters:
@@ -20,8 +20,8 @@ class DropCounters:
         self.unknown: Counter[str] = Counter()
         self.messages: Counter[str] = Counter()
         """Whole messages that were dropped before any channel was read."""
-        self.news: deque[str] = deque(maxlen=200)
-        """Events that the user has still to be told of."""
+        self.events: deque[str] = deque(maxlen=200)
+        """Events that have not yet been reported to the user."""
 
     def drop(self, channels: Iterable[int] | np.ndarray, reason: str, count: int = 1) -> None:
         if reason not in self.dropped:

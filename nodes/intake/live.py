@@ -1,7 +1,7 @@
-"""The desk of a live network, where samples come in any order and from clocks that may be wrong.
+"""The synchronizer of a live network, where samples come out of sequence and from clocks that may be wrong.
 
-A sample near the network's time is filed in the run's book, and `Pace` says when its tick closes. Any other
-is kept as a stray, until the verdict is that time has moved on or begun again, or its source comes back.
+A sample near the network's time goes into the run's tick buffer, and `TickCompletion` decides when its tick
+closes. Any other is kept as an outlier, until time is found to have jumped or its source's stamps return.
 """
 
 from __future__ import annotations
@@ -15,24 +15,25 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from ..core.messages import Frame, Key
-from . import clock_jumps as verdict
+from . import clock_jumps
+from .completion import TickCompletion
 from .grid import FURTHEST
-from .outliers import REACH
-from .pace import Pace
+from .outliers import MOST_LEAD
 from .sample import Sample
 from .settings import Channel, Timing
 from .sources import Source, Sources, weighted_median
 from .synchronizer import Synchronizer
 from .tick_buffer import LONGEST_GAP, TickBuffer
 
-_REVIEW = 0.02  # seconds between looks at the strays
-_DAY = 86_400.0
+# Seconds between reviews of the outliers. Each visits every source: too costly for each message.
+_REVIEW = 0.02
+_DAY = 86_400.0  # A clock this near the wall clock is Unix time, even if its time zone is wrong.
 
 
 class LiveSynchronizer(Synchronizer):
     """`now` is real time in seconds from any origin; adding `unix_offset` makes it Unix time."""
 
-    _pace: Pace
+    _completion: TickCompletion
 
     def __init__(
         self,
@@ -82,7 +83,7 @@ class LiveSynchronizer(Synchronizer):
 
     def close(self, now: float) -> Frame | None:
         """The next frame, if its tick is complete. Call it often: waits run out between samples."""
-        if self.sources.outliers.trails and self.buffer and now - self._reviewed > _REVIEW:
+        if self.sources.outliers.by_source and self.buffer and now - self._reviewed > _REVIEW:
             self._review(self.buffer, now)
         if ending := self._ending:
             if not self._wall and (tick := ending.upcoming()) <= ending.lead:
@@ -94,16 +95,16 @@ class LiveSynchronizer(Synchronizer):
         tick = buffer.upcoming()
         if self._wall:
             present = self._wall_position(now)
-            if present < buffer.closed - max(self._lateness, REACH):
+            if present < buffer.closed - max(self._lateness, MOST_LEAD):
                 self._new_run("the wall clock was set back")
                 return None
             if present < tick:
-                self._pace.idle()
+                self._completion.idle()
                 return None
             tick = math.floor(present) if present - tick > LONGEST_GAP else tick
-        elif not self._pace.has_come(tick, now):
+        elif not self._completion.has_come(tick, now):
             return None
-        return buffer.close(tick) if self._pace.complete(tick, now) else None
+        return buffer.close(tick) if self._completion.complete(tick, now) else None
 
     def resume(self, key: Key, held: Floats | None, now: float, silence: float) -> None:
         """Go on after `key`, which closed `silence` seconds ago, as after a restart of the hub."""
@@ -116,7 +117,7 @@ class LiveSynchronizer(Synchronizer):
         else:
             self._begin(key[1] + 1, now - silence)
 
-    def accounts(self) -> list[tuple[str, Any, int]]:
+    def source_counts(self) -> list[tuple[str, Any, int]]:
         """For a checkpoint: each source, its last `seq`, and how many of its samples are waiting."""
         waiting = self.buffer.waiting_by_source() if self.buffer else {}
         return [
@@ -125,9 +126,9 @@ class LiveSynchronizer(Synchronizer):
             if source.sequence or name in waiting
         ]
 
-    def reopen_accounts(self, accounts: Iterable[tuple[str, Any, int]], now: float) -> int:
+    def restore_source_counts(self, source_counts: Iterable[tuple[str, Any, int]], now: float) -> int:
         """Count what was waiting as lost, and return how much that is. Gaps in `seq` will show the rest."""
-        for name, sequence, waiting in accounts:
+        for name, sequence, waiting in source_counts:
             if source := self.sources.find(name, now):
                 source.sequence, source.lost = sequence, waiting
         return sum(source.lost for source in self.sources.by_name.values())
@@ -141,20 +142,20 @@ class LiveSynchronizer(Synchronizer):
         if not buffer:
             self._unheard -= sample.names
             return self._keep_early(sample)
-        if trail := sources.outliers.trails.get(source.name):
-            if verdict.continues(sources, source, trail, sample.position, sample.arrival):
+        if series := sources.outliers.by_source.get(source.name):
+            if clock_jumps.continues(sources, source, series, sample.position, sample.arrival):
                 return self._refuse(sample)
-            for stray in sources.outliers.release(source.name):
-                if self._plausible(source, stray):
-                    self._pardon([stray])
-                    self._file(buffer, source, stray)
-        self._file(buffer, source, sample)
+            for outlier in sources.outliers.release(source.name):
+                if self._plausible(source, outlier):
+                    self._undo_drops([outlier])
+                    self._add(buffer, source, outlier)
+        self._add(buffer, source, sample)
 
     def _plausible(self, source: Source, sample: Sample) -> bool:
         buffer, position = self.buffer, sample.position
         if self._wall:
             present = self._wall_position(sample.arrival)
-            return (buffer.closed if buffer else present) - self._lateness < position <= present + REACH
+            return (buffer.closed if buffer else present) - self._lateness < position <= present + MOST_LEAD
         if not buffer:
             return True
         # Under a backlog a replay may loop before its first lap has closed, and then only repeats show it.
@@ -162,7 +163,7 @@ class LiveSynchronizer(Synchronizer):
             return False
         return buffer.closed - self._lateness < position <= self.sources.reach(source, sample.arrival)
 
-    def _file(self, buffer: TickBuffer, source: Source, sample: Sample) -> None:
+    def _add(self, buffer: TickBuffer, source: Source, sample: Sample) -> None:
         if not sample.stamped and source.lead - 1 < sample.position <= source.lead:
             # Messages that were read together share an arrival time, yet are not duplicates.
             sample.position = source.lead
@@ -170,17 +171,17 @@ class LiveSynchronizer(Synchronizer):
                 sample.position = math.nextafter(source.lead, math.inf)
         self.sources.accept(source, sample)
         if self.echo is not None:
-            self._echo(sample, stray=False)
-        if buffer.file(sample):
-            self._pace.heard[sample.channels] = sample.position
+            self._echo(sample, outlier=False)
+        if buffer.add(sample):
+            self._completion.heard[sample.channels] = sample.position
 
     def _stamp(self, sample: Sample) -> None:
-        borrowed = None if self._wall else self.sources.borrowed_stamp(sample.arrival)
-        sample.t = sample.arrival + self.unix_offset if borrowed is None else borrowed * self.grid.period
+        reference = None if self._wall else self.sources.reference_time(sample.arrival)
+        sample.t = sample.arrival + self.unix_offset if reference is None else reference * self.grid.period
         sample.position = self.grid.position(sample.t)
 
     def _refuse(self, sample: Sample) -> None:
-        self._echo(sample, stray=True)
+        self._echo(sample, outlier=True)
         present = self._wall_position(sample.arrival) if self._wall else self.sources.front
         repeated = self.buffer is not None and self.buffer.has_any(sample)
         sample.refused = "future" if sample.position > present and not repeated else "too-old"
@@ -188,26 +189,26 @@ class LiveSynchronizer(Synchronizer):
         if not self._wall:
             self.sources.outliers.keep(sample)
 
-    def _pardon(self, outliers: Iterable[Sample]) -> None:
+    def _undo_drops(self, outliers: Iterable[Sample]) -> None:
         for sample in outliers:
             self.counters.drop(sample.channels, sample.refused, -1)
 
     def _review(self, buffer: TickBuffer, now: float) -> None:
         sources, self._reviewed = self.sources, now
-        sources.forget_strays()
-        recent = int((buffer.stamps > buffer.closed - REACH).sum())
+        sources.forget_outliers()
+        recent = int((buffer.stamps > buffer.closed - MOST_LEAD).sum())
         is_unix = abs(self._wall_position(now) - sources.front) * self.grid.period < _DAY
-        on_trial = now - self._began < verdict.DOUBT * self._timing.wait and not is_unix
-        names = verdict.prevailing(sources, now, recent, on_trial)
+        unconfirmed = now - self._began < clock_jumps.LONG_SILENCE * self._timing.wait and not is_unix
+        names = clock_jumps.sources_to_follow(sources, now, recent, unconfirmed)
         outliers = sorted(
             (one for name in names for one in sources.outliers.release(name)), key=attrgetter("arrival")
         )
         if not outliers:
             return
-        self._pardon(outliers)
+        self._undo_drops(outliers)
         first = outliers[0]
         if forward := first.refused == "future":
-            self.counters.news.append(f"time moved on to {first.t:.10g}, by the stamps of '{first.source}'")
+            self.counters.events.append(f"time moved on to {first.t:.10g}, by the stamps of '{first.source}'")
             sources.restart(first.position, first.arrival)
         else:
             self._new_run(f"the stamps of '{first.source}' went back to {first.t:.10g}")
@@ -220,14 +221,14 @@ class LiveSynchronizer(Synchronizer):
         self._ending, self.buffer = self.buffer, None
         self._unheard = set(self._expected)
         self.run += 1
-        self.counters.news.append(f"run {self.run} begins: {reason}")
+        self.counters.events.append(f"run {self.run} begins: {reason}")
 
     def _start(self, now: float) -> TickBuffer | None:
         if self._lacking or not (self._early or self._wall):
             for sample in reversed(self._early if self.echo is not None else ()):
                 if sample.echoed:
                     break
-                self._echo(sample, stray=True)
+                self._echo(sample, outlier=True)
             return None
         # Publishers that start together get the wait to show up.
         self._ready_since = min(self._ready_since, now)
@@ -239,27 +240,29 @@ class LiveSynchronizer(Synchronizer):
         if all(sample.t is None for sample in self._early):
             for sample in self._early:
                 self._stamp(sample)
-        earliest, latest = self._believed()
+        earliest, latest = self._plausible_span()
         first = self._first_tick(earliest, latest)
         for sample in self._early:
             if sample.t is not None and sample.position <= first - 1:
-                self._echo(sample, stray=sample.position < earliest)
+                self._echo(sample, outlier=sample.position < earliest)
         return self._begin(first, self._early[0].arrival)
 
     def _begin(self, first: int, since: float) -> TickBuffer:
-        buffer, early = self._open_book(first)
+        buffer, early = self._open_buffer(first)
         period, wait = self.grid.period, self._timing.wait
         wait = min(wait, period / 2) if self._wall else wait
-        self._pace = Pace(buffer, self.sources, self.last_source, self._expected, period, wait)
+        self._completion = TickCompletion(
+            buffer, self.sources, self.last_source, self._expected, period, wait
+        )
         self.sources.restart(first, since)
-        # Those without a stamp go last, when there is a clock to borrow.
+        # Those without a stamp go last, when there is a reference clock.
         for sample in sorted(early, key=lambda sample: sample.t is None):
             if sample.t is None:
                 self._stamp(sample)
             self._place(sample)
         return buffer
 
-    def _believed(self) -> tuple[float, float]:
+    def _plausible_span(self) -> tuple[float, float]:
         """The stamps that agree with the median source's."""
         spans: dict[str, list[float]] = {}
         for sample in self._early:
@@ -271,14 +274,14 @@ class LiveSynchronizer(Synchronizer):
             for name, span in spans.items()
         ]
         latest, span, _ = weighted_median(votes)
-        return min(span) - max(self._lateness, REACH), latest + REACH
+        return min(span) - max(self._lateness, MOST_LEAD), latest + MOST_LEAD
 
     def _wall_position(self, now: float) -> float:
         return (now + self.unix_offset) / self.grid.period
 
-    def _echo(self, sample: Sample, *, stray: bool) -> None:
-        if self.echo is not None and not (stray and sample.echoed):
+    def _echo(self, sample: Sample, *, outlier: bool) -> None:
+        if self.echo is not None and not (outlier and sample.echoed):
             t = sample.arrival + self.unix_offset if sample.t is None else sample.t
             body = {"t": t, "values": sample.raw, "run": self.run}
-            self.echo.append((sample.source, body | {"stray": True} if stray else body))
+            self.echo.append((sample.source, body | {"stray": True} if outlier else body))
             sample.echoed = True

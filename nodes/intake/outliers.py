@@ -1,7 +1,7 @@
-"""Samples that are far from the network's time.
+"""Timestamp outliers: samples that are far from the network's time.
 
-A stray is counted as dropped at once, but kept for a while, because it may be the first of a new run or the
-first after a gap.
+An outlier is counted as dropped at once, but kept for a while, because it may be the first sample of a new
+run or the first after a gap.
 """
 
 from __future__ import annotations
@@ -11,16 +11,18 @@ from collections.abc import Iterator
 
 from .sample import Sample
 
-REACH = 30
-"""Ticks by which a stamp may lead without suspicion."""
-RISING, CONVINCING = 3, 10
-"""The rising stamps that it takes to move time forward, and to start it again."""
+# Ticks by which a stamp may lead and still be plausible. With far fewer, short gaps in a log would make
+# outliers; with far more, one wrong stamp could close that many ticks before their readings came.
+MOST_LEAD = 30
+# The rising stamps needed to move time forward, and to start a new run. Three are the fewest that show a
+# trend twice. A new run needs more, since a few resent samples must not start one.
+TO_ADVANCE, TO_RESTART = 3, 10
+# The total weight of the kept outliers. It bounds the memory that a wrong clock can take.
 MOST_KEPT = 3_000_000
-"""The weight of all the strays that are kept."""
 
 
-class Trail:
-    """One source's strays since its last accepted sample."""
+class OutlierSeries:
+    """One source's outliers since its last accepted sample."""
 
     def __init__(self, sample: Sample) -> None:
         self.samples: deque[Sample] = deque()
@@ -44,48 +46,48 @@ class Trail:
             self.highest, self.rising = sample.position, self.rising + 1
 
     def broken_by(self, sample: Sample) -> bool:
-        """A long trail that turns back to its own start is a loop, and each lap will be a run."""
-        if self.rising < RISING and self.ahead != (sample.refused == "future"):
+        """Whether the sample starts another series. A long one may loop back to its start."""
+        if self.rising < TO_ADVANCE and self.ahead != (sample.refused == "future"):
             return True
-        return sample.position < (self.last if self.rising < CONVINCING else self.first) - REACH
+        return sample.position < (self.last if self.rising < TO_RESTART else self.first) - MOST_LEAD
 
 
 class TimestampOutliers:
     def __init__(self) -> None:
-        self.trails: dict[str, Trail] = {}
+        self.by_source: dict[str, OutlierSeries] = {}
         """By source."""
         self._weight = 0
 
     def keep(self, sample: Sample) -> None:
-        trail = self.trails.get(sample.source)
-        if not trail or trail.broken_by(sample):
+        series = self.by_source.get(sample.source)
+        if not series or series.broken_by(sample):
             self.release(sample.source)
-            trail = self.trails[sample.source] = Trail(sample)
+            series = self.by_source[sample.source] = OutlierSeries(sample)
         sample.shrink()
-        trail.add(sample)
+        series.add(sample)
         self._weight += sample.weight
         if self._weight > MOST_KEPT:
             # From the longest, so that a clock that has been wrong for days cannot crowd out a new run.
-            longest = max(self.trails.values(), key=lambda one: one.weight)
+            longest = max(self.by_source.values(), key=lambda one: one.weight)
             for _ in range(len(longest.samples) // 4 + 1):
                 weight = longest.samples.popleft().weight
                 longest.weight -= weight
                 self._weight -= weight
 
     def release(self, source: str) -> deque[Sample]:
-        if not (trail := self.trails.pop(source, None)):
+        if not (series := self.by_source.pop(source, None)):
             return deque()
-        self._weight -= trail.weight
-        return trail.samples
+        self._weight -= series.weight
+        return series.samples
 
-    def parties(self) -> Iterator[dict[str, Trail]]:
-        """The trails that began at about the same stamp, earliest first."""
-        party: dict[str, Trail] = {}
+    def groups(self) -> Iterator[dict[str, OutlierSeries]]:
+        """The series that began at about the same stamp, earliest first."""
+        group: dict[str, OutlierSeries] = {}
         previous = 0.0
-        for name, trail in sorted(self.trails.items(), key=lambda item: item[1].first):
-            if party and trail.first > previous + REACH:
-                yield party
-                party = {}
-            party[name], previous = trail, trail.first
-        if party:
-            yield party
+        for name, series in sorted(self.by_source.items(), key=lambda item: item[1].first):
+            if group and series.first > previous + MOST_LEAD:
+                yield group
+                group = {}
+            group[name], previous = series, series.first
+        if group:
+            yield group

@@ -8,9 +8,9 @@ from typing import Any
 
 from ...graphs.arrays import Floats, Indices
 
+# The memory of a sample's own objects, counted in values, so that empty samples fill a queue too.
 OVERHEAD = 50
-"""What a sample weighs beside its values, counted in values."""
-_LONGEST_TEXT = 200
+_LONGEST_TEXT = 200  # Characters: enough to show in a recording what a device sent in place of a number.
 
 
 @dataclass(slots=True)

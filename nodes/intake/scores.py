@@ -41,7 +41,7 @@ class Score:
         self._waiting: list[tuple[int, float, float]] = []
         self._clear()
 
-    def witness(self, run: int, position: float, value: float) -> None:
+    def score(self, run: int, position: float, value: float) -> None:
         if self._points and (run, position) <= self._points[-1][:2]:
             self._score(bisect_left(self._points, (run, position)), run, position, value)
         elif len(self._waiting) < _MOST_AHEAD:
@@ -100,9 +100,9 @@ class Scores:
             number: self.by_name[name] for number, name in enumerate(channels) if name in self.by_name
         }
 
-    def witness(self, run: int, position: float, channels: Indices, values: Floats) -> None:
+    def score(self, run: int, position: float, channels: Indices, values: Floats) -> None:
         for channel, value in zip(channels.tolist(), values.tolist(), strict=True):
-            self._by_number[channel].witness(run, position, value)
+            self._by_number[channel].score(run, position, value)
 
     def table(self) -> dict[str, dict[str, Any]]:
         return {name: score.row() for name, score in self.by_name.items()}

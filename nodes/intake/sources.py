@@ -1,6 +1,6 @@
 """Follows each publisher's clock.
 
-Time moves with the weighted median of the sources, so no minority can stall it or run away with it.
+Time moves with the weighted median of the sources, so a minority can neither stall it nor hurry it.
 """
 
 from __future__ import annotations
@@ -14,13 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from .outliers import REACH, TimestampOutliers
+from .outliers import MOST_LEAD, TimestampOutliers
 from .sample import Sample
 
-MOST_SOURCES = 1000
-_FORGOTTEN = 60.0  # seconds of silence after which a source may lose its place to a new one
-_LEFT = 600.0  # and after which its strays are let go
-_LEEWAY = 3  # ticks by which a newcomer may lead without being taken for skewed
+MOST_SOURCES = 1000  # Each is a row in every status message, and takes part in every search for the median.
+# Seconds of silence after which a source may lose its place to a new one. With far fewer, a flood of new
+# names would evict slow sensors.
+_FORGOTTEN = 60.0
+_LEFT = 600.0  # Seconds after which its outliers are discarded too. Until then they cost only memory.
+_LEEWAY = 3  # Ticks by which a new source may lead and not count as skewed, since publishers start unevenly.
 
 
 @dataclass(slots=True)
@@ -43,12 +45,12 @@ class Source:
     """When `lead` last moved; `interval` is the usual real time between two moves."""
     interval: float = 0.0
     in_real_time: bool = False
-    head_start: float = 0.0
-    """By how much it led a far larger source when it joined: a skew, which must not move time."""
+    skew: float = 0.0
+    """By how much it led a far larger source when it joined. That lead must not move time."""
 
     @property
     def known(self) -> bool:
-        """Whether it has had a part in this run."""
+        """Whether one of its samples has been accepted in this run."""
         return self.lead > -math.inf
 
     def count(self, boot: object, sequence: int) -> None:
@@ -74,7 +76,7 @@ class Sources:
         self.passed = np.full(MOST_SOURCES, -math.inf)
         """By source number: the stamp before which that source has nothing more to send."""
         self._period = period
-        self._lender: Source | None = None
+        self._reference: Source | None = None
         self._median: Source | None = None
         self._full_until = -math.inf
 
@@ -98,48 +100,49 @@ class Sources:
 
     def restart(self, front: float, now: float) -> None:
         self.front = self.furthest = front
-        self.moved, self._lender, self._median = now, None, None
+        self.moved, self._reference, self._median = now, None, None
         self.passed[:] = -math.inf
         for source in self.by_name.values():
             source.lead = source.advanced = -math.inf
-            source.step = source.interval = source.disorder = source.head_start = 0.0
+            source.step = source.interval = source.disorder = source.skew = 0.0
             source.in_real_time = False
 
-    def forget_strays(self) -> None:
-        """Those of sources that have left, while the network went on."""
-        for name in [name for name in self.outliers.trails if self.moved - self.by_name[name].seen > _LEFT]:
-            self.outliers.release(name)
+    def forget_outliers(self) -> None:
+        """Discard the outliers of sources that have left, while the network went on."""
+        for name in list(self.outliers.by_source):
+            if self.moved - self.by_name[name].seen > _LEFT:
+                self.outliers.release(name)
 
     def accept(self, source: Source, sample: Sample) -> None:
         position, now = sample.position, sample.arrival
         ahead = position - source.lead
         if ahead > 0:
             if ahead < math.inf:
-                weight = 0.2 if source.step else 1.0
+                weight = 0.2 if source.step else 1.0  # averages the jitter of about five samples
                 source.step += weight * (ahead - source.step)
                 source.interval += weight * (now - source.advanced - source.interval)
                 source.in_real_time = source.interval / 2 < source.step * self._period < 2 * source.interval
             elif position - self.furthest > _LEEWAY and self._is_outweighed(source, now):
-                source.head_start = position - self.furthest
+                source.skew = position - self.furthest
             source.lead, source.advanced = position, now
             self.moved, self.furthest = max(self.moved, now), max(self.furthest, position)
-            if sample.stamped and source is not self._lender:
-                self._consider_lender(source, now)
-        if ahead < 0 or source.disorder:
+            if sample.stamped and source is not self._reference:
+                self._consider_reference(source, now)
+        if ahead < 0 or source.disorder:  # reordering is rare, so it is remembered for 10,000 samples
             source.disorder = max(-ahead, source.disorder * 0.9999 if source.disorder > 1e-3 else 0.0)
         self.passed[source.number] = source.lead - (1.5 * source.disorder + 1 if source.disorder else 0.0)
 
-    def borrowed_stamp(self, now: float) -> float | None:
+    def reference_time(self, now: float) -> float | None:
         """The time now, in ticks, on the clock of the largest source that has one."""
-        if not (lender := self._lender):
+        if not (reference := self._reference):
             return None
-        since = max(now - lender.advanced, 0.0)
-        if lender.in_real_time:
-            return lender.lead + since / self._period
+        since = max(now - reference.advanced, 0.0)
+        if reference.in_real_time:
+            return reference.lead + since / self._period
         # Short of its next stamp, whenever that comes; but if it never does, time goes on at the real pace.
-        part = since / (since + (lender.interval or self._period))
-        overdue = max(since - lender.interval - self.wait, 0.0)
-        return lender.lead + (lender.step or 1.0) * part + overdue / self._period
+        part = since / (since + (reference.interval or self._period))
+        overdue = max(since - reference.interval - self.wait, 0.0)
+        return reference.lead + (reference.step or 1.0) * part + overdue / self._period
 
     def reach(self, source: Source, now: float) -> float:
         """The furthest stamp that is believed from this source. A pause explains a gap that is as long."""
@@ -147,17 +150,15 @@ class Sources:
         # Replays may race each other. Beside a live plant, a source that races has the wrong unit.
         if (median := self._median) and median.in_real_time:
             base, since = median.lead, median.advanced
-        return base + max(REACH, 3 * source.step) + 1.1 * max(now - since, 0.0) / self._period
+        return base + max(MOST_LEAD, 3 * source.step) + 1.1 * max(now - since, 0.0) / self._period
 
     def horizon(self, now: float) -> tuple[float, float]:
         """The stamp that the median source will send next, and when. Ticks up to that stamp have come."""
         horizon, expected = self._vote(now)
         if len(self.by_name) > 1:
-            skewed = [
-                one for one in self.by_name.values() if one.head_start and self._is_outweighed(one, now)
-            ]
+            skewed = [one for one in self.by_name.values() if one.skew and self._is_outweighed(one, now)]
             if skewed:
-                credible = max(one.lead - one.head_start for one in self.by_name.values())
+                credible = max(one.lead - one.skew for one in self.by_name.values())
                 horizon, self.front = min(horizon, credible), min(self.front, credible)
         return horizon, expected
 
@@ -175,8 +176,9 @@ class Sources:
                 continue
             # A source that has fallen silent is taken to go on at its pace, so that it stalls nobody.
             missed = 1 + overdue / source.interval if overdue > 0 else 0.0
+            # A source in real time outvotes any replay; one with no known channel barely counts.
             weight = (len(source.channels) or 0.1) * (1000 if source.in_real_time else 1)
-            if source.name not in self.outliers.trails:
+            if source.name not in self.outliers.by_source:
                 votes.append((source.lead + source.step * (1 + missed), source, weight))
         if not votes:
             self.front = self.furthest
@@ -185,14 +187,14 @@ class Sources:
         self.front, self._median = max(self.front, median.lead), median
         return horizon, median.advanced + median.interval
 
-    def _consider_lender(self, source: Source, now: float) -> None:
-        lender = self._lender
+    def _consider_reference(self, source: Source, now: float) -> None:
+        reference = self._reference
         if (
-            not lender
-            or len(source.channels) > len(lender.channels)
-            or now - lender.advanced > self.wait + 3 * lender.interval
+            not reference
+            or len(source.channels) > len(reference.channels)
+            or now - reference.advanced > self.wait + 3 * reference.interval
         ):
-            self._lender = source
+            self._reference = source
 
 
 def weighted_median(votes: list[tuple[float, Any, float]]) -> tuple[float, Any, float]:

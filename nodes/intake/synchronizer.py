@@ -1,8 +1,8 @@
-"""Turns samples into frames. Like the observers, a desk owns no socket and reads no clock.
+"""Turns samples into frames. Like the observers, a synchronizer owns no socket and reads no clock.
 
-`Synchronizer` takes samples in time order, as from a log. `LiveSynchronizer` takes them as they come, and has
-to judge
-when a tick is complete and whose clock to believe. Given the same good samples, both make the same frames.
+`Synchronizer` takes samples in time order, as from a log. `LiveSynchronizer` takes them as they come, and
+must decide when a tick is complete and which clock to follow. Given the same good samples, both make the same
+frames.
 """
 
 from __future__ import annotations
@@ -23,8 +23,8 @@ from .settings import Channel
 from .tick_buffer import TickBuffer
 from .validator import SampleValidator
 
+# The weight of the samples kept while the first tick waits for an input that may never come.
 MOST_EARLY = 3_000_000
-"""The weight of the samples that are kept while the first tick waits for its inputs."""
 
 
 class Synchronizer:
@@ -60,13 +60,13 @@ class Synchronizer:
             self._keep_early(sample)
             if self._lacking:
                 return
-            buffer, early = self._open_book(self._first_tick(-math.inf, math.inf))
+            buffer, early = self._open_buffer(self._first_tick(-math.inf, math.inf))
             for one in early:
-                buffer.file(one)
+                buffer.add(one)
         elif sample.position <= buffer.closed - self._lateness:
             return self.counters.drop(sample.channels, "too-old")
         else:
-            buffer.file(sample)
+            buffer.add(sample)
         while (tick := buffer.upcoming()) < sample.position:
             yield buffer.close(tick)
 
@@ -91,25 +91,25 @@ class Synchronizer:
             self._set_aside(oldest)
 
     def _set_aside(self, sample: Sample) -> None:
-        """A sample from before the first tick: its inputs still hold, but its readings come to nothing."""
+        """A sample from before the first tick: its inputs still hold, but its readings are dropped."""
         holds = self._needed[sample.channels]
         self._held[sample.channels[holds]] = sample.values[holds]
         self.counters.drop(sample.channels[~holds], "before-inputs")
 
     def _first_tick(self, earliest: float, latest: float) -> int:
         """Where the early samples between two stamps begin, but not long before the last input does."""
-        believed = [one for one in self._early if one.t is not None and earliest <= one.position <= latest]
-        believed.sort(key=lambda sample: sample.position)
+        plausible = [one for one in self._early if one.t is not None and earliest <= one.position <= latest]
+        plausible.sort(key=lambda sample: sample.position)
         lacking = self._unset()
-        complete = start = believed[0].position
-        for sample in believed:
+        complete = start = plausible[0].position
+        for sample in plausible:
             if not lacking.isdisjoint(sample.names):
                 lacking -= sample.names
                 complete = sample.position
         return math.ceil(max(start, complete - self._lateness))
 
-    def _open_book(self, first: int) -> tuple[TickBuffer, list[Sample]]:
-        """Start a run. Returns its book, and the early samples that are still to be filed in it."""
+    def _open_buffer(self, first: int) -> tuple[TickBuffer, list[Sample]]:
+        """Start a run. Returns its buffer, and the early samples that are still to be added to it."""
         early, self._early, self._early_size = self._early, deque(), 0
         before = [one for one in early if one.t is not None and one.position <= first - 1]
         rest = [one for one in early if one.t is None or one.position > first - 1]
@@ -126,7 +126,7 @@ class Synchronizer:
             self._channels,
             self.grid,
             self.counters,
-            self.scores.witness,
+            self.scores.score,
             run=self.run,
             first=first,
             held=self._held,

@@ -1,4 +1,4 @@
-"""Files one run's samples under their ticks, and makes a frame of each tick as it closes."""
+"""Sorts one run's samples into their ticks, and makes a frame of each tick as it closes."""
 
 from __future__ import annotations
 
@@ -19,25 +19,30 @@ from .grid import Grid
 from .sample import OVERHEAD, Sample
 from .settings import Channel
 
+# Ticks of silence that are still estimated one by one. A longer gap is crossed in one step, or a weekend
+# missing from a log would take as long to replay as if it were there.
 LONGEST_GAP = 10_000
-"""Ticks of silence that are still estimated one by one. A longer gap is crossed in one step."""
+# A tick with more stamps is cut into this many slices, since each stamp costs a filter step. That moves a
+# reading by at most 3 % of a tick.
 MOST_STAMPS = 32
-"""A tick with more stamps than this is cut into as many slices, since each stamp costs a filter step."""
+# The weight of the samples that wait for their tick, which bounds memory in a flood. Those of the next frame
+# get as much again, so that samples from the future cannot keep them out.
 MOST_WAITING = 5_000_000
-"""The weight of the samples that wait for their tick. Those that the next frame takes get as much again."""
-_STEADY = 10  # samples that make an input's habit, and missed ones that break it
+# The samples after which an input counts as periodic, and the missed ones after which it times out. With far
+# fewer, a short burst from an input that is sent only on change would pass for a period.
+_STEADY = 10
 _NONE = np.zeros(0, np.intp)
 
 
 class TickBuffer:
-    """`held` has each channel's value at the start. Validation readings go to `witness`, and no further."""
+    """`held` has each channel's value at the start. Validation readings go to `score`, not into frames."""
 
     def __init__(
         self,
         channels: Mapping[str, Channel],
         grid: Grid,
         counters: DropCounters,
-        witness: Callable[[int, float, Indices, Floats], None],
+        score: Callable[[int, float, Indices, Floats], None],
         *,
         run: int,
         first: int,
@@ -46,8 +51,8 @@ class TickBuffer:
     ) -> None:
         self.run, self.closed, self.held = run, first - 1, held
         self.lead = -math.inf
-        """The furthest stamp filed, in ticks."""
-        self._grid, self._counters, self._witness, self._lateness = grid, counters, witness, lateness
+        """The furthest stamp added, in ticks."""
+        self._grid, self._counters, self._score, self._lateness = grid, counters, score, lateness
         self._first = self._since = first
         self._open: dict[int, list[Sample]] = {}
         self._open_ticks: list[int] = []
@@ -57,27 +62,27 @@ class TickBuffer:
         self._seen: dict[int, dict[float, set[int] | frozenset[int]]] = defaultdict(dict)
         """The channels that have come, by tick and stamp."""
         self._reached: tuple[int, Floats, int, int] | None = None
-        """For `awaited`: a tick, the stamps reached by it, and how many late and open samples gave them."""
+        """For `awaited`: a tick, the stamps reached by it, and how many samples of each list were read."""
 
         roles = np.array([channel.role for channel in channels.values()], str)
         self._sensor, self._validation = roles == "sensor", roles == "validation"
         self._angle = np.array([channel.angle for channel in channels.values()], bool)
         self._sensors = int(self._sensor.sum())
         self._unused = self._validation | (roles == "command")
-        self._witnessed = frozenset(np.flatnonzero(self._unused).tolist())
+        self._diverted = frozenset(np.flatnonzero(self._unused).tolist())
         self._timeout = np.array(
             [math.nan if c.timeout is None else c.timeout / grid.period for c in channels.values()]
         )
         self._timeout[self._unused] = math.inf
-        self._perishable = frozenset(np.flatnonzero(self._timeout != math.inf).tolist())
-        self._by_habit = np.isnan(self._timeout)
+        self._can_time_out = frozenset(np.flatnonzero(self._timeout != math.inf).tolist())
+        self._learns_timeout = np.isnan(self._timeout)
         self.stamps = np.full(len(roles), -math.inf)
         """Of each channel's held value."""
         self._newest = -math.inf
         self._count = np.zeros(len(roles), int)
         self._interval, self._shortest, self._longest = (np.zeros(len(roles)) for _ in range(3))
 
-    def file(self, sample: Sample) -> bool:
+    def add(self, sample: Sample) -> bool:
         """Returns whether it was kept."""
         tick = math.ceil(sample.position)
         if tick < self._first or self.waiting > MOST_WAITING * (1 if tick > self.closed + 1 else 2):
@@ -85,9 +90,9 @@ class TickBuffer:
             return False
         if not self._take_new(tick, sample):
             return False
-        if not self._witnessed.isdisjoint(sample.names):
+        if not self._diverted.isdisjoint(sample.names):
             scored, used = self._validation[sample.channels], ~self._unused[sample.channels]
-            self._witness(self.run, sample.position, sample.channels[scored], sample.values[scored])
+            self._score(self.run, sample.position, sample.channels[scored], sample.values[scored])
             sample.channels, sample.values = sample.channels[used], sample.values[used]
         self.lead = max(self.lead, sample.position)
         sample.raw = {}
@@ -116,7 +121,7 @@ class TickBuffer:
         return self.closed + 1
 
     def awaited(self, tick: int) -> Mask:
-        """The channels whose habit promises one more sample by this tick."""
+        """The channels whose usual interval predicts one more sample by this tick."""
         # Asked after every message, so each sample is looked at only once.
         if not self._reached or self._reached[0] != tick:
             self._reached = tick, self.stamps.copy(), 0, 0
@@ -134,7 +139,7 @@ class TickBuffer:
     def close(self, tick: int) -> Frame:
         if tick != self.closed + 1:
             seconds = self._grid.seconds(tick - self.closed)
-            self._counters.news.append(
+            self._counters.events.append(
                 f"a gap of {seconds:g} s is crossed in one step, with no estimates in it"
             )
             self._since = tick
@@ -152,7 +157,7 @@ class TickBuffer:
         for sample in samples:
             self.waiting -= len(sample.channels)
             self._hold(sample)
-        silent = _NONE if self.has_all(tick, self._perishable) else self._silent(tick)
+        silent = _NONE if self.has_all(tick, self._can_time_out) else self._silent(tick)
         deaf = len(silent) >= self._sensors > 0 and int(self._sensor[silent].sum()) == self._sensors
         return Frame(self.run, tick, self._since, self._measurements(samples, tick), self.held, silent, deaf)
 
@@ -168,8 +173,8 @@ class TickBuffer:
         usual = np.maximum(self._longest, 1.0)
         # An input may be sent only on change, so it times out only if it has come at a steady rate.
         steady = (self._count >= _STEADY) & (self._longest <= 3 * np.maximum(self._shortest, 1.0))
-        habit = np.where(self._sensor, 3 * usual, np.where(steady, _STEADY * usual, math.inf))
-        timeout = np.where(self._by_habit, habit, self._timeout)
+        learned = np.where(self._sensor, 3 * usual, np.where(steady, _STEADY * usual, math.inf))
+        timeout = np.where(self._learns_timeout, learned, self._timeout)
         # An input that has only ever had its default is as old as the run.
         heard = np.where(self._sensor, self.stamps, np.maximum(self.stamps, self._first))
         return np.flatnonzero(tick - heard > timeout)
@@ -213,7 +218,7 @@ class TickBuffer:
         longest = self._longest[channels]
         self._interval[channels] = interval
         self._shortest[channels] = np.where(previous > 0, np.minimum(previous, interval), interval)
-        # One outage must not become the habit.
+        # One outage must not become the usual interval.
         capped = np.where(longest > 0, np.minimum(interval, 2 * longest), interval)
         self._longest[channels] = np.maximum(capped, 0.95 * longest)
 

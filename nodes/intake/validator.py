@@ -12,9 +12,9 @@ from ...graphs.arrays import Floats, Indices, indices
 from .drop_counters import DropCounters
 from .settings import Channel
 
-LARGEST = 1e15
+LARGEST = 1e15  # Larger values are sentinels or corrupt: near 9e15 a float no longer resolves whole units.
 _NUMBERS = {float, int, bool}
-_MOST_CACHED = 500_000  # names, over all layouts
+_MOST_CACHED = 500_000  # Names, over all layouts. It bounds memory when the keys change in every message.
 
 
 class _Layout(NamedTuple):

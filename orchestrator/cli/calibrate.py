@@ -10,7 +10,7 @@ from ..logs import LogOptions
 from .common import options
 from .common.terminal import notes, progress, say
 
-_ENOUGH = 1000
+_ENOUGH = 1000  # Ticks. A model's errors last for many ticks, so a much shorter log shows only a few of them.
 
 
 @options.reads_log

@@ -13,7 +13,7 @@ from ..logs import LogOptions
 from .common import options
 from .common.terminal import notes, progress, say
 
-_SHOWN_ALARMS = 20
+_SHOWN_ALARMS = 20  # More would push the summary off the screen.
 
 
 @options.reads_log

@@ -13,7 +13,7 @@ from ...graphs.expressions.syntax import channels_of, states_of
 from ...graphs.plant.graph import Plant, Quantity
 from ...nodes.intake.settings import Channel
 from .description import Borrowed, Command, LaunchFile, NamedModel
-from .node import Node
+from .node import YamlNode
 from .plant import add_unknown, vertex_named
 from .signals import Signals, read_expression
 
@@ -22,7 +22,7 @@ _SENSOR = "{measures: tank, std: 0.1}"
 
 
 def read_channels(
-    inputs: Node, sensors: Node, plant: Plant, models: Mapping[str, NamedModel], signals: Signals
+    inputs: YamlNode, sensors: YamlNode, plant: Plant, models: Mapping[str, NamedModel], signals: Signals
 ) -> tuple[dict[str, Channel], dict[str, Borrowed]]:
     """Call it after the plant is read, when `signals` knows which channels are in use."""
     owners = {name: one for one in models.values() for name in one.names}
@@ -53,7 +53,7 @@ def read_channels(
     return channels | measured, borrowed
 
 
-def read_commands(section: Node, channels: Mapping[str, Channel], signals: Signals) -> dict[str, Command]:
+def read_commands(section: YamlNode, channels: Mapping[str, Channel], signals: Signals) -> dict[str, Command]:
     example, commands = "most_load: {limits: load}", {}
     inputs = [name for name, one in channels.items() if one.role == "input"]
     for name, node in section.entries(f"commands: {{{example}}}").items():
@@ -70,7 +70,7 @@ def read_commands(section: Node, channels: Mapping[str, Channel], signals: Signa
     return commands
 
 
-def check_borrowed(launch: LaunchFile, inputs: Node) -> None:
+def check_borrowed(launch: LaunchFile, inputs: YamlNode) -> None:
     """Call it last, when all that is published is known."""
     names, nodes = launch.names, inputs.entries("")
     for channel, one in launch.borrowed.items():
@@ -104,7 +104,7 @@ def check_borrowed(launch: LaunchFile, inputs: Node) -> None:
 
 
 def _sensor(
-    name: str, node: Node, plant: Plant, models: Mapping[str, NamedModel], signals: Signals
+    name: str, node: YamlNode, plant: Plant, models: Mapping[str, NamedModel], signals: Signals
 ) -> Channel:
     fields = dict(
         node.fields(
@@ -133,7 +133,7 @@ def _sensor(
     return Channel("sensor" if fused else "validation", measures, angle=angle, **_numbers(name, fields))
 
 
-def _with_offset(channel: str, measures: str, node: Node, plant: Plant) -> str:
+def _with_offset(channel: str, measures: str, node: YamlNode, plant: Plant) -> str:
     """The name of the quantity that the sensor then reads."""
     quantity = plant.quantities.get(measures)
     host, unit = (quantity.host, quantity.unit) if quantity else (measures, plant.vertices[measures].unit)
@@ -145,7 +145,7 @@ def _with_offset(channel: str, measures: str, node: Node, plant: Plant) -> str:
     return name
 
 
-def _measured(node: Node, plant: Plant, models: Mapping[str, NamedModel], fused: bool) -> str:
+def _measured(node: YamlNode, plant: Plant, models: Mapping[str, NamedModel], fused: bool) -> str:
     """The published name of what a sensor reads. An expression becomes a quantity, named by its text."""
     name = node.name()
     if name in models:
@@ -180,7 +180,7 @@ def _measured(node: Node, plant: Plant, models: Mapping[str, NamedModel], fused:
     return name
 
 
-def _numbers(name: str, fields: dict[str, Node]) -> dict[str, Any]:
+def _numbers(name: str, fields: dict[str, YamlNode]) -> dict[str, Any]:
     numbers = {
         key: node.positive() if key in ("std", "timeout") else node.number() for key, node in fields.items()
     }

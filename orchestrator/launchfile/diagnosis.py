@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 from .description import Diagnosis
-from .node import Node
+from .node import YamlNode
 from .recipes import Recipes
 
 _EXAMPLE = "diagnosis: {false_alarms: 0.1}"
 
 
-def read_diagnosis(section: Node, recipes: Recipes) -> Diagnosis:
+def read_diagnosis(section: YamlNode, recipes: Recipes) -> Diagnosis:
     if isinstance(section.value, str):
         return Diagnosis(everywhere=not section.empty and section.flag())
     fields = section.fields(("everywhere", "false_alarms", "detectors", "calibration"), _EXAMPLE)

@@ -12,11 +12,12 @@ from typing import Any
 import yaml
 
 from ...graphs.errors import InputError, suggest
-from .node import Node, shown
+from .node import YamlNode, shown
 from .ranges import RANGE, write_out
 from .syntax import PLACEHOLDER_MEND, check_plain, check_split, explain
 
-MOST_DEPTH = 100
+MOST_DEPTH = 100  # The readers recurse, and must stay inside Python's limit of 1,000 frames.
+# 50 for each vertex of the largest plant. Nested aliases could otherwise fill memory.
 MOST_VALUES = 5_000_000
 
 _HARMLESS_TAGS = {None, "!"} | {
@@ -28,9 +29,9 @@ def events_of(text: str) -> Iterator[Any]:
     return yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 
-def read_document(text: str) -> Node:
+def read_document(text: str) -> YamlNode:
     events = events_of(text)
-    documents: list[Node] = []
+    documents: list[YamlNode] = []
     try:
         for event in events:
             if isinstance(event, yaml.DocumentStartEvent):
@@ -58,12 +59,12 @@ def _line(event: Any) -> int:
 class _Builder:
     def __init__(self, events: Iterator[Any]) -> None:
         self._events = events
-        self._anchors: dict[str, tuple[Node, int, int]] = {}  # the node, its values, and its levels
+        self._anchors: dict[str, tuple[YamlNode, int, int]] = {}  # the node, its values, and its levels
         self._values = 0
         self._deepest = 0
 
-    def node(self, event: Any, key: str, depth: int) -> Node:
-        node = Node("", _line(event), key)
+    def node(self, event: Any, key: str, depth: int) -> YamlNode:
+        node = YamlNode("", _line(event), key)
         kind = type(event)
         if kind is yaml.AliasEvent:
             return self._alias(node, event.anchor, depth)
@@ -89,7 +90,7 @@ class _Builder:
             self._deepest = deepest
         return node
 
-    def _alias(self, node: Node, anchor: str, depth: int) -> Node:
+    def _alias(self, node: YamlNode, anchor: str, depth: int) -> YamlNode:
         if anchor not in self._anchors:
             mend = suggest(anchor[:80], self._anchors) if self._anchors else "Mark a value with &NAME first."
             raise node.error(f"no complete value above is marked {shown('&' + anchor)}", mend)
@@ -98,7 +99,7 @@ class _Builder:
         node.value, node.quoted = original.value, original.quoted
         return node
 
-    def _count(self, node: Node, values: int, depth: int) -> None:
+    def _count(self, node: YamlNode, values: int, depth: int) -> None:
         self._values += values
         if self._values > MOST_VALUES:
             raise node.error(
@@ -112,7 +113,7 @@ class _Builder:
                 f"the file is nested over {MOST_DEPTH} levels deep", "Look for brackets that are not closed."
             )
 
-    def _list(self, key: str, depth: int) -> list[Node]:
+    def _list(self, key: str, depth: int) -> list[YamlNode]:
         items = []
         end = None
         while type(event := next(self._events)) is not yaml.SequenceEndEvent:
@@ -121,8 +122,8 @@ class _Builder:
             end = event.end_mark.line, event.end_mark.column
         return items
 
-    def _map(self, flow: bool, depth: int) -> dict[str, Node]:
-        entries: dict[str, Node] = {}
+    def _map(self, flow: bool, depth: int) -> dict[str, YamlNode]:
+        entries: dict[str, YamlNode] = {}
         merge = previous = None
         while type(event := next(self._events)) is not yaml.MappingEndEvent:
             key = self.node(event, "", depth)
@@ -145,9 +146,9 @@ class _Builder:
         return _merged(merge, entries) if merge else entries
 
 
-def _merged(merge: Node, own: dict[str, Node]) -> dict[str, Node]:
+def _merged(merge: YamlNode, own: dict[str, YamlNode]) -> dict[str, YamlNode]:
     """As YAML has it: a map's own keys win, then those of the first map merged."""
-    entries: dict[str, Node] = {}
+    entries: dict[str, YamlNode] = {}
     for source in merge.value if isinstance(merge.value, list) else [merge]:
         if not isinstance(source.value, dict):
             raise merge.error("`<<` can only merge maps", "Write `<<: *NAME`, where &NAME marks a map.")

@@ -10,7 +10,7 @@ from ...nodes.estimators.filter import Filter
 from ...nodes.intake.settings import Channel
 from ...nodes.recipes import estimator_class
 from .description import Branch, NamedModel
-from .node import Node
+from .node import YamlNode
 
 
 class Fusions:
@@ -20,7 +20,7 @@ class Fusions:
         self._plant, self._models, self._channels = plant, models, channels
         self._readers: dict[str, Branch] = {}
 
-    def join(self, branch: Branch, parent: Branch, node: Node, sensors: Node | None) -> None:
+    def join(self, branch: Branch, parent: Branch, node: YamlNode, sensors: YamlNode | None) -> None:
         """Give a child its parent's model and estimator, and its own sensors."""
         branch.shared, branch.model, branch.estimator = True, parent.model, parent.estimator
         for name in self._models[branch.model].seen_by(branch.name):
@@ -51,7 +51,7 @@ class Fusions:
                 )
         branch.sensors = list(names)
 
-    def check(self, parent: Branch, fields: Mapping[str, Node]) -> None:
+    def check(self, parent: Branch, fields: Mapping[str, YamlNode]) -> None:
         """Call it once all below the parent have joined."""
         if idle := [name for name in self._sensors_of(parent.model) if name not in self._readers]:
             raise fields["children"].error(

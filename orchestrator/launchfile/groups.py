@@ -6,16 +6,16 @@ from collections.abc import Mapping
 
 from ...graphs.plant.graph import Plant
 from .description import Branch
-from .node import Node
+from .node import YamlNode
 from .plant import read_vertices
 
 
 class Groups:
     """`owners` has each vertex's leaf, and `sections` each parent's entry."""
 
-    def __init__(self, plant: Plant, owners: Mapping[str, Branch], sections: Mapping[str, Node]) -> None:
+    def __init__(self, plant: Plant, owners: Mapping[str, Branch], sections: Mapping[str, YamlNode]) -> None:
         self._plant, self._owners, self._sections = plant, owners, sections
-        self._groups: dict[str, Node] = {}
+        self._groups: dict[str, YamlNode] = {}
 
     def add(self, branch: Branch, above: list[dict[str, str]]) -> None:
         """`above` has each ancestor's group by vertex."""
@@ -41,7 +41,7 @@ class Groups:
         for child in branch.children:
             self.add(child, above)
 
-    def _check(self, node: Node, members: list[str], above: list[dict[str, str]]) -> None:
+    def _check(self, node: YamlNode, members: list[str], above: list[dict[str, str]]) -> None:
         name = node.key
         if name in self._plant.vertices and members != [name]:
             raise node.error(f"the group '{name}' has the name of a vertex", "Rename the group.")

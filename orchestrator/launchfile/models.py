@@ -9,21 +9,21 @@ from ...graphs.errors import suggest
 from ...graphs.expressions.syntax import Expression, channels_of
 from ...graphs.plant.graph import Plant
 from .description import NamedModel
-from .node import Node
+from .dry_run import try_model
+from .node import YamlNode
 from .recipes import Recipes, blame
 from .signals import Signals, read_expression
-from .trials import try_model
 
 _MODEL = "{type: cell, parameters: {capacity: 3}}"
 _KEYS = ("type", "parameters", "inputs", "initial", "initial_std", "prefix", "follows")
 
 
 class Models:
-    def __init__(self, section: Node, plant: Plant, signals: Signals, recipes: Recipes) -> None:
+    def __init__(self, section: YamlNode, plant: Plant, signals: Signals, recipes: Recipes) -> None:
         self._signals, self._recipes = signals, recipes
-        self._fields: dict[str, dict[str, Node]] = {}
+        self._fields: dict[str, dict[str, YamlNode]] = {}
         self.named: dict[str, NamedModel] = {}
-        self.followed: dict[str, Node] = {}
+        self.followed: dict[str, YamlNode] = {}
         """The entries of `inputs` that `follows` stands for."""
         taken = dict.fromkeys([*plant.graph, *plant.quantities], "the plant") | {"time": "the results"}
         for name, node in section.entries(f"models: {{cell: {_MODEL}}}").items():
@@ -36,7 +36,7 @@ class Models:
                         f"Give the model a prefix, as in `prefix: {name}_`.",
                     )
 
-    def truths(self, section: Node) -> dict[str, NamedModel]:
+    def truths(self, section: YamlNode) -> dict[str, NamedModel]:
         """The scenario's versions of some models."""
         truths = {}
         for name, node in section.entries("models: {cell: {initial: {soc: 0.9}}}").items():
@@ -44,7 +44,7 @@ class Models:
                 raise node.error(f"there is no model '{name}'", suggest(name, self.named))
             changes = node.fields(("parameters", "initial"), f"{name}: {{initial: {{soc: 0.9}}}}")
             fields, believed = dict(self._fields[name]), self.named[name]
-            fields["parameters"] = Node(_parameters(fields) | _parameters(changes), node.line)
+            fields["parameters"] = YamlNode(_parameters(fields) | _parameters(changes), node.line)
             true = self._read(fields, node)
             if list(true.model.inputs) != list(believed.model.inputs):
                 raise node.error(
@@ -58,7 +58,7 @@ class Models:
             truths[name] = replace(true, initial=list(initial.values()))
         return truths
 
-    def _follow(self, node: Node, inputs: list[str]) -> dict[str, Node]:
+    def _follow(self, node: YamlNode, inputs: list[str]) -> dict[str, YamlNode]:
         """Channels for the inputs NAME and NAME_std, where the other model publishes NAME."""
         if (leader := node.name()) not in self.named:
             raise node.error(f"there is no model '{leader}' above this one", suggest(leader, self.named))
@@ -66,14 +66,14 @@ class Models:
         known = {f"{name}_std": f"{name}.std" for name in other.published}
         known |= {name: name for name in other.published}
         for name in filter(known.__contains__, inputs):
-            channel, estimate = f"{leader}.{known[name]}", Node(other.prefix + known[name], node.line)
-            self.followed[channel] = Node({"estimate": estimate}, node.line, channel)
-            given[name] = Node(f"`{channel}`", node.line, name)
+            channel, estimate = f"{leader}.{known[name]}", YamlNode(other.prefix + known[name], node.line)
+            self.followed[channel] = YamlNode({"estimate": estimate}, node.line, channel)
+            given[name] = YamlNode(f"`{channel}`", node.line, name)
         if not given:
             raise node.error(f"'{leader}' publishes none of the inputs left to fill", "Remove `follows`.")
         return given
 
-    def _read(self, fields: dict[str, Node], node: Node) -> NamedModel:
+    def _read(self, fields: dict[str, YamlNode], node: YamlNode) -> NamedModel:
         recipe, model = self._recipes.model(fields["type"], _parameters(fields))
         with blame(fields["type"].error, f"the model '{recipe.kind}'"):
             try_model(model, own=":" in recipe.kind)
@@ -86,7 +86,7 @@ class Models:
             if name in given
             else float(model.defaults[name])
             if name in model.defaults
-            else self._signals.use(Node(f"`{name}`", node.line, name))
+            else self._signals.use(YamlNode(f"`{name}`", node.line, name))
             for name in model.inputs
         ]
         means, stds = (_by_name(fields, key, model.states, "state") for key in ("initial", "initial_std"))
@@ -104,11 +104,11 @@ class Models:
         return NamedModel(recipe, model, inputs, initial, prefix, published, node.line)
 
 
-def _parameters(fields: dict[str, Node]) -> dict[str, Node]:
+def _parameters(fields: dict[str, YamlNode]) -> dict[str, YamlNode]:
     return fields["parameters"].entries("parameters: {capacity: 3}") if "parameters" in fields else {}
 
 
-def _by_name(fields: dict[str, Node], key: str, known: Collection[str], what: str) -> dict[str, Node]:
+def _by_name(fields: dict[str, YamlNode], key: str, known: Collection[str], what: str) -> dict[str, YamlNode]:
     entries = fields[key].entries(f"{key}: {{NAME: 1}}") if key in fields else {}
     for name, node in entries.items():
         if name not in known:

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from ...graphs.errors import InputError, suggest
 from ...graphs.expressions.syntax import MARK
 
-MOST_NAME_CHARACTERS = 200
+MOST_NAME_CHARACTERS = 200  # Names are repeated in every estimate message, so long ones cost at each tick.
 LARGEST = 1e50
 """Numbers lie between this and its inverse, or are zero, so that their squares and ratios stay finite."""
 
@@ -27,8 +27,8 @@ Word = TypeVar("Word", bound=str)
 
 
 @dataclass(slots=True)
-class Node:
-    value: str | list[Node] | dict[str, Node]
+class YamlNode:
+    value: str | list[YamlNode] | dict[str, YamlNode]
     line: int
     key: str = ""
     """The key that it stands under; for an entry of a list, the list's."""
@@ -43,14 +43,14 @@ class Node:
     def empty(self) -> bool:
         return not self.quoted and self.value in _NOTHING
 
-    def entries(self, example: str) -> dict[str, Node]:
+    def entries(self, example: str) -> dict[str, YamlNode]:
         """A map whose keys are names of the user's choice."""
         entries = self._map(example)
         for name, node in entries.items():
             _check_name(name, node)
         return entries
 
-    def fields(self, known: Collection[str], example: str, needed: Iterable[str] = ()) -> dict[str, Node]:
+    def fields(self, known: Collection[str], example: str, needed: Iterable[str] = ()) -> dict[str, YamlNode]:
         """A map whose keys are ours."""
         fields = self._map(example)
         for key, node in fields.items():
@@ -63,7 +63,7 @@ class Node:
                 raise self.error(f"'{key}' is missing in {self._label}", f"Add it, as in `{example}`.")
         return fields
 
-    def items(self, example: str) -> list[Node]:
+    def items(self, example: str) -> list[YamlNode]:
         if isinstance(self.value, list):
             return self.value
         if self.empty:
@@ -80,9 +80,9 @@ class Node:
         _check_name(name, self)
         return name
 
-    def names(self) -> dict[str, Node]:
+    def names(self) -> dict[str, YamlNode]:
         """A list of names, each once, with the place where it stands."""
-        names: dict[str, Node] = {}
+        names: dict[str, YamlNode] = {}
         for item in self.items(f"{self.key}: [a, b]"):
             if (first := names.setdefault(item.name(), item)) is not item:
                 raise item.error(
@@ -138,7 +138,7 @@ class Node:
             raise self.error(f"{self._label} is too large", "Use at most 15 digits.")
         return int(number)
 
-    def numbers(self, example: str) -> list[Node]:
+    def numbers(self, example: str) -> list[YamlNode]:
         """The entries of a list of numbers. `[1,10,60]` is fine, but `[0, 0,5]` has a decimal comma."""
         items = self.items(example)
         glued = [item for item in items[1:] if item.glued and isinstance(item.value, str)]
@@ -174,7 +174,7 @@ class Node:
     def _label(self) -> str:
         return shown(self.key) if self.key else "the file"
 
-    def _map(self, example: str) -> dict[str, Node]:
+    def _map(self, example: str) -> dict[str, YamlNode]:
         if isinstance(self.value, dict):
             return self.value
         if self.empty:
@@ -209,7 +209,7 @@ def number_mend(text: str) -> str:
     return ""
 
 
-def _check_name(name: str, node: Node) -> None:
+def _check_name(name: str, node: YamlNode) -> None:
     if not name:
         raise node.error("a name is missing" + (f" in '{node.key}'" if node.key else ""), "Write one.")
     if len(name) > MOST_NAME_CHARACTERS:

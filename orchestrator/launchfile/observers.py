@@ -13,12 +13,12 @@ from ...graphs.errors import listing, suggest
 from ...graphs.plant.graph import Plant
 from ...nodes.intake.settings import Channel
 from .description import Auto, Branch, NamedModel
+from .dry_run import try_estimator
 from .fusion import Fusions
 from .groups import Groups
-from .node import Node
+from .node import YamlNode
 from .plant import read_vertices, vertex_named
 from .recipes import Recipes, blame
-from .trials import try_estimator
 
 SIMPLEST = "observers: {auto: {periods: [1]}}"
 _ROLES = {
@@ -34,7 +34,7 @@ _KEYS = ("period", "host", *dict.fromkeys(key for keys in _ROLES.values() for ke
 
 
 def read_observers(
-    section: Node,
+    section: YamlNode,
     plant: Plant,
     models: Mapping[str, NamedModel],
     channels: Mapping[str, Channel],
@@ -68,7 +68,7 @@ def read_observers(
     return tree
 
 
-def _auto(node: Node, recipes: Recipes) -> Auto:
+def _auto(node: YamlNode, recipes: Recipes) -> Auto:
     fields = node.fields(
         ("periods", "leaf_size", "aggregation", "estimator"), "auto: {periods: [1, 10]}", ["periods"]
     )
@@ -104,7 +104,7 @@ def _multiple(short: float, near: float) -> str:
     return multiple
 
 
-def _role(node: Node, fields: Mapping[str, Node], shared: bool) -> str:
+def _role(node: YamlNode, fields: Mapping[str, YamlNode], shared: bool) -> str:
     """Which of `_ROLES` an observer has. A key that belongs to another is an error."""
     name, parent = node.key, "children" in fields
     if shared:
@@ -144,11 +144,11 @@ class _TreeReader:
         self._fusions = Fusions(plant, models, channels)
         self.runners: dict[str, Branch] = {}
         self.owners: dict[str, Branch] = {}
-        self.groups: dict[str, Node] = {}
+        self.groups: dict[str, YamlNode] = {}
         """By parent."""
         self._branches: dict[str, Branch] = {}
 
-    def branch(self, node: Node, parent: Branch | None) -> Branch:
+    def branch(self, node: YamlNode, parent: Branch | None) -> Branch:
         name = node.key
         example = f"{name}: {{period: 1, vertices: [a, b]}}"
         fields = node.fields(_KEYS, example, ["period"])
@@ -191,7 +191,7 @@ class _TreeReader:
             self._fusions.check(branch, fields)
         return branch
 
-    def _leaf(self, branch: Branch, fields: dict[str, Node]) -> None:
+    def _leaf(self, branch: Branch, fields: dict[str, YamlNode]) -> None:
         for name, node in read_vertices(fields["vertices"], self._plant).items():
             if (owner := self.owners.setdefault(name, branch)) is not branch:
                 raise node.error(
@@ -211,7 +211,7 @@ class _TreeReader:
                 raise node.error(f"'{branch.name}' already owns '{name}'", "Remove it from `overlap`.")
             branch.overlap.append(name)
 
-    def _model(self, branch: Branch, fields: dict[str, Node]) -> None:
+    def _model(self, branch: Branch, fields: dict[str, YamlNode]) -> None:
         node = fields["model"]
         branch.model = name = node.name()
         if name not in self._models:
@@ -232,7 +232,7 @@ class _TreeReader:
                 estimator = try_estimator(branch.estimator, named.model)
             named.published += [state for state in estimator.states if state not in named.published]
 
-    def _parent(self, branch: Branch, fields: dict[str, Node]) -> None:
+    def _parent(self, branch: Branch, fields: dict[str, YamlNode]) -> None:
         example = "children: {left: {period: 1, vertices: [a, b]}}"
         branch.children = [self.branch(node, branch) for node in fields["children"].entries(example).values()]
         if not branch.children:

@@ -12,10 +12,10 @@ from ...graphs.expressions.syntax import Expression
 from ...graphs.plant.edges import EDGE_LAWS
 from ...graphs.plant.graph import Plant, Vertex
 from ...graphs.plant.laws import EdgeLaw
-from .node import Node
+from .node import YamlNode
 from .signals import Signals
 
-MOST_VERTICES = 100_000
+MOST_VERTICES = 100_000  # A larger plant is refused at once, and not after a long time spent planning it.
 
 _VERTEX_KEYS = ("capacitance", "initial", "initial_std", "disturbance", "unit", "min", "max", "unknown_load")
 _VERTICES = "vertices: {tank: {capacitance: 9000}}"
@@ -23,11 +23,11 @@ _EDGE = "- {type: conduction, from: a, to: b, conductance: 5}"
 _SOURCE = "- {into: tank, power: 100}"
 
 
-def read_plant(section: Node, signals: Signals) -> Plant:
+def read_plant(section: YamlNode, signals: Signals) -> Plant:
     fields = section.fields(
         ("defaults", "vertices", "sinks", "sources", "edges"), _VERTICES, needed=["vertices"]
     )
-    nothing = Node("", section.line)
+    nothing = YamlNode("", section.line)
     plant = Plant()
     defaults = fields.get("defaults", nothing).fields(_VERTEX_KEYS, "defaults: {initial: 20}")
     _add_vertices(plant, fields["vertices"], defaults, signals)
@@ -53,7 +53,7 @@ def read_plant(section: Node, signals: Signals) -> Plant:
     return plant
 
 
-def vertex_named(node: Node, plant: Plant, role: str) -> str:
+def vertex_named(node: YamlNode, plant: Plant, role: str) -> str:
     """The vertex that `node` names. `role` completes "a sink cannot ..."."""
     if node.name() in plant.sinks:
         raise node.error(
@@ -63,7 +63,7 @@ def vertex_named(node: Node, plant: Plant, role: str) -> str:
     return _known(node, plant.vertices)
 
 
-def add_unknown(plant: Plant, name: str, host: str, node: Node, unit: str) -> Expression:
+def add_unknown(plant: Plant, name: str, host: str, node: YamlNode, unit: str) -> Expression:
     """The state for an `unknown_load` or an `unknown_offset`. One with no std is just zero."""
     fields = node.fields(("std", "time"), f"{node.key}: {{std: 1, time: 600}}", needed=("std", "time"))
     std, seconds = fields["std"].not_negative(), fields["time"].positive()
@@ -72,14 +72,14 @@ def add_unknown(plant: Plant, name: str, host: str, node: Node, unit: str) -> Ex
     return plant.attach_unknown(name, host, std, seconds, unit) if std else 0.0
 
 
-def _known(node: Node, names: Collection[str]) -> str:
+def _known(node: YamlNode, names: Collection[str]) -> str:
     name = node.name()
     if name not in names:
         raise node.error(f"there is no vertex '{name}'", suggest(name, names))
     return name
 
 
-def _add_vertices(plant: Plant, section: Node, defaults: dict[str, Node], signals: Signals) -> None:
+def _add_vertices(plant: Plant, section: YamlNode, defaults: dict[str, YamlNode], signals: Signals) -> None:
     vertices = section.entries(_VERTICES)
     if not vertices:
         raise section.error("the plant has no vertices", f"Add one, as in `{_VERTICES}`.")
@@ -106,7 +106,7 @@ def _add_vertices(plant: Plant, section: Node, defaults: dict[str, Node], signal
             plant.add_source(name, load_state)
 
 
-def _vertex(name: str, fields: dict[str, Node], signals: Signals) -> Vertex:
+def _vertex(name: str, fields: dict[str, YamlNode], signals: Signals) -> Vertex:
     values: dict[str, Any] = {}
     for key, node in fields.items():
         if key == "unit":
@@ -144,7 +144,7 @@ def _number_keys(law: Any) -> set[str]:
     return {field.name for field in dataclasses.fields(law) if field.type in (float, "float")}
 
 
-def _add_edge(plant: Plant, node: Node, signals: Signals) -> None:
+def _add_edge(plant: Plant, node: YamlNode, signals: Signals) -> None:
     if not isinstance(node.value, dict) or "type" not in node.value:
         laws: list[Any] = list(EDGE_LAWS.values())
         node.fields({key: 0 for law in laws for key in _law_keys(law)[0]}, _EDGE, ["type"])
@@ -185,7 +185,7 @@ def _add_edge(plant: Plant, node: Node, signals: Signals) -> None:
     plant.add_edge(source, target, made, name)
 
 
-def read_vertices(node: Node, plant: Plant) -> dict[str, Node]:
+def read_vertices(node: YamlNode, plant: Plant) -> dict[str, YamlNode]:
     """A list of vertices to be estimated."""
     names = node.names()
     if not names:

@@ -6,13 +6,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from .node import Node, shown
+from .node import YamlNode, shown
 
 RANGE = re.compile(r"<([0-9]{1,9})\.\.([0-9]{1,9})>")
-_MOST_VALUES = 1_000_000
+_MOST_VALUES = 1_000_000  # Nested ranges multiply, so a short file could otherwise fill memory.
 
 
-def write_out(root: Node) -> Node:
+def write_out(root: YamlNode) -> YamlNode:
     """A key with a range repeats its entry, and an item with one repeats itself. Their ranges go in step."""
     return _Writer().copy(root, root.key, None)
 
@@ -22,7 +22,7 @@ def _numbers(match: re.Match[str]) -> range:
     return range(first, last + 1) if first <= last else range(first, last - 1, -1)
 
 
-def _ranges(node: Node) -> Iterator[re.Match[str]]:
+def _ranges(node: YamlNode) -> Iterator[re.Match[str]]:
     """Those in a value, but not in its lists or under its ranged keys, which repeat on their own."""
     if isinstance(node.value, str):
         yield from RANGE.finditer(node.value)
@@ -32,7 +32,7 @@ def _ranges(node: Node) -> Iterator[re.Match[str]]:
                 yield from _ranges(child)
 
 
-def _size(node: Node) -> int:
+def _size(node: YamlNode) -> int:
     if isinstance(node.value, str):
         return 1
     return 1 + sum(map(_size, node.value.values() if isinstance(node.value, dict) else node.value))
@@ -47,7 +47,7 @@ class _Writer:
     def __init__(self) -> None:
         self._written = 0
 
-    def copy(self, node: Node, key: str, turn: int | None) -> Node:
+    def copy(self, node: YamlNode, key: str, turn: int | None) -> YamlNode:
         if isinstance(node.value, dict):
             return replace(node, key=key, value=self._entries(node.value, turn))
         if isinstance(node.value, list):
@@ -64,8 +64,8 @@ class _Writer:
             )
         return replace(node, key=key, value=_filled(node.value, turn or 0))
 
-    def _entries(self, given: dict[str, Node], turn: int | None) -> dict[str, Node]:
-        entries: dict[str, Node] = {}
+    def _entries(self, given: dict[str, YamlNode], turn: int | None) -> dict[str, YamlNode]:
+        entries: dict[str, YamlNode] = {}
         for key, node in given.items():
             own = list(RANGE.finditer(key))
             for one in self._turns(node, [*own, *_ranges(node)]) if own else [turn]:
@@ -78,7 +78,7 @@ class _Writer:
                 entries[name] = self.copy(node, name, one)
         return entries
 
-    def _turns(self, node: Node, ranges: list[re.Match[str]]) -> range:
+    def _turns(self, node: YamlNode, ranges: list[re.Match[str]]) -> range:
         count = len(_numbers(ranges[0])) if ranges else 0
         for other in ranges:
             if len(_numbers(other)) != count:

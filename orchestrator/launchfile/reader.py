@@ -17,7 +17,7 @@ from .description import SCHEMES, LaunchFile
 from .diagnosis import read_diagnosis
 from .document import read_document
 from .models import Models
-from .node import Node
+from .node import YamlNode
 from .observers import SIMPLEST, read_observers
 from .plant import read_plant
 from .recipes import Recipes
@@ -28,7 +28,7 @@ from .text import check_text, read_text
 FORMAT = 1
 
 
-def _gate(node: Node) -> float:
+def _gate(node: YamlNode) -> float:
     if (chance := node.not_negative()) >= 1:
         raise node.error(
             "`gate` is the chance that a healthy reading is rejected, so it must be below 1",
@@ -37,17 +37,17 @@ def _gate(node: Node) -> float:
     return chance
 
 
-_SETTINGS: dict[str, Callable[[Node], Any]] = {
+_SETTINGS: dict[str, Callable[[YamlNode], Any]] = {
     "scheme": lambda node: node.choice(SCHEMES),
     "gate": _gate,
     "max_order": lambda node: node.whole(1),
     "processes": lambda node: node.whole(1),
-    "solve_limit": Node.positive,
+    "solve_limit": YamlNode.positive,
 }
-_TIMING: dict[str, Callable[[Node], Any]] = {
+_TIMING: dict[str, Callable[[YamlNode], Any]] = {
     "clock": lambda node: node.choice(("samples", "wall")),
-    "wait": Node.not_negative,
-    "lateness": Node.not_negative,
+    "wait": YamlNode.not_negative,
+    "lateness": YamlNode.not_negative,
     "stamp_on_arrival": lambda node: frozenset(node.names()),
 }
 _SECTIONS = (
@@ -87,7 +87,7 @@ def loads(text: str, path: str = "", *, trusted: bool = True) -> LaunchFile:
         )
 
 
-def _read(root: Node, text: str, path: str, recipes: Recipes) -> LaunchFile:
+def _read(root: YamlNode, text: str, path: str, recipes: Recipes) -> LaunchFile:
     if not isinstance(root.value, dict):
         raise root.error(
             "this is not a launch file, which is YAML with the keys `plant` and `observers`",
@@ -99,18 +99,20 @@ def _read(root: Node, text: str, path: str, recipes: Recipes) -> LaunchFile:
             f"the file has format {version}, and this tiersense reads only format {FORMAT}",
             "Upgrade tiersense.",
         )
-    has_models = root.value.get("models", Node("", 0)).value
+    has_models = root.value.get("models", YamlNode("", 0)).value
     root = flatten(root)
     fields = root.fields(
         ("format", "name", *_SECTIONS, *_SETTINGS, *_TIMING),
         "plant: {vertices: {tank: {capacitance: 9000}}}",
         needed=[] if has_models else ["plant"],
     )
-    sections = {key: fields.get(key, Node("", root.line, key)) for key in _SECTIONS}
+    sections = {key: fields.get(key, YamlNode("", root.line, key)) for key in _SECTIONS}
     signals = Signals(sections["signals"])
     plant = read_plant(sections["plant"], signals) if "plant" in fields else Plant()
     models = Models(sections["models"], plant, signals, recipes)
-    inputs = Node(models.followed | sections["inputs"].entries("inputs: {flow: {nominal: 0.05}}"), root.line)
+    inputs = YamlNode(
+        models.followed | sections["inputs"].entries("inputs: {flow: {nominal: 0.05}}"), root.line
+    )
     channels, borrowed = read_channels(inputs, sections["sensors"], plant, models.named, signals)
     if "observers" not in fields:
         raise root.error("`observers` is missing", f"To have the tree built for you, add `{SIMPLEST}`.")

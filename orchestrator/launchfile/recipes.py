@@ -1,4 +1,4 @@
-"""Reads the name of a model, estimator or detector with its options, and blames the right line."""
+"""Reads the name of a model, estimator or detector with its options, and puts errors on their line."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ...nodes.estimators.base import Estimator
 from ...nodes.models import MODELS
 from ...nodes.models.base import Model
 from ...nodes.recipes import Recipe
-from .node import Node
+from .node import YamlNode
 
 _OURS = Path(recipes.__file__).resolve().parents[1]
 
@@ -29,15 +29,15 @@ class Recipes:
     def __init__(self, folder: str | None) -> None:
         self._folder = folder
 
-    def model(self, kind: Node, parameters: Mapping[str, Node]) -> tuple[Recipe, Model]:
+    def model(self, kind: YamlNode, parameters: Mapping[str, YamlNode]) -> tuple[Recipe, Model]:
         recipe = self._recipe(kind, parameters, MODELS, Model, recipes.model_class)
         with blame(kind.error, f"the model '{recipe.kind}'", parameters):
             return recipe, recipes.make_model(recipe)
 
-    def estimator(self, node: Node) -> Recipe:
+    def estimator(self, node: YamlNode) -> Recipe:
         return self._recipe(*_split(node), ESTIMATORS, Estimator, recipes.estimator_class)
 
-    def detectors(self, node: Node) -> tuple[Recipe, ...]:
+    def detectors(self, node: YamlNode) -> tuple[Recipe, ...]:
         """One, or a list."""
         found: dict[str, Recipe] = {}
         for item in node.value if isinstance(node.value, list) else [node]:
@@ -48,8 +48,8 @@ class Recipes:
 
     def _recipe(
         self,
-        node: Node,
-        options: Mapping[str, Node],
+        node: YamlNode,
+        options: Mapping[str, YamlNode],
         built_in: Collection[str],
         base: type,
         find: Callable[[Recipe], Any],
@@ -74,7 +74,7 @@ class Recipes:
             raise node.error(f"the {what} '{kind}' needs {listing(missing)}", f"Give each {where}.")
         return recipe
 
-    def _check_own(self, node: Node, what: str, built_in: Collection[str]) -> None:
+    def _check_own(self, node: YamlNode, what: str, built_in: Collection[str]) -> None:
         kind = node.text()
         source, _, name = kind.rpartition(":")
         if not (source and name.isidentifier()):
@@ -89,7 +89,7 @@ class Recipes:
             raise node.error(f"there is no file '{source}'", "Its path counts from the launch file's folder.")
 
 
-def _split(node: Node) -> tuple[Node, dict[str, Node]]:
+def _split(node: YamlNode) -> tuple[YamlNode, dict[str, YamlNode]]:
     """A name, or a map of `type` and options."""
     options = dict(node.value) if isinstance(node.value, dict) else {"type": node}
     if "type" not in options:
@@ -99,7 +99,7 @@ def _split(node: Node) -> tuple[Node, dict[str, Node]]:
 
 @contextmanager
 def blame(
-    error: Callable[[str, str], InputError], what: str, options: Mapping[str, Node] | None = None
+    error: Callable[[str, str], InputError], what: str, options: Mapping[str, YamlNode] | None = None
 ) -> Iterator[None]:
     """Turn a failure into an error of the launch file. One that names an option is put on its line."""
     try:

@@ -11,15 +11,15 @@ from ...graphs.expressions.syntax import Expression, channels_of
 from ...nodes.intake.settings import Channel
 from .description import Fault, Scenario, Steps, Wander
 from .models import Models
-from .node import Node
+from .node import YamlNode
 from .signals import read_expression
 
-_NUMBERS: dict[str, Callable[[Node], float]] = {
-    "duration": Node.positive,
+_NUMBERS: dict[str, Callable[[YamlNode], float]] = {
+    "duration": YamlNode.positive,
     "seed": lambda node: node.whole(0),
-    "sensor_noise": Node.not_negative,
-    "process_noise": Node.not_negative,
-    "parameter_error": Node.not_negative,
+    "sensor_noise": YamlNode.not_negative,
+    "process_noise": YamlNode.not_negative,
+    "parameter_error": YamlNode.not_negative,
 }
 _KINDS: tuple[Any, ...] = ("step", "drift", "scale", "stuck", "dropout")
 _PLACES: tuple[Any, ...] = ("channel", "actuator", "vertex")
@@ -28,7 +28,7 @@ _WANDER = "{between: [0, 600], hold: 150}"
 
 
 def read_scenario(
-    section: Node,
+    section: YamlNode,
     channels: dict[str, Channel],
     used: Collection[str],
     vertices: Collection[str],
@@ -39,7 +39,7 @@ def read_scenario(
         (*_NUMBERS, "inputs", "faults", "models", "publishers"), "scenario: {duration: 600}"
     )
     values: dict[str, Any] = {key: read(fields[key]) for key, read in _NUMBERS.items() if key in fields}
-    nothing = Node("", section.line)
+    nothing = YamlNode("", section.line)
     inputs = {}
     for name, node in fields.get("inputs", nothing).entries(f"inputs: {{load: {_WANDER}}}").items():
         if name in channels and name not in used:
@@ -61,7 +61,7 @@ def read_scenario(
     )
 
 
-def _publishers(section: Node, channels: Collection[str]) -> dict[str, str]:
+def _publishers(section: YamlNode, channels: Collection[str]) -> dict[str, str]:
     sources: dict[str, str] = {}
     for source, node in section.entries("publishers: {bench: [T_tank, load]}").items():
         if "/" in source:
@@ -74,7 +74,7 @@ def _publishers(section: Node, channels: Collection[str]) -> dict[str, str]:
     return sources
 
 
-def _input(node: Node) -> Expression | Wander | Steps:
+def _input(node: YamlNode) -> Expression | Wander | Steps:
     if isinstance(node.value, str):
         expression = read_expression(node)
         if others := [name for name in channels_of(expression) if name != "t"]:
@@ -103,13 +103,13 @@ def _input(node: Node) -> Expression | Wander | Steps:
     )
 
 
-def _steps(section: Node) -> Steps:
+def _steps(section: YamlNode) -> Steps:
     example = "steps: {0: 20, 100: 25}"
     steps: dict[float, float] = {}
     for text, node in section.entries(example).items():
         if node.empty:
             raise node.error(f"the step '{text}' has no value", f"Write a colon and a space: `{example}`.")
-        time = Node(text, node.line, "a step's time").not_negative()
+        time = YamlNode(text, node.line, "a step's time").not_negative()
         if time in steps:
             raise node.error(f"there are two steps at {time:g} s", "Remove one of them.")
         steps[time] = node.number()
@@ -118,7 +118,7 @@ def _steps(section: Node) -> Steps:
     return Steps(tuple(sorted(steps.items())))
 
 
-def _fault(node: Node, channels: dict[str, Channel], vertices: Collection[str]) -> Fault:
+def _fault(node: YamlNode, channels: dict[str, Channel], vertices: Collection[str]) -> Fault:
     fields = node.fields((*_PLACES, "kind", "start", "end", "size"), _FAULT, needed=["kind"])
     if len(places := [place for place in _PLACES if place in fields]) != 1:
         raise node.error(

@@ -8,17 +8,17 @@ from graphlib import CycleError, TopologicalSorter
 from ...graphs.errors import InputError, listing
 from ...graphs.expressions.calculus import substitute
 from ...graphs.expressions.syntax import Expression, channels_of, parse, state, states_of
-from .node import NOT_FINITE, NUMBER, Node, number_mend, shown
+from .node import NOT_FINITE, NUMBER, YamlNode, number_mend, shown
 
 
 class Signals:
     """The `signals` section, and a record of the channels that the plant reads through it or directly."""
 
-    def __init__(self, section: Node) -> None:
+    def __init__(self, section: YamlNode) -> None:
         self.nodes = section.entries("signals: {power: volts * amps}")
-        self.used: dict[str, Node] = {}
+        self.used: dict[str, YamlNode] = {}
         """Each channel that `use` has met, with the first place."""
-        self.states: dict[str, Node] = {}
+        self.states: dict[str, YamlNode] = {}
         """The same for each vertex that is read as x(NAME)."""
         self._signals: dict[str, Expression] = {}
         self._seen: dict[tuple[str, bool, object], Expression] = {}
@@ -37,7 +37,7 @@ class Signals:
         for name in order:
             self._signals[name] = read_expression(self.nodes[name], self._signals)
 
-    def use(self, node: Node, ends: Mapping[str, Expression] | None = None) -> Expression:
+    def use(self, node: YamlNode, ends: Mapping[str, Expression] | None = None) -> Expression:
         """One of the plant's values. Large plants repeat few expressions, so each is parsed once.
 
         Only with `ends` may it read states. They give the values of `from` and `to`, if it has those.
@@ -55,13 +55,13 @@ class Signals:
                 expression = substitute(expression, {**ends, **{state(end): ends[end] for end in ends}})
             self._seen[key] = expression
             for channel in channels_of(expression):
-                self.used.setdefault(Node(channel, node.line).name(), node)
+                self.used.setdefault(YamlNode(channel, node.line).name(), node)
             for vertex in states_of(expression):
                 self.states.setdefault(vertex, node)
         return self._seen[key]
 
 
-def read_expression(node: Node, signals: Mapping[str, Expression] | None = None) -> Expression:
+def read_expression(node: YamlNode, signals: Mapping[str, Expression] | None = None) -> Expression:
     text = node.text("a number or an expression").strip()
     if node.empty or not text:
         raise node.error(f"{shown(node.key)} has no value", "Give a number, a channel or an expression.")

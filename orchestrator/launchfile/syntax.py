@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from ...graphs.errors import InputError
-from .node import Node, shown
+from .node import YamlNode, shown
 from .text import lines_of
 
 PLACEHOLDER_MEND = "Placeholders such as ${NAME} and {{ NAME }} are not filled in. Write the value itself."
@@ -55,14 +55,14 @@ def explain(error: Exception, text: str) -> InputError:
     return InputError(f"this is not valid YAML: {problem}{where}", mend, line=began + 1)
 
 
-def check_plain(node: Node, text: str) -> None:
+def check_plain(node: YamlNode, text: str) -> None:
     """Refuse unquoted text that YAML would take as it stands, though the writer meant something else."""
     if found := _SUSPECT.search(text):
         mend = _SPACE_MEND if "\xa0" in found[0] else PLACEHOLDER_MEND if found[0] == "${" else _CURLY_MEND
         raise node.error(f"cannot use {shown(text)} as it stands", mend)
 
 
-def check_split(before: Node, key: str) -> None:
+def check_split(before: YamlNode, key: str) -> None:
     """Inside braces a comma ends a value, and makes the rest of it a key with nothing after it."""
     if not isinstance(text := before.value, str):
         return

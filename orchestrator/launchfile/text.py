@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...graphs.errors import InputError, suggest
 
-MOST_BYTES = 32 * 2**20
+MOST_BYTES = 32 * 2**20  # Over 300 for each vertex of the largest plant. A larger file is likely a log.
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (

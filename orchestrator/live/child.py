@@ -1,4 +1,4 @@
-"""One supervised process. The other end of its pipes is `nodes.supervisor`."""
+"""One supervised process. The other end of its pipes is `nodes.supervisor_channel`."""
 
 from __future__ import annotations
 
@@ -17,17 +17,19 @@ from typing import Any
 from ...nodes import supervisor_channel as supervisor
 from ...nodes.tuning import ONE_THREAD
 
-_GOODBYE = 3.0
+# Seconds for a process to write its last checkpoint. A stuck one delays the exit this long.
+_STOP_TIMEOUT = 3.0
 
 
-class Child:
-    """Runs `module.main(orders)`. `hear` gets what it says, from another thread, and None when it has ended.
+class ChildProcess:
+    """Runs `module.main(orders)` in a process.
 
-    On Linux the process dies with the thread that started it, so that thread must last.
+    `on_message` gets each of its messages, from another thread, and None when it has ended. On Linux the
+    process dies with the thread that started it, so that thread must last.
     """
 
     def __init__(
-        self, name: str, module: str, orders: object, hear: Callable[[dict[str, Any] | None], None]
+        self, name: str, module: str, orders: object, on_message: Callable[[dict[str, Any] | None], None]
     ) -> None:
         self.started = time.monotonic()
         self.heard: float | None = None
@@ -43,7 +45,7 @@ class Child:
         self._outbox: SimpleQueue[bytes] = SimpleQueue()
         self.tell(orders)
         threading.Thread(target=self._write, daemon=True).start()
-        threading.Thread(target=self._read, args=(hear,), daemon=True).start()
+        threading.Thread(target=self._read, args=(on_message,), daemon=True).start()
 
     def tell(self, orders: object) -> None:
         self._outbox.put(pickle.dumps(orders))
@@ -58,25 +60,25 @@ class Child:
                 pipe.write(orders)
                 pipe.flush()
 
-    def _read(self, hear: Callable[[dict[str, Any] | None], None]) -> None:
+    def _read(self, on_message: Callable[[dict[str, Any] | None], None]) -> None:
         assert self.process.stdout
         with self.process.stdout as pipe:
             for line in pipe:
                 self.heard = time.monotonic()
                 with suppress(ValueError):
-                    if news := json.loads(line):
-                        hear(news)
+                    if message := json.loads(line):
+                        on_message(message)
         self.process.wait()
         self.ask_to_stop()
-        hear(None)
+        on_message(None)
 
 
-def stop(children: Iterable[Child]) -> None:
+def stop(children: Iterable[ChildProcess]) -> None:
     """Ask all to stop, and kill those that have not after a few seconds."""
     children = list(children)
     for child in children:
         child.ask_to_stop()
-    deadline = time.monotonic() + _GOODBYE
+    deadline = time.monotonic() + _STOP_TIMEOUT
     for child in children:
         try:
             child.process.wait(max(0.0, deadline - time.monotonic()))

@@ -19,6 +19,7 @@ from .feeder import Feeder
 from .launcher import Launcher, LaunchOptions
 from .plant import obeying
 
+# Seconds without an estimate before giving up. It is long, since a busy machine is no failure.
 _SILENCE = 60.0
 
 
@@ -65,7 +66,7 @@ class Demo:
         else:
             self._publish(self.steps, speed)
 
-    def trial(self, steps: Sequence[Step], speed: float) -> Iterator[Estimate]:
+    def run_steps(self, steps: Sequence[Step], speed: float) -> Iterator[Estimate]:
         """Publish these steps, and yield the estimates of the launch file's own states as they come."""
         periods = {node.name: node.period for node in self._plan.design.primaries}
         with Subscriber(self.bus, list(periods)) as estimates:
@@ -78,7 +79,7 @@ class Demo:
                     del periods[estimate.observer]
 
     def _publish(self, steps: Iterable[Step], speed: float) -> None:
-        """From a thread."""
+        """Publish the steps from another thread."""
         done, launch = threading.Event(), self._plan.design.launch
 
         def send() -> None:

@@ -14,27 +14,27 @@ import zmq
 from ...nodes import worker
 from ...nodes.bus.sockets import Address, BusError, bind
 from ...nodes.core.messages import Estimates, Frame
-from ...nodes.hub.exchange import Exchange
+from ...nodes.hub.router_socket import RouterSocket
 from ..planning import Plan
 from .launcher import worker_orders
 from .supervisor import Supervisor
 
-_PATIENCE = 10  # times that of a live network: a replay would sooner be slow than differ
+_PATIENCE = 10  # Times that of a live network. Giving up on a slow process would fail the whole replay.
 
 
 def distributed(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
     network = replace(plan.network, patience=_PATIENCE * plan.network.patience)
     with zmq.Context() as context, closing(Supervisor(network.patience, most_restarts=0)) as supervisor:
-        exchange = Exchange(context, network, secrets.token_hex(8))
-        router = exchange.router
-        with exchange.socket:
-            link = Address("127.0.0.1", bind(exchange.socket, Address("127.0.0.1", 0)))
+        router_socket = RouterSocket(context, network, secrets.token_hex(8))
+        router = router_socket.router
+        with router_socket.socket:
+            link = Address("127.0.0.1", bind(router_socket.socket, Address("127.0.0.1", 0)))
             for process in range(len(plan.hosts)):
                 name, orders = worker_orders(plan, process, link)
                 supervisor.add(name, worker.__name__, orders)
             more = True
-            while more or any(router.owed):
-                if not router.is_open and all(line.present for line in router.lines):
+            while more or any(router.pending):
+                if not router.is_open and all(peer.present for peer in router.peers):
                     router.open()
                 while more and router.is_open and not router.congested:
                     if frame := next(frames, None):
@@ -42,9 +42,9 @@ def distributed(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
                     else:
                         more = False
                 due = router.flush(time.monotonic())
-                if exchange.socket.poll(50 if due == math.inf else 2):
-                    yield from exchange.receive(time.monotonic())
-                lost = router.is_open and not all(line.present for line in router.lines)
+                if router_socket.socket.poll(50 if due == math.inf else 2):
+                    yield from router_socket.receive(time.monotonic())
+                lost = router.is_open and not all(peer.present for peer in router.peers)
                 for _, news in supervisor.watch(1.0 if lost else 0):
                     if "died" in news:
                         raise BusError(f"The replay has stopped: {news['event'].split(';')[0]}.")

@@ -15,14 +15,15 @@ from ...nodes.bus import wire
 from ...nodes.bus.listener import Listener
 from ...nodes.intake.tick_buffer import LONGEST_GAP
 
-_FIND, _DELIVER = 5.0, 30.0
-_LONG_PAUSE = 10.0
+# Seconds. A wrong address should fail soon, but a network that is catching up is waited for.
+_FIND_TIMEOUT, _DELIVERY_TIMEOUT = 5.0, 30.0
+_LONG_PAUSE = 10.0  # Seconds. A longer pause would look like a hang, so it is reported.
 _QUEUE = 200  # short, so that a slow network holds the rows back, and the last ones are soon delivered
 
 
 def described(listener: Listener) -> dict[str, Any]:
     """The first message of a listener to `network/`. Once that has come, it misses nothing."""
-    if not (answer := listener.receive(_FIND)):
+    if not (answer := listener.receive(_FIND_TIMEOUT)):
         raise listener.handshake.no_network()
     return answer[1]
 
@@ -50,7 +51,7 @@ class Feeder:
         self._boot = network["boot"]
         self._period = min(observer["period"] for observer in network["observers"].values())
         self._publishers = {
-            name: SensorPublisher(name, bus, timeout=_DELIVER, keys=keys, queue=_QUEUE)
+            name: SensorPublisher(name, bus, timeout=_DELIVERY_TIMEOUT, keys=keys, queue=_QUEUE)
             for name in dict.fromkeys([source, *self._elsewhere.values()])
         }
 
@@ -94,7 +95,8 @@ class Feeder:
 
     def _gone(self) -> BusError:
         return BusError(
-            f"The network at {self._bus} has taken nothing for {_DELIVER:.0f} s. Is it still running?"
+            f"The network at {self._bus} has taken nothing for {_DELIVERY_TIMEOUT:.0f} s. "
+            "Is it still running?"
         )
 
     def __enter__(self) -> Self:

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from ...graphs.errors import InputError, listing, suggest
 from ...nodes import worker
-from ...nodes.bus.security import Keys
+from ...nodes.bus.security import CurveKeys
 from ...nodes.bus.sockets import DEFAULT_BUS, Address, BusError, PortInUse
 from ...nodes.hub import process as hub
 from ..planning import Plan
@@ -44,7 +44,7 @@ class Launcher:
         self.listening, self.ready, self.stopped = (threading.Event() for _ in range(3))
         self.address = Address.parse(options.bus)
         self._plan, self._options, self._report = plan, options, report
-        self._keys = Keys.load(options.keys)
+        self._keys = CurveKeys.load(options.keys)
         self._check(options)
         self.processes = [number for number, host in enumerate(plan.hosts) if options.host in (None, host)]
         self.runs_bus = options.host in (None, plan.design.nodes[0].branch.host)
@@ -52,7 +52,7 @@ class Launcher:
         self._hub: Job | None = None
         self._awaited: set[Job] = set()
         self._error: BaseException | None = None
-        self._untold: list[tuple[str, Any]] = []
+        self._undelivered: list[tuple[str, Any]] = []
         self._resources = ExitStack()
         self._thread = threading.Thread(target=self._run)
 
@@ -110,7 +110,7 @@ class Launcher:
                 self._start_workers(self.address.observers)
             while not self.stopped.is_set():
                 for job, news in self._supervisor.watch(0.05):
-                    self._hear(job, news)
+                    self._on_message(job, news)
         except BaseException as error:
             self._error = error
         finally:
@@ -136,7 +136,7 @@ class Launcher:
             )
             self._awaited.add(self._supervisor.add(name, worker.__name__, orders))
 
-    def _hear(self, job: Job, news: dict[str, Any]) -> None:
+    def _on_message(self, job: Job, news: dict[str, Any]) -> None:
         is_hub = job is self._hub
         if "error" in news:
             # A restarted hub may find its port still held for a moment.
@@ -152,8 +152,8 @@ class Launcher:
             for other in self._supervisor.jobs:
                 if other.given_up:
                     self._to_hub("failed", other.orders.process)
-            untold, self._untold = self._untold, []
-            for kind, value in untold:
+            undelivered, self._undelivered = self._undelivered, []
+            for kind, value in undelivered:
                 self._to_hub(kind, value)
         if "ready" in news:
             self._awaited.discard(job)
@@ -163,7 +163,7 @@ class Launcher:
             self._to_hub("died", (job.orders.process, news["died"]))
         if "event" in news:
             self._report(news["event"])
-            if not is_hub or "died" in news:  # the hub knows its own events, but for its death
+            if not is_hub or "died" in news:  # the hub knows its own events, except its exit
                 self._to_hub("event", news["event"])
         if "failed" in news:
             working = [one for one in self._supervisor.jobs if not one.given_up]
@@ -175,7 +175,7 @@ class Launcher:
         if self._hub and (child := self._hub.child):
             child.tell((kind, value))
         elif self._hub:
-            self._untold.append((kind, value))
+            self._undelivered.append((kind, value))
 
 
 def worker_orders(plan: Plan, process: int, link: Address) -> tuple[str, worker.WorkerOrders]:

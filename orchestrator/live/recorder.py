@@ -18,9 +18,9 @@ from ..logs.losses import Gaps, Losses
 from ..logs.mcap_writer import McapWriter
 from ..logs.messages import split_sample
 
-FLUSH_EVERY = 0.4  # seconds
-SYNC_EVERY = 0.8
-IN_FLIGHT = 0.2  # how long the end waits for messages that are still on their way
+FLUSH_EVERY = 0.4  # Seconds of messages that a killed recorder loses. Smaller chunks would compress worse.
+SYNC_EVERY = 0.8  # Likewise for a power cut. It is every second flush, since a sync waits for the disk.
+IN_FLIGHT = 0.2  # Seconds for which the end waits for messages still on their way. It delays every exit.
 
 _TOPICS = (wire.ALARMS, wire.ESTIMATES, wire.NETWORK, wire.SAMPLES)
 _Message = tuple[bytes, dict[str, Any]]
@@ -59,7 +59,7 @@ class Recorder:
     def __enter__(self) -> Self:
         listener = Listener(self._bus, [*_TOPICS, wire.STATUS], keys=self._keys)
         try:
-            early = self._prove(listener)
+            early = self._confirm_subscriptions(listener)
             if writer := self._create():
                 self._thread = threading.Thread(
                     target=self._run, args=(listener, writer, early), name="recorder", daemon=True
@@ -75,8 +75,8 @@ class Recorder:
         if self._thread:
             self._thread.join()
 
-    def _prove(self, listener: Listener) -> list[_Message]:
-        """Wait for a status, which proves the subscriptions sent before its own. Returns what came first."""
+    def _confirm_subscriptions(self, listener: Listener) -> list[_Message]:
+        """Wait for a status, which shows that earlier subscriptions hold. Returns what came before it."""
         early: list[_Message] = []
         deadline = time.monotonic() + self._timeout
         while (left := deadline - time.monotonic()) > 0 and (message := listener.receive(left)):

@@ -1,4 +1,4 @@
-"""Keeps processes alive: restarts the dead, kills the hung, backs off, and gives up in the end."""
+"""Restarts processes that have exited and kills those that hang, with exponential back-off and a limit."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from .child import Child, stop
+from .child import ChildProcess, stop
 
-MOST_RESTARTS = 10
+MOST_RESTARTS = 10  # In a row. A fault that survives this many restarts is unlikely to pass by itself.
+# Seconds of running after which the count of failures is reset. It must exceed the time in which a process
+# that fails at its first tick starts and exits.
 HEALTHY = 10.0
-"""Seconds of life after which a process's earlier deaths are forgiven."""
-LONGEST_DELAY = 2.0
-_START_UP = 60.0
+LONGEST_DELAY = 2.0  # Seconds: enough to keep a crash loop from taking a core; more would prolong an outage.
+_START_UP = 60.0  # Seconds allowed before the first heartbeat, since many processes may be importing at once.
 
 
 @dataclass(eq=False)
@@ -26,10 +27,10 @@ class Job:
     name: str
     module: str
     orders: Any
-    child: Child | None = None
+    child: ChildProcess | None = None
     start_at: float = 0.0
     deaths: int = 0
-    """In a row, without a healthy spell."""
+    """Exits in a row, without `HEALTHY` seconds of running between them."""
     hung: bool = False
 
     @property
@@ -52,11 +53,11 @@ class Supervisor:
         return job
 
     def watch(self, timeout: float) -> Iterator[tuple[Job, dict[str, Any]]]:
-        """What the processes say. A death comes as `died` (the pid), `event`, and at last `failed`."""
+        """The processes' messages. An exit comes as `died` (the pid), `event`, and at last `failed`."""
         try:
             while True:
                 job, news = self._news.get(timeout=timeout)
-                yield job, self._bury(job) if news is None else news
+                yield job, self._handle_exit(job) if news is None else news
                 timeout = 0
         except Empty:
             pass
@@ -78,9 +79,9 @@ class Supervisor:
 
     def _start(self, job: Job) -> None:
         job.hung = False
-        job.child = Child(job.name, job.module, job.orders, lambda news: self._news.put((job, news)))
+        job.child = ChildProcess(job.name, job.module, job.orders, lambda news: self._news.put((job, news)))
 
-    def _bury(self, job: Job) -> dict[str, Any]:
+    def _handle_exit(self, job: Job) -> dict[str, Any]:
         assert job.child
         process, now = job.child.process, time.monotonic()
         job.deaths = 1 if (job.child.heard or 0.0) - job.child.started > HEALTHY else job.deaths + 1

@@ -159,17 +159,17 @@ class Clock:
     def _dates(self, stamps: Iterable[Stamp]) -> Callable[[str], float]:
         """Rule out orders of day and month until one is left, or none that is left makes a difference."""
         orders: list[str] = []
-        doubt: Stamp | None = None
+        ambiguous: Stamp | None = None
         for line, text in stamps:
             orders = orders or dates.orders(text)
             readings = {order: t for order in orders if (t := _try_date(text, order)) is not None}
             orders = list(readings) or orders  # a stamp that is no date at all is reported when it is read
             if len(orders) == 1:
                 break
-            if not doubt and (len(set(readings.values())) > 1 or self._report.live):
-                doubt = line, text
-        if len(orders) > 1 and doubt:
-            line, text = doubt
+            if not ambiguous and (len(set(readings.values())) > 1 or self._report.live):
+                ambiguous = line, text
+        if len(orders) > 1 and ambiguous:
+            line, text = ambiguous
             formats = " or ".join(f"--date-format '{dates.format_for(text, order)}'" for order in orders)
             raise self._report.error(
                 f"the date {quoted(text)} could have the day or the month first", f"Give {formats}.", line

@@ -83,8 +83,8 @@ def read_clock(text: str, *, minutes_first: bool = False, most_hours: int = 9999
     return hours * 3600 + minutes * 60 + seconds - zone + fraction
 
 
-def unix_seconds(moment: datetime) -> float:
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+def unix_seconds(date_time: datetime) -> float:
+    return (date_time if date_time.tzinfo else date_time.replace(tzinfo=UTC)).timestamp()
 
 
 def format_for(text: str, order: str) -> str:

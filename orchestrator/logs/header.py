@@ -16,12 +16,13 @@ from .clock import is_time
 from .names import Channels, fold, time_rank, time_unit
 from .options import LogOptions
 from .rows import Report
-from .source import Line, Source
+from .source import Line, TextSource
 
 _DELIMITERS = ",;\t| "
+# How far the search looks: past a logger's preamble, but not so far that a wide file is slow to open.
 _MOST_LINES = 500
 _MOST_CHARACTERS = 2_000_000
-_CELLS_JUDGED = 40
+_CELLS_JUDGED = 40  # Enough to tell names from numbers, at a cost that does not grow with the width.
 _UNIT = re.compile(
     r"\[.*\]|\(.*\)|.*[°%].*|\w+/\w+|-|deg ?[CFK]?|[CFK]|[mkM]?(?:[VAWJ]|Pa|bar|[AW]h|Hz|Nm)|rpm|units?",
 )
@@ -36,8 +37,8 @@ class Header:
     sample: list[str]  # a row of data as wide as the names, if one has been seen
 
 
-class _Merit(NamedTuple):
-    """Of a line as the header, the weightiest first."""
+class _HeaderRank(NamedTuple):
+    """How well a line serves as the header. The fields are compared in order."""
 
     channels: int
     fits_data: bool
@@ -82,8 +83,8 @@ def count_kinds(cells: list[str]) -> tuple[int, int]:
     return data, len(filled) - data
 
 
-def find_header(source: Source, options: LogOptions, channels: Channels, report: Report) -> Header:
-    search = _Search(options, channels)
+def find_header(source: TextSource, options: LogOptions, channels: Channels, report: Report) -> Header:
+    search = _HeaderSearch(options, channels)
     head: list[Line] = []
     size = 0
     for line in source.lines():
@@ -102,7 +103,7 @@ def find_header(source: Source, options: LogOptions, channels: Channels, report:
     return best[1]
 
 
-class _Search:
+class _HeaderSearch:
     def __init__(self, options: LogOptions, channels: Channels) -> None:
         self._delimiters = options.delimiter or _DELIMITERS
         self._time_column = fold(options.time_column or "")
@@ -118,11 +119,11 @@ class _Search:
             return False  # it may yet be a title
         return bool(channels or fits or (timed and len(header.names) > 1))
 
-    def best(self, head: list[Line]) -> tuple[_Merit, Header] | None:
+    def best(self, head: list[Line]) -> tuple[_HeaderRank, Header] | None:
         found = (candidate for each in self._delimiters for candidate in self._candidates(head, each))
         return max(found, key=lambda candidate: (candidate[0], -candidate[1].line), default=None)
 
-    def _candidates(self, head: list[Line], delimiter: str) -> Iterator[tuple[_Merit, Header]]:
+    def _candidates(self, head: list[Line], delimiter: str) -> Iterator[tuple[_HeaderRank, Header]]:
         rows = list(_rows(head, delimiter))
         kinds = [count_kinds(cells) for _, _, cells in rows]
         data = [row for row, (numbers, _) in zip(rows, kinds, strict=True) if numbers]
@@ -145,7 +146,7 @@ class _Search:
                 continue  # a row of data with many words in it; only whole numbers serve as names
             distinct = len({name for name in first if not is_unit(name)})
             header = Header(line, last_line, delimiter, names, fitting[0] if fits else [])
-            yield _Merit(channels, fits, timed, distinct), header
+            yield _HeaderRank(channels, fits, timed, distinct), header
 
     def _is_time(self, name: str) -> bool:
         return bool(name) and (fold(name) == self._time_column or time_rank(name) > 0)

@@ -12,9 +12,9 @@ from .dates import is_clock
 from .names import Channels, NeedlessDt, find_time, no_time
 from .options import LogOptions
 from .rows import COMMENT_MARKS, Record, Report, Values
-from .source import Source
+from .source import TextSource
 
-MOST_NAMES = 500_000
+MOST_NAMES = 500_000  # As many as the widest table has. It bounds memory when every line brings new keys.
 
 # Numbers stay text until they are used, as in a table: nanosecond stamps then keep their digits.
 _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
@@ -24,7 +24,7 @@ _MEND = 'Write one object a line, such as {"t": 0, "values": {"T1": 20.5}}.'
 class JsonLines:
     """A file's names are gathered when it is opened; a live stream's, as they arrive."""
 
-    def __init__(self, source: Source, options: LogOptions, channels: Channels, report: Report) -> None:
+    def __init__(self, source: TextSource, options: LogOptions, channels: Channels, report: Report) -> None:
         self._source = source
         self._options = options
         self._channels = channels

@@ -24,8 +24,8 @@ from .options import LogOptions
 from .ordering import SortedRows
 from .recording import Recording
 from .rows import COMMENT_MARKS, Format, Report, Row, Values, quoted
-from .source import Line, Source, open_bytes
-from .table import Table
+from .source import Line, TextSource, open_bytes
+from .table import TableFormat
 
 _DETECT = LogOptions()
 
@@ -71,7 +71,7 @@ def open_log(
             return
         if options.run is not None:
             raise report.error("--run is for recordings, but this is a text log", "Leave out --run.")
-        source = Source(file, options.encoding, report)
+        source = TextSource(file, options.encoding, report)
         form = _choose_format(source, report)(source, options, wanted, report)
         yield TextLog(form, sorter, options, report)
 
@@ -82,7 +82,7 @@ def _is_recording(file: io.BufferedReader) -> bool:
     return False
 
 
-def _choose_format(source: Source, report: Report) -> type[Table] | type[JsonLines]:
+def _choose_format(source: TextSource, report: Report) -> type[TableFormat] | type[JsonLines]:
     """A log's content, never its name, decides how it is read."""
     head: list[Line] = []
     text = ""
@@ -101,7 +101,7 @@ def _choose_format(source: Source, report: Report) -> type[Table] | type[JsonLin
             head[-1][0],
         )
     joined_midway = report.live and text.endswith("}")
-    return JsonLines if re.match(r'\{\s*(?:["\'}]|\w+\s*:|$)', text) or joined_midway else Table
+    return JsonLines if re.match(r'\{\s*(?:["\'}]|\w+\s*:|$)', text) or joined_midway else TableFormat
 
 
 class TextLog:

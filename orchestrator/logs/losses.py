@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-QUIET = 10.0  # seconds between two reports of one reason
+QUIET = 10.0  # Seconds between two reports of one reason, so that a steady loss does not flood the terminal.
 
 
 class Losses:

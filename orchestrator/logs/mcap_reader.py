@@ -1,4 +1,4 @@
-"""Walking through an MCAP file that may stop anywhere, and telling a torn end from a damaged middle.
+"""Walking through an MCAP file that may stop anywhere, and telling a cut end from a damaged middle.
 
 The mcap library decodes each record. The walk is ours, because its readers fail alike on both.
 """
@@ -25,6 +25,7 @@ from .rows import Report
 MAGIC = b"\x89MCAP0\r\n"
 METADATA = "tiersense"
 FORMAT = 1
+# Bytes. Far above any chunk that we write, so a larger length is damage, and is not allocated.
 LARGEST_RECORD = 1 << 28
 
 _FRAME = struct.Struct("<BQ")  # opcode and length
@@ -115,7 +116,7 @@ class McapReader:
         return opcode, self._file.read(length)
 
     def _goes_on(self, position: int) -> bool:
-        """Whether a later chunk or the closing magic follows. After a tear there is only scrap or zeros."""
+        """Whether a later chunk or the closing magic follows. In a truncated file, neither does."""
         self._file.seek(max(len(MAGIC), self.size - len(MAGIC)))
         if self._file.read(len(MAGIC)) == MAGIC:
             return True

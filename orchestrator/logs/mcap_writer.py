@@ -25,7 +25,7 @@ from .mcap_reader import FORMAT, MAGIC, METADATA
 from .messages import schema_of, to_json
 from .output import temporary_beside
 
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 20  # A chunk is held in memory, and is lost whole if damaged; small ones compress worse.
 MOST_TOPICS = 10_000  # MCAP numbers its channels in 16 bits
 
 

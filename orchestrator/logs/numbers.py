@@ -1,7 +1,7 @@
 """Numbers with a decimal point or a decimal comma.
 
-Most cells speak for themselves: `12,5`, `0.088`, `1.234,5`. Only the likes of `1,234` and `1.234` are in
-doubt, and the rest of the log says what their mark is for.
+Most cells can be read in only one way: `12,5`, `0.088`, `1.234,5`. Only the likes of `1,234` and `1.234` are
+ambiguous, and the rest of the log shows what their mark is for.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from .rows import Values, quoted
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
-_DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 _TYPOGRAPHY.update({code + 0xFEE0: chr(code) for code in b"0123456789+-.,"})  # full-width forms
 
@@ -37,7 +37,7 @@ class Numbers:
         self._given = decimal
         self._is_decimal = {decimal: True, _OTHER[decimal]: False} if decimal else {}
         self._point_is_plain = decimal != ","
-        self.doubts: dict[str, tuple[int, str]] = {}  # by mark: the first line and cell in doubt
+        self.ambiguous: dict[str, tuple[int, str]] = {}  # by mark: the first ambiguous line and cell
 
     def observe(self, cells: Sequence[str], line: int) -> None:
         """Learn what the point and the comma are used for."""
@@ -47,8 +47,8 @@ class Numbers:
             if unknown[0] not in cell and unknown[-1] not in cell:
                 continue
             text = _tidy(cell)
-            if match := _DOUBTFUL.fullmatch(text):
-                self.doubts.setdefault(match[1], (line, text))
+            if match := _AMBIGUOUS.fullmatch(text):
+                self.ambiguous.setdefault(match[1], (line, text))
             elif match := _GROUPED.fullmatch(text):
                 self._is_decimal.setdefault(match[1], False)
                 if match[2]:
@@ -71,7 +71,7 @@ class Numbers:
             return True
         if mark == self._delimiter and self._is_decimal.get(other):
             return False
-        if other in self._is_decimal or other in self.doubts:
+        if other in self._is_decimal or other in self.ambiguous:
             return None
         return True if mark == "." or self._delimiter == ";" else None
 
@@ -98,7 +98,7 @@ class Numbers:
             except ValueError:
                 pass
         text = _tidy(cell)
-        if match := _DOUBTFUL.fullmatch(text):
+        if match := _AMBIGUOUS.fullmatch(text):
             role = self._role(match[1])
             if role is None:
                 raise InputError(

@@ -12,7 +12,7 @@ from typing import IO
 from .rows import Report, Row, Values
 
 BATCH_VALUES = 300_000  # held in memory at once: about 25 MB
-FAN_IN = 32  # files merged at once
+FAN_IN = 32  # Files merged at once. More would risk the limit on open files, and fewer take more passes.
 
 # Time, line, the line where this stretch of rising time began, and the values. Ties keep the file's order.
 _Item = tuple[float, int, int, Values]

@@ -1,4 +1,4 @@
-"""Writing results so that a failed run harms nothing and a spreadsheet runs nothing."""
+"""Writes results atomically, and escapes names that a spreadsheet would run as formulas."""
 
 from __future__ import annotations
 

@@ -36,7 +36,7 @@ class _Sample(NamedTuple):
     values: Values
     run: int
     seq: int
-    stray: bool
+    outlier: bool
 
 
 class Recording:
@@ -78,7 +78,7 @@ class Recording:
             yield from (Row(t, values) for _, t, values in self._rows())
 
     def _rows(self) -> Iterator[tuple[int, float, Values]]:
-        chosen = (sample for sample in self._samples() if sample.run == self._run and not sample.stray)
+        chosen = (sample for sample in self._samples() if sample.run == self._run and not sample.outlier)
         for self._done, sample in enumerate(chosen, 1):
             values = {name: value for name, value in sample.values.items() if name in self._wanted}
             if values or not sample.values:
@@ -89,8 +89,8 @@ class Recording:
             try:
                 body = json.loads(data)
                 t = float(body["t"])
-                stray = bool(body.get("stray")) or not math.isfinite(t)
-                sample = _Sample(t, sample_values(body), int(body["run"]), int(body["seq"]), stray)
+                outlier = bool(body.get("stray")) or not math.isfinite(t)
+                sample = _Sample(t, sample_values(body), int(body["run"]), int(body["seq"]), outlier)
             except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
                 raise self._reader.damaged() from None
             yield sample
@@ -100,14 +100,14 @@ class Recording:
         given, gaps = self._run, Gaps()
         runs: set[int] = set()
         names: Values = {}
-        strays = missed = 0
+        outliers = missed = 0
         latest, in_order = -math.inf, True
         for sample in self._samples():
             gap = gaps.sample(sample.seq)
             if given in (None, sample.run):
                 missed += gap
-                strays += sample.stray
-            if sample.stray:
+                outliers += sample.outlier
+            if sample.outlier:
                 continue
             runs.add(sample.run)
             self._run = sample.run if self._run is None else self._run
@@ -125,8 +125,8 @@ class Recording:
                 "the recording is unfinished (cut short, or still being written): "
                 f"read up to byte {self._reader.position} of {self._reader.size}"
             )
-        if strays:
-            self._report.note(f"skipped samples with a refused stamp ({strays}), unless admitted later")
+        if outliers:
+            self._report.note(f"skipped samples with a refused stamp ({outliers}), unless admitted later")
         if missed:
             self._report.note(f"samples that the network took are missing from the recording ({missed})")
         return list(names), in_order

@@ -15,7 +15,7 @@ Record = tuple[int, str | None, Any]  # line number, time as written, and the ce
 
 
 class Row(NamedTuple):
-    """The readings of one moment. Empty cells are absent; a cell that is not a number keeps its text."""
+    """The readings of one time. Empty cells are absent; a cell that is not a number keeps its text."""
 
     t: float | None
     values: Values

@@ -81,7 +81,7 @@ def _unreadable(error: OSError, report: Report) -> InputError:
     return report.error(f"cannot read the log ({error.strerror})", "Check its permissions and its disk.")
 
 
-class Source:
+class TextSource:
     """A log as text. `lines` restarts a file on each call, and carries on in a live stream."""
 
     def __init__(self, file: io.BufferedReader, encoding: str | None, report: Report) -> None:

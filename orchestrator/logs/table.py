@@ -14,15 +14,15 @@ from .names import Channels, TimeColumn, find_time, no_time
 from .numbers import Numbers, is_number
 from .options import LogOptions
 from .rows import COMMENT_MARKS, Record, Report, Values, quoted
-from .source import Source
+from .source import TextSource
 
 _SUMMARY = re.compile(r"(?:grand )?totals?|sum|summe|average|avg|mean|min(?:imum)?|max(?:imum)?|count", re.I)
 
 
-class Table:
+class TableFormat:
     """The rows below a header, without the lines around and between them that are not data."""
 
-    def __init__(self, source: Source, options: LogOptions, channels: Channels, report: Report) -> None:
+    def __init__(self, source: TextSource, options: LogOptions, channels: Channels, report: Report) -> None:
         self._source = source
         self._options = options
         self._report = report
@@ -174,7 +174,7 @@ class Table:
             return
         for record in self.records():
             self._observe(*record)
-        for mark, (line, text) in self._numbers.doubts.items():
+        for mark, (line, text) in self._numbers.ambiguous.items():
             try:
                 value = self.number(text)
             except InputError as error:

@@ -5,27 +5,27 @@ from __future__ import annotations
 from ...nodes.bus.fields import Fields
 from ..alarm_text import describe, size_text, suspects_text
 from . import formats
-from .grid import Column, Sheet
+from .columns import Column, TableSpec
 from .lines import BAD, MUTED, STRONG, Line
-from .model import Network
-from .sheets import Cell
+from .model import NetworkView
+from .table_specs import Cell
 
 
-def standing(network: Network) -> list[Fields]:
+def standing(network: NetworkView) -> list[Fields]:
     """Newest first."""
     return [Fields(alarm) for alarm in reversed(network.status.sequence("alarms"))]
 
 
-def _state(_: Network, alarm: Fields) -> Line:
+def _state(_: NetworkView, alarm: Fields) -> Line:
     state = alarm.text("state")
     return [(state, BAD if state == "raised" else MUTED)]
 
 
 def _when(key: str) -> Cell:
-    return lambda _, alarm: [(formats.moment(alarm.number(key)), MUTED)]
+    return lambda _, alarm: [(formats.timestamp(alarm.number(key)), MUTED)]
 
 
-ALARMS = Sheet(
+ALARMS = TableSpec(
     "Alarms",
     lambda network: standing(network) + [Fields(one) for one in reversed(network.status.sequence("cleared"))],
     (

@@ -11,15 +11,15 @@ from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, Vertical
 
-from . import bars, guides, sheets, summary
+from . import bars, guides, summary, table_specs
 from .browser import Browser
 from .chart import chart
 from .feed import Feed
 from .lines import MUTED, WARN, Line, paragraph
-from .widgets import Panel, Table
+from .widgets import Panel, TablePanel
 
-REDRAW = 0.25  # seconds
-CONNECTING = 0.6  # seconds before saying that there is no network
+REDRAW = 0.25  # Seconds. Numbers that change faster cannot be read, and drawing takes CPU from the observers.
+CONNECTING = 0.6  # Seconds before saying that there is no network: just over the time between statuses.
 DETAILS = 9  # lines
 TALL = 36  # lines of terminal from which a chart fits under the states
 
@@ -50,8 +50,8 @@ class MonitorApp(App[None]):
         self.feed = feed
         self.browser = Browser(feed)
         self._glances = [
-            Table(sheets.CHANNELS_IN_BRIEF, feed.network, id="channels-glance", disabled=True),
-            Table(sheets.EVENTS, feed.network, id="events-glance", disabled=True),
+            TablePanel(table_specs.CHANNELS_IN_BRIEF, feed.network, id="channels-glance", disabled=True),
+            TablePanel(table_specs.EVENTS, feed.network, id="events-glance", disabled=True),
         ]
         self._note = note
         self._should_stop = stop
@@ -103,7 +103,7 @@ class MonitorApp(App[None]):
         self.browser.press(key, text)
         self._redraw()
 
-    def on_table_touched(self, message: Table.Touched) -> None:
+    def on_table_panel_touched(self, message: TablePanel.Touched) -> None:
         self.browser.activate(message.table)
         self._redraw()
 
@@ -126,7 +126,7 @@ class MonitorApp(App[None]):
         self._arrange()
         for table in self._glances:
             if table.display:
-                table.load(table.sheet.rows(self.feed.network))
+                table.load(table.spec.rows(self.feed.network))
         for panel in self.query(Panel):
             panel.redraw()
 
@@ -162,7 +162,9 @@ class MonitorApp(App[None]):
 
     def _chart(self, width: int, height: int) -> list[Line]:
         state = self.browser.state
-        return chart(state, width, height, stale=sheets.is_stale(self.feed.network, state)) if state else []
+        return (
+            chart(state, width, height, stale=table_specs.is_stale(self.feed.network, state)) if state else []
+        )
 
     def _event(self, width: int, _: int) -> list[Line]:
         event = self.browser.tables["events"].selected
@@ -181,5 +183,5 @@ class MonitorApp(App[None]):
     def _footer(self, width: int, _: int) -> list[Line]:
         table = self.browser.table
         if self.browser.typing:
-            return [bars.prompt(table.sheet.title, table.search, width)]
+            return [bars.prompt(table.spec.title, table.search, width)]
         return [bars.footer(self.browser.hints(), width)]

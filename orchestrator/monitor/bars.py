@@ -8,7 +8,7 @@ from .feed import Feed
 from .lines import ACCENT, BAD, MUTED, STRONG, WARN, Line, length, paragraph, spread
 
 VIEWS = ("states", "channels", "validation", "events", "alarms")
-_BANNER_ALARMS = 2
+_BANNER_ALARMS = 2  # Each takes a line from the tables; the alarms page has them all.
 LEGEND = [("●", ACCENT), (" sensor  ", MUTED), ("○", ACCENT), (" validation ", MUTED)]
 
 
@@ -54,7 +54,7 @@ def banner(feed: Feed, width: int) -> list[Line]:
         return paragraph(f"{text} {feed.refusal}", width, BAD)
     if feed.notice:
         return paragraph(feed.notice, width, ACCENT)[:2]
-    lines = paragraph(summary.holdup(network, str(feed.address)), width, WARN)[:2]
+    lines = paragraph(summary.stall_reason(network, str(feed.address)), width, WARN)[:2]
     raised = alarms.standing(network)
     for alarm in raised[:_BANNER_ALARMS]:
         lines.append([(" ALARM ", f"{BAD} reverse"), (f" {describe(alarm.raw)}", BAD)])

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from ...graphs.errors import printable
-from . import alarms, sheets
+from . import alarms, table_specs
 from .bars import VIEWS
 from .feed import Feed
-from .model import Observer, State
-from .widgets import Table
+from .model import ObserverView, StateView
+from .widgets import TablePanel
 
 PANES = {
-    "states": {"observers": sheets.OBSERVERS, "states": sheets.STATES},
-    "channels": {"channels": sheets.CHANNELS, "sources": sheets.SOURCES, "dropped": sheets.DROPPED},
-    "validation": {"validation": sheets.VALIDATION},
-    "events": {"events": sheets.EVENTS},
+    "states": {"observers": table_specs.OBSERVERS, "states": table_specs.STATES},
+    "channels": {
+        "channels": table_specs.CHANNELS,
+        "sources": table_specs.SOURCES,
+        "dropped": table_specs.DROPPED,
+    },
+    "validation": {"validation": table_specs.VALIDATION},
+    "events": {"events": table_specs.EVENTS},
     "alarms": {"alarms": alarms.ALARMS},
 }
 ALIASES = {"j": "down", "k": "up", "h": "left", "l": "right", "g": "home", "G": "end", "space": "p"}
@@ -25,16 +29,16 @@ class Browser:
         self.typing = False
         """Whether keys go to the filter."""
         self.tables = {
-            name: Table(sheet, feed.network, id=name)
+            name: TablePanel(spec, feed.network, id=name)
             for panes in PANES.values()
-            for name, sheet in panes.items()
+            for name, spec in panes.items()
         }
         self._feed = feed
         self._network = feed.network
         self._panes = {view: view for view in VIEWS}
         self._overlay = ""
         self._narrowed = False
-        self._scope: Observer | None = None
+        self._scope: ObserverView | None = None
 
     @property
     def page(self) -> str:
@@ -43,20 +47,20 @@ class Browser:
         return self._overlay or self.view
 
     @property
-    def table(self) -> Table:
+    def table(self) -> TablePanel:
         """The table that has the keys."""
         return self.tables[self._panes[self.view]]
 
     @property
-    def state(self) -> State | None:
+    def state(self) -> StateView | None:
         """The state under the cursor, or the one that the channel under it measures."""
         row = self.tables[self.view].selected
         if isinstance(row, str):
-            return self._network.state(sheets.measured(self._network, row))
-        return row if isinstance(row, State) else None
+            return self._network.state(table_specs.measured(self._network, row))
+        return row if isinstance(row, StateView) else None
 
     @property
-    def observer(self) -> Observer | None:
+    def observer(self) -> ObserverView | None:
         """The observer under the cursor, or the one that estimates the state under it."""
         if self.table is self.tables["states"] and self.state:
             return self.state.observer
@@ -68,11 +72,11 @@ class Browser:
             table = self.tables[name]
             table.active = table is self.table
             table.marked = table.active or name == self.view or (name == "observers" and self._narrowed)
-            table.load(self._states() if name == "states" else table.sheet.rows(self._network))
+            table.load(self._states() if name == "states" else table.spec.rows(self._network))
         if self._overlay == "chart" and not self.state:
             self._overlay = ""
 
-    def _states(self) -> list[State]:
+    def _states(self) -> list[StateView]:
         table = self.tables["states"]
         scope = self.tables["observers"].selected if self._narrowed else None
         if scope is not self._scope:
@@ -87,7 +91,7 @@ class Browser:
     def open(self, view: str) -> None:
         self.view, self._overlay, self.typing = view, "", False
 
-    def activate(self, table: Table) -> None:
+    def activate(self, table: TablePanel) -> None:
         self._panes[self.view] = str(table.id)
         self._narrowed |= table is self.tables["observers"]
 
@@ -149,7 +153,7 @@ class Browser:
             case "p":
                 self._feed.paused = not self._feed.paused
             case "n":
-                self._next_unwell()
+                self._next_unhealthy()
             case _:
                 self._move(key)
 
@@ -180,9 +184,9 @@ class Browser:
             self._narrowed, self._panes["states"] = False, "states"
             self.tables["observers"].rewind()
 
-    def _next_unwell(self) -> None:
+    def _next_unhealthy(self) -> None:
         tree = self.tables["observers"]
-        tree.load(tree.sheet.rows(self._network))
+        tree.load(tree.spec.rows(self._network))
         unwell = [index for index, one in enumerate(tree.rows) if self._network.condition(one) != "ok"]
         if unwell:
             after = tree.cursor if self._narrowed else -1

@@ -7,14 +7,14 @@ import numpy as np
 from ...nodes.intake.scores import BAND
 from . import formats
 from .lines import ACCENT, MUTED, STRONG, WARN, Line, heading, spread
-from .model import State
+from .model import StateView
 
 BLOCKS = " ▁▂▃▄▅▆▇█"
 SHADE = "#24445c"
 DOTS = ((0x40, 0x04, 0x02, 0x01), (0x80, 0x20, 0x10, 0x08))  # braille, by column and then from below
 
 
-def sparkline(state: State, width: int) -> str:
+def sparkline(state: StateView, width: int) -> str:
     """The whole history, newest at the right."""
     _, mean, std = state.observer.history.series(state.column)
     if not len(mean) or width < 1:
@@ -28,7 +28,7 @@ def sparkline(state: State, width: int) -> str:
     return "".join(BLOCKS[level] for level in levels).rjust(width)
 
 
-def chart(state: State, width: int, height: int, *, stale: bool = False) -> list[Line]:
+def chart(state: StateView, width: int, height: int, *, stale: bool = False) -> list[Line]:
     value, spread_now = state.latest()
     title = [
         (state.name, f"{STRONG} {ACCENT}"),
@@ -51,7 +51,7 @@ def chart(state: State, width: int, height: int, *, stale: bool = False) -> list
     for row in reversed(range(rows)):
         axis = labels.get(row, "").rjust(margin) + (" ┤" if row in labels else " │")
         lines.append([(axis, MUTED), *plot[row]])
-    first, last = formats.moment(times[0]), formats.moment(times[-1])
+    first, last = formats.timestamp(times[0]), formats.timestamp(times[-1])
     return [*lines, spread([(" " * (margin + 2) + first, MUTED)], [(last + " ", MUTED)], width)]
 
 

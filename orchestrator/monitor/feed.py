@@ -1,4 +1,4 @@
-"""Keeps a `Network` up to date from the bus, through silences and changes of network."""
+"""Keeps a `NetworkView` up to date from the bus, through silences and changes of network."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ import zmq
 from ...nodes.bus import wire
 from ...nodes.bus.fields import Fields
 from ...nodes.bus.listener import Listener
-from .model import Network
+from .model import NetworkView
 
 SILENCE = 2.5  # seconds; five status messages
-NOTICE = 6.0  # seconds for which a notice stands
+NOTICE = 6.0  # Seconds for which a notice is shown: time to read one line.
 BUDGET = 0.05  # seconds of reading per poll, so that a flood cannot hold up the keys
 
 
@@ -22,7 +22,7 @@ class Feed:
     """Call `poll` a few times a second. Of each topic, only the last message since then is decoded."""
 
     def __init__(self, bus: str, *, silence: float = SILENCE, keys: str | Path | None = None) -> None:
-        self.network = Network()
+        self.network = NetworkView()
         self.paused = False
         """While true, the bus is still read but `network` stands still."""
         self.refusal = ""

@@ -92,7 +92,7 @@ def period(seconds: float | None) -> str:
     return MISSING if seconds is None else f"{seconds:g} s"
 
 
-def moment(t: float | None, *, date: bool = False) -> str:
+def timestamp(t: float | None, *, date: bool = False) -> str:
     """Local time for a Unix stamp, and seconds for any other."""
     if t is None:
         return MISSING

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...nodes.bus.fields import Fields, finite
 
-LENGTH = 240
+LENGTH = 240  # Estimates: two for each cell of a chart 120 wide. Memory is this many for every state.
 
 
-class History:
+class EstimateHistory:
     """A ring of the last `LENGTH` estimates of a run. A value that was not given is NaN."""
 
     def __init__(self, states: list[str]) -> None:

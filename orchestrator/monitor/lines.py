@@ -12,7 +12,7 @@ Line = list[tuple[str, str]]
 """Pieces of text, each with a Rich style."""
 
 GOOD, WARN, BAD, ACCENT, MUTED, STRONG = "green", "yellow", "red", "cyan", "dim", "bold"
-LONGEST = 1000
+LONGEST = 1000  # Characters. It exceeds a terminal's width, and bounds the cost of drawing a huge name.
 
 
 def safe(line: Line) -> Line:

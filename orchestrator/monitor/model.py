@@ -6,19 +6,19 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from ...nodes.bus.fields import Fields
-from .history import History
+from .history import EstimateHistory
 
 
 @dataclass(eq=False)
-class Observer:
+class ObserverView:
     name: str
     described: Fields
     guide: str
     """The branches drawn before its name in the tree."""
-    history: History
-    children: list[Observer] = field(default_factory=list)
+    history: EstimateHistory
+    children: list[ObserverView] = field(default_factory=list)
 
-    def subtree(self) -> set[Observer]:
+    def subtree(self) -> set[ObserverView]:
         members = [self]
         for member in members:
             members.extend(member.children)
@@ -26,10 +26,10 @@ class Observer:
 
 
 @dataclass(eq=False)
-class State:
+class StateView:
     name: str
     unit: str
-    observer: Observer
+    observer: ObserverView
     column: int
     sensors: list[str] = field(default_factory=list)
     validators: list[str] = field(default_factory=list)
@@ -38,7 +38,7 @@ class State:
         return self.observer.history.latest(self.column)
 
 
-class Network:
+class NetworkView:
     """The description, the last status and the recent estimates."""
 
     def __init__(self) -> None:
@@ -46,23 +46,23 @@ class Network:
         self.status = Fields()
         self.stale = False
         """True while the network is silent, so that what is held here may be out of date."""
-        self.observers: dict[str, Observer] = {}
+        self.observers: dict[str, ObserverView] = {}
         """In the order of the drawn tree."""
-        self.states: list[State] = []
+        self.states: list[StateView] = []
         """The launch file's own states first, then the others, level by level."""
-        self._named: dict[str, State] = {}
+        self._named: dict[str, StateView] = {}
 
     @property
     def name(self) -> str:
         return self.description.text("name")
 
-    def state(self, name: str) -> State | None:
+    def state(self, name: str) -> StateView | None:
         return self._named.get(name)
 
-    def report(self, observer: Observer) -> Fields:
+    def report(self, observer: ObserverView) -> Fields:
         return self.status["observers"][observer.name]
 
-    def condition(self, observer: Observer) -> str:
+    def condition(self, observer: ObserverView) -> str:
         return self.report(observer).text("status") or "unknown"
 
     def describe(self, message: Fields) -> None:
@@ -101,7 +101,8 @@ class Network:
         for observer in sorted(self.observers.values(), key=_rank):
             units = observer.described["states"]
             self.states += [
-                State(name, units.text(name), observer, column) for column, name in enumerate(units.names())
+                StateView(name, units.text(name), observer, column)
+                for column, name in enumerate(units.names())
             ]
         # A super-state of one vertex may share its name; sensors belong to the vertex.
         self._named = {state.name: state for state in reversed(self.states)}
@@ -112,25 +113,25 @@ class Network:
                 (state.sensors if fused else state.validators).append(name)
 
 
-def _rank(observer: Observer) -> tuple[bool, float]:
+def _rank(observer: ObserverView) -> tuple[bool, float]:
     return not observer.described.raw.get("primary"), observer.described.number("level") or 1
 
 
-def _tree(described: Fields) -> dict[str, Observer]:
+def _tree(described: Fields) -> dict[str, ObserverView]:
     """The observers depth first. One whose parent is unknown is a root."""
     below = defaultdict(list)
     for name in described.names():
         below[described[name].text("parent")].append(name)
     roots = [name for name in described.names() if described[name].text("parent") not in described.raw]
-    observers: dict[str, Observer] = {}
-    stack: list[tuple[str, Observer | None, str, str]]
+    observers: dict[str, ObserverView] = {}
+    stack: list[tuple[str, ObserverView | None, str, str]]
     stack = [(name, None, "", "") for name in reversed(roots + described.names())]
     while stack:
         name, parent, guide, indent = stack.pop()
         if name in observers:
             continue
-        history = History(described[name]["states"].names())
-        observer = observers[name] = Observer(name, described[name], guide, history)
+        history = EstimateHistory(described[name]["states"].names())
+        observer = observers[name] = ObserverView(name, described[name], guide, history)
         if parent:
             parent.children.append(observer)
         for from_last, child in enumerate(reversed(below[name])):

@@ -15,10 +15,10 @@ from rich.text import Text
 from ...nodes.bus import wire
 from ...nodes.bus.fields import Fields
 from ...nodes.bus.listener import Listener
-from . import alarms, sheets, summary
-from .grid import Grid
+from . import alarms, summary, table_specs
+from .columns import ColumnLayout
 from .lines import STRONG, WARN, Line, safe
-from .model import Network
+from .model import NetworkView
 
 
 def snapshot(bus: str, timeout: float = 3.0, *, keys: str | Path | None = None) -> dict[str, Any]:
@@ -68,7 +68,7 @@ def _as_json(value: Any) -> Any:
     return value if isinstance(value, str | int) else None
 
 
-def _restore(taken: Fields) -> Network:
+def _restore(taken: Fields) -> NetworkView:
     """The model that a snapshot came from, as far as the snapshot tells."""
     observers, latest = {}, {}
     for name in taken["observers"].names():
@@ -78,7 +78,7 @@ def _restore(taken: Fields) -> Network:
         )
         observers[name] = taken["observers"][name].raw | {"states": units}
         latest[name] = {"t": 0, "mean": mean, "std": std}
-    network = Network()
+    network = NetworkView()
     network.describe(Fields({"name": taken.text("name"), "observers": observers, "latest": latest}))
     network.take_status(taken)
     return network
@@ -86,20 +86,20 @@ def _restore(taken: Fields) -> Network:
 
 # A snapshot has no history, and does not say which state a sensor is on.
 _SHEETS = (
-    sheets.OBSERVERS,
+    table_specs.OBSERVERS,
     alarms.ALARMS,
-    sheets.STATES.without("", "trend", "sensor"),
-    sheets.CHANNELS.without("measures"),
-    sheets.SOURCES,
-    sheets.DROPPED,
-    sheets.VALIDATION,
-    sheets.EVENTS,
+    table_specs.STATES.without("", "trend", "sensor"),
+    table_specs.CHANNELS.without("measures"),
+    table_specs.SOURCES,
+    table_specs.DROPPED,
+    table_specs.VALIDATION,
+    table_specs.EVENTS,
 )
 
 
 @dataclass(frozen=True)
 class _Report:
-    network: Network
+    network: NetworkView
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         for line in self._lines(options.max_width):
@@ -116,9 +116,9 @@ class _Report:
             gap,
             *summary.health(network),
         ]
-        if holdup := summary.holdup(network):
-            yield [(holdup, WARN)]
-        for sheet in _SHEETS:
-            if rows := sheet.rows(network):
-                yield from ([], [(sheet.title, STRONG)])
-                yield from Grid(sheet.columns, cut=False).draw(network, rows, width)
+        if stall_reason := summary.stall_reason(network):
+            yield [(stall_reason, WARN)]
+        for spec in _SHEETS:
+            if rows := spec.rows(network):
+                yield from ([], [(spec.title, STRONG)])
+                yield from ColumnLayout(spec.columns, cut=False).draw(network, rows, width)

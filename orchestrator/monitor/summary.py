@@ -8,11 +8,11 @@ from ...graphs.errors import listing
 from ...nodes.bus.fields import Fields
 from . import formats
 from .lines import BAD, GOOD, MUTED, STRONG, WARN, Line, heading, paragraph
-from .model import Network, Observer
-from .sheets import quiet_after
+from .model import NetworkView, ObserverView
+from .table_specs import quiet_after
 
 
-def identity(network: Network) -> Line:
+def identity(network: NetworkView) -> Line:
     scheme, run = network.description.text("scheme"), network.status.number("run")
     return [
         (network.name, STRONG),
@@ -21,11 +21,11 @@ def identity(network: Network) -> Line:
     ]
 
 
-def clock(network: Network, *, date: bool) -> Line:
-    return [("t ", MUTED), (formats.moment(network.status.number("t"), date=date), "")]
+def clock(network: NetworkView, *, date: bool) -> Line:
+    return [("t ", MUTED), (formats.timestamp(network.status.number("t"), date=date), "")]
 
 
-def health(network: Network) -> Line:
+def health(network: NetworkView) -> Line:
     if network.stale:
         return [("✕ network gone", BAD)]
     if not network.status:
@@ -40,7 +40,7 @@ def health(network: Network) -> Line:
     return [(f"▲ {unwell.total():,} of {total:,} {what[:16]}", style)]
 
 
-def holdup(network: Network, address: str = "the bus") -> str:
+def stall_reason(network: NetworkView, address: str = "the bus") -> str:
     """Why no estimates are coming, when the cause lies with the samples."""
     status = network.status
     if not status:
@@ -58,13 +58,13 @@ def holdup(network: Network, address: str = "the bus") -> str:
     return ""
 
 
-def details(network: Network, observer: Observer, width: int) -> list[Line]:
+def details(network: NetworkView, observer: ObserverView, width: int) -> list[Line]:
     report, described, status = network.report(observer), observer.described, network.condition(observer)
     order = formats.count(described.number("order"))
     facts = {
         "period": formats.period(described.number("period")),
         "states": f"{len(described['states'].raw):,} own, {order} modelled",
-        "last tick": formats.moment(report.number("t")),
+        "last tick": formats.timestamp(report.number("t")),
         "process": f"{formats.identifier(report.number('pid'))} {report.text('host')}",
         "restarts": formats.count(report.number("restarts")),
         "repairs": formats.count(report.number("repairs")),
@@ -81,5 +81,5 @@ def details(network: Network, observer: Observer, width: int) -> list[Line]:
 
 
 def event_in_full(event: Fields, width: int) -> list[Line]:
-    when = formats.moment(event.number("at"), date=True)
+    when = formats.timestamp(event.number("at"), date=True)
     return [heading([(when, STRONG)], "", width), *paragraph(event.text("text"), width)]

@@ -14,9 +14,9 @@ from textual.message import Message
 from textual.strip import Strip
 from textual.widget import Widget
 
-from .grid import Grid, Sheet
+from .columns import ColumnLayout, TableSpec
 from .lines import ACCENT, MUTED, STRONG, WARN, Line, fit, heading, paragraph, safe
-from .model import Network
+from .model import NetworkView
 
 CURSOR, RESTING_CURSOR = "on #303a4a", "on #1e242e"
 
@@ -59,19 +59,19 @@ class Panel(Widget):
         return strip.adjust_cell_length(self.size.width, base)
 
 
-class Table(Panel):
-    """A sheet with a cursor and a filter. It draws only the rows in view, however many there are."""
+class TablePanel(Panel):
+    """A table with a cursor and a filter. It draws only the rows in view, however many there are."""
 
     class Touched(Message):
         """The mouse moved a table's cursor."""
 
-        def __init__(self, table: Table) -> None:
+        def __init__(self, table: TablePanel) -> None:
             super().__init__()
             self.table = table
 
-    def __init__(self, sheet: Sheet, network: Network, *, id: str, disabled: bool = False) -> None:
+    def __init__(self, spec: TableSpec, network: NetworkView, *, id: str, disabled: bool = False) -> None:
         super().__init__(self._lines, id=id, disabled=disabled)
-        self.sheet = sheet
+        self.spec = spec
         self.rows: Sequence[Any] = []
         self.cursor = 0
         self.search = ""
@@ -82,7 +82,7 @@ class Table(Panel):
         """Whether the cursor is drawn."""
         self._network = network
         self._top = 0
-        self._grid = Grid(sheet.columns)
+        self._column_layout = ColumnLayout(spec.columns)
         self._described = network.description
 
     @property
@@ -96,10 +96,10 @@ class Table(Panel):
     def load(self, rows: Sequence[Any]) -> None:
         """Show those of `rows` that hold every word of the filter. The cursor stays on its row if it can."""
         if self._described is not self._network.description:
-            self._described, self._grid = self._network.description, Grid(self.sheet.columns)
+            self._described, self._column_layout = self._network.description, ColumnLayout(self.spec.columns)
             self.rows, self.cursor = [], 0
         for word in self.search.casefold().split():
-            rows = [row for row in rows if word in self.sheet.words(self._network, row).casefold()]
+            rows = [row for row in rows if word in self.spec.words(self._network, row).casefold()]
         selected, self.rows = self.selected, rows
         self.move(0)
         if selected is not None and self.selected != selected and selected in rows:
@@ -117,7 +117,7 @@ class Table(Panel):
         self._top = max(0, min(max(self._top, self.cursor - page + 1), self.cursor, total - page))
         shown = self.rows[self._top : self._top + page]
         title = [
-            (self.sheet.title, f"{STRONG} {ACCENT}" if self.active else STRONG),
+            (self.spec.title, f"{STRONG} {ACCENT}" if self.active else STRONG),
             (f" of {self.scope}" if self.scope else "", ""),
             (f" /{self.search}" if self.search else "", WARN),
             (" stale" if self._network.stale else "", WARN),
@@ -125,9 +125,9 @@ class Table(Panel):
         place = f"{self._top + 1:,}–{self._top + len(shown):,} of " if total > page else ""
         top = heading(title, f"{place}{total:,}" if total else "", width)
         if not shown:
-            reason = "Nothing matches. Esc clears the filter." if self.search else self.sheet.empty
+            reason = "Nothing matches. Esc clears the filter." if self.search else self.spec.empty
             return [top, *paragraph(reason, width, MUTED)]
-        titles, *body = self._grid.draw(self._network, shown, width - 2)
+        titles, *body = self._column_layout.draw(self._network, shown, width - 2)
         rows = (self._row(line, index, width) for index, line in enumerate(body, self._top))
         return [top, [(" ", ""), *titles], *rows]
 

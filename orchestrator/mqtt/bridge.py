@@ -23,18 +23,20 @@ from ...nodes.bus.sockets import BusError
 from ..logs.losses import Gaps, Losses
 from ..logs.messages import to_json
 from .broker import Broker, Connection
-from .sources import Sources
-from .topics import BadMessage, Sample, Topics
+from .sources import SourcePublishers
+from .topics import BadMessage, MqttSample, Topics
 
 if TYPE_CHECKING:
     from paho.mqtt.client import MQTTMessage
 
+# Bytes: a quarter of the bus's limit, since a number can grow when it is repacked.
 LARGEST_PAYLOAD = 256 * 1024
+# What is kept while one side is away. These bound the bridge's memory in a long outage.
 INBOX_MESSAGES = 10_000
 INBOX_BYTES = 32 * 1024 * 1024
 WAITING_ALARMS = 1000
 SILENCE = 3.0  # seconds without the bus's status, which comes twice a second, before it counts as away
-_GLANCE = 0.1  # seconds between looks at whether to stop
+_POLL_EVERY = 0.1  # Seconds between checks of whether to stop, and so the delay after Ctrl-C.
 
 
 class Bridge:
@@ -56,7 +58,7 @@ class Bridge:
         self._topics, self._report, self._retained = topics, report, retained
         self._bus, self._keys, self._timeout = bus, keys, timeout
         self._connection = Connection(broker, topics.subscriptions, self._admit, report)
-        self._sources = Sources(bus, keys, self.losses)
+        self._sources = SourcePublishers(bus, keys, self.losses)
         self._inbox: queue.Queue[tuple[str, bytes, float]] = queue.Queue(INBOX_MESSAGES)
         self._bytes_in = self._bytes_out = 0  # apart, so that each has one writer
         self._gaps = Gaps()
@@ -124,8 +126,8 @@ class Bridge:
 
     def _carry_samples(self) -> None:
         while not self._stopping:
-            if self._bus_up.wait(_GLANCE):
-                self._carry_one(_GLANCE)
+            if self._bus_up.wait(_POLL_EVERY):
+                self._carry_one(_POLL_EVERY)
         deadline = time.monotonic() + SILENCE
         for _ in range(self._inbox.qsize()):
             if self._bus_up.is_set() and time.monotonic() < deadline:
@@ -148,7 +150,7 @@ class Bridge:
         else:
             self.losses.add("dropped samples that the bus did not take", 1, printable(topic))
 
-    def _deliver(self, sample: Sample) -> bool:
+    def _deliver(self, sample: MqttSample) -> bool:
         while True:
             try:
                 return self._sources.publish(sample)
@@ -159,7 +161,7 @@ class Bridge:
     def _carry_results(self) -> None:
         heard = time.monotonic()
         while not self._stopping:
-            message = self._listener.receive(_GLANCE)
+            message = self._listener.receive(_POLL_EVERY)
             self.losses.tell()
             if message:
                 heard = time.monotonic()
@@ -178,7 +180,7 @@ class Bridge:
                 self.alarms += 1
 
     def _queue_alarm(self, topic: bytes, body: dict[str, Any]) -> None:
-        """The next estimate replaces a lost one, but an alarm is told once, so it waits for the broker."""
+        """The next estimate replaces a lost one, but an alarm is sent once, so it waits for the broker."""
         observer = wire.name_in(topic)
         if len(self._waiting_alarms) < WAITING_ALARMS:
             self._waiting_alarms.append((self._topics.outgoing("alarms", observer), to_json(body)))

@@ -1,4 +1,4 @@
-"""The connection to an MQTT broker, which mends itself once it has been made."""
+"""The connection to an MQTT broker, which reconnects by itself once it has been made."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
 
 PASSWORD_VARIABLE = "TIERSENSE_MQTT_PASSWORD"
-QUEUE = 5_000
-KEEPALIVE = 15  # seconds
+QUEUE = 5_000  # Unsent messages. It bounds memory, and the age of the estimates, when the broker is slow.
+KEEPALIVE = 15  # Seconds. A dead link shows within two of these; far fewer would drop a slow one.
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _LOG_IN = f"Give --username, and the password in the environment variable {PASSWORD_VARIABLE}."
@@ -82,7 +82,7 @@ class Connection:
         self._refusal: InputError | None = None
         self._started = self._up = False
         self._last: MQTTMessageInfo | None = None
-        # A broker throws out the older of two clients with one id.
+        # A broker disconnects the older of two clients with one id.
         client = self._client = Client(CallbackAPIVersion.VERSION2, f"tiersense{secrets.token_hex(6)}")
         client.max_queued_messages_set(QUEUE)
         client.max_inflight_messages_set(100)

@@ -9,14 +9,14 @@ import zmq
 
 from ...nodes.bus.publisher import SensorPublisher
 from ..logs.losses import Losses
-from .topics import SHARED_SOURCE, Sample
+from .topics import SHARED_SOURCE, MqttSample
 
 MOST_SOURCES = 64  # each takes two threads and several descriptors
 PATIENCE = 2.0  # seconds for a new publisher to connect, and for a closing one to deliver
 
 
-class Sources:
-    """Sources past the limit share one name: that blurs the monitor's view of them, but loses no reading."""
+class SourcePublishers:
+    """Sources past the limit share one name, so the monitor shows them as one, but no reading is lost."""
 
     def __init__(self, bus: str, keys: str | Path | None, losses: Losses) -> None:
         self._bus, self._keys, self._losses = bus, keys, losses
@@ -25,7 +25,7 @@ class Sources:
     def open(self) -> None:
         self._add(SHARED_SOURCE).__enter__()
 
-    def publish(self, sample: Sample) -> bool:
+    def publish(self, sample: MqttSample) -> bool:
         """Whether it was queued. Raises BusError if the source is new and the bus is away."""
         publisher = self._publishers.get(sample.source)
         if not publisher and len(self._publishers) <= MOST_SOURCES:
@@ -39,7 +39,7 @@ class Sources:
         return publisher.publish(sample.values, sample.t)  # type: ignore[arg-type]  # the bus counts text
 
     def close(self) -> None:
-        # Side by side, since each waits out its patience when the bus is away.
+        # In parallel, since each waits for `PATIENCE` when the bus is away.
         with ThreadPoolExecutor(MOST_SOURCES + 1) as pool:
             list(pool.map(SensorPublisher.close, self._publishers.values()))
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ...graphs.errors import InputError, printable
 
 SHARED_SOURCE = "mqtt"
-LONGEST_NAME = 256
+LONGEST_NAME = 256  # Characters: above a launch file's limit, so that no channel's name is cut.
 
 _NOT_IN_TOPIC = re.compile(r"[+#\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _MAP_MEND = "Write --map 'TOPIC=CHANNEL' or --map 'TOPIC:json.path=CHANNEL'."
@@ -22,7 +22,7 @@ class BadMessage(ValueError):
     """A message that holds no reading. Its text is one of a fixed few, to be counted by."""
 
 
-class Sample(NamedTuple):
+class MqttSample(NamedTuple):
     source: str
     t: float | None
     values: dict[str, float | str]
@@ -49,7 +49,7 @@ class Topics:
         """`kind` is `estimates` or `alarms`."""
         return f"{self.prefix}/{kind}/{_NOT_IN_TOPIC.sub('_', observer)}"
 
-    def read(self, topic: str, payload: bytes) -> Sample:
+    def read(self, topic: str, payload: bytes) -> MqttSample:
         try:
             text = payload.decode("utf-8-sig").strip(" \t\r\n\0")  # C firmware often sends its terminator
         except UnicodeDecodeError:
@@ -115,11 +115,11 @@ def _follow(item: Any, path: list[str]) -> Any:
     return item
 
 
-def _sample(source: str, t: float | None, items: dict[str, Any]) -> Sample:
+def _sample(source: str, t: float | None, items: dict[str, Any]) -> MqttSample:
     values = {printable(name, LONGEST_NAME): _value(item) for name, item in items.items() if item is not None}
     if not values:
         raise BadMessage("payloads without a reading")
-    return Sample(printable(source), t, values)
+    return MqttSample(printable(source), t, values)
 
 
 def _value(item: Any) -> float | str:

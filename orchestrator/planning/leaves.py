@@ -18,8 +18,8 @@ from ...nodes.models.base import Model
 from ...nodes.models.graph import Graph
 from ...nodes.recipes import Recipe
 from ..launchfile import Branch, LaunchFile
+from ..launchfile.dry_run import try_estimator
 from ..launchfile.recipes import blame
-from ..launchfile.trials import try_estimator
 from .node import Node
 
 

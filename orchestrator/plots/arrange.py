@@ -10,8 +10,8 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 
-_GAP = 13.0
-_ROUNDS = 300
+_GAP = 13.0  # Points between boxes: room for an edge's arrowhead.
+_ROUNDS = 300  # Each costs the square of the number of boxes; too few leave the graph tangled.
 
 
 def arrange(graph: nx.Graph, sizes: Mapping[Any, tuple[float, float]]) -> dict[Hashable, Floats]:
@@ -62,5 +62,5 @@ def _part(hops: Floats, size: Floats) -> Floats:
             break
         easiest = depth == depth.min(axis=2, keepdims=True)
         points += (np.sign(apart) * (depth + 1) * easiest * clash[..., None]).sum(axis=1) / 2
-        points *= 1.002  # makes room where a crowd would only jostle
+        points *= 1.002  # spreads a dense cluster, whose pushes would cancel
     return points

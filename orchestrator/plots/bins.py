@@ -9,6 +9,8 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 
+# More bins than a picture has pixels would show nothing new. Wide runs get fewer, to bound memory, but never
+# so few that the curves look stepped.
 _MOST_BINS, _FEWEST_BINS, _MOST_CELLS = 2048, 256, 2_000_000
 _EMPTY = np.array([0.0, 0.0, 0.0, np.inf, -np.inf])[:, None, None]
 
@@ -33,7 +35,7 @@ class Bins:
         self._start: float | None = None
 
     def add(self, t: float, names: Sequence[str], values: Floats, spread: Floats | float = 0.0) -> None:
-        """What is not finite, or has no column, leaves no mark."""
+        """Values that are not finite, or have no column, are ignored."""
         columns = np.fromiter((self.index.get(name, -1) for name in names), int, len(names))
         spread = np.where(np.isfinite(spread), spread, 0.0) + np.zeros(len(values))
         good = np.isfinite(values) & (columns >= 0)

@@ -13,7 +13,7 @@ from ..studies.compare import Result
 from .style import BLUE, INK, ORANGE, PURPLE
 
 _COLOURS = {"hierarchy": BLUE, "aggregate": ORANGE, "centralized": INK, "decentralized": PURPLE}
-_MOST_POINTS = 300
+_MOST_POINTS = 300  # Under half the picture's 800 pixels of width.
 
 
 def draw(results: Mapping[str, Result], title: str, unit: str, file: IO[bytes], form: str) -> None:

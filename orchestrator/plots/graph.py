@@ -24,9 +24,9 @@ from ..planning import Design, Node
 from .arrange import arrange
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
 
-MOST_BOXES = 250
+MOST_BOXES = 250  # With more, the labels are too small to read once the picture fits a screen.
+# The edges of a sink with more neighbours would cross the picture, so it is drawn as a mark on each.
 _BUSY = 6
-"""A sink with more neighbours would tie the picture in a knot, so it becomes a mark on each."""
 _FONT, _HEIGHT = 8, 15.0
 _TINTS = [*colormaps["Set3"](np.array([4, 5, 6, 7, 1, 9, 0, 3, 8, 11, 2, 10]))]
 _EDGES: dict[str, tuple[str, Any, bool]] = {
@@ -42,7 +42,7 @@ _SENSORS = {"sensor": ("fused sensor", ORANGE, "o"), "validation": ("validation 
 
 
 @dataclass
-class Sketch:
+class GraphDrawing:
     """Boxes have a `label`, an `owner` (None for a sink) and `marks`. An edge's key is its type."""
 
     graph: nx.MultiDiGraph
@@ -50,7 +50,7 @@ class Sketch:
     busy: list[str]
 
 
-def sketch(design: Design, only: Collection[str] | None = None) -> Sketch:
+def sketch(design: Design, only: Collection[str] | None = None) -> GraphDrawing:
     """A box for each vertex, or if those are too many, for each observer of the lowest level that fits."""
     launch, plant = design.launch, design.launch.plant
     leaves = {name: leaf for leaf in design.leaves for name in leaf.states if name not in plant.hosts}
@@ -87,10 +87,10 @@ def sketch(design: Design, only: Collection[str] | None = None) -> Sketch:
     for source, target, law in plant.graph.edges(data="law"):
         if source in ends and target in ends and ends[source] != ends[target]:
             graph.add_edge(ends[source], ends[target], kinds[type(law)])
-    return Sketch(graph, title, busy)
+    return GraphDrawing(graph, title, busy)
 
 
-def draw(figure: Figure, sketch: Sketch) -> None:
+def draw(figure: Figure, sketch: GraphDrawing) -> None:
     """The axes count in points, so that the boxes fit their text."""
     graph, font = sketch.graph, FontProperties(size=_FONT)
     labels = {box: text if len(text) <= 32 else text[:31] + "…" for box, text in graph.nodes(data="label")}
@@ -112,7 +112,7 @@ def draw(figure: Figure, sketch: Sketch) -> None:
     key: list[tuple[str, Artist]] = [
         (owner, Patch(facecolor=colours[owner], edgecolor=GREY)) for owner in owners
     ]
-    key = key if len(key) <= len(_TINTS) else []  # colours that repeat name nobody
+    key = key if len(key) <= len(_TINTS) else []  # a legend is useless once colours repeat
     signs: dict[str, Artist] = {}
     for box, about in graph.nodes(data=True):
         (x, y), (width, height) = centres[box], sizes[box]

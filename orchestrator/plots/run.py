@@ -19,7 +19,7 @@ from ..launchfile import LaunchFile
 from ..studies.replay import Rows
 from .bins import Bins
 
-USUAL_PANELS = 4
+USUAL_PANELS = 4  # One each for an alarmed, a validated, an uncertain and a measured state.
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Span:
     states: list[str]
 
 
-class Run:
+class RunData:
     """Times count from the first estimate. Only what lies in `window` is kept.
 
     Give it the estimates first. Without a launch file there are no units and no sensors.
@@ -64,7 +64,7 @@ class Run:
             self._stds.update(zip(names, std.tolist(), strict=True))
 
     def alarm(self, alarm: Mapping[str, Any]) -> None:
-        """A message as on the bus. The last word on an alarm before it clears gives its label."""
+        """A message as on the bus. An alarm's last revision before it clears gives its label."""
         alarm = {**alarm, "suspects": [str(name) for name in alarm["suspects"]]}
         known = self._alarms.setdefault((str(alarm["id"]), float(alarm["raised"])), dict(alarm))
         if alarm["state"] == "cleared":
@@ -110,11 +110,11 @@ class Run:
         for name in sorted(stds, key=lambda name: -stds[name]):
             if not (plant and (name in plant.quantities or name in plant.hosts)):
                 by_unit.setdefault(self.units.get(name, ""), []).append(name)
-        vague = _in_turn(*sorted(by_unit.values(), key=len, reverse=True))
-        first = [name for name in _in_turn(alarmed, validated, vague[:1]) if name in stds][:USUAL_PANELS]
+        uncertain = _in_turn(*sorted(by_unit.values(), key=len, reverse=True))
+        first = [name for name in _in_turn(alarmed, validated, uncertain[:1]) if name in stds][:USUAL_PANELS]
         if not set(first) & set(fused):
             first = first[: USUAL_PANELS - 1] + [name for name in fused if name in stds][:1]
-        return list(dict.fromkeys(first + vague + list(stds)))[:USUAL_PANELS]
+        return list(dict.fromkeys(first + uncertain + list(stds)))[:USUAL_PANELS]
 
     def _affected(self, suspect: str) -> list[str]:
         """Where a fault of a sensor, a state or an input shows."""

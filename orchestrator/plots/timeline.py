@@ -14,14 +14,14 @@ from matplotlib.patches import Patch
 from ...graphs.arrays import Floats
 from ...graphs.errors import listing
 from .bins import Series
-from .run import Run, Span
+from .run import RunData, Span
 from .style import BLUE, GREEN, GREY, INK, ORANGE, RED
 
-MOST_PANELS, MOST_LANES = 24, 8
+MOST_PANELS, MOST_LANES = 24, 8  # More would be too small to read on one page.
 _READINGS = {"sensor": ("sensor", ORANGE, "o"), "validation": ("validation sensor", GREEN, "D")}
 
 
-def draw(figure: Figure, run: Run, states: Sequence[str], title: str) -> None:
+def draw(figure: Figure, run: RunData, states: Sequence[str], title: str) -> None:
     spans, (start, end) = run.spans(), run.limits
     rows = [(state, close) for state in states for close in (False, True) if not close or _narrow(run, state)]
     heights = [0.55 if close else 1.3 for _, close in rows]
@@ -53,7 +53,7 @@ def draw(figure: Figure, run: Run, states: Sequence[str], title: str) -> None:
     figure.legend(list(key.values()), list(key), loc="outside lower center", ncols=len(key))
 
 
-def _narrow(run: Run, state: str) -> bool:
+def _narrow(run: RunData, state: str) -> bool:
     """Whether the state's swings hide its band. A thinned run has no single estimate to measure from."""
     estimate = run.estimates.series(state)
     if not len(estimate.t) or run.estimates.thinned(state):
@@ -61,8 +61,8 @@ def _narrow(run: Run, state: str) -> bool:
     return bool(0 < np.median(estimate.high - estimate.low) < 0.08 * np.ptp(estimate.value))
 
 
-def _curves(panel: Axes, run: Run, state: str, seconds: float, close: bool) -> dict[str, Artist]:
-    """A `close` look takes the estimate off everything. Returns what it adds to the legend."""
+def _curves(panel: Axes, run: RunData, state: str, seconds: float, close: bool) -> dict[str, Artist]:
+    """With `close`, the estimate is subtracted from every curve. Returns the new legend entries."""
     estimate, key = run.estimates.series(state), dict[str, Artist]()
 
     def shown(series: Series) -> Series:
@@ -103,7 +103,7 @@ def _curves(panel: Axes, run: Run, state: str, seconds: float, close: bool) -> d
     return key
 
 
-def _label(panel: Axes, run: Run, state: str, close: bool) -> None:
+def _label(panel: Axes, run: RunData, state: str, close: bool) -> None:
     panel.ticklabel_format(useOffset=False, scilimits=(-6, 7))
     panel.grid(alpha=0.25)
     panel.spines[["top", "right"]].set_visible(False)
@@ -122,14 +122,14 @@ def _label(panel: Axes, run: Run, state: str, close: bool) -> None:
 
 
 def _broken(series: Series) -> list[Floats]:
-    """With a break at each gap, so that no line claims what was never estimated."""
+    """The series with a break at each gap, so that no line is drawn where nothing was estimated."""
     steps = np.diff(series.t)
     gaps = np.flatnonzero(steps > 10 * np.median(steps)) + 1 if len(steps) else np.zeros(0, int)
     return [np.insert(column, gaps, np.nan) for column in series]
 
 
 def _limits(lines: list[Floats], readings: list[Floats]) -> tuple[float, float]:
-    """Room for all lines, and for the readings but for wild ones."""
+    """Axis limits that hold all lines, and all readings except outliers."""
     values = np.concatenate(lines)
     if not len(values):
         return 0.0, 1.0

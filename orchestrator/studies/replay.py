@@ -15,7 +15,7 @@ from ...nodes.core.host import Host
 from ...nodes.core.messages import Estimates, Frame
 from ...nodes.core.status import WORDS
 from ...nodes.hub.alarms import Alarms
-from ...nodes.hub.auditor import Auditor
+from ...nodes.hub.statistics import EstimateStatistics
 from ...nodes.intake.synchronizer import Synchronizer
 from ..planning import Plan
 
@@ -56,7 +56,7 @@ class Replay:
         network = plan.network
         self.plan = plan
         self.synchronizer = Synchronizer(network.channels, network.needed, network.period, network.lateness)
-        self.auditor = Auditor(network, self.synchronizer)
+        self.statistics = EstimateStatistics(network, self.synchronizer)
         self.alarms = Alarms(network, self.synchronizer.grid.seconds)
         self._engine = engine
         self._degraded: Counter[int] = Counter()
@@ -83,7 +83,7 @@ class Replay:
                 yield frame
 
         for estimates in self._engine(self.plan, frames()):
-            self.auditor.audit(estimates)
+            self.statistics.record(estimates)
             arrived[estimates.tick].append(estimates)
             while expected and len(arrived[expected[0][0]]) == expected[0][1]:
                 tick, _ = expected.popleft()
@@ -108,12 +108,12 @@ class Replay:
         for channel, drops in counters.drops_by_channel().items():
             for reason, count in drops.items():
                 by_reason[reason][channel] = count
-        notes = list(counters.news)
+        notes = list(counters.events)
         for reason, counts in by_reason.items():
             where = listing(f"{channel} ({count})" for channel, count in counts.items())
             notes.append(f"{sum(counts.values())} dropped as {reason}: {where}")
-        if self.auditor.repairs:
-            notes.append("the estimate had to be repaired in " + listing(self.auditor.repairs))
+        if self.statistics.repairs:
+            notes.append("the estimate had to be repaired in " + listing(self.statistics.repairs))
         for status, count in self._degraded.items():
             notes.append(f"{count} estimates had the status {WORDS[status]}")
         return notes

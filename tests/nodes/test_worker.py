@@ -11,7 +11,7 @@ from fixtures import plants
 from tiersense.nodes.bus import link
 from tiersense.nodes.core.messages import Boundary, Hello, Welcome
 from tiersense.nodes.core.spec import HUB
-from tiersense.nodes.hub.exchange import Exchange
+from tiersense.nodes.hub.router_socket import RouterSocket
 from tiersense.orchestrator.planning import design, lay_out
 
 
@@ -36,16 +36,16 @@ def test_a_damaged_message_raises_nothing_but_the_links_own_error(at, noise):
 def test_strangers_on_the_observers_port_are_counted_or_refused():
     network = lay_out(design(plants.example("two-state"))).network
     with zmq.Context() as context:
-        exchange = Exchange(context, network, "epoch")
-        with exchange.socket, context.socket(zmq.DEALER) as stranger:
-            stranger.connect(f"tcp://127.0.0.1:{exchange.socket.bind_to_random_port('tcp://127.0.0.1')}")
+        router_socket = RouterSocket(context, network, "epoch")
+        with router_socket.socket, context.socket(zmq.DEALER) as stranger:
+            stranger.connect(f"tcp://127.0.0.1:{router_socket.socket.bind_to_random_port('tcp://127.0.0.1')}")
             stranger.send_multipart([b"samples/x/", b"\x80"])
             stranger.send(link.pack((link.VERSION + 1, [])))
             stranger.send(link.seal([link.parcel((HUB,), Hello("other", "", 0, 1, 0, False, []))]))
             while not stranger.poll(10):
-                if exchange.socket.poll(10):
-                    assert not list(exchange.receive(0.0))
+                if router_socket.socket.poll(10):
+                    assert not list(router_socket.receive(0.0))
             answer = link.decode(link.unseal(stranger.recv())[0][1])
     assert answer == Welcome("epoch", "the bus runs a different plan")
-    assert exchange.garbage == 2
-    assert not any(line.present for line in exchange.router.lines)
+    assert router_socket.foreign_messages == 2
+    assert not any(peer.present for peer in router_socket.router.peers)

@@ -18,7 +18,7 @@ import zmq
 
 from support import refusal, until
 from tiersense.graphs.errors import InputError
-from tiersense.nodes.bus.security import Keys, make_keys, serving
+from tiersense.nodes.bus.security import CurveKeys, make_keys, serving
 from tiersense.nodes.bus.sockets import BusError
 from tiersense.orchestrator.mqtt import Bridge, Broker, Topics, bridge, sources
 from tiersense.orchestrator.mqtt.topics import BadMessage
@@ -245,7 +245,7 @@ def test_a_side_that_is_absent_at_the_start_is_an_error(running, hub):
 
 def test_a_bus_that_wants_keys_is_not_taken_for_an_absent_one(mosquitto, tmp_path, monkeypatch):
     monkeypatch.delenv("TIERSENSE_KEYS", raising=False)
-    keys = Keys.load(make_keys(tmp_path / "keys", [])[0])
+    keys = CurveKeys.load(make_keys(tmp_path / "keys", [])[0])
     with zmq.Context() as context, context.socket(zmq.PUB) as outlet, serving(context, keys, [outlet]):
         bus = f"tcp://127.0.0.1:{outlet.bind_to_random_port('tcp://127.0.0.1') - 1}"
 

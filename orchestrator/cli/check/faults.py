@@ -8,7 +8,7 @@ from ....graphs.errors import listing
 from ....nodes.diagnosis.base import Coverage
 from ..common.layout import paragraph
 
-_MOST_LEAVES, _MOST_GROUPS = 8, 4
+_MOST_LEAVES, _MOST_GROUPS = 8, 4  # Without --verbose, so that the report stays near one screen.
 
 
 def lines(coverage: Mapping[str, Mapping[str, Coverage]], verbose: bool) -> Iterator[str]:

@@ -12,6 +12,7 @@ from ...studies.checkup import Checkup, sensors_of
 from ..common.layout import counted, number, paragraph, table
 from . import faults
 
+# Without --verbose, so that each table fits a terminal of 24 lines.
 _MOST_ROWS = 24
 _SHOWN_CHILDREN = 3
 _SHOWN_BOUNDS = 8

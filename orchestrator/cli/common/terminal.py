@@ -9,11 +9,12 @@ from contextlib import contextmanager, suppress
 
 from ....graphs.errors import printable
 
+# Seconds. Short commands print no progress, and long ones do not flood a log.
 _QUIET_FOR, _LINE_EVERY = 2.0, 5.0
 
 
 def plain(text: str) -> str:
-    """Text that may hold names from outside, with nothing left that a terminal would obey."""
+    """Text that may hold names from outside, with its control characters replaced."""
     return "\n".join(printable(line, len(line)) for line in text.split("\n"))
 
 

@@ -26,7 +26,7 @@ class Comparison:
 
     def __init__(self, launch: LaunchFile, schemes: list[str] | None, unit: str | None = None) -> None:
         self.units = list(dict.fromkeys(launch.names.values()))
-        """Those that are scored."""
+        """The names that are scored."""
         if unit is not None:
             if unit not in self.units:
                 raise launch.error(f"no state has the unit '{unit}'", suggest(unit, self.units))

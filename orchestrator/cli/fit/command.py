@@ -11,7 +11,7 @@ from ...logs import LogOptions
 from ..common import options
 from ..common.terminal import notes, progress, say
 
-_DIGITS = 4
+_DIGITS = 4  # Significant digits. Rounding then moves a value by at most 0.05 %, and the file stays readable.
 
 
 @options.reads_log

@@ -1,4 +1,4 @@
-"""What `fit` prints: the values, the doubts about them, and the scores."""
+"""What `fit` prints: the values, which of them the logs cannot identify, and the scores."""
 
 from __future__ import annotations
 

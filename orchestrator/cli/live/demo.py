@@ -14,7 +14,7 @@ from ..common import layout
 from ..common.layout import counted
 from ..common.terminal import interactive, progress, say
 
-_HEADLESS_TICKS = 300
+_HEADLESS_TICKS = 300  # Enough for the start-up transient not to dominate the scores; more only takes longer.
 
 
 def _usual_speed(period: float) -> float:
@@ -69,16 +69,16 @@ def demo(
         with progress("Running") as show:
             steps = list(islice(network.steps, _HEADLESS_TICKS + 1))
             scorecard = Scorecard(launch, steps)
-            for estimate in network.trial(steps, speed or math.inf):
+            for estimate in network.run_steps(steps, speed or math.inf):
                 scorecard.add(estimate)
                 show(estimate.t / steps[-1].t)
         Console().print(render_snapshot(snapshot(network.bus)))
     sensors = sum(channel.role == "sensor" for channel in launch.channels.values())
     lead = f"{launch.name}: {counted(len(launch.names), 'state')} from {counted(sensors, 'sensor')}."
-    layout.show(["", *_verdict(lead, scorecard.by_kind())])
+    layout.show(["", *_score_lines(lead, scorecard.by_kind())])
 
 
-def _verdict(lead: str, scores: Mapping[str, tuple[float, float]]) -> list[str]:
+def _score_lines(lead: str, scores: Mapping[str, tuple[float, float]]) -> list[str]:
     rows = [[kind, f"{rmse:.3g}", f"{inside:.0%}"] for kind, (rmse, inside) in scores.items()]
     if len(rows) == 1:
         return [f"{lead} Against the simulated truth the RMSE is {rows[0][1]}, and {rows[0][2]} is in band."]

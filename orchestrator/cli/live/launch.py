@@ -71,7 +71,7 @@ def launch(
             recording.enter_context(recorder)
         if launcher.wait_for(launcher.ready, asked):
             count = sum(
-                len(pack.members) for process in launcher.processes for pack in plan.residents(process)
+                len(batch.members) for process in launcher.processes for batch in plan.residents(process)
             )
             size = (
                 f"{counted(count, 'observer')} in {counted(len(launcher.processes), 'process', 'processes')}"

@@ -48,7 +48,7 @@ def plot(
     """Draw a run's estimates, bands, readings and alarms, or the plant's graph."""
     from ...logs import atomic_output
     from ...plots import style, timeline
-    from .sources import Sources
+    from .sources import PlotSources
 
     form = style.form_of(output)
     inputs = [Path(name) for name in (file, log, truth, estimates, alarms) if name]
@@ -75,7 +75,7 @@ def plot(
                 "Give seconds after the first estimate, with --from below --to.",
             )
         with atomic_output(output, inputs=inputs, binary=True) as out:
-            sources = Sources(file, log, estimates, alarms, how)
+            sources = PlotSources(file, log, estimates, alarms, how)
             run, shown = sources.gather(states, window, truth, scheme, allow_missing)
             with style.picture(out, form) as figure:
                 timeline.draw(figure, run, shown, sources.title)

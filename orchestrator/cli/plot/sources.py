@@ -14,16 +14,16 @@ import numpy as np
 from ....graphs.errors import InputError, listing
 from ...logs import LogOptions, open_log, recorded_launch_file
 from ...logs.recorded_results import recorded_results
-from ...plots.run import Run
+from ...plots.run import RunData
 from ...plots.timeline import MOST_PANELS
 from ...studies.patterns import select
 from ..common.opening import design_observers, open_launch_file, reading, reading_for, timed_rows
 from ..common.terminal import notes, progress
 
-_Start = Callable[[Collection[str]], Run]
+_Start = Callable[[Collection[str]], RunData]
 
 
-class Sources:
+class PlotSources:
     def __init__(
         self, file: str, log: str | None, estimates: str | None, alarms: str | None, how: LogOptions
     ) -> None:
@@ -61,17 +61,17 @@ class Sources:
         truth: str | None,
         scheme: str | None,
         allow_missing: bool,
-    ) -> tuple[Run, list[str]]:
+    ) -> tuple[RunData, list[str]]:
         """The run, and the states to draw."""
         launch = self._launch
 
-        def start(names: Collection[str]) -> Run:
+        def start(names: Collection[str]) -> RunData:
             chosen = select(patterns, names, "--states") if patterns else names
             if patterns and len(chosen) > MOST_PANELS:
                 raise InputError(
                     f"--states matches {len(chosen)} states, and a picture holds {MOST_PANELS}", "Name fewer."
                 )
-            return Run(launch, chosen, window)
+            return RunData(launch, chosen, window)
 
         if not self._estimates:
             run = self._replay(start, scheme, allow_missing)
@@ -107,7 +107,7 @@ class Sources:
                 run.read_truth(timed_rows(rows), shown)
         return run, shown
 
-    def _replay(self, start: _Start, scheme: str | None, allow_missing: bool) -> Run:
+    def _replay(self, start: _Start, scheme: str | None, allow_missing: bool) -> RunData:
         from ...planning import lay_out
         from ...studies.replay import Replay
 
@@ -127,7 +127,7 @@ class Sources:
             notes(study.notes())
         return run
 
-    def _recording(self, start: _Start, path: str) -> Run:
+    def _recording(self, start: _Start, path: str) -> RunData:
         assert self._launch
         run = start(self._launch.names)
         # Opening it as a log refuses several runs without --run, and tells what is missing from it.
@@ -143,7 +143,7 @@ class Sources:
                     run.alarm(body)
         return run
 
-    def _table(self, start: _Start, path: str) -> Run:
+    def _table(self, start: _Start, path: str) -> RunData:
         with reading(path, LogOptions(time_column="time"), None) as rows, progress(f"Reading {path}") as show:
             columns = set(rows.columns)
             names = [name for name in rows.columns if f"{name}.std" in columns]
@@ -171,7 +171,7 @@ class Sources:
         return run
 
 
-def _read_alarms(run: Run, path: str) -> None:
+def _read_alarms(run: RunData, path: str) -> None:
     mend = "Give the file that `tiersense replay --alarms` wrote."
     try:
         lines = Path(path).read_bytes().splitlines()

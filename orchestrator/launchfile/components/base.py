@@ -9,9 +9,9 @@ from typing import ClassVar
 from ....graphs.expressions.calculus import over, times
 from ....graphs.expressions.syntax import Expression
 from ....graphs.plant import heat
-from ..node import NUMBER, Node
-from .sheet import Sheet
-from .values import Keys, Value
+from ..node import NUMBER, YamlNode
+from .flat_plant import FlatPlant
+from .values import KeyReader, Value
 
 VERTEX = ("initial", "initial_std", "disturbance", "unit", "min", "max", "unknown_load")
 AMOUNT = ("volume", "mass", "capacitance")
@@ -31,7 +31,7 @@ class Passage:
     cells: list[str] = field(default_factory=list)
     """From the inlet to the outlet."""
 
-    def needs(self, key: str, at: Node) -> Expression:
+    def needs(self, key: str, at: YamlNode) -> Expression:
         if key not in self.fluid:
             raise at.error(
                 f"'{self.name}' needs the {key} of the fluid in '{self.loop}'", f"Add `{key}` to that fluid."
@@ -44,16 +44,16 @@ class Component:
     example: ClassVar[str]
     ports: ClassVar[tuple[str, ...]] = ("",)
 
-    def __init__(self, name: str, value: Value, sheet: Sheet) -> None:
+    def __init__(self, name: str, value: Value, flat: FlatPlant) -> None:
         example = f"{value.node.key}: {{type: {value.entries('')['type'].node.value}, {self.example}}}"
-        self.keys = Keys(name, value, ("type", *self.known, *VERTEX), example)
+        self.keys = KeyReader(name, value, ("type", *self.known, *VERTEX), example)
         self.keys["type"]  # marks it as read, or `finish` would refuse it
-        self.name, self.node, self.sheet = name, value.node, sheet
+        self.name, self.node, self.flat = name, value.node, flat
         self.passages = [Passage(f"{name}.{port}" if port else name, self) for port in self.ports]
         self.vertices: list[str] = []
 
     def build(self) -> None:
-        """Put its vertices on the sheet, and all but the edges along which the fluid runs."""
+        """Add its vertices to the flat plant, and all its edges except those along which the fluid runs."""
         raise NotImplementedError
 
     def setting(self) -> tuple[str, Expression] | None:
@@ -64,31 +64,33 @@ class Component:
     def boundary(self) -> bool:
         return False
 
-    def _cells(self, part: str, capacitance: Expression, own: Keys | None = None) -> list[str]:
+    def _cells(self, part: str, capacitance: Expression, own: KeyReader | None = None) -> list[str]:
         count = self.keys.count("cells")
-        self.sheet.reserve(count, self.node)
+        self.flat.reserve(count, self.node)
         names = [self.name + part + (str(cell + 1) if count > 1 else "") for cell in range(count)]
         options = self.keys.given(VERTEX) | (own.given(VERTEX) if own else {})
         for name in names:
-            self.sheet.vertex(name, self.node, over(capacitance, float(count)), options)
+            self.flat.vertex(name, self.node, over(capacitance, float(count)), options)
         self.vertices += names
         return names
 
-    def _join(self, tails: list[str], heads: list[str], total: Expression, at: Node | None = None) -> None:
+    def _join(
+        self, tails: list[str], heads: list[str], total: Expression, at: YamlNode | None = None
+    ) -> None:
         each = over(total, float(len(tails)))
         for tail, head in zip(tails, heads, strict=True):
-            self.sheet.edge("convection", tail, head, at or self.node, conductance=each)
+            self.flat.edge("convection", tail, head, at or self.node, conductance=each)
 
     def _heat(self, cells: list[str]) -> None:
         for cell in cells if "power" in self.keys else ():
             power = self.keys["power"]
-            self.sheet.source(cell, power.node, over(power.expression(), float(len(cells))))
+            self.flat.source(cell, power.node, over(power.expression(), float(len(cells))))
 
     def _lose(self, cells: list[str], conductance: Expression) -> None:
         ambient = self.keys["ambient"]
         name = ambient.reference()
         if NUMBER.fullmatch(ambient.node.text().removeprefix("~")):
-            self.sheet.sink(name := f"{self.name}_ambient", ambient.node, ambient.expression())
+            self.flat.sink(name := f"{self.name}_ambient", ambient.node, ambient.expression())
         self._join(cells, [name] * len(cells), conductance, ambient.node)
 
     def _insulation(self) -> tuple[Expression, Expression]:
@@ -105,7 +107,7 @@ class Component:
         )
 
 
-def held(keys: Keys, passage: Passage, volume: Expression | None = None) -> Expression:
+def held(keys: KeyReader, passage: Passage, volume: Expression | None = None) -> Expression:
     """The capacitance of the fluid inside. `volume` serves if no amount is given."""
     if not any(key in keys for key in AMOUNT):
         if "diameter" in keys:
@@ -119,7 +121,7 @@ def held(keys: Keys, passage: Passage, volume: Expression | None = None) -> Expr
     return times(keys.size(key), density, 1.0 if key == "capacitance" else passage.fluid["specific_heat"])
 
 
-def wetted(keys: Keys, passage: Passage) -> Expression:
+def wetted(keys: KeyReader, passage: Passage) -> Expression:
     """The conductance between the fluid and its wall."""
     if "conductance" in keys or ("diameter" not in keys and keys.one_of("conductance", "film") != "film"):
         return keys.size("conductance", zero=True)

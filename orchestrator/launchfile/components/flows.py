@@ -11,20 +11,20 @@ from dataclasses import dataclass
 
 from ....graphs.expressions.calculus import minus, plus, times
 from ....graphs.expressions.syntax import Expression
-from ..node import Node
+from ..node import YamlNode
 from .base import Passage
 from .values import text_of
 
 Sum = dict[Expression, int]
 """How many times each given flow counts."""
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # Flows that differ by less than this share are equal but for the rounding of their sums.
 
 
 @dataclass(eq=False)
 class Link:
     tail: Passage
     head: Passage
-    at: Node
+    at: YamlNode
     terms: Sum | None = None
 
     @property
@@ -52,7 +52,7 @@ def _value(terms: Sum) -> Expression:
 
 
 class Circuit:
-    def __init__(self, name: str, at: Node, links: list[Link]) -> None:
+    def __init__(self, name: str, at: YamlNode, links: list[Link]) -> None:
         self._name, self._at, self.links = name, at, links
         self.into: dict[Passage, list[Link]] = {end: [] for link in links for end in (link.tail, link.head)}
         self.out_of: dict[Passage, list[Link]] = {place: [] for place in self.into}

@@ -11,7 +11,7 @@ from .base import AMOUNT, VERTEX, Component, held, wetted
 
 _SIDE = (*AMOUNT, "length", "diameter", "channels", "conductance", "area", "film")
 _OUTSIDE = ("ambient", "outside_film", "insulation")
-_JUNCTION_VOLUME = 1e-4
+_JUNCTION_VOLUME = 1e-4  # 0.1 litre. A vertex needs some capacitance, and a large one would add a false lag.
 
 
 class Tank(Component):
@@ -41,7 +41,7 @@ class Junction(Component):
         self.passages[0].cells = self._cells("", held(self.keys, self.passages[0], _JUNCTION_VOLUME))
 
 
-class Pump(Component):
+class PumpComponent(Component):
     known: ClassVar[tuple[str, ...]] = (*AMOUNT, "flow", "power")
     example = "flow: 0.05"
 
@@ -54,7 +54,7 @@ class Pump(Component):
             self._heat(self.passages[0].cells)
 
 
-class Valve(Pump):
+class ValveComponent(PumpComponent):
     known = (*AMOUNT, "flow", "share", "opening")
     example = "share: 0.5"
 
@@ -78,10 +78,10 @@ class Chiller(Component):
         setpoint = keys["setpoint"].expression()
         if self.boundary:
             passage.cells = [self.name]
-            return self.sheet.sink(self.name, keys["setpoint"].node, setpoint)
+            return self.flat.sink(self.name, keys["setpoint"].node, setpoint)
         passage.cells = self._cells("", held(keys, passage))
         duty = clamped(over(minus(state(self.name), setpoint), keys.size("band", 1.0)))
-        self.sheet.source(self.name, self.node, times(-1.0, keys.size("capacity", zero=True), duty))
+        self.flat.source(self.name, self.node, times(-1.0, keys.size("capacity", zero=True), duty))
 
 
 class ColdPlate(Component):
@@ -111,7 +111,7 @@ class HeatExchanger(Component):
             b.cells = b.cells[::-1]
 
 
-class Pipe(Component):
+class PipeComponent(Component):
     known = ("length", "diameter", "film", "cells", "wall", "power", *_OUTSIDE)
     example = "length: 2, diameter: 0.01, cells: 4, ambient: 20, outside_film: 5"
 
@@ -149,11 +149,11 @@ class Pipe(Component):
 
 KINDS: dict[str, type[Component]] = {
     "tank": Tank,
-    "pump": Pump,
-    "pipe": Pipe,
+    "pump": PumpComponent,
+    "pipe": PipeComponent,
     "cold_plate": ColdPlate,
     "heat_exchanger": HeatExchanger,
     "junction": Junction,
-    "valve": Valve,
+    "valve": ValveComponent,
     "chiller": Chiller,
 }

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 
 from ..document import read_document
-from ..node import Node
+from ..node import YamlNode
 from .flatten import flatten
 
 _WIDTH = 110
@@ -23,7 +23,7 @@ def _scalar(text: str, quoted: bool = False) -> str:
     return text if not quoted and _BARE.fullmatch(text) else json.dumps(text, ensure_ascii=False)
 
 
-def _flow(node: Node) -> str:
+def _flow(node: YamlNode) -> str:
     if isinstance(node.value, dict):
         return "{" + ", ".join(f"{_scalar(key)}: {_flow(one)}" for key, one in node.value.items()) + "}"
     if isinstance(node.value, list):
@@ -31,11 +31,11 @@ def _flow(node: Node) -> str:
     return _scalar(node.value, node.quoted)
 
 
-def _block(node: Node, indent: str) -> Iterator[str]:
+def _block(node: YamlNode, indent: str) -> Iterator[str]:
     for key, one in node.entries("").items():
         start, line = f"{indent}{_scalar(key)}:", _flow(one)
         inner = one.value.values() if isinstance(one.value, dict) else one.value
-        nested = any(isinstance(child, Node) and isinstance(child.value, dict) for child in inner)
+        nested = any(isinstance(child, YamlNode) and isinstance(child.value, dict) for child in inner)
         if isinstance(one.value, str) or (not nested and len(start) + len(line) < _WIDTH):
             yield f"{start} {line}"
         elif isinstance(one.value, dict):

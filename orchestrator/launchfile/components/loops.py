@@ -10,9 +10,9 @@ from ....graphs.errors import listing, suggest
 from ....graphs.expressions.syntax import Expression
 from ....graphs.plant.heat import FLUIDS
 from .base import Passage
+from .flat_plant import FlatPlant
 from .flows import Circuit, Link
-from .sheet import Sheet
-from .values import Keys, Value, resolve
+from .values import KeyReader, Value, resolve
 
 _LOOP = "{flow: 0.05, path: [tank, plate, tank]}"
 _PATH = "path: [tank, plate, tank]"
@@ -21,7 +21,7 @@ _FLUID = "fluid: {specific_heat: 3500, density: 1050}"
 
 
 @dataclass(eq=False)
-class Route:
+class FluidPort:
     """A subsystem's port for fluid: a stretch of whichever loop names it."""
 
     name: str
@@ -30,29 +30,29 @@ class Route:
 
 
 @dataclass
-class Ways:
+class PathTargets:
     """All that a path may name."""
 
-    sheet: Sheet
-    named: dict[str, Passage | Route] = field(default_factory=dict)
+    flat: FlatPlant
+    named: dict[str, Passage | FluidPort] = field(default_factory=dict)
     ports: dict[str, list[str]] = field(default_factory=dict)
     """By component and use of a subsystem."""
 
-    def find(self, item: Value) -> Passage | Route:
+    def find(self, item: Value) -> Passage | FluidPort:
         reference = item.reference()
-        name = resolve(reference, self.ports, self.named, self.sheet.sinks)
+        name = resolve(reference, self.ports, self.named, self.flat.sinks)
         if name in self.named:
             return self.named[name]
         if name in self.ports:
             if len(ports := self.ports[name]) != 1:
                 raise item.node.error(f"'{name}' has {len(ports)} ports for fluid", self._mend(name))
             return self.named[ports[0]]
-        if name in self.sheet.sinks:
+        if name in self.flat.sinks:
             return Passage(name, cells=[name])
         owner, _, port = reference.rpartition(".")
         if "." in item.node.text() and (owner := resolve(owner, self.ports)) in self.ports:
             raise item.node.error(f"'{owner}' has no port '{port}' for fluid", self._mend(owner))
-        known = [one.removeprefix(item.scope.prefix) for one in (*self.named, *self.sheet.sinks)]
+        known = [one.removeprefix(item.scope.prefix) for one in (*self.named, *self.flat.sinks)]
         raise item.node.error(f"there is no component or sink '{name}'", suggest(name, known))
 
     def _mend(self, owner: str) -> str:
@@ -64,38 +64,40 @@ class Ways:
 def read_fluid(value: Value | None) -> Mapping[str, Expression]:
     if value is None or isinstance(value.node.value, str):
         return FLUIDS[value.node.choice(FLUIDS) if value else "water"]
-    keys = Keys("fluid", value, FLUIDS["water"], _FLUID)
+    keys = KeyReader("fluid", value, FLUIDS["water"], _FLUID)
     return {key: keys.size(key) for key in FLUIDS["water"] if key in keys or key == "specific_heat"}
 
 
-class Loop:
-    def __init__(self, name: str, value: Value, ways: Ways, fluid: Mapping[str, Expression]) -> None:
-        keys = Keys(name, value, ("path", "branches", "flow", "fluid"), f"{value.node.key}: {_LOOP}")
-        self.name, self.node, self._ways = name, value.node, ways
+class FluidLoop:
+    def __init__(
+        self, name: str, value: Value, targets: PathTargets, fluid: Mapping[str, Expression]
+    ) -> None:
+        keys = KeyReader(name, value, ("path", "branches", "flow", "fluid"), f"{value.node.key}: {_LOOP}")
+        self.name, self.node, self._targets = name, value.node, targets
         self._fluid = read_fluid(keys["fluid"]) if "fluid" in keys else fluid
         self._links: list[Link] = []
         self._sinks: dict[str, Passage] = {}
-        self._routes: dict[Route, tuple[Passage, Passage] | None] = {}
+        self._routes: dict[FluidPort, tuple[Passage, Passage] | None] = {}
         first = self._path(keys["path"], least=2)[0][1]
         self._branches(keys.given(["branches"]).get("branches"))
         self._circuit = Circuit(name, value.node, self._links)
         self._circuit.solve((first, keys.size("flow", zero=True)) if "flow" in keys else None)
         self.passages = list(self._circuit.into)
 
-    def connect(self, sheet: Sheet) -> None:
+    def connect(self, flat: FlatPlant) -> None:
         """Add the edges along which the fluid runs. Call it when the components are built."""
         cp = self._fluid["specific_heat"]
         for passage, links in self._circuit.out_of.items():
             for tail, head in pairwise(passage.cells):
-                sheet.edge("advection", tail, head, self.node, cp=cp, flow=passage.flow)
+                flat.edge("advection", tail, head, self.node, cp=cp, flow=passage.flow)
             for link in links if passage.cells else ():
                 after = link.head
                 while not after.cells:  # a pump or a valve that holds no fluid
                     after = self._circuit.out_of[after][0].head
                 tail, head = passage.cells[-1], after.cells[0]
-                if tail != head and not (tail in sheet.sinks and head in sheet.sinks):
-                    sheet.edge("advection", tail, head, link.at, cp=cp, flow=link.flow)
-        if not any(cell in sheet.vertices for passage in self.passages for cell in passage.cells):
+                if tail != head and not (tail in flat.sinks and head in flat.sinks):
+                    flat.edge("advection", tail, head, link.at, cp=cp, flow=link.flow)
+        if not any(cell in flat.vertices for passage in self.passages for cell in passage.cells):
             raise self.node.error(f"nothing in the loop '{self.name}' holds fluid", "Add a tank or a pipe.")
 
     def _path(self, path: Value, least: int) -> list[tuple[Passage, Passage]]:
@@ -124,8 +126,8 @@ class Loop:
             self._path(branch, least=2)
 
     def _ends(self, item: Value) -> tuple[Passage, Passage]:
-        way = self._ways.find(item)
-        if isinstance(way, Route):
+        way = self._targets.find(item)
+        if isinstance(way, FluidPort):
             if way not in self._routes:
                 self._routes[way] = None
                 stops = self._path(way.path, least=1)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from ....graphs.errors import suggest
-from ..node import Node
+from ..node import YamlNode
 from ..plant import MOST_VERTICES
 from .base import Component
+from .flat_plant import FlatPlant
 from .kinds import KINDS
-from .loops import Route, Ways
-from .sheet import Sheet
+from .loops import FluidPort, PathTargets
 from .values import Scope, Value
 
-MOST_DEPTH = 20
+MOST_DEPTH = 20  # Deeper than a real plant, and well inside Python's recursion limit.
 FLAT = ("vertices", "sinks", "sources", "edges")
 COMPONENTS = "components: {tank: {type: tank, volume: 0.01}}"
 _SUBSYSTEM = "rack: {parameters: {load: 100}, components: {...}, ports: {coolant: [plate]}}"
@@ -19,13 +19,13 @@ _PORT = "coolant: {path: [split, left, merge], branches: [[split, valve, right, 
 
 
 class Inventory:
-    def __init__(self, subsystems: Node, sheet: Sheet) -> None:
-        self.sheet, self.ways = sheet, Ways(sheet)
+    def __init__(self, subsystems: YamlNode, flat: FlatPlant) -> None:
+        self.flat, self.targets = flat, PathTargets(flat)
         self.components: list[Component] = []
         self.loops: dict[str, Value] = {}
         self.uses: dict[str, tuple[list[Component], list[str]]] = {}
         """Each use of a subsystem, with all the components and plain vertices inside it."""
-        self.places: dict[str, Node] = {}
+        self.places: dict[str, YamlNode] = {}
         self._plain: list[str] = []
         self._definitions = {}
         for name, node in subsystems.entries(f"subsystems: {{{_SUBSYSTEM}}}").items():
@@ -35,10 +35,10 @@ class Inventory:
                 ("parameters", "ports", "components", "loops", *FLAT), _SUBSYSTEM
             )
 
-    def gather(self, fields: dict[str, Node], scope: Scope, inside: tuple[str, ...] = ()) -> None:
+    def gather(self, fields: dict[str, YamlNode], scope: Scope, inside: tuple[str, ...] = ()) -> None:
         """`inside` are the subsystems that are being written out, outermost first."""
         sections = {key: scope.bind(node) for key, node in fields.items()}
-        nothing = Value(Node("", 0), scope)
+        nothing = Value(YamlNode("", 0), scope)
         for key, value in sections.get("components", nothing).entries(COMPONENTS).items():
             name = self._claim(key, value.node, scope)
             given = value.entries(COMPONENTS)
@@ -46,15 +46,15 @@ class Inventory:
                 raise value.node.error(f"'{name}' has no `type`", f"Add one, as in `{COMPONENTS}`.")
             kind = given["type"].node.choice([*KINDS, *self._definitions])
             if kind in KINDS:
-                self.components.append(component := KINDS[kind](name, value, self.sheet))
-                self.ways.ports[name] = [passage.name for passage in component.passages]
-                self.ways.named |= {passage.name: passage for passage in component.passages}
+                self.components.append(component := KINDS[kind](name, value, self.flat))
+                self.targets.ports[name] = [passage.name for passage in component.passages]
+                self.targets.named |= {passage.name: passage for passage in component.passages}
             else:
                 self._use(name, kind, value, inside)
         for key, value in sections.get("loops", nothing).entries("loops: {main: {path: [...]}}").items():
             self.loops[self._claim(key, value.node, scope)] = value
 
-    def _claim(self, key: str, node: Node, scope: Scope) -> str:
+    def _claim(self, key: str, node: YamlNode, scope: Scope) -> str:
         if key in scope.arguments:
             raise node.error(f"'{key}' is also a parameter of this subsystem", "Rename one of them.")
         name = scope.prefix + key
@@ -79,19 +79,19 @@ class Inventory:
         self.gather(fields, scope, (*inside, kind))
         self._copy_flat(fields, scope)
         self.uses[name] = self.components[first:], self._plain[first_vertex:]
-        self.ways.ports[name] = []
+        self.targets.ports[name] = []
         ports = fields["ports"].entries("ports: {coolant: [plate]}") if "ports" in fields else {}
         for key, node in ports.items():
             port, target = self._claim(key, node, scope), scope.bind(node)
             if isinstance(target.node.value, str):
-                self.sheet.aliases[port] = target.reference(), node
+                self.flat.aliases[port] = target.reference(), node
                 continue
-            route = Route(port, target)
+            route = FluidPort(port, target)
             if isinstance(target.node.value, dict):
                 target.node.fields(("path", "branches"), _PORT, ["path"])
-                route = Route(port, **target.entries(_PORT))
-            self.ways.named[port] = route
-            self.ways.ports[name].append(port)
+                route = FluidPort(port, **target.entries(_PORT))
+            self.targets.named[port] = route
+            self.targets.ports[name].append(port)
 
     def _scope(self, name: str, kind: str, value: Value) -> Scope:
         section = self._definitions[kind].get("parameters")
@@ -113,16 +113,16 @@ class Inventory:
             arguments[key] = given.get(key) or Scope(f"{name}.", dict(arguments)).bind(default)
         return Scope(f"{name}.", arguments)
 
-    def _copy_flat(self, fields: dict[str, Node], scope: Scope) -> None:
-        sheet = self.sheet
-        for key, section in (("vertices", sheet.vertices), ("sinks", sheet.sinks)):
+    def _copy_flat(self, fields: dict[str, YamlNode], scope: Scope) -> None:
+        flat = self.flat
+        for key, section in (("vertices", flat.vertices), ("sinks", flat.sinks)):
             entries = scope.bind(fields[key]).entries(f"{key}: {{NAME: {{...}}}}") if key in fields else {}
             for name, value in entries.items():
                 if name in scope.arguments:
                     raise value.node.error(f"'{name}' is also a parameter of this subsystem", "Rename one.")
-                sheet.add(section, scope.prefix + name, sheet.copy(value))
+                flat.add(section, scope.prefix + name, flat.copy(value))
                 if key == "vertices":
                     self._plain.append(scope.prefix + name)
-        for key, items in (("sources", sheet.sources), ("edges", sheet.edges)):
+        for key, items in (("sources", flat.sources), ("edges", flat.edges)):
             if key in fields:
-                items += map(sheet.copy, scope.bind(fields[key]).items(f"{key}: [{{...}}]"))
+                items += map(flat.copy, scope.bind(fields[key]).items(f"{key}: [{{...}}]"))

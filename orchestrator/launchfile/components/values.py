@@ -10,7 +10,7 @@ from ....graphs.errors import InputError
 from ....graphs.expressions.calculus import substitute
 from ....graphs.expressions.notation import written
 from ....graphs.expressions.syntax import Expression, channels_of, state, states_of
-from ..node import Node
+from ..node import YamlNode
 from ..signals import read_expression
 
 _JOINT = "\1"
@@ -29,7 +29,7 @@ class Scope:
     arguments: dict[str, Value] = field(default_factory=dict)
     _expressions: dict[str, Expression] = field(default_factory=dict)
 
-    def bind(self, node: Node) -> Value:
+    def bind(self, node: YamlNode) -> Value:
         """A value that is just a parameter becomes what was passed, with its line, whatever its shape."""
         if isinstance(node.value, str) and (given := self.arguments.get(node.value)):
             return Value(replace(given.node, key=node.key), given.scope)
@@ -43,7 +43,7 @@ class Scope:
 
 @dataclass
 class Value:
-    node: Node
+    node: YamlNode
     scope: Scope
 
     def reference(self) -> str:
@@ -72,21 +72,21 @@ class Value:
         return expression
 
 
-def text_of(expression: Expression, at: Node, vertex: Callable[[str], str] = str) -> str:
+def text_of(expression: Expression, at: YamlNode, vertex: Callable[[str], str] = str) -> str:
     try:
         return written(expression, vertex)
     except InputError as error:
         raise at.error(error.problem, error.mend) from None
 
 
-class Keys:
+class KeyReader:
     """The keys of one thing. It notes which are read, so that one with no effect can be refused."""
 
     def __init__(self, name: str, value: Value, known: Collection[str], example: str) -> None:
         self.name, self.node, self._example = name, value.node, example
         self._values = {key: value.scope.bind(one) for key, one in value.node.fields(known, example).items()}
         self._read: set[str] = set()
-        self._parts: list[Keys] = []
+        self._parts: list[KeyReader] = []
 
     def __contains__(self, key: str) -> bool:
         return key in self._values
@@ -100,8 +100,8 @@ class Keys:
     def given(self, keys: Iterable[str]) -> dict[str, Value]:
         return {key: self[key] for key in keys if key in self}
 
-    def part(self, key: str, known: Collection[str], example: str) -> Keys:
-        self._parts.append(Keys(f"{self.name}.{key}", self[key], known, f"{key}: {example}"))
+    def part(self, key: str, known: Collection[str], example: str) -> KeyReader:
+        self._parts.append(KeyReader(f"{self.name}.{key}", self[key], known, f"{key}: {example}"))
         return self._parts[-1]
 
     def one_of(self, *keys: str) -> str:

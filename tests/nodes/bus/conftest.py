@@ -9,7 +9,7 @@ import msgpack
 import pytest
 import zmq
 
-from tiersense.nodes.bus.security import Keys, serving
+from tiersense.nodes.bus.security import CurveKeys, serving
 
 PATIENCE = 10
 
@@ -28,8 +28,8 @@ class StandIn:
         self._in.linger = self._out.linger = 0
         self._out.xpub_verbose = 1
         self._in.subscribe(b"samples/")
-        self.gate = self._stack.enter_context(
-            serving(context, keys and Keys.load(keys), [self._in, self._out])
+        self.authorizer = self._stack.enter_context(
+            serving(context, keys and CurveKeys.load(keys), [self._in, self._out])
         )
         self.inlet = f"tcp://127.0.0.1:{self._bind(self._in)}"
         self.outlet = f"tcp://127.0.0.1:{self._bind(self._out) - 1}"

@@ -11,7 +11,7 @@ from zmq.auth import load_certificate
 
 from support import refusal
 from tiersense.nodes import BusError, SensorPublisher, Subscriber
-from tiersense.nodes.bus.security import Keys, make_keys, serving
+from tiersense.nodes.bus.security import CurveKeys, make_keys, serving
 from tiersense.orchestrator.monitor import snapshot
 from tiersense.orchestrator.monitor.feed import Feed
 
@@ -50,7 +50,7 @@ def use(request):
 def test_a_client_folder_is_all_that_a_machine_needs(start, keys, use, tmp_path):
     bus = start(keys)
     use(bus, shutil.move(keys / "pi", tmp_path / "elsewhere"))
-    assert bus.gate.refused == 0
+    assert bus.authorizer.refused == 0
 
 
 def test_the_bus_machine_connects_with_the_parent_folder(start, keys, use):
@@ -63,7 +63,7 @@ def test_a_key_deleted_from_the_list_is_refused_from_then_on_and_counted(start, 
     (keys / "bus/allowed/pi.key").unlink()
     with pytest.raises(BusError, match="not on the bus's list"):
         use(bus, keys / "pi")
-    assert bus.gate.refused >= 1
+    assert bus.authorizer.refused >= 1
     use(bus, keys / "laptop")
 
 
@@ -123,14 +123,14 @@ def test_the_monitor_says_why_it_is_refused_and_gets_in_once_listed(start, keys,
 
 
 def test_keys_come_from_the_argument_then_the_environment_then_nowhere(keys, monkeypatch):
-    assert Keys.load(None) is None
+    assert CurveKeys.load(None) is None
     monkeypatch.setenv("TIERSENSE_KEYS", str(keys / "pi"))
-    assert Keys.load(None).folder == keys / "pi"
-    assert Keys.load(keys).folder == keys / "bus"
+    assert CurveKeys.load(None).folder == keys / "pi"
+    assert CurveKeys.load(keys).folder == keys / "bus"
 
 
 def test_keys_survive_pickling_and_print_no_secret(keys):
-    loaded = Keys.load(keys)
+    loaded = CurveKeys.load(keys)
     assert pickle.loads(pickle.dumps(loaded)) == loaded
     assert loaded.server_secret == load_certificate(keys / "bus/server.key_secret")[1]
     assert loaded.secret.decode() not in repr(loaded)
@@ -138,17 +138,20 @@ def test_keys_survive_pickling_and_print_no_secret(keys):
 
 
 def test_only_the_bus_folder_can_serve(keys):
-    assert Keys.load(keys).server_secret
-    with pytest.raises(BusError, match="a client's keys"), serving(None, Keys.load(keys / "pi"), []):
+    assert CurveKeys.load(keys).server_secret
+    with pytest.raises(BusError, match="a client's keys"), serving(None, CurveKeys.load(keys / "pi"), []):
         pass
 
 
 def test_no_socket_is_served_before_or_after_the_authenticator(keys):
     with zmq.Context() as context, context.socket(zmq.SUB) as early, context.socket(zmq.SUB) as socket:
         early.bind("tcp://127.0.0.1:*")
-        with pytest.raises(ValueError, match="already bound"), serving(context, Keys.load(keys), [early]):
+        with (
+            pytest.raises(ValueError, match="already bound"),
+            serving(context, CurveKeys.load(keys), [early]),
+        ):
             pass
-        with serving(context, Keys.load(keys), [socket]):
+        with serving(context, CurveKeys.load(keys), [socket]):
             socket.bind("tcp://127.0.0.1:*")
         assert socket.closed
 
@@ -211,9 +214,9 @@ def test_a_missing_or_damaged_file_is_named(keys, file, text):
     if text is not None:
         path.write_bytes(text)
     with pytest.raises(BusError, match=f"{file} is {'missing' if text is None else 'damaged'}"):
-        Keys.load(keys / "pi")
+        CurveKeys.load(keys / "pi")
 
 
 def test_a_missing_folder_is_an_error_and_not_a_bus_without_keys(tmp_path):
     with pytest.raises(BusError, match="no key folder"):
-        Keys.load(tmp_path / "typo")
+        CurveKeys.load(tmp_path / "typo")

@@ -1,4 +1,4 @@
-"""A live desk behind its door, on a clock that the test turns."""
+"""A live synchronizer behind its decoder, on a clock that the test advances."""
 
 import msgpack
 import pytest
@@ -11,7 +11,7 @@ from tiersense.nodes.intake.synchronizer import Synchronizer
 CHANNELS = {"u": Channel("input"), **{name: Channel("sensor", name, 0.1) for name in "abc"}}
 
 
-class Stage:
+class LiveIntake:
     """By default: an input `u`, sensors `a`, `b` and `c`, ticks of 1 s, a wait of 1 s, a window of 10."""
 
     def __init__(self, channels=CHANNELS, needed=("u",), period=1.0, lateness=10, **timing):
@@ -70,7 +70,7 @@ class Stage:
         return {reason: total for reason, total in totals.items() if total}
 
     def replayed(self, rows):
-        """The frames that the ordered desk makes."""
+        """The frames that the replay's synchronizer makes."""
         synchronizer = Synchronizer(*self.settings)
         return [
             *(frame for t, values in rows for frame in synchronizer.feed(t, values)),
@@ -79,5 +79,5 @@ class Stage:
 
 
 @pytest.fixture(scope="session")
-def stage():
-    return Stage
+def intake():
+    return LiveIntake

@@ -26,9 +26,9 @@ def steps():
     return list(simulate(rig()[0], 2.0, duration=2.0 * TICKS, seed=5))
 
 
-def live_rig(stage):
+def live_rig(intake):
     network = rig()[1].network
-    return stage(network.channels, network.needed, network.period, network.lateness)
+    return intake(network.channels, network.needed, network.period, network.lateness)
 
 
 def published(frames, scheme="hierarchy"):
@@ -51,8 +51,8 @@ def rmse(frames, scheme="hierarchy"):
 
 
 @cache
-def ordered(stage):
-    return rmse(live_rig(stage).replayed((step.t, step.channels) for step in steps()))
+def ordered(intake):
+    return rmse(live_rig(intake).replayed((step.t, step.channels) for step in steps()))
 
 
 def sensors():
@@ -61,7 +61,7 @@ def sensors():
 
 @pytest.mark.parametrize(("most", "every"), [(3, 0.04), (5, 2e-4), (9, 0.04)])
 @pytest.mark.parametrize("kind", ["rows", "readings", "publisher"])
-def test_shuffling_inside_the_window_costs_under_five_percent(stage, kind, most, every):
+def test_shuffling_inside_the_window_costs_under_five_percent(intake, kind, most, every):
     rng, events, behind = random.Random(most), [], sensors()[::2]
     for k, (t, values, _) in enumerate(steps()):
         if kind == "rows":
@@ -74,14 +74,14 @@ def test_shuffling_inside_the_window_costs_under_five_percent(stage, kind, most,
                 (0, "one", {name: values[name] for name in values if name not in behind}),
             ]
         events += [((k + delay) * every, source, t, part) for delay, source, part in parts]
-    live = live_rig(stage).play(events, linger=2)
-    ratio = rmse(live.frames) / ordered(stage)
+    live = live_rig(intake).play(events, linger=2)
+    ratio = rmse(live.frames) / ordered(intake)
     print(f"{kind}, up to {most} ticks, a row every {every} s: {ratio:.4f}", live.drops())
     assert ratio < 1.05
 
 
 @pytest.mark.parametrize("split", [False, True], ids=["rows", "a message each"])
-def test_losing_a_fifth_of_the_readings_costs_no_more_than_it_costs_one_big_filter(stage, split):
+def test_losing_a_fifth_of_the_readings_costs_no_more_than_it_costs_one_big_filter(intake, split):
     rng, lossy = random.Random(2), sensors()
     rows = [
         (t, {name: value for name, value in values.items() if name not in lossy or rng.random() > 0.2})
@@ -92,27 +92,27 @@ def test_losing_a_fifth_of_the_readings_costs_no_more_than_it_costs_one_big_filt
         for t, values in rows
         for part in ([{name: value} for name, value in values.items()] if split else [values])
     ]
-    live = live_rig(stage).play(events, linger=2)
+    live = live_rig(intake).play(events, linger=2)
     ratio = rmse(live.frames) / rmse(live.replayed(rows), "centralized")
     print(f"a fifth lost, split {split}: {ratio:.4f}")
     assert ratio < 1.1
 
 
-def test_silence_widens_the_bars_and_is_flagged_until_the_sensors_return(stage):
+def test_silence_widens_the_bars_and_is_flagged_until_the_sensors_return(intake):
     events = [(t / 50, "one", t, values) for t, values, _ in steps() if not 200 <= t < 360]
-    error, std, statuses = published(live_rig(stage).play(events).frames)
+    error, std, statuses = published(live_rig(intake).play(events).frames)
     assert np.isfinite(error).all() and np.isfinite(std).all()
     assert std[99].mean() < std[110].mean() < std[179].mean() > std[-1].mean()
     assert set(b"".join(statuses[104:180])) == {Status.PREDICTING}
     assert set(statuses[99] + statuses[-1]) == {Status.OK}
 
 
-def test_absurd_values_leave_the_estimates_alone(stage):
+def test_absurd_values_leave_the_estimates_alone(intake):
     absurd = {50: 1e300, 80: float("nan"), 110: -1e12, 140: 9999.0}
     events = [
         (t / 50, "one", t, values | ({"T_tank1": absurd[k]} if k in absurd else {}))
         for k, (t, values, _) in enumerate(steps())
     ]
-    live = live_rig(stage).play(events)
-    assert rmse(live.frames) < 1.01 * ordered(stage)
+    live = live_rig(intake).play(events)
+    assert rmse(live.frames) < 1.01 * ordered(intake)
     assert live.synchronizer.counters.drops_by_channel() == {"T_tank1": {"out-of-range": 1, "not-finite": 1}}

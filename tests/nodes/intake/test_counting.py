@@ -17,11 +17,11 @@ from tiersense.nodes.intake.synchronizer import Synchronizer
 YEAR = 31_536_000
 
 
-def test_each_bad_value_is_counted_under_its_channel_and_reason(stage):
+def test_each_bad_value_is_counted_under_its_channel_and_reason(intake):
     channels = {name: Channel("sensor", name, 1.0, scale=2, offset=1, max=100) for name in "abcdefgh"}
     values = dict(zip("abcdefghx", [3, math.nan, -math.inf, "3", None, [3], 50, True, 3], strict=True))
     events = [(0, "s", 0, values), (2, "s", 0, {"a": 4}), (2, "s", "noon", {"h": 4}), (2, "s", 1, {})]
-    live = stage(channels, ()).play(events, linger=2)
+    live = intake(channels, ()).play(events, linger=2)
     assert live.used() == [(0, "a", 7), (0, "h", 3)]
     assert live.synchronizer.counters.drops_by_channel() == {
         "a": {"duplicate": 1},
@@ -33,8 +33,8 @@ def test_each_bad_value_is_counted_under_its_channel_and_reason(stage):
     }
 
 
-def test_a_whole_number_too_large_for_a_float_is_out_of_range(stage):
-    ordered = synchronizer.Synchronizer(*stage().settings)
+def test_a_whole_number_too_large_for_a_float_is_out_of_range(intake):
+    ordered = synchronizer.Synchronizer(*intake().settings)
     list(ordered.feed(0, {"u": 1, "a": 10**400}))
     assert ordered.counters.drops_by_channel() == {"a": {"out-of-range": 1}}
 
@@ -52,8 +52,8 @@ BURSTS = st.tuples(
 
 @settings(derandomize=True, deadline=None, max_examples=80, database=None)
 @given(st.lists(BURSTS, max_size=8), st.sampled_from(["samples", "wall"]))
-def test_every_value_is_used_or_counted_exactly_once(stage, bursts, clock):
-    live, sent = stage(needed=(), clock=clock), 0
+def test_every_value_is_used_or_counted_exactly_once(intake, bursts, clock):
+    live, sent = intake(needed=(), clock=clock), 0
     live.synchronizer.unix_offset = 0.0
     for source, first, stride, count, every, values, pause in bursts:
         stamps = [None if first is None else first + k * stride for k in range(count)]
@@ -62,14 +62,14 @@ def test_every_value_is_used_or_counted_exactly_once(stage, bursts, clock):
     live.play([], linger=3, poll=0.5)
     if live.synchronizer.buffer:
         live.synchronizer.buffer.abandon()
-    measurements = [moment for frame in live.frames for moment in frame.measurements]
+    measurements = [measured for frame in live.frames for measured in frame.measurements]
     used = sum(len(values) if counts is None else counts.sum() for _, _, values, counts in measurements)
     assert used + sum(live.drops().values()) + live.synchronizer.counters.unknown.total() == sent
     assert all((counts >= 0).all() for counts in live.synchronizer.counters.dropped.values())
 
 
-def test_validation_readings_are_scored_and_never_reach_the_observers(stage):
-    live = stage({"a": Channel("sensor", "a", 1.0), "v": Channel("validation", "x", 0.3)}, ())
+def test_validation_readings_are_scored_and_never_reach_the_observers(intake):
+    live = intake({"a": Channel("sensor", "a", 1.0), "v": Channel("validation", "x", 0.3)}, ())
     scores = live.synchronizer.scores
     scores.by_name["v"].compare(Point(0, 0, 1, 10.0, 0.4))
     live.play([(0, "s", 0, {"a": 1, "v": 10.9}), (1, "s", 1, {"a": 1, "v": 8.8})])
@@ -81,7 +81,7 @@ def test_validation_readings_are_scored_and_never_reach_the_observers(stage):
     assert {name for _, name, _ in live.used()} == {"a"}
 
 
-def test_a_validation_reading_between_estimates_is_held_against_the_line_through_them():
+def test_a_validation_reading_between_estimates_is_compared_with_their_interpolation():
     """The state rises by one a tick, and is estimated at every fourth."""
     score = Score(Channel("validation", "x", 0.1), 10)
     for position in (
@@ -90,10 +90,10 @@ def test_a_validation_reading_between_estimates_is_held_against_the_line_through
         14.0,
         99.0,
     ):  # before the first estimate, early, in an outage, and still to come
-        score.witness(0, position, position + 0.1)
+        score.score(0, position, position + 0.1)
     for tick in (0, 4, 8, 20):
         score.compare(Point(0, tick, 4, float(tick), 0.0))
-    score.witness(0, 7.25, 7.35)
+    score.score(0, 7.25, 7.35)
     assert (score.row()["count"], score.row()["rmse"]) == (2, pytest.approx(0.1))
 
 
@@ -113,8 +113,8 @@ def test_the_latest_validation_reading_that_is_let_in_still_finds_its_estimates(
     )
 
 
-def test_a_fast_sensor_is_averaged_into_slices_of_its_tick(stage):
-    live = stage(needed=()).play(stage.stream([k / 1000 for k in range(2002)], "a", every=0.001))
+def test_a_fast_sensor_is_averaged_into_slices_of_its_tick(intake):
+    live = intake(needed=()).play(intake.stream([k / 1000 for k in range(2002)], "a", every=0.001))
     measurements = live.frames[2].measurements
     assert len(measurements) == 32 and sum(counts.sum() for *_, counts in measurements) == 1000
     assert sum(values @ counts for *_, values, counts in measurements) == pytest.approx(
@@ -126,18 +126,18 @@ FLOODS = {
     "stamps within one tick": lambda k: ("good", 0.5 + k * 1e-5, {"a": 1}),
     "stamps without values": lambda k: ("good", 0.5 + k * 1e-5, {}),
     "far-future stamps": lambda k: (f"s{k % 5}", YEAR * (2 + k % 7), {"a": 1}),
-    "strays with long text": lambda k: ("s", YEAR, {"a": "x" * 5000}),
+    "outliers with long text": lambda k: ("s", YEAR, {"a": "x" * 5000}),
     "unknown names": lambda k: ("good", 0, {f"{k:05000}": 1}),
     "no first tick": lambda k: ("good", k, {"a": 1, "b": [0.5] * 100}),
 }
 
 
 @pytest.mark.parametrize("flood", FLOODS)
-def test_a_flood_fills_what_is_kept_and_then_takes_no_more_memory(stage, monkeypatch, flood):
+def test_a_flood_fills_what_is_kept_and_then_takes_no_more_memory(intake, monkeypatch, flood):
     for module, limit in ((buffer, "MOST_WAITING"), (synchronizer, "MOST_EARLY"), (outliers, "MOST_KEPT")):
         monkeypatch.setattr(module, limit, 5000)
     monkeypatch.setattr("tiersense.nodes.intake.validator._MOST_CACHED", 2000)
-    live = stage().play(stage.stream([0] * (flood != "no first tick")))
+    live = intake().play(intake.stream([0] * (flood != "no first tick")))
     live.play([(0, *FLOODS[flood](k)) for k in range(400)])
 
     before = retained_bytes(live.synchronizer, live.decoder)
@@ -147,10 +147,10 @@ def test_a_flood_fills_what_is_kept_and_then_takes_no_more_memory(stage, monkeyp
     assert retained_bytes(live.synchronizer, live.decoder) - before < 4000  # half a pointer for each message
 
 
-def test_a_full_queue_of_future_samples_does_not_keep_out_the_present(stage, monkeypatch):
+def test_a_full_queue_of_future_samples_does_not_keep_out_the_present(intake, monkeypatch):
     monkeypatch.setattr(buffer, "MOST_WAITING", 5000)
-    ahead = stage.stream([20 + k / 100 for k in range(500)], "c", "ahead", 0.05, 0)
-    live = stage().play(stage.stream(range(15), "uab", start=0, every=1) + ahead)
+    ahead = intake.stream([20 + k / 100 for k in range(500)], "c", "ahead", 0.05, 0)
+    live = intake().play(intake.stream(range(15), "uab", start=0, every=1) + ahead)
     assert live.ticks() == list(range(15)) and live.synchronizer.counters.drops_by_channel().keys() == {"c"}
 
 
@@ -183,9 +183,9 @@ LOADS = {
 
 
 @pytest.mark.parametrize("load", LOADS)
-def test_work_grows_no_faster_than_what_is_sent(stage, load):
+def test_work_grows_no_faster_than_what_is_sent(intake, load):
     def work(n):
-        live = stage({f"c{k}": Channel("sensor", "x", 1.0) for k in range(n)}, ())
+        live = intake({f"c{k}": Channel("sensor", "x", 1.0) for k in range(n)}, ())
         lines = lines_run(lambda: live.play(LOADS[load](n), linger=2, poll=0.5))
         assert live.frames
         return lines

@@ -38,13 +38,13 @@ def spaces():
                 ip("netns", "add", name)
                 made.callback(ip, "netns", "delete", name)
                 ip("-n", name, "link", "set", "lo", "up")
-            synchronizer = ["-n", names["desk"]]
-            ip(*synchronizer, "link", "add", "lan", "type", "bridge")
-            ip(*synchronizer, "address", "add", "10.77.0.1/24", "dev", "lan")
-            ip(*synchronizer, "link", "set", "lan", "up")
+            desk = ["-n", names["desk"]]
+            ip(*desk, "link", "add", "lan", "type", "bridge")
+            ip(*desk, "address", "add", "10.77.0.1/24", "dev", "lan")
+            ip(*desk, "link", "set", "lan", "up")
             for number, host in enumerate(["east", "west"], 2):
                 ip(
-                    *synchronizer,
+                    *desk,
                     "link",
                     "add",
                     host,
@@ -56,7 +56,7 @@ def spaces():
                     "netns",
                     names[host],
                 )
-                ip(*synchronizer, "link", "set", host, "master", "lan", "up")
+                ip(*desk, "link", "set", host, "master", "lan", "up")
                 ip("-n", names[host], "address", "add", f"10.77.0.{number}/24", "dev", "wire")
                 ip("-n", names[host], "link", "set", "wire", "up")
         except subprocess.CalledProcessError as error:
@@ -109,8 +109,8 @@ def test_the_tree_forms_in_any_order_admits_only_its_keys_and_heals_after_a_part
     with ExitStack() as stack:
         west = launch("west")
         until(lambda: "waiting for the bus" in west.output)
-        synchronizer = launch("desk")
-        synchronizer.wait_until_ready()
+        desk = launch("desk")
+        desk.wait_until_ready()
         east = launch("east")
         for network in (west, east):
             network.wait_until_ready()
@@ -142,7 +142,7 @@ def test_the_tree_forms_in_any_order_admits_only_its_keys_and_heals_after_a_part
         assert after["loop2"]["t"] > during["loop1"]["t"]
         assert (after["loop2"]["host"], after["loop2"]["restarts"]) == ("west", 0)
         assert "loop2" in run("east", "monitor", "--once", "--keys", keys / "east").stdout
-        assert "on west is out of reach" in synchronizer.output
+        assert "on west is out of reach" in desk.output
 
 
 def test_going_beyond_loopback_needs_keys_or_an_explicit_choice(spaces, spread):

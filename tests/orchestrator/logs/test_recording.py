@@ -92,9 +92,11 @@ def test_only_channels_that_the_network_would_take_are_read(record, read):
         read(content, channels=["T"], required=["flow"])
 
 
-def test_a_stray_counts_only_once_it_was_admitted(record, read):
-    stray = {"stray": True}
-    rows, log = read(record((0, {"T": 1}), (9e9, {"T": 2}, stray), (5, {"T": 3}, stray), (5, {"T": 3}))[0])
+def test_a_timestamp_outlier_counts_only_once_it_was_admitted(record, read):
+    outlier = {"stray": True}
+    rows, log = read(
+        record((0, {"T": 1}), (9e9, {"T": 2}, outlier), (5, {"T": 3}, outlier), (5, {"T": 3}))[0]
+    )
     assert rows == [(0, {"T": 1}), (5, {"T": 3})]
     assert log.notes == ["skipped samples with a refused stamp (2), unless admitted later"]
 

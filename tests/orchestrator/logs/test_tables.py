@@ -93,12 +93,12 @@ def test_another_code_page_is_read_when_named(read):
         read(content, ["бак"])
 
 
-def test_a_doubtful_number_is_settled_by_the_rest_of_the_file_or_by_the_option(read):
-    doubtful = "time\ta\n0\t1,234\n"
-    assert read(doubtful + "1\t0,5\n")[0][0].values == {"a": 1.234}
-    assert read(doubtful + "1\t2,000.5\n")[0][0].values == {"a": 1234}
-    assert read(doubtful, decimal=",")[0][0].values == {"a": 1.234}
-    assert read(doubtful, decimal=".")[0][0].values == {"a": 1234}
+def test_an_ambiguous_number_is_settled_by_the_rest_of_the_file_or_by_the_option(read):
+    ambiguous = "time\ta\n0\t1,234\n"
+    assert read(ambiguous + "1\t0,5\n")[0][0].values == {"a": 1.234}
+    assert read(ambiguous + "1\t2,000.5\n")[0][0].values == {"a": 1234}
+    assert read(ambiguous, decimal=",")[0][0].values == {"a": 1.234}
+    assert read(ambiguous, decimal=".")[0][0].values == {"a": 1234}
 
 
 @pytest.mark.parametrize("content", [CLEAN + "3,21", SAME["json lines"] + '{"t":3,"val'])

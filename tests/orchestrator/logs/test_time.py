@@ -7,7 +7,7 @@ from support import retained_bytes
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.logs import open_log, ordering
 
-MOMENT = 1710424820  # date -u -d '2024-03-14 14:00:20' +%s
+UNIX_TIME = 1710424820  # date -u -d '2024-03-14 14:00:20' +%s
 
 
 def times(read, header, *stamps, **options):
@@ -38,7 +38,7 @@ def times(read, header, *stamps, **options):
     ],
 )
 def test_every_spelling_of_a_moment_gives_its_unix_seconds(read, header, stamp):
-    assert times(read, header, stamp) == [MOMENT]
+    assert times(read, header, stamp) == [UNIX_TIME]
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_the_unit_row_is_honoured_and_the_option_overrides_it(read):
 
 def test_day_and_month_are_settled_by_the_whole_file(read):
     stamps = [f"{day:02}/03/2024 14:00:20" for day in range(1, 15)]
-    assert times(read, "time", *stamps) == [MOMENT - 86400 * back for back in range(13, -1, -1)]
+    assert times(read, "time", *stamps) == [UNIX_TIME - 86400 * back for back in range(13, -1, -1)]
 
 
 def test_an_ambiguous_date_offers_formats_that_work(read):
@@ -73,7 +73,7 @@ def test_an_ambiguous_date_offers_formats_that_work(read):
         times(read, "time", "04/03/2024 2:00:20 PM")
     formats = re.findall("--date-format '(.*?)'", caught.value.mend)
     found = [times(read, "time", "04/03/2024 2:00:20 PM", date_format=each)[0] for each in formats]
-    assert found == [MOMENT - 10 * 86400, MOMENT + 20 * 86400]
+    assert found == [UNIX_TIME - 10 * 86400, UNIX_TIME + 20 * 86400]
 
 
 def test_time_of_day_counts_on_past_midnight(read):
@@ -87,7 +87,7 @@ def test_dt_counts_rows_from_zero_without_rounding_noise(read):
 
 def test_any_column_can_be_named_as_the_time(read):
     assert times(read, "Clock", "5", time_column="clock") == [5]
-    assert times(read, "day,at", "2024-03-14,14:00:20", time_column="day+at") == [MOMENT]
+    assert times(read, "day,at", "2024-03-14,14:00:20", time_column="day+at") == [UNIX_TIME]
 
 
 @pytest.mark.parametrize(

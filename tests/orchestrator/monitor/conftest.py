@@ -51,7 +51,7 @@ observers:
 """
 
 
-class Network(Running):
+class NetworkView(Running):
     """A launched network that the test feeds."""
 
     def __init__(self, folder, text=RIG, bus=None):
@@ -176,7 +176,7 @@ class Watcher:
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
     """The rig at t = 100. Tests share it, so none may feed it."""
-    with Network(tmp_path_factory.mktemp("rig")) as network:
+    with NetworkView(tmp_path_factory.mktemp("rig")) as network:
         yield network.run_to_100()
 
 
@@ -184,7 +184,7 @@ def rig(tmp_path_factory):
 def launch(tmp_path):
     """Launches a network of the test's own, which is the rig unless another file's text is given."""
     with contextlib.ExitStack() as stack:
-        yield lambda text=RIG, bus=None: stack.enter_context(Network(tmp_path, text, bus))
+        yield lambda text=RIG, bus=None: stack.enter_context(NetworkView(tmp_path, text, bus))
 
 
 @pytest.fixture

@@ -6,11 +6,11 @@ from tiersense.nodes.bus.fields import Fields
 from tiersense.orchestrator.monitor import formats
 from tiersense.orchestrator.monitor.chart import chart, sparkline
 from tiersense.orchestrator.monitor.history import LENGTH
-from tiersense.orchestrator.monitor.model import Network
+from tiersense.orchestrator.monitor.model import NetworkView
 
 
 def state_with(points, std=0.01):
-    network = Network()
+    network = NetworkView()
     network.describe(Fields({"observers": {"leaf": {"states": {"x": "K"}}}}))
     for t, mean in points:
         network.take_estimate("leaf", Fields({"t": t, "mean": {"x": mean}, "std": {"x": std}}))
@@ -60,5 +60,5 @@ def test_a_value_has_the_digits_that_its_error_bar_earns(value, std, text):
 
 
 def test_a_time_is_a_date_only_if_it_is_a_unix_stamp():
-    assert formats.moment(86400.5) == "86,400.5 s"
-    assert formats.moment(1.7e9, date=True).startswith("2023-11-1")
+    assert formats.timestamp(86400.5) == "86,400.5 s"
+    assert formats.timestamp(1.7e9, date=True).startswith("2023-11-1")

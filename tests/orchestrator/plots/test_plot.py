@@ -13,7 +13,7 @@ from support import ROOT, table, tiersense
 from tiersense.graphs.errors import InputError
 from tiersense.nodes import SensorPublisher
 from tiersense.orchestrator.cli.plot.command import plot
-from tiersense.orchestrator.cli.plot.sources import Sources
+from tiersense.orchestrator.cli.plot.sources import PlotSources
 from tiersense.orchestrator.cli.replay import replay
 from tiersense.orchestrator.launchfile import load
 from tiersense.orchestrator.logs import LogOptions
@@ -62,7 +62,7 @@ def inside(folder, monkeypatch):
 
 
 def drawn(file, log=None, estimates=None, alarms=None, states=("a,c",), window=(0, 80), truth=None):
-    sources = Sources(file, log, estimates, alarms, LogOptions())
+    sources = PlotSources(file, log, estimates, alarms, LogOptions())
     run, shown = sources.gather(list(states), window, truth, None, False)
     timeline.draw(figure := Figure(), run, shown, "")
     return {panel.get_title("left"): panel for panel in figure.axes}

@@ -1,4 +1,4 @@
-"""A switchboard on a socket."""
+"""Connects a `Router` to the ZeroMQ socket that the observers' processes dial."""
 
 from __future__ import annotations
 
@@ -11,13 +11,14 @@ from ..core.messages import Estimates
 from .network import Network
 from .router import Router
 
+# Messages read from one socket at a time: enough to spread the cost of a poll, and few enough that a flood on
+# one socket cannot starve the others.
 BATCH = 200
-"""Messages taken from one socket before the others get their turn."""
-_LARGEST = 2**29
+_LARGEST = 2**29  # Bytes. It bounds what a wrong length can allocate, and holds a covariance of 8,000 states.
 _NOW, _MORE_NOW = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
-class Exchange:
+class RouterSocket:
     """Bind `socket`, then call `receive` whenever it is readable."""
 
     def __init__(self, context: zmq.Context, network: Network, epoch: str) -> None:
@@ -26,25 +27,25 @@ class Exchange:
         self.socket.router_handover = 1
         self.socket.maxmsgsize = _LARGEST
         self.router = Router(network, epoch, self._send)
-        self.garbage = 0
+        self.foreign_messages = 0
 
     def receive(self, now: float) -> Iterator[Estimates]:
         socket = self.socket
         for _ in range(BATCH):
-            peer, envelope = socket.recv(_NOW), socket.recv(_NOW)
+            identity, envelope = socket.recv(_NOW), socket.recv(_NOW)
             try:
-                yield from self.router.receive(peer, envelope, now)
+                yield from self.router.receive(identity, envelope, now)
             except (ValueError, TypeError, LookupError):
                 # Some other program has dialled this port. Its further frames must not pass for a message.
-                self.garbage += 1
+                self.foreign_messages += 1
                 while socket.rcvmore:
                     socket.recv(_NOW)
             if not readable(socket):
                 return
 
-    def _send(self, peer: bytes, envelope: bytes) -> bool:
+    def _send(self, identity: bytes, envelope: bytes) -> bool:
         try:
-            self.socket.send(peer, _MORE_NOW)
+            self.socket.send(identity, _MORE_NOW)
             self.socket.send(envelope, _NOW)
         except zmq.ZMQError:
             return False

@@ -1,8 +1,8 @@
 """Decides when a live tick is complete.
 
-A tick closes when its time has come and no channel is still due. A channel is due if its habit promises
-another sample and its source has not moved past the tick. After the wait it is given up on, and is not
-waited for again until it is heard.
+A tick closes when its time has come and no channel is still due. A channel is due if its usual interval
+predicts another sample and its source has not moved past the tick. After the wait it is given up on, and is
+not waited for again until it is heard.
 """
 
 from __future__ import annotations
@@ -15,12 +15,16 @@ from ...graphs.arrays import Indices
 from .sources import Sources
 from .tick_buffer import TickBuffer
 
-_PATIENCE = 10  # waits in a row for which a slow source may hold the network back
-_CROWD, _RECOUNT = 50, 0.01  # more sources than this vote no more often than that, in seconds
+# Waits in a row for which a slow source may hold the network back. It takes several to tell a slower replay
+# from a live source that falls ever further behind, and each adds to the delay.
+_PATIENCE = 10
+# Finding the median source takes a sort. Done at every message, its cost would grow with the square of their
+# number, so with more sources than this it is done only every so many seconds.
+_MANY_SOURCES, _VOTE_EVERY = 50, 0.01
 
 
-class Pace:
-    """Paces one run. `last_source` is each channel's, and is kept up by the desk."""
+class TickCompletion:
+    """Decides for one run. `last_source` has each channel's source, and the synchronizer updates it."""
 
     def __init__(
         self,
@@ -44,13 +48,13 @@ class Pace:
         """When, and at which tick, the network began to trail its time."""
 
     def has_come(self, tick: int, now: float) -> bool:
-        """By the sources' stamps."""
+        """Whether the sources' stamps have reached the tick."""
         if tick == self._come:
             return True
         if self._buffer.lead < tick:
             self.idle()
             return False
-        if len(self._sources.by_name) > _CROWD and now - self._refused < _RECOUNT:
+        if len(self._sources.by_name) > _MANY_SOURCES and now - self._refused < _VOTE_EVERY:
             return False
         horizon, expected = self._sources.horizon(now)
         if horizon >= tick:

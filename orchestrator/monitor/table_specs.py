@@ -9,30 +9,30 @@ from typing import Any
 from ...nodes.bus.fields import Fields
 from . import formats
 from .chart import sparkline
-from .grid import Column, Sheet
+from .columns import Column, TableSpec
 from .lines import ACCENT, BAD, GOOD, MUTED, STRONG, WARN, Line
-from .model import Network, Observer, State
+from .model import NetworkView, ObserverView, StateView
 
 Format = Callable[[float | None], str]
-Cell = Callable[[Network, Any], Line]
+Cell = Callable[[NetworkView, Any], Line]
 
 TREND = "#44739c"
-QUIET = 5.0  # seconds without a sample, before an age is coloured
-SCORED = 20  # readings, before a share in band is judged
+QUIET = 5.0  # Seconds without a sample before an age is coloured. Less would flag ordinary jitter.
+SCORED = 20  # Readings before a share in band is judged: a 95 % band is expected to miss one in twenty.
 
 
-def _name(_: Network, name: str) -> Line:
+def _name(_: NetworkView, name: str) -> Line:
     return [(name, "")]
 
 
-def _names(section: str) -> Callable[[Network], list[str]]:
+def _names(section: str) -> Callable[[NetworkView], list[str]]:
     return lambda network: network.status[section].names()
 
 
 def _number(section: str, key: str, write: Format, *, alarming: bool = False) -> Cell:
     """A number from the status, for a row that is a name or an observer. `alarming` if it should be 0."""
 
-    def cell(network: Network, row: str | Observer) -> Line:
+    def cell(network: NetworkView, row: str | ObserverView) -> Line:
         value = network.status[section][row if isinstance(row, str) else row.name].number(key)
         return [(write(value), (WARN if value else MUTED) if alarming else "")]
 
@@ -43,14 +43,14 @@ def _text(section: str, key: str, style: str = "") -> Cell:
     return lambda network, name: [(network.status[section][name].text(key), style)]
 
 
-def quiet_after(network: Network) -> float:
+def quiet_after(network: NetworkView) -> float:
     """Real seconds without a sample that are worth remarking on: at least three ticks of the leaves."""
     leaf = network.states[0].observer.described.number("period") if network.states else None
     return max(QUIET, 3 * (leaf or 0))
 
 
 def _age(section: str) -> Cell:
-    def cell(network: Network, name: str) -> Line:
+    def cell(network: NetworkView, name: str) -> Line:
         age = network.status[section][name].number("age")
         if age is None:
             return [("never", WARN)]
@@ -59,12 +59,12 @@ def _age(section: str) -> Cell:
     return cell
 
 
-def _status(network: Network, observer: Observer) -> Line:
+def _status(network: NetworkView, observer: ObserverView) -> Line:
     status = network.condition(observer)
     return [(status, formats.status_style(status))]
 
 
-def _lag(network: Network, observer: Observer) -> Line:
+def _lag(network: NetworkView, observer: ObserverView) -> Line:
     lag = network.report(observer).number("lag")
     if lag is None or lag >= 10:
         return [(formats.brief(lag), WARN if lag else MUTED)]
@@ -75,7 +75,7 @@ def _described(key: str, write: Format) -> Cell:
     return lambda _, observer: [(write(observer.described.number(key)), "")]
 
 
-OBSERVERS = Sheet(
+OBSERVERS = TableSpec(
     "Observers",
     lambda network: list(network.observers.values()),
     (
@@ -95,26 +95,26 @@ OBSERVERS = Sheet(
 )
 
 
-def is_stale(network: Network, state: State) -> bool:
+def is_stale(network: NetworkView, state: StateView) -> bool:
     return network.stale or network.condition(state.observer) in formats.AWAY
 
 
-def _mark(_: Network, state: State) -> Line:
+def _mark(_: NetworkView, state: StateView) -> Line:
     return [("●" if state.sensors else "○" if state.validators else " ", ACCENT)]
 
 
-def _estimate(network: Network, state: State) -> Line:
+def _estimate(network: NetworkView, state: StateView) -> Line:
     status = network.condition(state.observer)
     return [(formats.quantity(*state.latest()), STRONG if status == "ok" else formats.status_style(status))]
 
 
-def _trend(network: Network, state: State, width: int) -> Line:
+def _trend(network: NetworkView, state: StateView, width: int) -> Line:
     if is_stale(network, state):
         return [("stale", WARN)]
     return [(sparkline(state, width), TREND)]
 
 
-STATES = Sheet(
+STATES = TableSpec(
     "States",
     lambda network: network.states,
     (
@@ -132,32 +132,32 @@ STATES = Sheet(
 )
 
 
-def _role(network: Network, name: str) -> Line:
+def _role(network: NetworkView, name: str) -> Line:
     role = network.status["channels"][name].text("role")
     return [(role, WARN if role == "unknown" else MUTED)]
 
 
-def _reasons(network: Network, name: str) -> str:
+def _reasons(network: NetworkView, name: str) -> str:
     dropped = network.status["channels"][name]["dropped"].counts()
     return ", ".join(f"{formats.count(count)} {reason}" for reason, count in dropped)
 
 
-def _dropped(network: Network, name: str) -> Line:
+def _dropped(network: NetworkView, name: str) -> Line:
     reasons = _reasons(network, name)
     return [(reasons, WARN) if reasons else ("0", MUTED)]
 
 
-def _measures(network: Network, name: str) -> str:
+def _measures(network: NetworkView, name: str) -> str:
     return network.description["channels"][name].text("measures")
 
 
-def _channel_words(network: Network, name: str) -> str:
+def _channel_words(network: NetworkView, name: str) -> str:
     channel = network.status["channels"][name]
     parts = channel.text("role"), channel.text("source"), _measures(network, name), _reasons(network, name)
     return " ".join([name, *parts])
 
 
-CHANNELS = Sheet(
+CHANNELS = TableSpec(
     "Channels",
     _names("channels"),
     (
@@ -175,7 +175,7 @@ CHANNELS = Sheet(
 )
 
 
-def _all_dropped(network: Network, name: str) -> Line:
+def _all_dropped(network: NetworkView, name: str) -> Line:
     total = sum(count for _, count in network.status["channels"][name]["dropped"].counts())
     return [(formats.count(total), WARN if total else MUTED)]
 
@@ -188,7 +188,7 @@ CHANNELS_IN_BRIEF = replace(
     ),
 )
 
-SOURCES = Sheet(
+SOURCES = TableSpec(
     "Sources",
     _names("sources"),
     (
@@ -202,7 +202,7 @@ SOURCES = Sheet(
     "No publisher has sent anything yet.",
 )
 
-DROPPED = Sheet(
+DROPPED = TableSpec(
     "Dropped messages",
     lambda network: network.status["dropped"].counts(),
     (
@@ -215,25 +215,25 @@ DROPPED = Sheet(
 
 
 def _paired(key: str) -> Cell:
-    def cell(network: Network, name: str) -> Line:
+    def cell(network: NetworkView, name: str) -> Line:
         score = network.status["validation"][name]
         return [(formats.quantity(score.number(key), score.number("std")), "")]
 
     return cell
 
 
-def _band(network: Network, name: str) -> Line:
+def _band(network: NetworkView, name: str) -> Line:
     return [(formats.band(network.status["validation"][name].number("std")), "")]
 
 
-def _error(network: Network, name: str) -> Line:
+def _error(network: NetworkView, name: str) -> Line:
     score = network.status["validation"][name]
     reading, estimate = score.number("reading"), score.number("estimate")
     error = None if reading is None or estimate is None else estimate - reading
     return [(formats.quantity(error, score.number("std"), sign="+"), STRONG)]
 
 
-def _inside(network: Network, name: str) -> Line:
+def _inside(network: NetworkView, name: str) -> Line:
     score = network.status["validation"][name]
     inside, style = score.number("inside"), ""
     if inside is not None and (score.number("count") or 0) >= SCORED:
@@ -241,19 +241,19 @@ def _inside(network: Network, name: str) -> Line:
     return [(formats.share(inside), style)]
 
 
-def _validators(network: Network) -> list[str]:
+def _validators(network: NetworkView) -> list[str]:
     """Those that have no score yet are listed too."""
     channels = network.status["channels"]
     declared = [name for name in channels.names() if channels[name].text("role") == "validation"]
     return list(dict.fromkeys(declared + network.status["validation"].names()))
 
 
-def measured(network: Network, name: str) -> str:
+def measured(network: NetworkView, name: str) -> str:
     """The name of the state that a channel measures, if any."""
     return _measures(network, name) or network.status["validation"][name].text("state")
 
 
-VALIDATION = Sheet(
+VALIDATION = TableSpec(
     "Validation",
     _validators,
     (
@@ -272,11 +272,11 @@ VALIDATION = Sheet(
     "and its readings are scored against the estimate here.",
 )
 
-EVENTS = Sheet(
+EVENTS = TableSpec(
     "Events",
     lambda network: [Fields(event) for event in reversed(network.status.sequence("events"))],
     (
-        Column("time", lambda _, event: [(formats.moment(event.number("at")), MUTED)]),
+        Column("time", lambda _, event: [(formats.timestamp(event.number("at")), MUTED)]),
         Column("event", lambda _, event: [(event.text("text"), "")], 10, elastic=True),
     ),
     lambda _, event: event.text("text"),

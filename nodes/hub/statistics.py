@@ -1,4 +1,4 @@
-"""Books what observers report beside their estimates, and has the validation sensors scored."""
+"""Counts the drops and repairs that observers report, and passes their estimates to the validation scores."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..intake.synchronizer import Synchronizer
 from .network import Network
 
 
-class Auditor:
+class EstimateStatistics:
     def __init__(self, network: Network, synchronizer: Synchronizer) -> None:
         self.repairs: Counter[str] = Counter()
         self._synchronizer = synchronizer
@@ -29,10 +29,10 @@ class Auditor:
             address, index = place[score.sensor.measures]
             self._validated[address].append((score, index))
 
-    def audit(self, estimates: Estimates) -> None:
+    def record(self, estimates: Estimates) -> None:
         for channel, reason in estimates.dropped:
             self._synchronizer.counters.drop([channel], reason)
-        self._synchronizer.counters.news.extend(estimates.news)
+        self._synchronizer.counters.events.extend(estimates.news)
         for member in estimates.repaired:
             self.repairs[self._names[estimates.origin][member]] += 1
         if estimates.mean is not None and estimates.std is not None:

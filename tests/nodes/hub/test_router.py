@@ -50,7 +50,7 @@ def mixed_rates():
         (mixed_rates, "aggregate", 2),
     ],
 )
-def test_the_numbers_depend_neither_on_packing_nor_on_the_order_of_arrival(make, scheme, processes):
+def test_the_numbers_depend_neither_on_batching_nor_on_the_order_of_arrival(make, scheme, processes):
     launch = make()
     steps = list(simulate(launch, launch.period, duration=100 * launch.period))
     plan = lay_out(design(launch, scheme), in_process=True)
@@ -143,7 +143,7 @@ def test_no_run_of_kills_and_lost_messages_stalls_the_network(seed):
         bench.pass_time(1.1)
     bench.feed(steps[160:242])
 
-    assert not any(bench.router.owed)
+    assert not any(bench.router.pending)
     for name in EVERYBODY:
         assert times(bench, name)[-1] == 480
         assert (np.diff(times(bench, name)) > 0).all()

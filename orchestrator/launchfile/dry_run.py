@@ -1,4 +1,4 @@
-"""Tries a model or an estimator before the run, so that a slip in a user's class shows at once."""
+"""Tries a model or an estimator before the run, so that a mistake in a user's class shows at once."""
 
 from __future__ import annotations
 
@@ -92,7 +92,7 @@ def _check_names(model: Model) -> None:
 
 
 def _check_shapes(model: Model, x: Floats, u: Floats) -> None:
-    """One call of each method, for its shape. The inputs are made up, so bad arithmetic is let pass."""
+    """One call of each method, for its shape. The inputs are made up, so arithmetic errors are ignored."""
     n, m = len(model.states), len(model.output_names)
     points = np.repeat(x[:, None], n + 2, axis=1)
     x.flags.writeable = u.flags.writeable = False

@@ -25,13 +25,13 @@ def plan():
     return lay_out(design(plants.example("two-state")), in_process=True)
 
 
-class Porch:
+class SamplePort:
     def __init__(self):
         network = plan().network
         self.synchronizer = LiveSynchronizer(
             network.channels, network.needed, network.period, network.lateness, network.timing
         )
-        self.board = EstimatePublisher(
+        self.publisher = EstimatePublisher(
             network, plan().hosts, self.synchronizer, Router(network, "epoch", lambda *_: True)
         )
         self.decoder = SampleDecoder(self.synchronizer)
@@ -44,7 +44,7 @@ class Porch:
         return self.admit([topic, msgpack.packb({"values": ROW} | body)], now)
 
     def status(self):
-        return msgpack.unpackb(msgpack.packb(self.board.status(100.0)))
+        return msgpack.unpackb(msgpack.packb(self.publisher.status(100.0)))
 
 
 @pytest.mark.parametrize(
@@ -64,55 +64,55 @@ class Porch:
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_message_is_counted_and_the_next_one_works(reason, frames):
-    porch = Porch()
-    assert not porch.admit(frames)
-    assert porch.status()["dropped"] == {reason: 1}
-    assert [frame.tick for frame in porch.admit([TOPIC, GOOD])] == [0]
+    port = SamplePort()
+    assert not port.admit(frames)
+    assert port.status()["dropped"] == {reason: 1}
+    assert [frame.tick for frame in port.admit([TOPIC, GOOD])] == [0]
 
 
 def test_a_deeply_nested_field_is_harmless():
-    porch = Porch()
+    port = SamplePort()
     body = msgpack.packb({"t": 0, "values": ROW, "seq": 1, "boot": None})
-    assert porch.admit([TOPIC, body[:-1] + b"\x91" * 1020 + b"\xc0"])
+    assert port.admit([TOPIC, body[:-1] + b"\x91" * 1020 + b"\xc0"])
 
 
 def test_gaps_in_the_sequence_are_losses_but_overtaking_and_restarts_are_not():
-    porch = Porch()
+    port = SamplePort()
     for t, (boot, seq) in enumerate([(1, 0), (1, 1), (1, 5), (1, 3), (2, 70), (2, 71)]):
-        porch.send(t=t, boot=boot, seq=seq)
-    assert porch.status()["sources"]["bench"]["lost"] == 2
+        port.send(t=t, boot=boot, seq=seq)
+    assert port.status()["sources"]["bench"]["lost"] == 2
 
 
 def test_skew_is_how_far_a_source_is_from_the_network():
-    porch = Porch()
+    port = SamplePort()
     for t in range(5):
-        porch.send(now=t, t=t)
-        porch.send(b"samples/fast/", now=t, t=t + 300, values={"T_h1": 25})
-    porch.board.published[0] = (0, 4)
-    status = porch.status()
+        port.send(now=t, t=t)
+        port.send(b"samples/fast/", now=t, t=t + 300, values={"T_h1": 25})
+    port.publisher.published[0] = (0, 4)
+    status = port.status()
     assert {name: one["skew"] for name, one in status["sources"].items()} == {"bench": 0, "fast": 300}
     assert status["channels"]["T_h1"]["dropped"] == {"future": 5}
 
 
 def test_sources_and_unknown_names_are_limited_and_silent_sources_make_room():
-    porch = Porch()
+    port = SamplePort()
     for number in range(1050):
-        porch.send(b"samples/%d/" % number, t=0, values={f"x{number}": 1})
-    status = porch.status()
+        port.send(b"samples/%d/" % number, t=0, values={f"x{number}": 1})
+    status = port.status()
     assert (len(status["sources"]), len(status["channels"])) == (1000, 4 + 200)
     assert status["dropped"] == {"too-many-sources": 50, "unknown-channel": 800}
-    porch.send(now=61, t=0)
-    assert len(porch.status()["sources"]) == 1000 and "bench" in porch.status()["sources"]
+    port.send(now=61, t=0)
+    assert len(port.status()["sources"]) == 1000 and "bench" in port.status()["sources"]
 
 
 def test_random_and_damaged_bytes_raise_nothing():
-    porch, rng = Porch(), random.Random(0)
+    port, rng = SamplePort(), random.Random(0)
     for count in range(4000):
         payload = bytearray(GOOD if count % 2 else rng.randbytes(rng.randrange(1, 40)))
         for _ in range(rng.randrange(1, 4)):
             payload[rng.randrange(len(payload))] = rng.randrange(256)
-        porch.admit([b"samples/" + rng.randbytes(1), bytes(payload)], count / 100)
-    status = porch.status()
+        port.admit([b"samples/" + rng.randbytes(1), bytes(payload)], count / 100)
+    status = port.status()
     assert sum(one["received"] for one in status["sources"].values()) > 500
     assert all(name.isprintable() for name in (*status["sources"], *status["channels"]))
 
@@ -132,9 +132,9 @@ BODIES = st.fixed_dictionaries(
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(st.lists(BODIES | ANYTHING, max_size=6))
 def test_any_structure_is_received_or_dropped_and_the_status_still_packs(bodies):
-    porch = Porch()
+    port = SamplePort()
     for now, body in enumerate(bodies):
-        porch.admit([TOPIC, msgpack.packb(body)], float(now))
-    status = porch.status()
+        port.admit([TOPIC, msgpack.packb(body)], float(now))
+    status = port.status()
     received = sum(one["received"] for one in status["sources"].values())
     assert received + sum(status["dropped"].values()) == len(bodies)

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .lines import MUTED, Line, abridge, fit, length, safe
-from .model import Network
+from .model import NetworkView
 
-WIDEST_TREND = 60
+WIDEST_TREND = 60  # Cells. A wider sparkline would push a row's numbers far apart.
 
 
 @dataclass(frozen=True)
 class Column:
     title: str
-    cell: Callable[[Network, Any], Line] | None = None
+    cell: Callable[[NetworkView, Any], Line] | None = None
     least: int = 0
     """The width that it always has."""
     right: bool = False
@@ -23,26 +23,26 @@ class Column:
     """Above 0, the column is left out when room is short, the highest first."""
     elastic: bool = False
     """Whether its text may be cut, down to `least`."""
-    paint: Callable[[Network, Any, int], Line] | None = None
+    paint: Callable[[NetworkView, Any, int], Line] | None = None
     """In place of `cell`: draws in whatever room is left."""
 
 
 @dataclass(frozen=True)
-class Sheet:
+class TableSpec:
     """A table: which rows it has, and how each is written."""
 
     title: str
-    rows: Callable[[Network], Sequence[Any]]
+    rows: Callable[[NetworkView], Sequence[Any]]
     columns: tuple[Column, ...]
-    words: Callable[[Network, Any], str]
+    words: Callable[[NetworkView, Any], str]
     """The text that a filter searches."""
     empty: str
 
-    def without(self, *titles: str) -> Sheet:
+    def without(self, *titles: str) -> TableSpec:
         return replace(self, columns=tuple(column for column in self.columns if column.title not in titles))
 
 
-class Grid:
+class ColumnLayout:
     """Columns widen to hold what they have shown and never narrow, so that a live table keeps still."""
 
     def __init__(self, columns: Sequence[Column], *, cut: bool = True) -> None:
@@ -50,7 +50,7 @@ class Grid:
         self._cut = cut
         self._wanted = [max(column.least, len(column.title)) for column in columns]
 
-    def draw(self, network: Network, rows: Sequence[Any], width: int) -> list[Line]:
+    def draw(self, network: NetworkView, rows: Sequence[Any], width: int) -> list[Line]:
         """The titles, and then a line for each row."""
         cells = [
             [safe(column.cell(network, row)) if column.cell else [] for column in self._columns]
