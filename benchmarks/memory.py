@@ -1,6 +1,6 @@
 """Is memory flat over a long run? Usage: python benchmarks/memory.py [TICKS]
 
-Sends the two-state example through the hub's door, desk and board and its observers, in one process, with
+Sends the two-state example through the hub's door, desk and publisher and its observers, in one process, with
 bad, late and wrongly stamped samples mixed in. Reads the resident size from /proc, so it needs Linux.
 """
 
@@ -60,7 +60,9 @@ def main(ticks: int) -> bool:
         network.channels, network.needed, network.period, network.lateness, network.timing
     )
     decoder, host = SampleDecoder(synchronizer), Host(plan.common, plan.batches)
-    board = EstimatePublisher(network, plan.hosts, synchronizer, Router(network, "epoch", lambda *_: True))
+    publisher = EstimatePublisher(
+        network, plan.hosts, synchronizer, Router(network, "epoch", lambda *_: True)
+    )
     rng, published, sizes = random.Random(0), 0, []
     for tick, step in enumerate(simulate(launch, network.period, duration=ticks * network.period), 1):
         now = step.t / 50
@@ -69,9 +71,9 @@ def main(ticks: int) -> bool:
         while frame := synchronizer.close(now):
             host.deliver(everybody, frame)
             for posts in host.advance():
-                published += sum(1 for _, estimates in posts for _ in board.post(estimates, now))
+                published += sum(1 for _, estimates in posts for _ in publisher.post(estimates, now))
         if tick % 25 == 0:
-            msgpack.packb(board.status(now))
+            msgpack.packb(publisher.status(now))
         if tick % (ticks // 10) == 0:
             sizes.append(resident_mb())
             print(f"{tick:>9} ticks  {sizes[-1]:6.1f} MB", flush=True)

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter, defaultdict
 
 from ..core.messages import Estimates
-from ..core.status import UNKNOWN
-from ..intake.scores import Point, Score
 from ..intake.synchronizer import Synchronizer
 from .network import Network
 
@@ -15,7 +12,7 @@ from .network import Network
 class EstimateStatistics:
     def __init__(self, network: Network, synchronizer: Synchronizer) -> None:
         self.repairs: Counter[str] = Counter()
-        self._synchronizer = synchronizer
+        self._counters = synchronizer.counters
         self._names = [list(route.members) for route in network.routes]
         place = {
             state: (address, index)
@@ -23,20 +20,21 @@ class EstimateStatistics:
             if route.primary
             for index, state in enumerate(route.states)
         }
-        self._strides = [route.stride for route in network.routes]
-        self._validated: dict[int, list[tuple[Score, int]]] = defaultdict(list)
-        for score in synchronizer.scores.by_name.values():
-            address, index = place[score.sensor.measures]
-            self._validated[address].append((score, index))
+        validated: dict[int, dict[str, int]] = defaultdict(dict)
+        for name, sensor in synchronizer.scores.sensors.items():
+            address, index = place[sensor.measures]
+            validated[address][name] = index
+        self._scores = {
+            address: synchronizer.scores.add_observer(places, network.routes[address].stride)
+            for address, places in validated.items()
+        }
 
     def record(self, estimates: Estimates) -> None:
         for channel, reason in estimates.dropped:
-            self._synchronizer.counters.drop([channel], reason)
-        self._synchronizer.counters.events.extend(estimates.news)
+            self._counters.drop([channel], reason)
+        self._counters.events.extend(estimates.news)
         for member in estimates.repaired:
             self.repairs[self._names[estimates.origin][member]] += 1
-        if estimates.mean is not None and estimates.std is not None:
-            time = estimates.run, estimates.tick, self._strides[estimates.origin]
-            for score, index in self._validated.get(estimates.origin, ()):
-                std = estimates.std.item(index)
-                score.compare(Point(*time, estimates.mean.item(index) if std < UNKNOWN else math.nan, std))
+        scores = self._scores.get(estimates.origin)
+        if scores and estimates.mean is not None and estimates.std is not None:
+            scores.add_estimates(estimates.run, estimates.tick, estimates.mean, estimates.std)

@@ -18,7 +18,7 @@ from ..core.messages import Frame
 from .drop_counters import DropCounters
 from .grid import FURTHEST, Grid
 from .sample import Sample
-from .scores import Scores
+from .scores import ValidationScores
 from .settings import Channel
 from .tick_buffer import TickBuffer
 from .validator import SampleValidator
@@ -35,7 +35,7 @@ class Synchronizer:
     ) -> None:
         self.grid = Grid(period)
         self.counters = DropCounters(list(channels))
-        self.scores = Scores(channels, lateness)
+        self.scores = ValidationScores(channels, lateness)
         self.buffer: TickBuffer | None = None
         self.run = 0
         self._channels, self._lateness = channels, lateness
@@ -126,7 +126,7 @@ class Synchronizer:
             self._channels,
             self.grid,
             self.counters,
-            self.scores.score,
+            self.scores.add_readings,
             run=self.run,
             first=first,
             held=self._held,

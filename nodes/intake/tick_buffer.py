@@ -6,6 +6,7 @@ import heapq
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from itertools import chain
 from operator import attrgetter
 
@@ -31,7 +32,7 @@ MOST_WAITING = 5_000_000
 # The samples after which an input counts as periodic, and the missed ones after which it times out. With far
 # fewer, a short burst from an input that is sent only on change would pass for a period.
 _STEADY = 10
-_NONE = np.zeros(0, np.intp)
+_NONE, _POSITION = np.zeros(0, np.intp), attrgetter("position")
 
 
 class TickBuffer:
@@ -61,14 +62,17 @@ class TickBuffer:
         """The weight of the samples that no frame has taken yet."""
         self._seen: dict[int, dict[float, set[int] | frozenset[int]]] = defaultdict(dict)
         """The channels that have come, by tick and stamp."""
+        self._superset: dict[frozenset[int], object] = {}
+        """For `has_all`: the set that last held these channels. A steady publisher repeats it."""
         self._reached: tuple[int, Floats, int, int] | None = None
         """For `awaited`: a tick, the stamps reached by it, and how many samples of each list were read."""
 
         roles = np.array([channel.role for channel in channels.values()], str)
-        self._sensor, self._validation = roles == "sensor", roles == "validation"
+        self._sensor = roles == "sensor"
         self._angle = np.array([channel.angle for channel in channels.values()], bool)
         self._sensors = int(self._sensor.sum())
-        self._unused = self._validation | (roles == "command")
+        self._unused = (roles == "validation") | (roles == "command")
+        self._split = lru_cache(256)(partial(_used, self._unused))  # publishers repeat their channels
         self._diverted = frozenset(np.flatnonzero(self._unused).tolist())
         self._timeout = np.array(
             [math.nan if c.timeout is None else c.timeout / grid.period for c in channels.values()]
@@ -79,6 +83,8 @@ class TickBuffer:
         self.stamps = np.full(len(roles), -math.inf)
         """Of each channel's held value."""
         self._newest = -math.inf
+        self._previous: tuple[Indices, float, float] = _NONE, 0.0, math.nan
+        """The channels and stamp that were held last, and their interval if it is shared and steady."""
         self._count = np.zeros(len(roles), int)
         self._interval, self._shortest, self._longest = (np.zeros(len(roles)) for _ in range(3))
 
@@ -91,9 +97,9 @@ class TickBuffer:
         if not self._take_new(tick, sample):
             return False
         if not self._diverted.isdisjoint(sample.names):
-            scored, used = self._validation[sample.channels], ~self._unused[sample.channels]
-            self._score(self.run, sample.position, sample.channels[scored], sample.values[scored])
-            sample.channels, sample.values = sample.channels[used], sample.values[used]
+            self._score(self.run, sample.position, sample.channels, sample.values)
+            used, sample.channels = self._split(sample.channels.tobytes())
+            sample.values = sample.values[used]
         self.lead = max(self.lead, sample.position)
         sample.raw = {}
         self.waiting += len(sample.channels) + OVERHEAD
@@ -112,7 +118,10 @@ class TickBuffer:
 
     def has_all(self, tick: int, channels: frozenset[int]) -> bool:
         """Whether each of the channels has come, stamped on the tick."""
-        return channels <= self._seen_at(tick)
+        seen = self._seen_at(tick)
+        if found := self._superset.get(channels) is seen or channels <= seen:
+            self._superset[channels] = seen
+        return found
 
     def upcoming(self) -> int:
         """The tick that closes next."""
@@ -153,7 +162,8 @@ class TickBuffer:
 
         self.held = self.held.copy()
         self.waiting -= OVERHEAD * len(samples)
-        samples = sorted((sample for sample in samples if len(sample.channels)), key=attrgetter("position"))
+        samples = [sample for sample in samples if len(sample.channels)]
+        samples.sort(key=_POSITION)
         for sample in samples:
             self.waiting -= len(sample.channels)
             self._hold(sample)
@@ -198,13 +208,21 @@ class TickBuffer:
         return len(sample.channels) > 0
 
     def _hold(self, sample: Sample) -> None:
-        channels, values = sample.channels, sample.values
-        interval = sample.position - self.stamps[channels]
-        if sample.position <= self._newest and interval.min() <= 0:
-            channels, values, interval = channels[interval > 0], values[interval > 0], interval[interval > 0]
-        self.held[channels], self.stamps[channels] = values, sample.position
-        self._newest = max(self._newest, sample.position)
+        channels, values, position = sample.channels, sample.values, sample.position
+        before, then, steady = self._previous
+        if channels is not before or position - then != steady:
+            interval = position - self.stamps[channels]
+            if position <= self._newest and interval.min() <= 0:
+                newer = interval > 0
+                channels, values, interval = (one[newer] for one in (channels, values, interval))
+            learned = self._learn_intervals(channels, interval)
+            steady = position - then if channels is before and not learned else math.nan
+        self.held[channels], self.stamps[channels] = values, position
         self._count[channels] += 1
+        self._newest, self._previous = max(self._newest, position), (channels, position, steady)
+
+    def _learn_intervals(self, channels: Indices, interval: Floats) -> bool:
+        """Returns whether there was anything to learn."""
         previous = self._interval[channels]
         # A steady rate leaves nothing to learn. Comparing bytes is several times quicker than `==` and `all`.
         if (
@@ -213,14 +231,15 @@ class TickBuffer:
             == self._longest[channels].tobytes()
             == self._shortest[channels].tobytes()
         ):
-            return
+            return False
         interval[interval == math.inf] = 0.0
         longest = self._longest[channels]
         self._interval[channels] = interval
         self._shortest[channels] = np.where(previous > 0, np.minimum(previous, interval), interval)
         # One outage must not become the usual interval.
         capped = np.where(longest > 0, np.minimum(interval, 2 * longest), interval)
-        self._longest[channels] = np.maximum(capped, 0.95 * longest)
+        self._longest[channels] = np.maximum(capped, 0.95 * longest)  # forgets in about 20 samples
+        return True
 
     def _measurements(self, samples: list[Sample], tick: int) -> list[MeasurementSet]:
         if len(samples) == 1:
@@ -244,3 +263,10 @@ class TickBuffer:
         apart = wrapped(values[::-1] - newest[which], self._angle[channels[::-1]])
         means = newest + sum_at(which, apart, len(distinct)) / counts
         return offset, distinct, np.where(self._sensor[distinct], means, newest), counts.astype(float)
+
+
+def _used(unused: Mask, key: bytes) -> tuple[Indices, Indices]:
+    """Of the channels whose bytes are `key`, those that go into frames: their places, and themselves."""
+    channels = np.frombuffer(key, np.intp)
+    places = np.flatnonzero(~unused[channels])
+    return places, channels[places]

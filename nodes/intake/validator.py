@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import struct
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from .drop_counters import DropCounters
 from .settings import Channel
 
 LARGEST = 1e15  # Larger values are sentinels or corrupt: near 9e15 a float no longer resolves whole units.
-_NUMBERS = {float, int, bool}
 _MOST_CACHED = 500_000  # Names, over all layouts. It bounds memory when the keys change in every message.
 
 
@@ -27,6 +27,7 @@ class _Layout(NamedTuple):
     calibration: tuple[Floats, Floats] | None
     least: Floats
     most: Floats
+    pack: Callable[..., bytes]
 
 
 class SampleValidator:
@@ -40,26 +41,31 @@ class SampleValidator:
         self._settings = np.array(rows).reshape(-1, 4).T
         self._layouts: dict[tuple[Any, ...], _Layout] = {}
         self._cached = 0
+        self._keys: tuple[Any, ...] = ()
+        self._layout = self._learn(self._keys)
+        """That of the last message, which had `_keys`."""
 
     def check(self, raw: Mapping[Any, Any]) -> tuple[Indices, Floats, frozenset[int]]:
         """The usable values, scaled, with their channels. The rest are counted."""
         keys = tuple(raw)
-        layout = self._layouts.get(keys) or self._learn(keys)
-        cells = list(raw.values())
+        if keys != self._keys:  # quicker than hashing them
+            self._keys, self._layout = keys, self._layouts.get(keys) or self._learn(keys)
+        layout, cells = self._layout, tuple(raw.values())
         if layout.known is not None:
-            cells = [cells[index] for index in layout.known]
+            cells = tuple(map(cells.__getitem__, layout.known))
             for name in layout.unknown:
                 self._counters.drop_unknown(name)
-        channels = layout.channels
+        channels, text = layout.channels, None
         self._counters.received[channels] += 1
-        text = None
-        if not _NUMBERS.issuperset(map(type, cells)):
-            text = np.array([not isinstance(cell, float | int | np.number) for cell in cells], bool)
-            cells = [math.nan if bad else cell for cell, bad in zip(cells, text, strict=True)]
         try:
-            values = given = np.array(cells, float)
-        except OverflowError:  # JSON has whole numbers of any size
-            values = given = np.array([min(max(cell, -1e300), 1e300) for cell in cells], float)
+            # Several times quicker than `np.array`, and it refuses text, which that would parse.
+            values = given = np.frombuffer(layout.pack(*cells))
+        except (struct.error, OverflowError):  # JSON has whole numbers of any size
+            text = np.array([not isinstance(cell, float | int | np.number) for cell in cells], bool)
+            numbers = (math.nan if bad else cell for cell, bad in zip(cells, text, strict=True))
+            values = given = np.array(
+                [min(max(x, -1e300), 1e300) if type(x) is int else x for x in numbers], float
+            )
         if layout.calibration:
             with np.errstate(all="ignore"):
                 values = values * layout.calibration[0] + layout.calibration[1]
@@ -83,7 +89,8 @@ class SampleValidator:
         scale, offset, least, most = self._settings[:, channels]
         calibration = (scale, offset) if (scale != 1).any() or offset.any() else None
         names = frozenset(channels.tolist())
-        layout = _Layout(known if unknown else None, unknown, channels, names, calibration, least, most)
+        pack = struct.Struct(f"{len(known)}d").pack
+        layout = _Layout(known if unknown else None, unknown, channels, names, calibration, least, most, pack)
         # Unknown names may be long, and each layout has a cost of its own.
         size = 50 + len(keys) + sum(len(repr(name)) for name in unknown) // 50
         if self._cached + size > _MOST_CACHED:

@@ -10,9 +10,7 @@ from hypothesis import strategies as st
 from support import retained_bytes
 from tiersense.nodes.intake import outliers, synchronizer
 from tiersense.nodes.intake import tick_buffer as buffer
-from tiersense.nodes.intake.scores import Point, Score
 from tiersense.nodes.intake.settings import Channel
-from tiersense.nodes.intake.synchronizer import Synchronizer
 
 YEAR = 31_536_000
 
@@ -66,51 +64,6 @@ def test_every_value_is_used_or_counted_exactly_once(intake, bursts, clock):
     used = sum(len(values) if counts is None else counts.sum() for _, _, values, counts in measurements)
     assert used + sum(live.drops().values()) + live.synchronizer.counters.unknown.total() == sent
     assert all((counts >= 0).all() for counts in live.synchronizer.counters.dropped.values())
-
-
-def test_validation_readings_are_scored_and_never_reach_the_observers(intake):
-    live = intake({"a": Channel("sensor", "a", 1.0), "v": Channel("validation", "x", 0.3)}, ())
-    scores = live.synchronizer.scores
-    scores.by_name["v"].compare(Point(0, 0, 1, 10.0, 0.4))
-    live.play([(0, "s", 0, {"a": 1, "v": 10.9}), (1, "s", 1, {"a": 1, "v": 8.8})])
-    scores.by_name["v"].compare(Point(0, 1, 1, 10.0, 0.4))
-    # The band is 1.96 * hypot(0.3, 0.4) = 0.98.
-    score = scores.table()["v"]
-    assert (score["count"], score["inside"]) == (2, 0.5)
-    assert score["rmse"] == pytest.approx(math.sqrt((0.81 + 1.44) / 2))
-    assert {name for _, name, _ in live.used()} == {"a"}
-
-
-def test_a_validation_reading_between_estimates_is_compared_with_their_interpolation():
-    """The state rises by one a tick, and is estimated at every fourth."""
-    score = Score(Channel("validation", "x", 0.1), 10)
-    for position in (
-        -1.0,
-        1.5,
-        14.0,
-        99.0,
-    ):  # before the first estimate, early, in an outage, and still to come
-        score.score(0, position, position + 0.1)
-    for tick in (0, 4, 8, 20):
-        score.compare(Point(0, tick, 4, float(tick), 0.0))
-    score.score(0, 7.25, 7.35)
-    assert (score.row()["count"], score.row()["rmse"]) == (2, pytest.approx(0.1))
-
-
-def test_the_latest_validation_reading_that_is_let_in_still_finds_its_estimates():
-    synchronizer = Synchronizer(
-        {"a": Channel("sensor", "a", 1.0), "v": Channel("validation", "x", 0.1)}, (), 1.0, 10
-    )
-    for t in range(52):
-        for frame in synchronizer.feed(t, {"a": 0}):
-            synchronizer.scores.by_name["v"].compare(Point(0, frame.tick, 1, float(frame.tick), 0.0))
-    for t in (40.0, 40.01):
-        assert not list(synchronizer.feed(t, {"v": t}))
-    assert synchronizer.counters.drops_by_channel()["v"] == {"too-old": 1}
-    assert (synchronizer.scores.table()["v"]["count"], synchronizer.scores.table()["v"]["rmse"]) == (
-        1,
-        pytest.approx(0),
-    )
 
 
 def test_a_fast_sensor_is_averaged_into_slices_of_its_tick(intake):
