@@ -1,10 +1,9 @@
-"""The plant as a graph, and the mathematics on it. Start with `plant`.
+"""The plant as a graph, and the mathematics on it. Each package here imports only those above it in this
+list.
 
-- Values: `expressions` parses them, `calculus` combines and differentiates them, and `notation` writes them
-  back. `program` evaluates many at once, and `tape` a few. `heat` makes them from geometry.
-- The plant: `plant` holds it, with the edge `laws` that `edges` names, and gives any part's `equations`.
-- Stepping: `terms` lays equations out in arrays. `dynamics` steps linear ones and `field` any, both through
-  `discretise`. `simulator` steps the true plant.
-- Planning, on the `nominal` plant: `partition` cuts it into leaves, and `aggregation` finds super-states,
-  both by `clustering`. `overlap` widens each leaf, as judged by `region` with `riccati`.
+- `expressions`: values that follow channels and states.
+- `numerics`: the Gaussian kernel, discretisation and the Riccati equation.
+- `plant`: the graph, its edge laws, and the equations of any part of it.
+- `dynamics`: the compiled plant, and stepping it.
+- `decomposition`: cutting the plant into leaves, windows and super-states.
 """

@@ -68,7 +68,7 @@ class Worker:
         self._solving_since = 0.0
         self._socket_free = threading.Lock()
         self._socket_free.acquire()
-        if any(member.setup for batch in orders.batches + orders.spares for member in batch.members):
+        if any(batch.estimator or batch.members[0].diagnosis for batch in orders.batches + orders.spares):
             threading.Thread(target=self._vouch, daemon=True).start()
 
     async def run(self) -> None:

@@ -14,10 +14,12 @@ from statistics import median
 
 import networkx as nx
 import numpy as np
-from scipy import sparse
 
-from ..expressions.calculus import derivative
+from ..dynamics.compiled import CompiledPlant
+from ..dynamics.simulator import sparse_matrix
+from ..expressions.calculus import derivative, times
 from ..expressions.syntax import Expression, channels_of, evaluate, state, states_of
+from ..plant.equations import OUTSIDE, Equations
 from ..plant.graph import Plant
 
 
@@ -43,27 +45,22 @@ class Nominal:
         self.coupling = nx.Graph()
         """Vertices by number; `weight` is the mean of an edge's two gains, summed over parallel edges."""
         self.coupling.add_nodes_from(range(len(self.names)))
-        entries = [(0, 0, 0.0)]
-        for source, target, forward, backward in self._edges(value, period):
-            a, b = self.index.get(source), self.index.get(target)
-            for giver, taker, amount in ((a, b, forward), (b, a, backward)):
-                if giver is not None:
-                    entries.append((giver, giver, -amount))
-                    if taker is not None:
-                        entries.append((taker, giver, amount))
-            if a is not None and b is not None:
-                self._couple(a, b, (forward + backward) / 2)
-        for tail, head, power in plant.flows():
-            for vertex, slope in self.slopes(power).items():
-                for end, sign in ((tail, -1), (head, 1)):
-                    if end in self.index:
-                        entries.append((self.index[end], vertex, sign * slope))
-                        self._couple(self.index[end], vertex, abs(slope) / 2)
-        rows, columns, amounts = map(np.array, zip(*entries, strict=True))
-        size = len(self.names)
-        self.A = sparse.csr_array(
-            (amounts / self.capacitance[rows], (rows, columns)) if size else (0, 0), shape=(size, size)
+        # The plant's equations with a number for every coefficient.
+        model = Equations(
+            self.names, list(enumerate(self.capacitance.tolist())), disturbances=[0.0] * len(self.names)
         )
+        for source, target, forward, backward in self._edges(value, period):
+            a, b = self.index.get(source, OUTSIDE), self.index.get(target, OUTSIDE)
+            model.transfers += [one for one in ((a, b, forward), (b, a, backward)) if one[0] != OUTSIDE]
+            self._couple(a, b, (forward + backward) / 2)
+        for tail, head, power in plant.flows():
+            a, b = self.index.get(tail or "", OUTSIDE), self.index.get(head, OUTSIDE)
+            for vertex, slope in self.slopes(power).items():
+                model.flows.append((a, b, times(slope, state(self.names[vertex]))))
+                for end in (a, b):
+                    self._couple(end, vertex, abs(slope) / 2)
+        compiled = CompiledPlant([model])
+        self.A = sparse_matrix(compiled, compiled.coefficients(np.zeros((1, 0))))
 
     def at_start(self, expression: Expression, nudges: Mapping[str, float] | None = None) -> float:
         """Its value at the initial state. A channel with no typical value counts as 1."""
@@ -109,6 +106,6 @@ class Nominal:
             yield source, target, forward, backward
 
     def _couple(self, a: int, b: int, weight: float) -> None:
-        if a != b and weight > 0:
+        if a != b and OUTSIDE not in (a, b) and weight > 0:
             before = self.coupling.get_edge_data(a, b, {"weight": 0.0})["weight"]
             self.coupling.add_edge(a, b, weight=before + weight)

@@ -1,76 +1,295 @@
-"""Lays the terms of several models out in index arrays, so that numpy assembles them all at once."""
+"""The compiled plant: the equations of a batch of models, laid out in index arrays.
+
+    C(u) x' = K(u) x + B(u) b + p(u) + nonlinear flows + white noise        y = H(u) x + D(u) b + d(u)
+
+This is the one place where a plant's matrices are assembled. Flows and outputs that are affine in the states
+become entries of those matrices. The others are only listed here, for `nonlinear` to evaluate.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask, indices, sum_at
-from ..expressions.syntax import Expression
+from ..expressions.calculus import affine
+from ..expressions.evaluator import Evaluator
+from ..expressions.syntax import Expression, channels_of, state
 from ..plant.equations import Equations, signed_ends
 
+_LARGEST, _LEAST_CAPACITANCE = 1e100, 1e-100  # so that their products and quotients stay finite
+_NUDGE = 1e-6  # of an input: a forward difference then has about six correct digits
 
-class Terms:
-    """Models side by side, each padded to `order` states: state i of model m sits at m * order + i.
 
-    `values`, wherever it appears, holds the present value of each of `expressions`.
+class Entries(NamedTuple):
+    """A sparse matrix for each model. An entry is its sign times the value in its slot.
+
+    Rows and columns count across the models, and entries in one place add up.
+    """
+
+    row: Indices
+    column: Indices
+    slot: Indices
+    sign: Floats
+
+    @classmethod
+    def of(cls, entries: Sequence[tuple[int, int, int, int]]) -> Entries:
+        row, column, slot, sign = np.array(entries, np.intp).reshape(-1, 4).T.copy()
+        return cls(row, column, slot, sign.astype(float))
+
+    def where(self, some: Mask) -> Entries:
+        return Entries(self.row[some], self.column[some], self.slot[some], self.sign[some])
+
+    def amounts(self, values: Floats) -> Floats:
+        return values.take(self.slot, -1) * self.sign
+
+    def times(self, values: Floats, vector: Floats | None, rows: int) -> Floats:
+        """The product with a flat vector. None stands for ones, which gives the sum of each row."""
+        amounts = self.amounts(values)
+        return sum_at(self.row, amounts if vector is None else amounts * vector.take(self.column, -1), rows)
+
+    def dense(self, values: Floats, shape: tuple[int, int, int]) -> Floats:
+        """`shape` counts the models, and the rows and columns of each."""
+        at = self.row * shape[2] + self.column % max(shape[2], 1)
+        return sum_at(at, self.amounts(values), shape[0] * shape[1] * shape[2]).reshape(
+            *values.shape[:-1], *shape
+        )
+
+
+class Coefficients(NamedTuple):
+    """What follows from the channels. The arrays other than `values` are (models, order)."""
+
+    values: Floats
+    """By slot. One that is impossible is replaced by 0, or by 1 in a capacitance."""
+    capacitance: Floats
+    power: Floats
+    """Into each state, from sources and sinks."""
+    impossible: Mask | None
+    """By slot: not finite, a negative gain, or a capacitance that is not positive. None if there is none."""
+
+
+class _Affine(NamedTuple):
+    """Some rows of the equations, by what their entries multiply."""
+
+    states: Entries
+    boundary: Entries
+    constant: Entries
+
+
+class CompiledPlant:
+    """Models side by side, each padded to `order` states, `width` inputs and `height` outputs.
+
+    `x` is (models, order) and `u` is (models, width). A model's `inputs` are the channels that it reads, and
+    then the states of its boundary. Each distinct expression of a model has a slot among the `values`.
     """
 
     def __init__(self, models: Sequence[Equations]) -> None:
-        self.count = len(models)
+        self.models, self.count = models, len(models)
+        self.channels = [model.channels() for model in models]
+        self.inputs = [
+            [*names, *map(state, one.boundary)] for names, one in zip(self.channels, models, strict=True)
+        ]
         self.order = max(len(model.states) for model in models)
-        self.size = self.count * self.order
-        self.expressions = list(dict.fromkeys(term for model in models for term in model.expressions()))
-        self._slots = {expression: slot for slot, expression in enumerate(self.expressions)}
-
-        capacitances, powers, entries, inflows = [], [], [], []
-        self.disturbance = np.zeros(self.size)
-        self._padding = np.ones(self.size)
-        first_boundary = 0
+        self.width = max(map(len, self.inputs))
+        self.height = max(len(model.outputs) for model in models)
+        self.shape, self.size = (self.count, self.order), self.count * self.order
+        self.slots: dict[tuple[int, Expression], int] = {}
+        """By model and expression."""
+        self.nonlinear_flows: list[list[tuple[int, int, Expression]]] = [[] for _ in models]
+        self.affine = True
+        """Whether every flow and every output is affine in the states, so that the matrices say all."""
+        self.disturbance, self._padding = np.zeros(self.shape), np.ones(self.shape)
         for index, model in enumerate(models):
-            first = index * self.order
-            self.disturbance[first : first + len(model.states)] = model.disturbances
-            self._padding[first : first + len(model.states)] = 0
-            capacitances += [(first + state, self._slots[term]) for state, term in model.capacitances]
-            powers += [(first + state, self._slots[term], 1) for state, term in model.powers]
-            for source, target, term in model.flows:
-                powers += [
-                    (first + end, self._slots[term], sign) for end, sign in signed_ends(source, target)
-                ]
+            self.disturbance[index, : len(model.states)] = model.disturbances
+            self._padding[index, : len(model.states)] = 0
+        self._lay_out()
+        places = [self.places(index) for index in range(self.count)]
+        live = [
+            (slot, term, places[index])
+            for (index, term), slot in self.slots.items()
+            if not isinstance(term, float)
+        ]
+        self._live = indices(slot for slot, _, _ in live)
+        self._evaluate = Evaluator.placed((term, place) for _, term, place in live)
+        self._constants = np.array([term if isinstance(term, float) else 0.0 for _, term in self.slots])
+        self.varies = np.isin(np.arange(len(self.slots)), self._live)
+        """By slot: whether it follows a channel."""
+        fixed = not self.varies[self.capacitances.slot].any()
+        self._fixed_capacitance = self._capacitance(self._constants) if fixed else None
+        # Channels change far less often than a model is stepped, so what follows from them is kept.
+        self._cached = lru_cache(4)(lambda key: self.evaluate(self._spread(key)))
+        self._cached_slopes = lru_cache(2)(self._slopes)
+
+    def places(self, model: int) -> dict[str, int]:
+        """Where each of a model's inputs is in the flattened `u`."""
+        return {name: model * self.width + place for place, name in enumerate(self.inputs[model])}
+
+    def coefficients(self, u: Floats) -> Coefficients:
+        """The same channels give the same object again."""
+        return self._cached(u.take(self._evaluate.read).tobytes())
+
+    def evaluate(self, u: Floats) -> Coefficients:
+        """`coefficients` without the cache. Leading axes of `u` are kept, to take many settings at once."""
+        leading = u.shape[:-2]
+        values = np.tile(self._constants, (*leading, 1)) if leading else self._constants.copy()
+        values[..., self._live] = self._evaluate(u.reshape(*leading, self.count * self.width))
+        possible, impossible = (values >= self._least) & (values < _LARGEST) | self._unchecked, None
+        if np.count_nonzero(possible) < possible.size:
+            impossible, values = ~possible, np.where(possible, values, self._least > 0)
+        capacitance = (
+            self._capacitance(values) if self._fixed_capacitance is None else self._fixed_capacitance
+        )
+        power = self.dynamics.constant.times(values, None, self.size).reshape(*leading, *self.shape)
+        return Coefficients(values, capacitance, power, impossible)
+
+    def usable(self, u: Floats, previous: Floats) -> tuple[Floats, Mask | None]:
+        """`u`, with the `previous` value of each channel that makes a coefficient impossible.
+
+        Also says which models that concerned, if any.
+        """
+        if (impossible := self.coefficients(u).impossible) is None:
+            return u, None
+        blamed, concerned = np.zeros(u.shape, bool), np.zeros(self.count, bool)
+        for index, term in compress(self.slots, impossible.tolist()):
+            blamed[index, [self.inputs[index].index(name) for name in channels_of(term)]] = True
+            concerned[index] = True
+        return np.where(blamed, previous, u), concerned
+
+    def matrix(self, coefficients: Coefficients) -> Floats:
+        """A = C^-1 K, dense."""
+        gains = self.dynamics.states.dense(coefficients.values, (*self.shape, self.order))
+        return gains / coefficients.capacitance[..., None]
+
+    def inflow(self, coefficients: Coefficients, u: Floats | None) -> Floats:
+        """B b: the power into each state from the boundary values in `u`, or from ones."""
+        vector = None if u is None else u.ravel()
+        return self.dynamics.boundary.times(coefficients.values, vector, self.size).reshape(self.shape)
+
+    def forcing(self, coefficients: Coefficients, u: Floats) -> Floats:
+        """x' where x is zero."""
+        power = coefficients.power
+        return (
+            power + self.inflow(coefficients, u) if len(self.dynamics.boundary.row) else power
+        ) / coefficients.capacitance
+
+    def rates(self, x: Floats, u: Floats) -> Floats:
+        """x', without the nonlinear flows."""
+        coefficients = self.coefficients(u)
+        exchange = self.dynamics.states.times(coefficients.values, x.ravel(), self.size).reshape(self.shape)
+        return exchange / coefficients.capacitance + self.forcing(coefficients, u)
+
+    def input_jacobian(self, x: Floats, u: Floats) -> Floats:
+        """The derivative of `rates` by each channel: (models, order, most channels of a model)."""
+        coefficients, slopes = (
+            self.coefficients(u),
+            self._cached_slopes(u.take(self._evaluate.read).tobytes()),
+        )
+        states, boundary, constant = self._varying
+        power = states.times(slopes, x.ravel(), self.size) + constant.times(slopes, None, self.size)
+        power += boundary.times(slopes, u.ravel(), self.size)
+        if self._fixed_capacitance is None:
+            power -= self.capacitances.times(slopes, None, self.size) * self.rates(x, u).ravel()
+        return (power.reshape(-1, *self.shape) / coefficients.capacitance).transpose(1, 2, 0)
+
+    def output_map(self, u: Floats) -> tuple[Floats, Floats]:
+        """H and the offset in y = H x + offset, for the outputs that are affine."""
+        values, (states, boundary, constant) = self.coefficients(u).values, self.outputs
+        rows = self.count * self.height
+        offset = boundary.times(values, u.ravel(), rows) + constant.times(values, None, rows)
+        return states.dense(values, (self.count, self.height, self.order)), offset.reshape(
+            self.count, self.height
+        )
+
+    def _lay_out(self) -> None:
+        """Fills `slots`, the entries of `dynamics`, `outputs` and `capacitances`, and each slot's least
+        value."""
+        dynamics: list[list[tuple[int, int, int, int]]] = [[], [], []]
+        outputs: list[list[tuple[int, int, int, int]]] = [[], [], []]
+        capacitances, gains = [], []
+        split = lru_cache(None)(affine)
+
+        def slot(term: Expression) -> int:
+            return self.slots.setdefault((index, term), len(self.slots))
+
+        def add(
+            table: list[list[tuple[int, int, int, int]]], rows: list[tuple[int, int]], term: Expression
+        ) -> bool:
+            if (parts := split(term)) is None or not columns.keys() >= parts[0].keys():
+                return False
+            for row, sign in rows:
+                for name, slope in parts[0].items():
+                    table[columns[name][0]].append((row, columns[name][1], slot(slope), sign))
+                if parts[1] != 0.0:
+                    table[2].append((row, 0, slot(parts[1]), sign))
+            return True
+
+        for index, model in enumerate(self.models):
+            first, first_boundary = index * self.order, index * self.width + len(self.channels[index])
+            columns = {name: (1, first_boundary + place) for place, name in enumerate(model.boundary)}
+            columns |= {name: (0, first + place) for place, name in enumerate(model.states)}
+            capacitances += [(first + row, 0, slot(term), 1) for row, term in model.capacitances]
             for source, target, gain in model.transfers:
-                for end, sign in signed_ends(source, target):
-                    entries.append((first + end, source, self._slots[gain], sign))
-            inflows += [(first_boundary + b, first + state, self._slots[g]) for b, state, g in model.inflows]
-            first_boundary += len(model.boundary)
-        self.capacitance_at, self.capacitance_slot = _columns(capacitances, 2)
-        self._power_at, self._power_slot, self._power_sign = _columns(powers, 3)
-        self.row, self.column, self.gain_slot, self.sign = _columns(entries, 4)
-        """Entries of C A: `row` counts across all models, and `column` within one."""
-        self._inflow_from, self.inflow_at, self.inflow_slot = _columns(inflows, 3)
+                gains.append(slot(gain))
+                dynamics[0] += [
+                    (first + end, first + source, gains[-1], sign)
+                    for end, sign in signed_ends(source, target)
+                ]
+            for source, target, gain in model.inflows:
+                gains.append(slot(gain))
+                dynamics[1].append((first + target, first_boundary + source, gains[-1], 1))
+            dynamics[2] += [(first + row, 0, slot(term), 1) for row, term in model.powers]
+            for source, target, power in model.flows:
+                if not add(
+                    dynamics, [(first + end, sign) for end, sign in signed_ends(source, target)], power
+                ):
+                    self.nonlinear_flows[index].append((source, target, power))
+                    self.affine = False
+            for row, term in enumerate(model.outputs.values(), index * self.height):
+                self.affine &= add(outputs, [(row, 1)], term)
+        self.dynamics, self.outputs = _Affine(*map(Entries.of, dynamics)), _Affine(*map(Entries.of, outputs))
+        self.capacitances = Entries.of(capacitances)
+        # An output with no value must not make the inputs unusable for the states.
+        used = np.concatenate([one.slot for one in (*self.dynamics, self.capacitances)])
+        self._unchecked = ~np.isin(np.arange(len(self.slots)), used)
+        self._least = np.full(len(self.slots), -_LARGEST)
+        self._least[gains] = 0.0
+        self._least[self.capacitances.slot] = _LEAST_CAPACITANCE
 
-        self._least = np.full(len(self.expressions), -np.inf)
-        self._least[self.gain_slot] = self._least[self.inflow_slot] = 0
-        self._least[self.capacitance_slot] = 1e-100
+    @cached_property
+    def _varying(self) -> _Affine:
+        return _Affine(*(one.where(self.varies[one.slot]) for one in self.dynamics))
 
-    def slots(self, expressions: Iterable[Expression]) -> Indices:
-        return indices(self._slots[expression] for expression in expressions)
+    def _capacitance(self, values: Floats) -> Floats:
+        total = self.capacitances.times(values, None, self.size)
+        return total.reshape(*values.shape[:-1], *self.shape) + self._padding
 
-    def physical(self, values: Floats) -> Mask:
-        """Which values can be used: finite, with gains >= 0 and capacitances > 0."""
-        return (values >= self._least) & (np.abs(values) < 1e100)
+    def _spread(self, key: bytes) -> Floats:
+        """A `u` with the values of the channels that the slots read."""
+        u = np.zeros(self.count * self.width)
+        u[self._evaluate.read] = np.frombuffer(key)
+        return u.reshape(self.count, self.width)
 
-    def capacitance(self, values: Floats) -> Floats:
-        return sum_at(self.capacitance_at, values[self.capacitance_slot], self.size) + self._padding
+    def _slopes(self, key: bytes) -> Floats:
+        """The derivative of each slot by its model's first channel, by its second, and so on.
 
-    def power(self, values: Floats) -> Floats:
-        """Power into each state from sources, sinks and flows."""
-        return sum_at(self._power_at, values[self._power_slot] * self._power_sign, self.size)
+        The difference is a forward one, so that a flow of zero counts as about to run forwards.
+        """
+        u, most = self._spread(key), max(map(len, self.channels))
+        nudges = nudges_of(u)
+        moved = self.evaluate(u + nudges * np.eye(most, self.width)[:, None, :])
+        change = moved.values - self._cached(key).values
+        slopes = change / nudges.T[:most].take(self._model_of_slot, 1)
+        return slopes if moved.impossible is None else np.where(moved.impossible, 0.0, slopes)
 
-    def inflow(self, values: Floats, boundary: Floats) -> Floats:
-        """Power into each state from the boundary vertices, given in the models' order."""
-        return sum_at(self.inflow_at, values[self.inflow_slot] * boundary[self._inflow_from], self.size)
+    @cached_property
+    def _model_of_slot(self) -> Indices:
+        return indices(index for index, _ in self.slots)
 
 
-def _columns(rows: Sequence[tuple[int, ...]], width: int) -> Indices:
-    return np.array(rows, dtype=np.intp).reshape(-1, width).T.copy()
+def nudges_of(u: Floats) -> Floats:
+    """The step of a finite difference in each input. One near zero is taken to have a size of 0.01."""
+    return _NUDGE * np.maximum(np.abs(u), 1e-2)

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats
 from ..errors import InputError, listing
-from ..expressions.evaluator import Program
-from ..expressions.syntax import channels_of
+from ..expressions.evaluator import Evaluator
+from ..expressions.syntax import Expression, channels_of, evaluate
 from ..numerics.discretise import INTEGRAL_SERIES, NOISE_SERIES, TERMS
 from ..plant.graph import Plant
-from .compiled import Terms
-from .discrete import Dynamics
-from .nonlinear import Field
+from .compiled import Coefficients, CompiledPlant
+from .discrete import DiscreteDynamics
+from .nonlinear import NonlinearDynamics
 
+# A dense discretisation costs n^3 whenever a gain changes, and a sparse step costs n for each sub-step.
 _DENSE_UP_TO = 250
 _DENSE_IF_STIFF_UP_TO = 1500
 _STIFF = 1000  # sparse sub-steps in one step
@@ -44,50 +44,48 @@ class Simulator:
         names: Sequence[str] = (),
     ) -> None:
         self._model = plant.window(names or list(plant.vertices))
-        self._field = Field(self._model) if self._model.flows else None
-        self._terms = Terms([replace(self._model, flows=[])])
-        self._channels = self._model.channels()
-        self._program = Program(self._terms.expressions, self._channels)
+        self._plant = CompiledPlant([self._model])
+        self._nonlinear = None if self._plant.affine else NonlinearDynamics(self._model)
         self._random = random
-        self._dense: Dynamics | None = None
+        self._dense: DiscreteDynamics | None = None
         self._Q = self._root = np.zeros(0)
+        u, _ = self._inputs(inputs)
         means, stds = zip(*self._model.initial, strict=True)
-        self.state: Floats = self._values(inputs)[self._terms.slots(means)]
+        self.state: Floats = Evaluator(means, self._plant.channels[0])(u[0])
+        for index in np.flatnonzero(~np.isfinite(self.state)):
+            raise _impossible(means[index], inputs)
         if random:
             self.state = random.normal(self.state, stds)
         self._bounded()
 
     def step(self, inputs: Mapping[str, float], dt: float) -> Floats:
         """Advance by `dt` with the inputs held."""
-        terms, values = self._terms, self._values(inputs)
-        if self._field:
-            return self._nonlinear_step(self._field, inputs, dt)
-        if terms.size <= _DENSE_UP_TO:
-            return self._dense_step(values, dt)
-        capacitance = terms.capacitance(values)
-        rates = values[terms.gain_slot] * terms.sign / capacitance[terms.row]
-        A = sparse.csr_array((rates, (terms.row, terms.column)), shape=(terms.size, terms.size))
+        plant, (u, coefficients) = self._plant, self._inputs(inputs)
+        if self._nonlinear:
+            return self._nonlinear_step(self._nonlinear, u[0], dt)
+        (forcing,) = plant.forcing(coefficients, u)
+        if plant.size <= _DENSE_UP_TO:
+            return self._dense_step(coefficients, forcing, dt)
+        A = sparse_matrix(plant, coefficients)
         steps = max(1, math.ceil(abs(A).sum(axis=1).max() * dt))
-        if steps > _STIFF and terms.size <= _DENSE_IF_STIFF_UP_TO:
-            return self._dense_step(values, dt)
-        forcing, noise = terms.power(values) / capacitance, terms.disturbance / capacitance
+        if steps > _STIFF and plant.size <= _DENSE_IF_STIFF_UP_TO:
+            return self._dense_step(coefficients, forcing, dt)
+        (noise,) = plant.disturbance / coefficients.capacitance
         for _ in range(steps):
             self._sparse_step(A, forcing, noise, dt / steps)
         return self._bounded()
 
-    def _dense_step(self, values: Floats, dt: float) -> Floats:
-        self._dense = dense = self._dense or Dynamics([self._model])
-        dense.prepare(values, dt)
-        self.state = dense.F[0] @ self.state + dense.response(dense.power)[0]
-        return self._disturb(dense.Q[0])
+    def _dense_step(self, coefficients: Coefficients, forcing: Floats, dt: float) -> Floats:
+        self._dense = dense = self._dense or DiscreteDynamics(self._plant)
+        F, G, Q, _ = dense.transition(dense.follow(None, coefficients), dt)
+        self.state = F[0] @ self.state + G[0] @ forcing
+        return self._disturb(Q[0])
 
-    def _nonlinear_step(self, field: Field, inputs: Mapping[str, float], dt: float) -> Floats:
+    def _nonlinear_step(self, dynamics: NonlinearDynamics, u: Floats, dt: float) -> Floats:
         try:
-            (self.state,), _, Q = field.advance(
-                self.state[None], np.array([inputs[name] for name in field.inputs], float), dt
-            )
+            (self.state,), _, Q = dynamics.advance(self.state[None], u, dt)
         except ArithmeticError as error:
-            used = listing(f"{name} = {inputs[name]:g}" for name in field.inputs)
+            used = listing(f"{name} = {value:g}" for name, value in zip(dynamics.inputs, u, strict=True))
             raise InputError(
                 f"{error}, with {used}" if used else str(error),
                 "Look for a root or a logarithm of a negative number, or a state that runs away.",
@@ -118,16 +116,26 @@ class Simulator:
             change = series[k] + h * (A @ change)
         self.state = self.state + change
 
-    def _values(self, inputs: Mapping[str, float]) -> Floats:
-        if missing := [name for name in self._channels if name not in inputs]:
+    def _inputs(self, inputs: Mapping[str, float]) -> tuple[Floats, Coefficients]:
+        (channels,) = self._plant.channels
+        if missing := [name for name in channels if name not in inputs]:
             raise InputError(f"there is no value for {listing(missing)}", "Give every input of the plant.")
-        values = self._program(np.array([inputs[name] for name in self._channels], dtype=float))
-        for slot in np.flatnonzero(~self._terms.physical(values)):
-            used = listing(
-                f"{name} = {inputs[name]:g}" for name in channels_of(self._terms.expressions[slot])
-            )
-            raise InputError(
-                f"with {used}, a value of the plant comes out as {values[slot]:g}",
-                "Keep capacitances above zero, conductances at or above it, and every value finite.",
-            )
-        return values
+        coefficients = self._plant.coefficients(u := np.array([[inputs[name] for name in channels]], float))
+        if coefficients.impossible is not None:
+            raise _impossible(list(self._plant.slots)[coefficients.impossible.argmax()][1], inputs)
+        return u, coefficients
+
+
+def sparse_matrix(plant: CompiledPlant, coefficients: Coefficients) -> sparse.csr_array:
+    """A, for a plant too large for a dense one. It is here since observers' processes do not load SciPy."""
+    entries = plant.dynamics.states
+    rates = entries.amounts(coefficients.values) / coefficients.capacitance.take(entries.row)
+    return sparse.csr_array((rates, (entries.row, entries.column)), shape=(plant.size, plant.size))
+
+
+def _impossible(term: Expression, inputs: Mapping[str, float]) -> InputError:
+    used = listing(f"{name} = {inputs[name]:g}" for name in channels_of(term))
+    return InputError(
+        f"with {used}, a value of the plant comes out as {evaluate(term, inputs):g}",
+        "Keep capacitances above zero, conductances at or above it, and every value finite.",
+    )

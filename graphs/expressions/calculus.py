@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 
-from .syntax import Expression, apply
+from .syntax import Expression, apply, state, states_of
 
 
 def plus(*terms: Expression) -> Expression:
@@ -79,3 +79,32 @@ def derivative(expression: Expression, name: str) -> Expression:
     if operation not in _PARTIALS:
         return 0.0
     return plus(*map(times, _PARTIALS[operation](*arguments), inner))
+
+
+def affine(expression: Expression) -> tuple[dict[str, Expression], Expression] | None:
+    """The coefficient of each vertex's state, and the rest. None unless it is affine in the states."""
+    if not _is_affine(expression):
+        return None
+    vertices = states_of(expression)
+    slopes = {name: derivative(expression, state(name)) for name in vertices}
+    return slopes, _at_zero(expression) if vertices else expression
+
+
+def _is_affine(term: Expression) -> bool:
+    """This goes by form, since a switch on a state has a derivative of zero and is not affine."""
+    if not isinstance(term, tuple) or not states_of(term):
+        return True
+    operation, *arguments = term
+    free = [not states_of(argument) for argument in arguments]
+    linear = {"Mult": any(free), "Div": free[-1], "if": free[0], "Add": True, "Sub": True}
+    return linear.get(operation, operation in ("USub", "UAdd")) and all(map(_is_affine, arguments))
+
+
+def _at_zero(term: Expression) -> Expression:
+    """The value of an affine term where all states are zero, with the products of zero left out."""
+    if not states_of(term):
+        return term
+    if not isinstance(term, tuple):
+        return 0.0
+    short: dict[str, Callable[..., Expression]] = {"Add": plus, "Sub": minus, "Mult": times, "Div": over}
+    return short.get(term[0], partial(apply, term[0]))(*map(_at_zero, term[1:]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from ..expressions.calculus import affine
 from ..expressions.syntax import Expression, channels_of
 
 OUTSIDE = -1
@@ -42,6 +43,12 @@ class Equations:
     boundary_initial: list[tuple[Expression, float]] = field(default_factory=list)
     commands: list[str] = field(default_factory=list)
     """The channels that drive its pumps."""
+
+    @property
+    def affine(self) -> bool:
+        """Whether every flow and output is affine in the states and the boundary."""
+        terms = {*(power for _, _, power in self.flows), *self.outputs.values()}
+        return all(affine(term) is not None for term in terms)
 
     def expressions(self) -> Iterator[Expression]:
         for terms in (self.capacitances, self.transfers, self.inflows, self.powers, self.flows):

@@ -1,12 +1,11 @@
-"""The observer, with no socket and no clock.
+"""The observers, with no socket and no clock.
 
-Start at `observer`, which takes `messages` in order and steps one `stack` of filters; `spec` configures it.
+Start at `runner`, which takes `messages` in order and steps one batch of observers; `spec` configures it, and
+`observer` is what it asks of them. `host` has the runners of one process.
 
-- `leaf`: many linear Kalman filters at once, with `sensors`, `inputs` and the algebra in `stacked`.
-- `solo`: one filter of any kind, taken through a step by `course`, with `sway` and a detector's `scene`.
-- `parent`: the reduced models above them, fed by `reports`.
-- `fusion`: observers of one model, which exchange `evidence` in a `shared_course`.
-
-`feeds` and `loans` take other observers' estimates out of an `inbox`. `history` rewinds for late samples,
-`gate` rejects spikes, and `host` runs the observers of one process.
+- `leaf`: full-order models, fed by samples through the one leaf loop.
+- `parent`: the reduced models above them, fed by pseudo-measurements.
+- `fusion`: observers of one model, which exchange information contributions.
+- `filters`: the batched Kalman filter, and any other estimator as a batch of one.
+- `exchange`: what observers take from each other and send to their parents.
 """

@@ -1,4 +1,4 @@
-"""What observers and the hub say to each other. A message is never changed once it is sent."""
+"""What observers and the hub send each other. A message is never changed once it is sent."""
 
 from __future__ import annotations
 
@@ -22,7 +22,8 @@ Snapshot: TypeAlias = dict[str, Any]
 
 @dataclass(slots=True)
 class Frame:
-    """Hub to observers: a tick has closed. Moments at or before the previous tick came late."""
+    """Hub to observers: a tick has closed. Measurements at or before the previous tick are out of
+    sequence."""
 
     run: int
     tick: int
@@ -39,7 +40,7 @@ class Frame:
 
 @dataclass(slots=True)
 class Roster:
-    """Hub to observers: the packs that nobody should wait for, and those that need a stand-in."""
+    """Hub to observers: the batches that nobody should wait for, and those that need a stand-in."""
 
     away: list[int]
     uncovered: list[int]
@@ -48,23 +49,24 @@ class Roster:
 
 @dataclass(slots=True)
 class Boundary:
-    """Coupling estimates, on their way through the tree from the pack `origin`."""
+    """Coupling estimates, on their way through the tree from the batch `origin`."""
 
     origin: int
     run: int
     tick: int
     mean: Floats
     std: Floats
-    shaken: list[int]
+    recovering: list[int]
     """The places of the values whose observer is recovering."""
     left_out: list[int]
     """The channels of the sensors that the origin has found faulty."""
 
 
-class Share(NamedTuple):
+class FusionUpdate(NamedTuple):
     """What a child tells a parent that estimates the same model."""
 
     attached: bool
+    """Whether the child has gone on from the parent's belief, so that its information can be added."""
     degraded: bool
     mean: Floats
     covariance: Floats
@@ -87,7 +89,7 @@ class PseudoMeasurement:
     """The mean of each reported expression since the last report."""
     degraded: Mask
     snapshot: Snapshot | None
-    share: Share | None = None
+    fusion: FusionUpdate | None = None
 
 
 @dataclass(slots=True)
@@ -132,7 +134,7 @@ class Hello:
     restarts: int
     resumed: bool
     positions: list[tuple[int, Key, Key]]
-    """Each pack that it runs, with the last frame that it got and the last tick that it estimated."""
+    """Each batch that it runs, with the last frame that it got and the last tick that it estimated."""
 
 
 @dataclass(slots=True)

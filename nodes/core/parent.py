@@ -11,59 +11,118 @@ distance from it.
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
-from ...graphs.arrays import Floats, Indices, Mask, indices, sum_at
-from ..diagnosis.children import ChildCheck, Record
-from . import stacked
-from .base import LinearStack
+from ...graphs.arrays import Floats, Mask, indices, padded, sum_at
+from ...graphs.expressions.calculus import times as product
+from ...graphs.expressions.evaluator import Evaluator
+from ...graphs.expressions.syntax import Expression
+from ...graphs.numerics import gaussian
+from ...graphs.numerics.gaussian import diagonal
+from ...graphs.plant.equations import Equations, signed_ends
+from ..diagnosis.children import ChildCheck, ChildRecord
 from .exchange.boundary_inputs import BoundaryInputs
 from .exchange.inbox import Inbox
+from .filters.base import BatchBelief
+from .filters.kalman import BatchedKalmanFilter
 from .messages import Frame, FusedEstimate, PseudoMeasurement, Snapshot
-from .spec import Child, Common, ObserverBatch
-from .stacked import Belief
+from .observer import Observer, Published
+from .spec import Child, Common, FilterSpec, ObserverBatch
 from .status import Status
 
-_MEMORY = 0.9
+_FORGETTING = 0.9  # the model's error is a mean over about ten reports, which estimates it within a third
+_MOST_CORRELATED = 3
+"""Neighbouring children share sensors, so the errors of their parts of a super-state are correlated. The
+variance of a sum of k equal parts is k times that of one if they are independent, and k^2 times if they are
+the same. The geometric mean of the two is taken, so each std is multiplied by k^(1/4). A child has only a few
+neighbours, so k counts up to this number."""
 
 
-class _Wiring:
-    """Where the entries of one child's reports go in the parents' arrays."""
+def reported_terms(model: Equations) -> list[Expression]:
+    """The values of a parent's model that its children report. They are the inputs of its filter."""
+    return [term for term in dict.fromkeys(model.expressions()) if not isinstance(term, float)]
 
-    def __init__(self, child: Child, slots: Indices, order: int) -> None:
+
+def _with_reported_inputs(model: Equations) -> Equations:
+    """The model with each of those values as a channel, named by its number. Flows are then plain powers."""
+    names = {term: str(index) for index, term in enumerate(reported_terms(model))}
+
+    def renamed(terms: list) -> list:
+        return [(*where, names.get(term, term)) for *where, term in terms]
+
+    flows = [
+        (end, product(float(sign), power))
+        for *ends, power in renamed(model.flows)
+        for end, sign in signed_ends(*ends)
+    ]
+    return replace(
+        model,
+        capacitances=renamed(model.capacitances),
+        transfers=renamed(model.transfers),
+        inflows=renamed(model.inflows),
+        powers=renamed(model.powers) + flows,
+        flows=[],
+        boundary_initial=[(names.get(mean, mean), std) for mean, std in model.boundary_initial],
+    )
+
+
+class _ChildLink:
+    """Where the entries of one child batch's pseudo-measurements go in the parents' arrays."""
+
+    def __init__(self, child: Child, inputs: dict[tuple[int, Expression], int], order: int) -> None:
         self.inbox: Inbox[PseudoMeasurement] = Inbox()
-        self.slots = slots
+        self.inputs = indices(inputs[pair] for pair in child.reported)
         self.parents = indices(parent for parent, _ in child.targets)
-        width = max(len(states) for _, states in child.targets)
-        # Padding carries zeros, so it may go anywhere.
-        states = np.array([states + states[:1] * (width - len(states)) for _, states in child.targets])
+        states = padded(
+            [states for _, states in child.targets], 0
+        )  # padding carries zeros, so it may go anywhere
         rows = self.parents[:, None] * order + states
         self.at = rows.ravel()
-        self.names, self.width = child.names, width
+        self.names, self.width = child.names, states.shape[1]
         self.capacitance = np.zeros(len(self.at))
         """As last reported, by entry of `at`."""
         self.pairs = (rows[:, :, None] * order + states[:, None, :]).ravel()
         self.parts = indices(parent * order + state for parent, states in child.targets for state in states)
 
 
-class Parents(LinearStack):
+class ParentObserver(Observer):
     def __init__(self, batch: ObserverBatch, common: Common) -> None:
-        super().__init__(batch, common)
+        super().__init__(batch)
+        models = [_with_reported_inputs(spec.model) for spec in batch.filters]
+        self._filters = BatchedKalmanFilter([FilterSpec(model) for model in models])
+        self._plant = plant = self._filters.plant
+        places = [plant.places(index) for index in range(plant.count)]
+        inputs = {
+            (index, term): places[index][str(number)]
+            for index, spec in enumerate(batch.filters)
+            for number, term in enumerate(reported_terms(spec.model))
+        }
+        self._reported = indices(inputs[pair] for pair in batch.reported)
+        self._boundary = indices(
+            at
+            for place, one in zip(places, plant.channels, strict=True)
+            for at in list(place.values())[len(one) :]
+        )
+        self._first_boundary = Evaluator.placed(
+            (mean, place)
+            for model, place in zip(models, places, strict=True)
+            for mean, _ in model.boundary_initial
+        )
+        self._owned = indices(
+            index * plant.order + at for index, one in enumerate(models) for at in range(len(one.states))
+        )
         self._children = {
-            address: _Wiring(child, self.terms.slots(child.reported), self.terms.order)
+            address: _ChildLink(child, inputs, plant.order)
             for address, child in batch.children.items()
             if child.targets
         }
-        parts = np.concatenate([wiring.parts for wiring in self._children.values()])
-        self._parts = np.bincount(parts, minlength=self.terms.size).reshape(self.shape)
-        # Neighbouring children share sensors, so the errors of their parts are correlated.
-        spread = np.clip(self._parts, 1, 3) ** 0.25
+        parts = np.concatenate([link.parts for link in self._children.values()])
+        self._parts = np.bincount(parts, minlength=plant.size).reshape(plant.shape)
+        spread = np.clip(self._parts, 1, _MOST_CORRELATED) ** 0.25
         self._inflation = spread[:, :, None] * spread[:, None, :]
-        self._identity = stacked.diagonal(np.ones(self.shape))
-        self._constants = np.array(
-            [term if isinstance(term, float) else np.nan for term in self.terms.expressions]
-        )
+        self._identity, self._period = diagonal(np.ones(plant.shape)), common.period
         self._checks: dict[int, tuple[ChildCheck, list[int]]] = {}
         """For each member that checks its children: the check, and their places among all children."""
         below = [
@@ -73,22 +132,26 @@ class Parents(LinearStack):
         ]
         period = batch.stride * common.period
         for index, member in enumerate(batch.members):
-            if diagnosis := member.diagnosis:
-                places = [place for place, (_, parent) in enumerate(below) if parent == index]
-                units = set(diagnosis.units.values())
-                unit = units.pop() if len(units) == 1 else ""
-                names = [below[place][0] for place in places]
-                self._checks[index] = ChildCheck(names, diagnosis.false_alarms * period, period, unit), places
+            if config := member.diagnosis:
+                own = sorted((name, place) for place, (name, parent) in enumerate(below) if parent == index)
+                units = set(config.units.values())
+                check = ChildCheck(
+                    [name for name, _ in own],
+                    config.false_alarms * period,
+                    period,
+                    units.pop() if len(units) == 1 else "",
+                )
+                self._checks[index] = check, [place for _, place in own]
         self.reset()
 
     def reset(self) -> None:
-        self._filtered: Belief | None = None
-        self._first_values = self.values = self._constants
-        self._model_error = np.zeros(self.shape)
+        self._filtered: BatchBelief | None = None
+        self._u, self._initial_boundary = np.zeros((self._plant.count, self._plant.width)), np.zeros(0)
+        self._model_error = np.zeros(self._plant.shape)
         self._tick = 0
         self._records = [check.start() for check, _ in self._checks.values()]
-        self._was_whole: Mask = np.zeros(self.terms.count, bool)
-        self.belief = None
+        self._was_whole: Mask = np.zeros(self._plant.count, bool)
+        self.belief = self.published = None
 
     def put(self, message: PseudoMeasurement | FusedEstimate) -> None:
         if isinstance(message, PseudoMeasurement) and message.origin in self._children:
@@ -96,36 +159,31 @@ class Parents(LinearStack):
 
     def ready(self, frame: Frame, away: Collection[int]) -> bool:
         key = frame.run, frame.tick
-        return all(wiring.inbox.newest >= key or child in away for child, wiring in self._children.items())
+        return all(link.inbox.newest >= key or child in away for child, link in self._children.items())
 
-    def step(self, frame: Frame, feeds: BoundaryInputs) -> None:
+    def step(self, frame: Frame, boundary: BoundaryInputs) -> None:
         z, R, heard, degraded = self._measure(frame)
-        present = heard & (self._parts > 0)
+        present, whole = heard & (self._parts > 0), np.asarray(heard.all(axis=1))
         if self._filtered is None:
-            if not heard.all():
+            if not whole.all():
                 return
-            self._first_values = self.values
-            self._filtered = self.belief = Belief(z, R)
+            self._initial_boundary = self._first_boundary(self._u.ravel())
+            self._filtered = self.belief = BatchBelief(z, R)
         else:
-            boundary = self._boundary(feeds, self._first_values)
-            prior = self._predict(self._filtered, self.values, boundary, frame.tick - self._tick)
+            self._u.put(self._boundary, boundary.filled(self._initial_boundary))
+            prior = self._filters.predict(self._filtered, self._u, (frame.tick - self._tick) * self._period)
             if self._checks:
-                steady = ~degraded & heard.all(axis=1) & self._was_whole
-                z, R = self._check(z, R, prior, present, steady & (feeds.cut_off() is None))
-            surprise = np.where(present, (z - prior.mean) ** 2, self._model_error)
-            self._model_error = _MEMORY * self._model_error + (1 - _MEMORY) * surprise
-            # An error that nothing corrects adds up in step, not in quadrature.
-            unchecked = 2 * np.sqrt(prior.variance.clip(0) * self._model_error) * ~present
-            prior = prior.widened(np.maximum(self._model_error, surprise) + unchecked)
-            jitter = stacked.diagonal(1e-9 * R.diagonal(0, 1, 2) + 1e-24)
-            belief, _ = stacked.update(prior, self._identity, z, R + jitter, present)
-            belief, repaired = stacked.repair(belief, Belief(z, R))
-            self.repaired = [] if repaired is None else np.flatnonzero(repaired).tolist()
-            self._filtered = belief
-            both = present[:, :, None] & present[:, None, :]
-            extra = np.where(present, (belief.mean - z) ** 2, prior.variance)
-            self.belief = Belief(belief.mean, R * both).widened(extra)
-        self._tick, self._was_whole = frame.tick, np.asarray(heard.all(axis=1))
+                cut_off = boundary.cut_off()
+                steady = ~degraded & whole & self._was_whole & (cut_off is None or ~cut_off)
+                z, R = self._check(z, R, prior, present, steady)
+            self.belief = self._update(prior, z, R, present)
+        self._tick, self._was_whole = frame.tick, whole
+        variance = self.belief.variance.take(self._owned)
+        self.published = Published(self.belief.mean.take(self._owned), variance, variance)
+        self.capacitance, self.values = (
+            self._plant.coefficients(self._u).capacitance,
+            self._u.take(self._reported),
+        )
         self.statuses = self.all_ok
         self.alarms = [
             (index, alarm)
@@ -133,66 +191,85 @@ class Parents(LinearStack):
             for alarm in check.alarms(record)
         ]
         if self.alarms:
-            self.flag(np.isin(range(self.terms.count), [index for index, _ in self.alarms]), Status.ALARM)
-        self.flag(degraded | ~heard.all(axis=1), Status.PARTIAL)
+            self.flag(np.isin(range(len(whole)), [index for index, _ in self.alarms]), Status.ALARM)
+        self.flag(degraded | ~whole, Status.PARTIAL)
 
     def snapshot(self) -> Snapshot:
+        if not self._filtered:
+            return {}
         return {
             "tick": self._tick,
-            "belief": self._filtered and list(self._filtered),
-            "values": [self.values, self._first_values],
+            "mean": self._filtered.mean,
+            "covariance": self._filtered.covariance,
+            "memory": self._filtered.memory,
+            "inputs": self._u,
+            "first_boundary": self._initial_boundary,
             "model_error": self._model_error,
             "checks": self._records,
         }
 
     def restore(self, snapshot: Snapshot) -> None:
-        self._tick, self._model_error = snapshot["tick"], snapshot["model_error"]
-        self._filtered = snapshot["belief"] and Belief(*snapshot["belief"])
-        self.values, self._first_values = snapshot["values"]
-        self._records = [Record(*record) for record in snapshot.get("checks", ())]
+        if snapshot:
+            self._tick, self._model_error = snapshot["tick"], snapshot["model_error"]
+            belief = BatchBelief(snapshot["mean"], snapshot["covariance"], None, snapshot["memory"])
+            self._filtered = self._filters.load(belief)
+            self._u, self._initial_boundary = snapshot["inputs"], snapshot["first_boundary"]
+            pairs = zip(snapshot["checks"], self._records, strict=True)
+            self._records = [ChildRecord(*saved) if saved else fresh for saved, fresh in pairs]
+
+    def _update(self, prior: BatchBelief, z: Floats, R: Floats, present: Mask) -> BatchBelief:
+        """Keeps the posterior, and returns the belief to publish."""
+        innovation = np.where(present, z - prior.mean, 0.0)
+        squared = np.where(present, innovation**2, self._model_error)
+        self._model_error = _FORGETTING * self._model_error + (1 - _FORGETTING) * squared
+        # An error that nothing corrects adds up in step, not in quadrature.
+        unchecked = 2 * np.sqrt(np.maximum(prior.variance, 0.0) * self._model_error) * ~present
+        prior = self._filters.widen(prior, np.maximum(self._model_error, squared) + unchecked)
+        jitter = diagonal(1e-9 * R.diagonal(0, 1, 2) + 1e-24)  # parts with the same error make R singular
+        K, P, _, _ = gaussian.correct(prior.covariance, self._identity, R + jitter, present)
+        posterior = prior._replace(mean=prior.mean + gaussian.times(K, innovation), covariance=P)
+        self._filtered, repaired = self._filters.repair(posterior, BatchBelief(z, R))
+        self.repaired = [] if repaired is None else np.flatnonzero(repaired).tolist()
+        mean, both = self._filtered.mean, present[:, :, None] & present[:, None, :]
+        return BatchBelief(mean, R * both + diagonal(np.where(present, (mean - z) ** 2, prior.variance)))
 
     def _check(
-        self, z: Floats, R: Floats, prior: Belief, present: Mask, steady: Mask
+        self, z: Floats, R: Floats, prior: BatchBelief, present: Mask, steady: Mask
     ) -> tuple[Floats, Floats]:
         """The pseudo-measurements, less the offset of any child that has gone wrong."""
-        order, rows = self.terms.order, []
+        order, rows = self._plant.order, []
         for one in self._children.values():
-            for at, capacitance in zip(
-                one.at.reshape(-1, one.width), one.capacitance.reshape(-1, one.width), strict=True
-            ):
-                rows.append(sum_at(at % order, capacitance, order))
-        variance = self._model_error + prior.variance + R.diagonal(0, 1, 2) + 1e-24
-        z, doubt, records = z.copy(), np.zeros(self.shape), []
+            entries = np.arange(len(one.at)) // one.width * order + one.at % order
+            rows.append(sum_at(entries, one.capacitance, len(one.parents) * order).reshape(-1, order))
+        parts, variance = np.vstack(rows), self._model_error + prior.variance + R.diagonal(0, 1, 2) + 1e-24
+        offsets, records = np.zeros(z.shape), []
         for (index, (check, places)), record in zip(self._checks.items(), self._records, strict=True):
-            shares = np.array([rows[place] for place in places])
+            shares = parts[places]
             shares *= present[index] / np.maximum(shares.sum(axis=0), 1e-300)
             records.append(
-                record := check.judge(
-                    record, shares, z[index] - prior.mean[index], variance[index], steady[index]
-                )
+                check.test(record, shares, z[index] - prior.mean[index], variance[index], steady[index])
             )
-            z[index] -= record.offsets @ shares
-            doubt[index] = (record.offsets @ shares / 2) ** 2
+            offsets[index] = records[-1].offsets @ shares
         self._records = records
-        return z, R + stacked.diagonal(doubt)
+        return z - offsets, R + diagonal((offsets / 2) ** 2)  # the whole offset is within the band
 
     def _measure(self, frame: Frame) -> tuple[Floats, Floats, Mask, Mask]:
         """The super-states' readings and covariance, which have all their parts, and who is degraded."""
-        size, order = self.terms.size, self.terms.order
+        size, order, shape = self._plant.size, self._plant.order, self._plant.shape
         energy, capacitance, covariance = np.zeros(size), np.zeros(size), np.zeros(size * order)
-        heard, degraded = np.ones(size, bool), np.zeros(self.terms.count, bool)
-        self.values = self.values.copy()
-        for wiring in self._children.values():
-            report = wiring.inbox.nearest((frame.run, frame.tick))
+        heard, degraded = np.ones(size, bool), np.zeros(shape[0], bool)
+        self._u = self._u.copy()
+        for link in self._children.values():
+            report = link.inbox.nearest((frame.run, frame.tick))
             if report is None or report.tick != frame.tick or report.energy is None:
-                heard[wiring.parts] = False
+                heard[link.parts] = False
                 continue
-            wiring.capacitance = report.capacitance.ravel()
-            energy += sum_at(wiring.at, report.energy.ravel(), size)
-            capacitance += sum_at(wiring.at, report.capacitance.ravel(), size)
-            covariance += sum_at(wiring.pairs, report.covariance.ravel(), size * order)
-            degraded[wiring.parents[report.degraded]] = True
-            self.values[wiring.slots] = report.values
-        scale = 1 / np.where(capacitance > 0, capacitance, np.inf).reshape(self.shape)
-        R = covariance.reshape(*self.shape, order) * scale[:, :, None] * scale[:, None, :] * self._inflation
-        return energy.reshape(self.shape) * scale, R, heard.reshape(self.shape), degraded
+            link.capacitance = report.capacitance.ravel()
+            energy += sum_at(link.at, report.energy.ravel(), size)
+            capacitance += sum_at(link.at, link.capacitance, size)
+            covariance += sum_at(link.pairs, report.covariance.ravel(), size * order)
+            degraded[link.parents[report.degraded]] = True
+            self._u.put(link.inputs, report.values)
+        scale = 1 / np.where(capacitance > 0, capacitance, np.inf).reshape(shape)
+        R = covariance.reshape(*shape, order) * scale[:, :, None] * scale[:, None, :] * self._inflation
+        return energy.reshape(shape) * scale, R, heard.reshape(shape), degraded

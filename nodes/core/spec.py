@@ -1,9 +1,10 @@
 """What an observer needs to know, as plain data. The planner writes it; a process only loads it.
 
-Observers of one rank that share a process form a *pack*, and are computed as one stack. Packs form a tree
-just as observers do. With a process for each observer, each pack has one member.
+Observers of one rank that share a process form a *batch*, whose filters are computed together. Batches form a
+tree just as observers do. With a process for each observer, each batch has one member. Each member publishes
+the estimates of one filter, and several leaves may share a filter.
 
-Time is counted in *ticks* of the network's base period. A pack's own ticks are the multiples of its stride.
+Time is counted in *ticks* of the network's base period. A batch's own ticks are the multiples of its stride.
 """
 
 from __future__ import annotations
@@ -16,20 +17,20 @@ from ...graphs.plant.equations import Equations
 from ..recipes import Recipe
 
 HUB = -1
-"""The address of the hub, beside those of the packs."""
+"""The address of the hub, beside those of the batches."""
 NOBODY = -2
 """The origin of a boundary vertex that stays at its initial value."""
 
 
 class Sensor(NamedTuple):
     channel: int
-    state: int
-    """With a `Setup`, the output."""
+    output: int
+    """Its place among the model's outputs, or among the states of a model that lists none."""
     std: float
 
 
 class EstimatedInput(NamedTuple):
-    """An input that is another observer's estimate: the lender's pack, and the place among its exports."""
+    """An input that is another observer's estimate: that one's batch, and the place among its exports."""
 
     channel: str
     origin: int
@@ -43,7 +44,7 @@ class DiagnosisConfig:
     """How an observer looks for faults."""
 
     detectors: list[Recipe]
-    """None for a parent, which checks its children."""
+    """Empty for a parent, which checks its children."""
     false_alarms: float
     """For each detector, in a second."""
     calibration: dict[str, Any]
@@ -54,54 +55,47 @@ class DiagnosisConfig:
 
 
 @dataclass
-class Setup:
-    """For an observer of a named model, or a leaf that is more than a Kalman filter on linear equations."""
-
-    estimator: Recipe
-    model: Recipe | None
-    """None for the member's equations. Otherwise those hold only the states and their start."""
-    inputs: list[Expression]
-    published: list[str]
-    """States and outputs, as the model calls them."""
-    own_sensors: list[int]
-    """The channels whose dropped readings it counts."""
-    loans: list[EstimatedInput]
-    lead: list[float]
-    """For each owned vertex: the share of a step by which its outlook runs ahead."""
-    average: bool
-    shared: bool
-    """Whether its parent estimates the same model."""
+class FilterSpec:
+    model: Equations
+    """With a `named` model, these hold only its states and their start."""
+    sensors: list[Sensor] = field(default_factory=list)
+    boundary: list[tuple[int, int]] = field(default_factory=list)
+    """For each boundary vertex: the batch that estimates it, and its place among that batch's exports."""
+    named: Recipe | None = None
+    inputs: list[Expression] = field(default_factory=list)
+    """Those of the `named` model."""
 
 
 @dataclass
 class Member:
-    """One observer. It publishes the first `owned` states of its model; the others are overlap."""
+    """One observer."""
 
     name: str
-    model: Equations
-    owned: int
-    sensors: list[Sensor] = field(default_factory=list)
-    feeds: list[tuple[int, int]] = field(default_factory=list)
-    """For each boundary vertex: the pack that estimates it, and its place among that pack's exports."""
+    filter: int
+    published: list[str]
+    """States and then outputs, as its filter's model calls them."""
+    own_sensors: list[int] = field(default_factory=list)
+    """The channels whose dropped readings it counts, and whose faults it reports."""
     shares: list[int] = field(default_factory=list)
-    """For each owned state: which of this observer's pseudo-measurements it is part of, or -1."""
-    setup: Setup | None = None
+    """For each published state: which of this observer's pseudo-measurements it is part of, or -1."""
     diagnosis: DiagnosisConfig | None = None
+    """An observer with detectors has a filter to itself."""
 
 
 class Origin(NamedTuple):
-    """A pack whose exports are needed. `path` lists it and the packs that relay them."""
+    """A batch whose exports are needed. `path` lists it and the batches that relay them."""
 
     stride: int
     path: tuple[int, ...]
 
 
 class Child(NamedTuple):
-    """What a child pack's reports mean to its parent."""
+    """What a child batch's pseudo-measurements mean to its parent."""
 
     targets: list[tuple[int, list[int]]]
     """For each of the child's members: its parent, and the state that each pseudo-measurement is part of."""
-    reported: list[Expression]
+    reported: list[tuple[int, Expression]]
+    """For each value that the child reports: the parent that needs it, and the expression."""
     names: list[str]
 
 
@@ -110,25 +104,34 @@ class ObserverBatch:
     address: int
     stride: int
     members: list[Member]
+    filters: list[FilterSpec]
+    estimator: Recipe | None = None
+    """None for the batched Kalman filter. Any other estimator is a batch of one filter."""
+    average: bool = False
+    """Whether a step takes the mean of its inputs and of its readings."""
+    shared: bool = False
+    """Whether its parent estimates the same model."""
+    estimated_inputs: list[EstimatedInput] = field(default_factory=list)
     parent: int | None = None
     parent_stride: int = 0
     children: dict[int, Child] = field(default_factory=dict)
-    reported: list[Expression] = field(default_factory=list)
-    """The values of its model that the parent's model needs too."""
+    reported: list[tuple[int, Expression]] = field(default_factory=list)
+    """The values that the parents' models need: a filter, and an expression of its model."""
     exports: list[tuple[int, int]] = field(default_factory=list)
-    """The (member, state) pairs that lie on somebody's boundary."""
+    """What other observers need: a member, and a place among what it publishes."""
     origins: dict[int, Origin] = field(default_factory=dict)
-    lenders: dict[int, Origin] = field(default_factory=dict)
-    """The packs whose estimates are inputs here, or that may find one of its sensors faulty."""
+    """The batches that estimate its boundary."""
+    suppliers: dict[int, Origin] = field(default_factory=dict)
+    """The batches whose estimates are inputs here, or that may find one of its sensors faulty."""
     routes: dict[int, list[int]] = field(default_factory=dict)
-    """For each pack whose exports start or pass here: where they go next."""
+    """For each batch whose exports start or pass here: where they go next."""
     coverable: bool = False
-    """A leaf whose parent is in another process, and so can stand in for it."""
+    """A batch of leaves whose parent is in another process, and so can stand in for it."""
 
     @property
     def fuses(self) -> bool:
         """Whether it has children that estimate its own model."""
-        return bool(self.children and self.members[0].setup)
+        return bool(self.children and self.estimator)
 
     @property
     def sampled(self) -> bool:

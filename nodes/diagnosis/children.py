@@ -27,7 +27,7 @@ _BLOCK = 2000  # reports after which the older half of the record is forgotten
 _ALIKE = 0.95
 
 
-class Record(NamedTuple):
+class ChildRecord(NamedTuple):
     """Arrays have a column for each child."""
 
     recent: Floats
@@ -50,15 +50,15 @@ class ChildCheck:
         self._chance = chance / (2 * len(children))
         self._alike = np.eye(len(children), dtype=bool)
 
-    def start(self) -> Record:
+    def start(self) -> ChildRecord:
         count = len(self._children)
-        return Record(
+        return ChildRecord(
             np.zeros((3 * WINDOW, count)), -_SETTLING, np.zeros((2, 2, count)), 0, *np.zeros((2, count))
         )
 
-    def judge(
-        self, record: Record, shares: Floats, innovation: Floats, variance: Floats, steady: bool
-    ) -> Record:
+    def test(
+        self, record: ChildRecord, shares: Floats, innovation: Floats, variance: Floats, steady: bool
+    ) -> ChildRecord:
         """`shares` has each child's part of each super-state.
 
         Unless all children are `steady`, what happens may be real and is for them to name.
@@ -98,13 +98,13 @@ class ChildCheck:
             peaks = np.array([peaks[1], 0 * peaks[1]])
         return record._replace(recent=recent, calm=calm, peaks=peaks, seen=record.seen + 1)
 
-    def limits(self, record: Record) -> Floats:
+    def limits(self, record: ChildRecord) -> Floats:
         """By window and child."""
         if record.seen < _LEARNING or not self._chance:
             return np.full(record.peaks.shape[1:], np.inf)
         return record.peaks.max(axis=0) * max((min(record.seen, _BLOCK) * self._chance) ** -0.25, 2.0)
 
-    def alarms(self, record: Record) -> list[Alarm]:
+    def alarms(self, record: ChildRecord) -> list[Alarm]:
         return [
             Alarm(
                 f"child:{name}",

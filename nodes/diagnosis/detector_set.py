@@ -1,73 +1,174 @@
-"""The detectors of one leaf, driven together. One that fails starts afresh, and stops nothing else."""
+"""The detectors of a batch of leaves, driven together. One that fails starts afresh, and stops nothing
+else."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ...graphs.arrays import Floats, Mask
-from ..estimators.base import Belief, Estimator
+from ..estimators.base import Belief
 from .base import Alarm, Detector, DetectorInput
 
 Memories = tuple[Any, ...]
+"""One for each kind of detector."""
+Statistics = list[tuple[int, str, Floats]]
+"""By leaf and kind of detector."""
+
+
+class Filters(Protocol):
+    """The leaves' filters. A `belief` below is theirs, with a row for each leaf."""
+
+    order: int
+
+    def belief(self, batch: Any, index: int) -> Belief: ...
+
+
+class ReadingBatch(NamedTuple):
+    """A `DetectorInput` for each leaf, as padded rows."""
+
+    u: Floats
+    values: Floats
+    variance: Floats
+    barred: Mask
+
+
+class DetectorBatch:
+    """One kind of detector in each leaf, called one after another. Its memory is a tuple of theirs.
+
+    A detector that can do better names a subclass of this as its `batch_type`.
+    """
+
+    def __init__(self, detectors: Sequence[Detector], filters: Filters) -> None:
+        self.detectors, self.filters = detectors, filters
+        self.errors: dict[int, Exception] = {}
+        """The last failure of each leaf's detector, for the caller to take."""
+
+    def start(self, belief: Any) -> Any:
+        return tuple(one.start(self.filters.belief(belief, at)) for at, one in enumerate(self.detectors))
+
+    def load(self, memory: Any, belief: Any) -> Any:
+        """From a checkpoint. A leaf whose memory is None starts afresh."""
+        fresh = self.start(belief) if any(one is None for one in memory) else memory
+        return tuple(new if old is None else old for old, new in zip(memory, fresh, strict=True))
+
+    def predict(self, memory: Any, u: Floats, dt: float, belief: Any) -> Any:
+        return self._each(memory, belief, lambda at, one, own: one.predict(own, self.inputs(u, at), dt))
+
+    def update(self, memory: Any, readings: ReadingBatch, prior: Any) -> Any:
+        return self._with_readings("update", memory, readings, prior)
+
+    def review(self, memory: Any, readings: ReadingBatch, posterior: Any) -> Any:
+        return self._with_readings("review", memory, readings, posterior)
+
+    def members(self, memory: Any) -> Sequence[tuple[int, Any]]:
+        """The leaves whose detectors may have something to say, each with its own memory."""
+        return list(enumerate(memory))
+
+    def inputs(self, u: Floats, index: int) -> Floats:
+        return u[index, : len(self.detectors[index].scene.sources)]
+
+    def sample(self, readings: ReadingBatch, index: int) -> DetectorInput | None:
+        """None if the leaf has no reading."""
+        m = len(self.detectors[index].scene.sensors)
+        if np.isnan(values := readings.values[index, :m]).all():
+            return None
+        return DetectorInput(
+            self.inputs(readings.u, index), values, readings.variance[index, :m], readings.barred[index, :m]
+        )
+
+    def _with_readings(self, method: str, memory: Any, readings: ReadingBatch, belief: Any) -> Any:
+        def call(index: int, detector: Detector, own: Any) -> Any:
+            sample = self.sample(readings, index)
+            return (
+                getattr(detector, method)(own, sample, self.filters.belief(belief, index)) if sample else own
+            )
+
+        return self._each(memory, belief, call)
+
+    def _each(self, memory: Any, belief: Any, call: Callable[[int, Detector, Any], Any]) -> Any:
+        after = []
+        for index, (detector, own) in enumerate(zip(self.detectors, memory, strict=True)):
+            try:
+                after.append(call(index, detector, own))
+            except Exception as error:
+                self.errors[index] = error
+                after.append(detector.start(self.filters.belief(belief, index)))
+        return tuple(after)
 
 
 class DetectorSet:
-    """`detectors` go by kind. `error` is the last failure, for the caller to take."""
+    """`kinds` has, for each kind of detector, that of each leaf."""
 
-    def __init__(self, detectors: Sequence[tuple[str, Detector]]) -> None:
-        self.detectors = detectors
-        self.error: Exception | None = None
-
-    def start(self, belief: Belief) -> Memories:
-        return tuple(detector.start(belief) for _, detector in self.detectors)
-
-    def predict(self, memories: Memories, u: Floats, dt: float, belief: Belief) -> Memories:
-        return self._each(memories, belief, lambda detector, memory: detector.predict(memory, u, dt))
-
-    def update(self, memories: Memories, sample: DetectorInput, prior: Belief) -> Memories:
-        return self._each(memories, prior, lambda detector, memory: detector.update(memory, sample, prior))
-
-    def review(self, memories: Memories, sample: DetectorInput, posterior: Belief) -> Memories:
-        return self._each(
-            memories, posterior, lambda detector, memory: detector.review(memory, sample, posterior)
-        )
-
-    def left_out(self, memories: Memories, barred: Mask) -> Mask:
-        for (_, detector), memory in zip(self.detectors, memories, strict=True):
-            if (more := detector.left_out(memory)) is not None:
-                barred = barred | more
-        return barred
-
-    def mended(self, memories: Memories, belief: Belief, estimator: Estimator) -> Belief:
-        """With what faults have done to the states. An estimator with a memory can only be made to doubt."""
-        for (_, detector), memory in zip(self.detectors, memories, strict=True):
-            if (found := detector.unmodelled(memory)) is not None and np.isfinite(found).all():
-                shift, variance = found
-                if belief.memory is None:
-                    mean = belief.mean.copy()
-                    mean[: len(shift)] += shift
-                    belief = estimator.widen(belief._replace(mean=mean), variance)
-                else:
-                    belief = estimator.widen(belief, variance + shift**2)
-                break  # two detectors may have found the same fault
-        return belief
-
-    def alarms(self, memories: Memories) -> list[Alarm]:
-        return [
-            alarm._replace(key=f"{kind}:{alarm.key}")
-            for (kind, detector), memory in zip(self.detectors, memories, strict=True)
-            for alarm in detector.alarms(memory)
+    def __init__(self, kinds: Mapping[str, Sequence[Detector]], filters: Filters) -> None:
+        self.kinds, self._order = kinds, filters.order
+        self._batches: list[DetectorBatch] = [
+            getattr(some[0], "batch_type", DetectorBatch)(some, filters) for some in kinds.values()
         ]
 
-    def _each(self, memories: Memories, belief: Belief, call: Callable[[Detector, Any], Any]) -> Memories:
-        after = []
-        for (_, detector), memory in zip(self.detectors, memories, strict=True):
-            try:
-                after.append(call(detector, memory))
-            except Exception as error:
-                self.error = error
-                after.append(detector.start(belief))
-        return tuple(after)
+    def start(self, belief: Any) -> Memories:
+        return tuple(batch.start(belief) for batch in self._batches)
+
+    def load(self, memories: Memories, belief: Any) -> Memories:
+        return tuple(batch.load(memory, belief) for batch, memory in self._paired(memories))
+
+    def predict(self, memories: Memories, u: Floats, dt: float, belief: Any) -> Memories:
+        return tuple(batch.predict(memory, u, dt, belief) for batch, memory in self._paired(memories))
+
+    def update(self, memories: Memories, readings: ReadingBatch, prior: Any) -> Memories:
+        return tuple(batch.update(memory, readings, prior) for batch, memory in self._paired(memories))
+
+    def review(self, memories: Memories, readings: ReadingBatch, posterior: Any) -> Memories:
+        return tuple(batch.review(memory, readings, posterior) for batch, memory in self._paired(memories))
+
+    def left_out(self, memories: Memories, barred: Mask) -> Mask:
+        """The sensors that the filters must not use: the `barred` ones, and those found faulty here."""
+        faulty = barred.copy()
+        for index, _, sensors in self._ask(memories, "left_out"):
+            faulty[index, : len(sensors)] |= sensors
+        return faulty
+
+    def unmodelled(self, memories: Memories) -> tuple[Floats, Floats] | None:
+        """What faults have added to the states, and its variance.
+
+        Two detectors may have found the same fault, so only the first counts.
+        """
+        found = [
+            (index, pair) for index, _, pair in self._ask(memories, "unmodelled") if np.isfinite(pair).all()
+        ]
+        if not found:
+            return None
+        both = np.zeros((2, len(self._batches[0].detectors), self._order))
+        for index, pair in reversed(found):
+            both[:, index, : len(pair[0])] = pair
+        return both[0], both[1]
+
+    def alarms(self, memories: Memories) -> list[tuple[int, Alarm]]:
+        return [
+            (index, alarm._replace(key=f"{kind}:{alarm.key}"))
+            for index, kind, alarms in self._ask(memories, "alarms")
+            for alarm in alarms
+        ]
+
+    def statistics(self, memories: Memories) -> Statistics:
+        return self._ask(memories, "statistics")
+
+    def take_errors(self) -> dict[int, Exception]:
+        errors = {index: error for batch in self._batches for index, error in batch.errors.items()}
+        for batch in self._batches:
+            batch.errors.clear()
+        return errors
+
+    def _paired(self, memories: Memories) -> zip[tuple[DetectorBatch, Any]]:
+        return zip(self._batches, memories, strict=True)
+
+    def _ask(self, memories: Memories, method: str) -> list[tuple[int, str, Any]]:
+        """The answers that are not None, each with its leaf and kind."""
+        return [
+            (index, kind, answer)
+            for kind, (batch, memory) in zip(self.kinds, self._paired(memories), strict=True)
+            for index, own in batch.members(memory)
+            if (answer := getattr(batch.detectors[index], method)(own)) is not None
+        ]

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ...graphs.numerics.gaussian import correct, symmetric
+from ...graphs.numerics.gaussian import correct, predict
+from ...graphs.numerics.riccati import steady_posterior
 
-_KEPT = 32
-_DOUBLINGS = 40
-_NEAR = 1e-3  # of the product of two stds
+_KEPT = 32  # enough for every subset of five sensors
+_NEAR = 1e-3  # of the product of two stds: the constant gain then costs about a millionth in variance
 
 
 class Steady(NamedTuple):
@@ -48,26 +48,12 @@ class Gains:
 
 
 def _settle(F: Floats, Q: Floats, H: Floats, R: Floats) -> Steady | None:
-    """A step maps the posterior P to X + A (I + P G)^-1 P A^T, and doubling composes that map with itself.
-
-    Written for the posterior, it never inverts R, so readings may be exact.
-    """
-    identity = np.eye(len(F))
-    exact = (H @ Q * H).sum(axis=1) + R == 0
-    K, X, S, _ = correct(Q, H, R + exact * 1e-12 * Q.trace())
-    A, G = (identity - K @ H) @ F, F.T @ H.T @ np.linalg.solve(S, H @ F)
-    for _ in range(_DOUBLINGS):
-        W = np.linalg.inv(identity + X @ G)
-        AW = A @ W
-        A, G, X = AW @ A, symmetric(G + A.T @ G @ W @ A), symmetric(X + AW @ X @ A.T)
-        if not np.abs(A).max() > 1e-14:  # the start is forgotten, or it has all overflowed
-            break
-    else:
+    if (solution := steady_posterior(F, Q, H, R)) is None:
         return None
-    K, posterior, _, _ = correct(F @ X @ F.T + Q, H, R)
-    prior = F.dot(posterior).dot(F.T) + Q
+    K, posterior, _, _ = correct(first := predict(solution, F, Q), H, R)
+    prior = predict(posterior, F, Q)
     std = np.sqrt(np.maximum(prior.diagonal(), 0))
     steady = Steady(K, prior, posterior, _NEAR * np.outer(std, std) + 1e-18 * prior.trace())
     for matrix in steady:
         matrix.flags.writeable = False
-    return steady if np.isfinite(A).all() and steady.reached(F @ X @ F.T + Q) else None
+    return steady if steady.reached(first) else None

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats
+from ...graphs.numerics.gaussian import predict
 from ..models.base import Model, angles_among, wrapped
 from .base import Belief, Estimator, Readings
 from .filter import clipped
@@ -61,7 +62,7 @@ class MovingHorizonEstimator(Estimator):
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         x, F, Q = self.model.linearise(belief.mean, u, dt)
         step = (x - F.dot(belief.mean), F, Q) if self.model.linear else (np.array(u), float(dt))
-        return self._extended(belief, x, F.dot(belief.covariance).dot(F.T) + Q, step)
+        return self._extended(belief, x, predict(belief.covariance, F, Q), step)
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
         nodes, _ = belief.memory

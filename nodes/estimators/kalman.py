@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...graphs.arrays import Floats
-from ...graphs.numerics.gaussian import correct, inverse
+from ...graphs.numerics.gaussian import correct, predict
 from ..models.base import Model
 from .base import Readings
 from .filter import Filter, clipped, require_linear
@@ -32,9 +32,7 @@ class ExtendedKalmanFilter(Filter):
 
     def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
         x, F, Q = self.model.linearise(x, u, dt)
-        P = F.dot(P).dot(F.T)
-        P += Q
-        return x, P
+        return x, predict(P, F, Q)
 
     def _update(
         self, x: Floats, P: Floats, u: Floats, readings: Readings
@@ -55,9 +53,7 @@ class ExtendedKalmanFilter(Filter):
         limits = self._limits if self.bounds == "clip" else None
         a, cost = 0 * x, innovation.dot(innovation / R)
         for _ in range(self.iterations - 1):
-            S = H.dot(P).dot(H.T)
-            S.flat[:: len(R) + 1] += R
-            step = H.T.dot(inverse(S).dot(innovation)) - a
+            step = H.T.dot(correct(P, H, R)[3].dot(innovation)) - a
             for _ in range(_HALVINGS):
                 shift = P.dot(a + step)
                 at = clipped(x + shift, limits)

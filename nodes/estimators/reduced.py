@@ -20,7 +20,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats, Indices, sum_at
 from ...graphs.errors import listing
-from ...graphs.numerics.gaussian import inverse
+from ...graphs.numerics.gaussian import inverse, predict
 from ..models.base import Model, wrapped
 from .base import Belief, Estimator, Readings
 from .filter import clipped, require_linear
@@ -56,8 +56,7 @@ class ReducedOrderKalmanFilter(Estimator):
         if memory is not None and len(memory) == 2:
             rest, P = memory
             A, kept = F.take(rest, 1), (rest, F, Q) if self._gains else None
-        P = A.dot(P).dot(A.T)
-        P += Q
+        P = predict(P, A, Q)
         return _new(Belief, (x if self._limits is None else clipped(x, self._limits), P, kept))
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:

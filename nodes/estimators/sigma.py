@@ -6,7 +6,7 @@ With P = L L^T, a function is tried at the mean and at h times each column of L 
     mean = f0 + m               covariance = A A^T + b B B^T + c m m^T
 
 These are the usual weighted sums, regrouped so that the centre's weight, which is negative in all but small
-models, never appears. The covariance is then a sum of squares, and cannot turn indefinite.
+models, never appears. The predicted covariance is then a sum of squares, and cannot turn indefinite.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...graphs.arrays import Floats, Mask
-from ...graphs.numerics.gaussian import inverse, pseudo_inverse, root
+from ...graphs.numerics.gaussian import correct, pseudo_inverse, root
 from ..models.base import Model, angles_among, measure_points, wrapped
 from .base import Belief, Readings
 from .filter import Filter
@@ -64,12 +64,10 @@ class SigmaPointFilter(Filter):
     ) -> tuple[Floats, Floats, Floats, Floats]:
         L = root(P)
         innovation, A, bend = self._compared(x, L, u, readings)
-        N = bend.dot(bend.T)  # what a straight line cannot explain counts as sensor noise
-        N.ravel()[:: len(N) + 1] += readings.variance
-        S = A.dot(A.T) + N
-        K = L.dot(A.T).dot(inverse(S))
-        left = L - K.dot(A)
-        return x + K.dot(innovation), left.dot(left.T) + K.dot(N).dot(K.T), innovation, S
+        # In units of the prior's std the covariance is the identity, and the curvature is one more error.
+        n, H = len(x), np.hstack([A, bend])
+        K, posterior, S, _ = correct(np.eye(H.shape[1]), H, readings.variance)
+        return x + L.dot(K[:n].dot(innovation)), L.dot(posterior[:n, :n]).dot(L.T), innovation, S
 
     def _compared(self, x: Floats, L: Floats, u: Floats, readings: Readings) -> tuple[Floats, Floats, Floats]:
         """The innovation, and the root of its covariance in two parts: A, and the rest."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices, Mask
-from ...graphs.numerics.gaussian import correct
+from ...graphs.numerics.gaussian import correct, predict
 
 _ROUNDS = 8  # of finding that the pushed path crosses further bounds
 _SLACK = 1e-7  # in stds
@@ -36,20 +36,20 @@ class Smoother:
 
     def __init__(self, stages: Sequence[Stage]) -> None:
         self._passes: list[tuple[Floats, Floats, Floats, Floats, Floats]] = []
-        filtered, surprises = [], []
+        filtered, weighted = [], []
         d, P = stages[0].gap, stages[0].Q
         for k, (F, Q, gap, H, R, residual) in enumerate(stages):
             if k:
-                d, P = F.dot(d) + gap, F.dot(P).dot(F.T) + Q
+                d, P = F.dot(d) + gap, predict(P, F, Q)
             K, P, _, weight = correct(P, H, R) if len(R) else (H.T, P, None, np.zeros((0, 0)))
             innovation = residual - H.dot(d)
             d = d + K.dot(innovation)
             self._passes.append((F, H, K, P, weight))
             filtered.append(d)
-            surprises.append(weight.dot(innovation))
+            weighted.append(weight.dot(innovation))
         self.covariance = P
         """Of the last stage. It takes no comfort from the bounds."""
-        self.path = self._back(filtered, surprises)
+        self.path = self._back(filtered, weighted)
 
     def within(self, lower: Floats, upper: Floats) -> Floats:
         """The likeliest path between two others. What no noise can bring within them is clipped."""
@@ -78,23 +78,23 @@ class Smoother:
         forces[at, np.arange(len(at))] = 1
         forces = forces.reshape(*self.path.shape, len(at))
         d = np.zeros(forces.shape[1:])
-        filtered, surprises = [], []
+        filtered, weighted = [], []
         for (F, H, K, P, weight), force in zip(self._passes, forces, strict=True):
             d = F.dot(d)
             seen = H.dot(d)
             d = d - K.dot(seen) + P.dot(force)
             filtered.append(d)
-            surprises.append(-weight.dot(seen))
-        return self._back(filtered, surprises, forces).reshape(-1, len(at))
+            weighted.append(-weight.dot(seen))
+        return self._back(filtered, weighted, forces).reshape(-1, len(at))
 
-    def _back(self, filtered: list[Floats], surprises: list[Floats], forces: Floats | None = None) -> Floats:
+    def _back(self, filtered: list[Floats], weighted: list[Floats], forces: Floats | None = None) -> Floats:
         path = np.array(filtered)
         pull = np.zeros(path.shape[1:])
         for k in range(len(path) - 1, 0, -1):
             F, H, K, _, _ = self._passes[k]
             if forces is not None:
                 pull = pull + forces[k]
-            pull = F.T.dot(pull + H.T.dot(surprises[k] - K.T.dot(pull)))
+            pull = F.T.dot(pull + H.T.dot(weighted[k] - K.T.dot(pull)))
             path[k - 1] += self._passes[k - 1][3].dot(pull)
         return path
 

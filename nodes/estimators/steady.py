@@ -6,7 +6,7 @@ import zlib
 from typing import NamedTuple
 
 from ...graphs.arrays import Floats
-from ...graphs.numerics.gaussian import correct, joseph
+from ...graphs.numerics.gaussian import correct, joseph, predict
 from ..models.base import Model
 from .base import Belief, Estimator, Readings
 from .filter import clipped, require_linear
@@ -52,9 +52,9 @@ class SteadyStateKalmanFilter(Estimator):
         if last and P is last.steady.posterior and F is last.F and Q is last.Q:
             P = last.steady.prior
         else:
-            P = F.dot(P).dot(F.T) + Q
+            P = predict(P, F, Q)
         if earlier_F is not None:
-            F, Q = F.dot(earlier_F), F.dot(earlier_Q).dot(F.T) + Q
+            F, Q = F.dot(earlier_F), predict(earlier_Q, F, Q)
         return Belief(clipped(x, self._limits), P, (F, Q, pattern))
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:

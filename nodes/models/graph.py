@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ...graphs.dynamics.nonlinear import Field, Functions
+from ...graphs.dynamics.nonlinear import Functions, NonlinearDynamics
 from ...graphs.expressions.syntax import Expression, channels_of, state
 from ...graphs.plant.equations import Equations
 from .base import Model
@@ -17,13 +17,17 @@ class Graph(Model):
     vectorised = True
 
     def __init__(self, equations: Equations) -> None:
-        self.field = Field(equations)
-        self.states, self.inputs, self.outputs = equations.states, self.field.inputs, list(equations.outputs)
+        self.dynamics = NonlinearDynamics(equations)
+        self.states, self.inputs, self.outputs = (
+            equations.states,
+            self.dynamics.inputs,
+            list(equations.outputs),
+        )
         self.initial_std = {name: std for name, (_, std) in zip(self.states, equations.initial, strict=True)}
         self.bounds = equations.bounds
         terms = list(equations.outputs.values()) or list(map(state, equations.states))
-        self._outputs = Functions(terms, equations.states, self.field.inputs)
-        self.linear = self.field.linear and self._outputs.linear
+        self._outputs = Functions(terms, equations.states, self.dynamics.inputs)
+        self.linear = self.dynamics.linear and self._outputs.linear
         self.direct = any(channels_of(term) for term in terms)
         """Whether an output reads a channel."""
         self._picks: Floats | None = None
@@ -33,10 +37,10 @@ class Graph(Model):
             self._picks.flags.writeable = False
 
     def step(self, x: Floats, u: Floats, dt: float) -> Floats:
-        return self.field.advance(x[None] if x.ndim == 1 else x.T, u, dt)[0].T.reshape(x.shape)
+        return self.dynamics.advance(x[None] if x.ndim == 1 else x.T, u, dt)[0].T.reshape(x.shape)
 
     def linearise(self, x: Floats, u: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
-        (moved,), F, Q = self.field.advance(x[None], u, dt)
+        (moved,), F, Q = self.dynamics.advance(x[None], u, dt)
         return moved, F, Q
 
     def step_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
@@ -52,4 +56,4 @@ class Graph(Model):
         return outputs[0] if x.ndim == 1 else outputs.T
 
     def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
-        return self._outputs.slopes(x[None], u)[0] if self._picks is None else self._picks
+        return self._outputs.jacobians(x[None], u)[0] if self._picks is None else self._picks

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats, Indices, indices
-from ...graphs.expressions.evaluator import Program
+from ...graphs.expressions.evaluator import Evaluator
 from ...graphs.expressions.syntax import Expression
 from ...nodes.models.base import Model, wrapped
 from ...nodes.models.graph import Graph
@@ -122,4 +122,4 @@ def _parts(launch: LaunchFile, sensors: list[str]) -> Iterator[_Part]:
 
 def _table(terms: Sequence[Expression], channels: dict[str, Floats], steps: int) -> Floats:
     values = np.column_stack([np.zeros((steps, 0)), *channels.values()])
-    return Program(terms, list(channels))(values)
+    return Evaluator(terms, list(channels))(values)

@@ -82,7 +82,7 @@ class _Designer:
         self._launch, self._scheme, self._progress = launch, scheme, progress
         self._period = launch.period
         self.nominal = Nominal(launch.plant, launch.typical(), self._period)
-        self._leaves = LeafMaker(launch, self.nominal, scheme)
+        self._leaves = LeafMaker(launch, self.nominal)
         self.sensed = self._leaves.sensed
         self._overlap = OverlapPlanner(self.nominal, _precision(self.sensed, self.nominal))
         self._windows: dict[tuple[float, tuple[int, ...]], Window] = {}

@@ -13,18 +13,31 @@ def fingerprint(common: Common, batches: list[ObserverBatch], routes: list[Route
     """Checkpoints carry it, so it is made from names and numbers that do not change with the code."""
     digest = hashlib.sha256(json.dumps([common.period, common.channels, common.relay]).encode())
     for batch, route in zip(batches, routes, strict=True):
-        for member in batch.members:
-            model = member.model
-            terms = [model.capacitances, model.transfers, model.inflows, model.powers, model.disturbances]
-            place = [batch.address, batch.stride, batch.parent, route.process, member.name, member.owned]
-            digest.update(json.dumps([place, model.states, model.boundary, member.sensors, terms]).encode())
-            if model.flows:
-                digest.update(json.dumps(model.flows).encode())
-            if member.diagnosis:
-                digest.update(
-                    json.dumps([[one.kind, one.options] for one in member.diagnosis.detectors]).encode()
-                )
-            if setup := member.setup:
-                recipes = [one and [one.kind, one.options] for one in (setup.estimator, setup.model)]
-                digest.update(json.dumps([recipes, setup.inputs, model.outputs, setup.loans]).encode())
+        estimator = batch.estimator and [batch.estimator.kind, batch.estimator.options]
+        place = [batch.address, batch.stride, batch.parent, route.process, estimator, batch.estimated_inputs]
+        members = [
+            [
+                one.name,
+                one.filter,
+                one.published,
+                one.diagnosis and [[d.kind, d.options] for d in one.diagnosis.detectors],
+            ]
+            for one in batch.members
+        ]
+        digest.update(json.dumps([place, members]).encode())
+        for spec in batch.filters:
+            model, named = spec.model, spec.named and [spec.named.kind, spec.named.options, spec.inputs]
+            terms = [
+                model.capacitances,
+                model.transfers,
+                model.inflows,
+                model.powers,
+                model.flows,
+                model.outputs,
+            ]
+            digest.update(
+                json.dumps(
+                    [model.states, model.boundary, spec.sensors, terms, model.disturbances, named]
+                ).encode()
+            )
     return digest.hexdigest()[:16]

@@ -6,14 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
 
-import numpy as np
-
 from ...graphs.decomposition.nominal import Nominal
 from ...graphs.decomposition.region import Window
-from ...graphs.expressions.syntax import channels_of, states_of
-from ...graphs.numerics.discretise import discretise
+from ...graphs.expressions.syntax import states_of
 from ...graphs.plant.equations import Equations
-from ...nodes.core.leaf.kalman import lead
 from ...nodes.models.base import Model
 from ...nodes.models.graph import Graph
 from ...nodes.recipes import Recipe
@@ -22,19 +18,22 @@ from ..launchfile.dry_run import try_estimator
 from ..launchfile.recipes import blame
 from .node import Node
 
+_BATCHED = (
+    None,
+    *(Recipe(kind, options) for kind in ("kalman", "extended") for options in ({}, {"bounds": "clip"})),
+)
+"""The estimators that are the plain Kalman filter on a plant that is linear in its states."""
+
 
 class LeafMaker:
-    def __init__(self, launch: LaunchFile, nominal: Nominal, scheme: str) -> None:
-        self._launch, self._nominal, self._scheme = launch, nominal, scheme
+    def __init__(self, launch: LaunchFile, nominal: Nominal) -> None:
+        self._launch, self._nominal = launch, nominal
         plant = launch.plant
         self._attached, self._hosted, self._sensors = (defaultdict[str, list[str]](list) for _ in range(3))
         for name, host in plant.hosts.items():
             self._attached[host].append(name)
         for name, quantity in plant.quantities.items():
             self._hosted[quantity.host].append(name)
-        tree = launch.observers
-        leaves = tree.walk() if isinstance(tree, Branch) else [Branch("", 0.0, list(plant.vertices))]
-        self._watched = {vertex for leaf in leaves if launch.diagnosis.of(leaf) for vertex in leaf.vertices}
         self.sensed: list[tuple[int, float]] = []
         """For planning, a sensor counts as one on the vertex that it is most sensitive to."""
         for name, channel in launch.channels.items():
@@ -65,7 +64,9 @@ class LeafMaker:
             sensors = [channel for name in published for channel in self._sensors.get(name, ())]
         equations = Equations(list(named.model.states), initial=named.initial)
         estimator = branch.estimator or _usual(named.model)
-        return Node(branch, {}, equations, extras=published, sensors=sensors, estimator=estimator)
+        return Node(
+            branch, {}, equations, extras=published, sensors=sensors, estimator=estimator, batched=False
+        )
 
     def of_vertices(self, branch: Branch, window: Window | None) -> Node:
         plant, own = self._launch.plant, self._with_attached(branch.vertices)
@@ -83,48 +84,21 @@ class LeafMaker:
         ]
         measured = [name for name in names if name in self._sensors] + quantities
         sensors = [channel for name in measured for channel in self._sensors.get(name, ())]
+        model = plant.window(names, measured)
         node = Node(
-            branch,
-            {name: [name] for name in own},
-            plant.window(names),
-            window=window,
-            extras=extras,
-            sensors=sensors,
+            branch, {name: [name] for name in own}, model, window=window, extras=extras, sensors=sensors
         )
-        # Only a leaf that runs by itself can leave out a sensor that another has found faulty.
-        if quantities or self._is_special(node) or not self._watched.isdisjoint(names):
-            node.model = plant.window(names, measured)
-            graph = Graph(node.model)
-            node.estimator, node.lead = branch.estimator or _usual(graph), self._lead(node)
+        node.estimator, node.batched = branch.estimator, model.affine and branch.estimator in _BATCHED
+        if not node.batched:
+            graph = Graph(model)
+            node.estimator = branch.estimator or _usual(graph)
             with blame(partial(self._launch.error, line=branch.line), f"the estimator of '{branch.name}'"):
                 try_estimator(node.estimator, graph)
         return node
 
-    def _is_special(self, node: Node) -> bool:
-        model, branch, borrowed = node.model, node.branch, self._launch.borrowed
-        if model.flows or model.bounds or branch.average or branch.estimator not in (None, Recipe("kalman")):
-            return True
-        return bool(borrowed) and any(
-            name in borrowed for term in set(model.expressions()) for name in channels_of(term)
-        )
-
     def _with_attached(self, vertices: Iterable[str]) -> list[str]:
         names = list(vertices)
         return list(dict.fromkeys(names + [one for name in names for one in self._attached.get(name, ())]))
-
-    def _lead(self, node: Node) -> list[float]:
-        if self._scheme != "hierarchy":
-            return []
-        nominal = self._nominal
-        inside, boundary = (
-            [nominal.index[name] for name in names] for names in (node.model.states, node.model.boundary)
-        )
-        rows = nominal.A[inside].toarray()
-        _, (G,), _ = discretise(rows[None, :, inside], np.zeros((1, len(inside))), node.period)
-        ahead = lead(np.abs(G @ rows[:, boundary]).sum(axis=1))
-        # A state that settles within the step does not go on moving as it did.
-        lasting = np.abs(rows[:, inside].diagonal()) * node.period < 10
-        return (ahead * lasting)[: len(node.states)].tolist()
 
 
 def _usual(model: Model) -> Recipe:

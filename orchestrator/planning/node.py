@@ -28,9 +28,9 @@ class Node:
     sensors: list[str] = field(default_factory=list)
     """The channels that it fuses."""
     estimator: Recipe | None = None
-    """None for a Kalman filter that can be stacked with others."""
-    lead: list[float] = field(default_factory=list)
-    """As in `Setup`."""
+    """None for a parent that aggregates, and for a leaf that chose none and is linear in its states."""
+    batched: bool = True
+    """Whether its filter is the batched Kalman filter, and not its estimator as a batch of one."""
 
     @property
     def name(self) -> str:
@@ -47,13 +47,11 @@ class Node:
     @property
     def overlap(self) -> list[str]:
         """The vertices that it models beyond its own."""
-        return [] if self.branch.model else self.model.states[len(self.states) :]
+        return [] if self.branch.model else [name for name in self.model.states if name not in self.states]
 
     @property
     def estimator_name(self) -> str:
-        if self.estimator:
-            return self.estimator.kind
-        return "kalman" if self.states else "relay"
+        return self.estimator.kind if self.estimator else "kalman" if self.states else "relay"
 
     def walk(self) -> list[Node]:
         """This observer and all below it, each parent before its children."""

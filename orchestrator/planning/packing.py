@@ -1,4 +1,4 @@
-"""Gives observers to processes, and stacks those of one rank in a process into packs."""
+"""Gives observers to processes, and makes batches of those of one rank in a process."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+from ..launchfile.description import Diagnosis
 from .node import Node
 
 ONE_EACH_UP_TO = 16
 _PER_HOST = 4  # every host must make the same plan, so a network on several cannot go by its cores
-_PACK_OVERHEAD = 120.0
+_BATCH_OVERHEAD = 120.0  # microseconds of Python in a step, whatever the batch's size
 
 
 def assign(nodes: Sequence[Node], processes: int | None) -> dict[Node, int]:
@@ -46,33 +47,35 @@ def _share_out(nodes: list[Node], count: int) -> dict[Node, int]:
     return numbers
 
 
-def stack(roots: Sequence[Node], process: Mapping[Node, int]) -> list[list[Node]]:
-    """The packs, each after that of its members' parents."""
-    batches = _ranks(roots, process)
+def batches_of(roots: Sequence[Node], process: Mapping[Node, int], diagnosis: Diagnosis) -> list[list[Node]]:
+    """The batches, each after that of its members' parents."""
+    batches = _ranks(roots, process, diagnosis)
     for batch in batches:  # the list grows by a level at a time
-        batches += _ranks([child for node in batch for child in node.children], process)
+        batches += _ranks([child for node in batch for child in node.children], process, diagnosis)
     return batches
 
 
-def _ranks(nodes: Sequence[Node], process: Mapping[Node, int]) -> list[list[Node]]:
+def _ranks(nodes: Sequence[Node], process: Mapping[Node, int], diagnosis: Diagnosis) -> list[list[Node]]:
     ranks = defaultdict(list)
     for node in nodes:
-        alone = node if node.estimator else None
-        ranks[process[node], node.period, not node.children, not node.states, alone].append(node)
+        # An averaged step stops at the mean time of a leaf's own readings, which no other leaf shares.
+        alone = None if node.batched and not node.branch.average else node
+        detectors = "" if node.children else repr(diagnosis.of(node.branch))
+        ranks[process[node], node.period, not node.children, not node.states, alone, detectors].append(node)
     return [batch for rank in ranks.values() for batch in _by_size(sorted(rank, key=_cost))]
 
 
 def _by_size(nodes: list[Node]) -> list[list[Node]]:
-    """A stack is padded to its largest model, so split it where that wastes more than a stack costs."""
+    """A batch is padded to its largest model, so split it where that wastes more than a batch costs."""
     largest = _cost(nodes[-1])
     saving, cut = max((count * (largest - _cost(node)), count) for count, node in enumerate(nodes, 1))
-    return [nodes] if saving < _PACK_OVERHEAD else _by_size(nodes[:cut]) + _by_size(nodes[cut:])
+    return [nodes] if saving < _BATCH_OVERHEAD else _by_size(nodes[:cut]) + _by_size(nodes[cut:])
 
 
 def _cost(node: Node) -> float:
-    """Roughly the microseconds of one step inside a stack."""
+    """Roughly the microseconds of one step inside a batch."""
     order = len(node.model.states)
-    return (_PACK_OVERHEAD if node.estimator else 1) + 4e-3 * order**2 + 1e-4 * order**3
+    return (1 if node.batched else _BATCH_OVERHEAD) + 4e-3 * order**2 + 1e-4 * order**3
 
 
 def cores() -> int:

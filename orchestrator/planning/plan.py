@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from ...nodes.core.leaf.observers import Solo
+from ...nodes.core.leaf.observer import LeafObserver
 from ...nodes.core.spec import Common, ObserverBatch
 from ...nodes.diagnosis.base import Detector
 from ...nodes.hub.network import Network, Route
@@ -17,7 +17,7 @@ from ..launchfile.recipes import blame
 from .designer import Design
 from .fingerprint import fingerprint
 from .node import Node
-from .packing import assign, stack
+from .packing import assign, batches_of
 from .public import describe
 from .wiring import Wiring, boundary_groups
 
@@ -51,8 +51,8 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
     process = (
         dict.fromkeys(design.nodes, 0) if in_process else assign(design.nodes, processes or launch.processes)
     )
-    stacks = stack([node for node in design.nodes if not node.parent], process)
-    batches = Wiring(stacks, process, launch, design.scheme).batches
+    groups = batches_of([node for node in design.nodes if not node.parent], process, launch.diagnosis)
+    batches = Wiring(groups, process, launch, design.scheme).batches
 
     lateness = _lateness(launch, batches)
     channels = launch.channels | dict.fromkeys(launch.commands, Channel("command"))
@@ -60,7 +60,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         period, list(channels), launch.gate, lateness, design.scheme == "hierarchy", launch.solve_limit
     )
     _check_calibration(design)
-    detectors = _detectors(launch, stacks, batches, common)
+    detectors = _detectors(launch, groups, batches, common)
     routes = [
         Route(
             process[nodes[0]],
@@ -70,9 +70,9 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
             batch.parent,
             batch.coverable,
             {node.name: node.published for node in nodes},
-            boundary_groups(batches, batch) if len(stacks) == len(set(process.values())) else [],
+            boundary_groups(batches, batch) if len(groups) == len(set(process.values())) else [],
         )
-        for batch, nodes in zip(batches, stacks, strict=True)
+        for batch, nodes in zip(batches, groups, strict=True)
     ]
     network = Network(
         describe(design, channels),
@@ -104,7 +104,7 @@ def _lateness(launch: LaunchFile, batches: list[ObserverBatch]) -> int:
 def _patience(batches: list[ObserverBatch]) -> float:
     """In seconds. A large model's discretisation must not pass for a hang."""
     work = max(
-        len(batch.members) * max(len(one.model.states) for one in batch.members) ** 3 for batch in batches
+        len(batch.filters) * max(len(one.model.states) for one in batch.filters) ** 3 for batch in batches
     )
     return 5.0 + 1e-8 * work
 
@@ -125,12 +125,16 @@ def _check_calibration(design: Design) -> None:
 
 
 def _detectors(
-    launch: LaunchFile, stacks: list[list[Node]], batches: list[ObserverBatch], common: Common
+    launch: LaunchFile, groups: list[list[Node]], batches: list[ObserverBatch], common: Common
 ) -> dict[str, dict[str, Detector]]:
     """Whatever a detector refuses is said here, with the line, and not by a dying process."""
     found = {}
-    for (node, *_), batch in zip(stacks, batches, strict=True):
-        if batch.members[0].setup and batch.members[0].diagnosis:
-            with blame(partial(launch.error, line=node.branch.line), f"the diagnosis of '{node.name}'"):
-                found[node.name] = dict(Solo(batch, common).watch.detectors)
+    for nodes, batch in zip(groups, batches, strict=True):
+        if batch.sampled and batch.members[0].diagnosis:
+            for node, member, spec in zip(nodes, batch.members, batch.filters, strict=True):
+                alone = replace(batch, members=[replace(member, filter=0)], filters=[spec], reported=[])
+                with blame(partial(launch.error, line=node.branch.line), f"the diagnosis of '{node.name}'"):
+                    found[node.name] = {
+                        kind: one for kind, (one,) in LeafObserver(alone, common).detectors.kinds.items()
+                    }
     return found

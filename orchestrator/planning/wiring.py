@@ -1,22 +1,24 @@
-"""Wires packs together: who reads which sensor, who reports to whom, and the way that boundaries travel."""
+"""Connects batches: who reads which sensor, who reports to whom, and the way that boundaries travel."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import pairwise
 
-from ...graphs.expressions.syntax import channels_of
+from ...graphs.expressions.syntax import Expression, channels_of
+from ...nodes.core.parent import reported_terms
 from ...nodes.core.spec import (
     NOBODY,
     Child,
     DiagnosisConfig,
     EstimatedInput,
+    FilterSpec,
     Member,
     ObserverBatch,
     Origin,
     Sensor,
-    Setup,
 )
 from ..launchfile import LaunchFile
 from .node import Node
@@ -27,14 +29,14 @@ _DAY = 86400.0
 class Wiring:
     def __init__(
         self,
-        stacks: Sequence[Sequence[Node]],
+        groups: Sequence[Sequence[Node]],
         process: Mapping[Node, int],
         launch: LaunchFile,
         scheme: str,
     ) -> None:
         self._launch, self._scheme, period = launch, scheme, launch.period
         self._place = {
-            node: (address, index) for address, nodes in enumerate(stacks) for index, node in enumerate(nodes)
+            node: (address, index) for address, nodes in enumerate(groups) for index, node in enumerate(nodes)
         }
         self._state_of = {
             node: {
@@ -43,68 +45,79 @@ class Wiring:
             for node in self._place
         }
         self._owner = {name: node for node in self._place if node.branch.primary for name in node.published}
-        self._exports: list[dict[tuple[int, int], int]] = [{} for _ in stacks]
+        self._exports: list[dict[tuple[int, int], int]] = [{} for _ in groups]
         self._number = {name: number for number, name in enumerate(launch.channels)}
 
         self._detectors = {node: launch.diagnosis.of(node.branch) for node in self._place}
         self._tests = sum(
             len(some) if node.branch.primary else bool(some) for node, some in self._detectors.items()
         )
+        self._reporters = cache(self._find_reporters)
         self._typical, self._units = launch.typical(), launch.names
-        self.batches = [
-            ObserverBatch(address, round(nodes[0].period / period), [self._member(node) for node in nodes])
-            for address, nodes in enumerate(stacks)
-        ]
-        for batch, nodes in zip(self.batches, stacks, strict=True):
+        self.batches = [self._batch(address, nodes, period) for address, nodes in enumerate(groups)]
+        for batch, nodes in zip(self.batches, groups, strict=True):
             batch.exports = list(self._exports[batch.address])
             if parent := nodes[0].parent:
                 self._adopt(self.batches[self._place[parent][0]], batch, nodes)
                 batch.coverable = not nodes[0].children and process[parent] != process[nodes[0]]
-        for batch, nodes in zip(self.batches, stacks, strict=True):
+        for batch, nodes in zip(self.batches, groups, strict=True):
             for origin in sorted(
-                {origin for member in batch.members for origin, _ in member.feeds} - {NOBODY}
+                {origin for spec in batch.filters for origin, _ in spec.boundary} - {NOBODY}
             ):
                 batch.origins[origin] = self._route(origin, batch)
-            lenders = {loan.origin for one in batch.members if one.setup for loan in one.setup.loans}
-            owners = {self._keeper(node, name) for node in nodes for name in node.sensors}
-            lenders |= {self._place[owner][0] for owner in owners.difference(nodes) if self._detectors[owner]}
-            for origin in sorted(lenders):
-                batch.lenders[origin] = self._route(origin, batch)
+            suppliers = {one.origin for one in batch.estimated_inputs}
+            owners = {
+                owner
+                for node in nodes
+                for name in node.sensors
+                if (owner := self._keeper(node, name)) is not node
+            }
+            suppliers |= {self._place[owner][0] for owner in owners if self._detectors[owner]}
+            for origin in sorted(suppliers):
+                batch.suppliers[origin] = self._route(origin, batch)
 
-    def _member(self, node: Node) -> Member:
-        member = Member(node.name, node.model, len(node.published))
-        named = self._launch.models.get(node.branch.model)
-        if named:
+    def _batch(self, address: int, nodes: Sequence[Node], period: float) -> ObserverBatch:
+        first, filters = nodes[0], [self._filter(node) for node in nodes]
+        batch = ObserverBatch(
+            address,
+            round(first.period / period),
+            [self._member(node, index) for index, node in enumerate(nodes)],
+            filters,
+            None if first.batched else first.estimator,
+            first.branch.average,
+            first.branch.shared,
+        )
+        if self._launch.borrowed and (first.branch.model or not first.children):
+            terms = dict.fromkeys(
+                term for spec in filters for term in (*spec.model.expressions(), *spec.inputs)
+            )
+            read = dict.fromkeys(
+                name for term in terms for name in channels_of(term) if name in self._launch.borrowed
+            )
+            batch.estimated_inputs = [self._estimated_input(name, first) for name in read]
+        return batch
+
+    def _filter(self, node: Node) -> FilterSpec:
+        spec = FilterSpec(node.model, boundary=[self._source(node, vertex) for vertex in node.model.boundary])
+        readable = list(node.model.outputs)
+        if named := self._launch.models.get(node.branch.model):
             readable = [named.prefix + name for name in named.model.output_names]
-        else:
-            readable = list(node.model.outputs or node.model.states)
+            spec.named, spec.inputs = named.recipe, named.inputs
         place = {name: index for index, name in enumerate(readable)}
         for name in node.sensors:
             channel = self._launch.channels[name]
-            member.sensors.append(Sensor(self._number[name], place[channel.measures], channel.std))
-        if node.estimator:
-            terms = [*node.model.expressions(), *(named.inputs if named else ())]
-            read = dict.fromkeys(name for term in terms for name in channels_of(term))
-            published = node.published
-            if named:
-                published = list(named.model.states) if node.branch.shared else named.published
-            member.setup = Setup(
-                node.estimator,
-                named.recipe if named else None,
-                named.inputs if named else [],
-                published,
-                [self._number[name] for name in node.sensors if self._keeper(node, name) is node],
-                [self._loan(name, node) for name in read if name in self._launch.borrowed],
-                node.lead,
-                node.branch.average,
-                node.branch.shared,
-            )
-        member.diagnosis = self._diagnosis(node)
-        member.feeds = [self._feed(node, vertex) for vertex in node.model.boundary]
-        return member
+            spec.sensors.append(Sensor(self._number[name], place[channel.measures], channel.std))
+        return spec
+
+    def _member(self, node: Node, filter_index: int) -> Member:
+        published = node.published
+        if named := self._launch.models.get(node.branch.model):
+            published = list(named.model.states) if node.branch.shared else named.published
+        own_sensors = [self._number[name] for name in node.sensors if self._keeper(node, name) is node]
+        return Member(node.name, filter_index, published, own_sensors, diagnosis=self._diagnosis(node))
 
     def _keeper(self, node: Node, sensor: str) -> Node:
-        """The leaf that answers for a sensor that `node` reads."""
+        """The leaf that owns a sensor that `node` reads."""
         return node if node.branch.shared else self._owner[self._launch.channels[sensor].measures]
 
     def _diagnosis(self, node: Node) -> DiagnosisConfig | None:
@@ -124,7 +137,7 @@ class Wiring:
         )
         return DiagnosisConfig(list(self._detectors[node]), rate, calibration, self._typical, units)
 
-    def _feed(self, node: Node, vertex: str) -> tuple[int, int]:
+    def _source(self, node: Node, vertex: str) -> tuple[int, int]:
         """The vertex's own leaf in a relay, and otherwise the nearest ancestor whose model holds it."""
         source = self._owner[vertex] if self._scheme == "hierarchy" and not node.children else node.parent
         while source and vertex not in self._state_of[source]:
@@ -133,14 +146,17 @@ class Wiring:
             return NOBODY, 0
         return self._export(source, self._state_of[source][vertex])
 
-    def _loan(self, channel: str, node: Node) -> EstimatedInput:
+    def _estimated_input(self, channel: str, node: Node) -> EstimatedInput:
         borrowed = self._launch.borrowed[channel]
-        lender = self._owner[borrowed.name]
+        supplier = self._owner[borrowed.name]
         # A named model waits for its inputs. Vertices need none until their first step, and so start at once.
         unset = math.nan if node.branch.model else borrowed.nominal or 0.0
         default = unset if borrowed.default is None else borrowed.default
         return EstimatedInput(
-            channel, *self._export(lender, lender.published.index(borrowed.name)), borrowed.of_std, default
+            channel,
+            *self._export(supplier, supplier.published.index(borrowed.name)),
+            borrowed.of_std,
+            default,
         )
 
     def _export(self, node: Node, entry: int) -> tuple[int, int]:
@@ -161,10 +177,23 @@ class Wiring:
             ]
             if shares:
                 targets.append((self._place[node.parent][1], list(shares)))
-        wanted = {term for member in parent.members for term in member.model.expressions()}
-        known = dict.fromkeys(term for member in batch.members for term in member.model.expressions())
-        batch.reported = [term for term in known if term in wanted and not isinstance(term, float)]
-        parent.children[batch.address] = Child(targets, batch.reported, [node.name for node in nodes])
+        reported = []
+        for node, member in zip(nodes, batch.members, strict=True):
+            assert node.parent
+            terms = [term for term, child in self._reporters(node.parent).items() if child is node]
+            batch.reported += [(member.filter, term) for term in terms]
+            reported += [(self._place[node.parent][1], term) for term in terms]
+        parent.children[batch.address] = Child(targets, reported, [node.name for node in nodes])
+
+    def _find_reporters(self, parent: Node) -> dict[Expression, Node]:
+        """The child that reports each value of a parent's model: the first whose own vertices it acts on."""
+        found: dict[Expression, Node] = {}
+        for child in parent.children:
+            own = {at for at, name in enumerate(child.model.states) if name in child.states}
+            found = {term: child for *ends, term in child.model.flows if own.intersection(ends)} | found
+        for child in parent.children:
+            found = dict.fromkeys(child.model.expressions(), child) | found
+        return {} if parent.branch.model else {term: found[term] for term in reported_terms(parent.model)}
 
     def _route(self, origin: int, consumer: ObserverBatch) -> Origin:
         up, down = self._line(origin), self._line(consumer.address)
@@ -180,7 +209,7 @@ class Wiring:
         return Origin(self.batches[origin].stride, tuple(path[:-1]))
 
     def _line(self, address: int) -> list[int]:
-        """A pack and its ancestors."""
+        """A batch and its ancestors."""
         line = [address]
         while (parent := self.batches[line[-1]].parent) is not None:
             line.append(parent)
@@ -191,7 +220,7 @@ def boundary_groups(batches: Sequence[ObserverBatch], batch: ObserverBatch) -> l
     """The origins whose boundaries come at every tick from below, and those from above."""
     below = [batches[child] for child in batch.children]
     above = [] if batch.parent is None else [batches[batch.parent]]
-    groups = (
+    found = (
         frozenset(
             origin
             for sender in senders
@@ -200,4 +229,4 @@ def boundary_groups(batches: Sequence[ObserverBatch], batch: ObserverBatch) -> l
         )
         for senders in (below, above)
     )
-    return [group for group in groups if group]
+    return [group for group in found if group]

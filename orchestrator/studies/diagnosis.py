@@ -11,7 +11,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from ...nodes.core.host import Host
-from ...nodes.core.leaf.observers import Solo
+from ...nodes.core.leaf.observer import LeafObserver
 from ...nodes.core.messages import Estimates, Frame
 from ...nodes.diagnosis.base import Coverage
 from ..launchfile.recipes import blame
@@ -64,9 +64,8 @@ class Calibration:
     def _engine(self, plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
         host = Host(plan.common, plan.batches)
         for estimates in hosted(host, frames):
-            observer = host.residents[estimates.origin]
-            if isinstance(solo := observer.stack, Solo):
-                for (kind, _), row in zip(solo.watch.detectors, solo.statistics(), strict=False):
-                    if row is not None:
-                        self._rows[observer.batch.members[0].name, kind].append(row)
+            runner = host.residents[estimates.origin]
+            if isinstance(runner.observer, LeafObserver):
+                for index, kind, row in runner.observer.statistics():
+                    self._rows[runner.batch.members[index].name, kind].append(row)
             yield estimates

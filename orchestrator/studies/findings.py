@@ -12,7 +12,7 @@ import numpy as np
 
 from ...graphs.decomposition.region import MOST_REACH
 from ...graphs.errors import listing
-from ...graphs.expressions.evaluator import Program
+from ...graphs.expressions.evaluator import Evaluator
 from ...graphs.expressions.syntax import Expression, channels_of, states_of
 from ..planning import Design
 from .loops import Loop
@@ -182,9 +182,9 @@ def _flows(design: Design) -> Iterator[Finding]:
             left[source][gains] -= 1
     terms = list(dict.fromkeys(term for counts in left.values() for gains in counts for term in gains))
     channels = [*design.launch.channels, *design.launch.borrowed]
-    program = Program(terms, channels)
+    evaluator = Evaluator(terms, channels)
     draws = 10 ** np.random.default_rng(0).uniform(-2, 3, (_DRAWS, len(channels)))
-    value = dict(zip(terms, np.array([program(draw) for draw in draws]).T, strict=True))
+    value = dict(zip(terms, np.array([evaluator(draw) for draw in draws]).T, strict=True))
     for name in plant.vertices:
         rest = {gains: count for gains, count in left[name].items() if count}
         with np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ import numpy as np
 from ...graphs.arrays import Floats, Indices, indices
 from ...graphs.numerics.discretise import discretise
 from ...graphs.numerics.riccati import filter_covariances
-from ...nodes.core.leaf.kalman import lead
+from ...nodes.core.leaf.observer import extrapolation
 from ..planning import Design, Node
 
 DOUBLINGS = 12
@@ -85,5 +85,5 @@ def _loop(design: Design, node: Node) -> Loop:
     )
     (P,) = filter_covariances(F, Q, precision, nominal.initial_std[vertices] ** 2, [DOUBLINGS])
     B = G @ rows[:, boundary].toarray()
-    ahead = np.maximum(lead(B.sum(axis=1)), 0.0) if design.scheme == "hierarchy" else np.zeros(len(B))
+    ahead = extrapolation(B.sum(axis=1)) if design.scheme == "hierarchy" else np.zeros(len(B))
     return Loop(node, vertices, boundary, F, B, np.eye(len(F)) - P * precision, Q, P, ahead)

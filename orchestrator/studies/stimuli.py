@@ -10,7 +10,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats, indices
 from ...graphs.errors import InputError
-from ...graphs.expressions.evaluator import Program
+from ...graphs.expressions.evaluator import Evaluator
 from ...graphs.expressions.syntax import Expression
 from ...nodes.intake.settings import Channel
 from ..launchfile import Steps, Wander
@@ -28,14 +28,14 @@ class Script:
         formulas = {name: entry for name, entry in inputs.items() if not isinstance(entry, Wander | Steps)}
         self._names = [*wanders, *formulas]
         self._wanderers = _Wanderers(list(wanders.values()), period, random)
-        self._program = Program(list(formulas.values()), ["t"])
+        self._evaluator = Evaluator(list(formulas.values()), ["t"])
         self._steps = deque(
             sorted((time, name, value) for name, entry in steps.items() for time, value in entry.steps)
         )
         self._stepped: dict[str, float] = {}
 
     def next(self, elapsed: float) -> dict[str, float]:
-        values = np.concatenate([self._wanderers.next(), self._program(np.array([elapsed]))])
+        values = np.concatenate([self._wanderers.next(), self._evaluator(np.array([elapsed]))])
         for index in np.flatnonzero(~np.isfinite(values)):
             raise InputError(
                 f"the scenario's '{self._names[index]}' has no finite value at t = {elapsed:g}",

@@ -12,8 +12,8 @@ import numpy as np
 from ...graphs.arrays import Floats, indices
 from ...graphs.dynamics.simulator import Simulator, symmetric_root
 from ...graphs.errors import InputError
+from ...graphs.expressions.evaluator import Evaluator
 from ...graphs.expressions.syntax import Expression, apply, evaluate, state, states_of
-from ...graphs.expressions.tape import Tape
 from ...graphs.plant.graph import Plant
 from ...graphs.plant.laws import Conduction
 from ..launchfile import LaunchFile, NamedModel
@@ -58,7 +58,7 @@ class Truth:
             known = {column[one]: place for one, place in true.places.items() if one in column}
             self._models.append((indices(known), indices(known.values()), true))
         self._vertices, self._channels = len(plant.vertices), plant.inputs()
-        self._quantities = Tape(
+        self._quantities = Evaluator(
             [one.expression for one in plant.quantities.values()],
             [*map(state, plant.vertices), *self._channels],
         )
@@ -106,7 +106,7 @@ class _TrueModel:
     ) -> None:
         self._model, self._noise, self._random, self._line = named.model, noise, random, named.line
         self._channels = named.channels()
-        self._inputs = Tape(named.inputs, self._channels)
+        self._inputs = Evaluator(named.inputs, self._channels)
         entries = list(enumerate([*named.model.states, *named.model.output_names]))
         self.places = {named.prefix + name: place for place, name in reversed(entries)}
         mean, std = np.array([(evaluate(start, inputs), std) for start, std in named.initial]).T

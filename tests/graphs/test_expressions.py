@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tiersense.graphs.errors import InputError
-from tiersense.graphs.expressions.evaluator import Program
+from tiersense.graphs.expressions.evaluator import Evaluator
 from tiersense.graphs.expressions.syntax import MOST_CHARACTERS, channels_of, evaluate, parse
 
 fuzz = settings(derandomize=True, deadline=None, database=None, max_examples=200)
@@ -38,7 +38,7 @@ fuzz = settings(derandomize=True, deadline=None, database=None, max_examples=200
 )
 def test_an_expression_has_its_textbook_value(text, value):
     assert evaluate(parse(text), {"a": 2.0, "b": 3.0}) == pytest.approx(value)
-    assert Program([parse(text)], ["b", "a"])(np.array([3.0, 2.0])) == pytest.approx([value])
+    assert Evaluator([parse(text)], ["b", "a"])(np.array([3.0, 2.0])) == pytest.approx([value])
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_a_sum_of_a_hundred_channels_is_within_the_limits():
     values = {f"c{k}": float(k) for k in range(1, 101)}
     expression = parse(" + ".join(values))
     assert channels_of(expression) == list(values)
-    assert Program([expression], list(values))(np.arange(1.0, 101)) == [5050]
+    assert Evaluator([expression], list(values))(np.arange(1.0, 101)) == [5050]
 
 
 def test_signals_that_double_at_each_step_are_stopped():
@@ -147,11 +147,13 @@ def grow(inner):
     st.lists(st.sampled_from([-2.5, -1.0, 0.0, 0.75, 3.0]), min_size=2, max_size=2),
 )
 @example("log(x) > y", [-1.0, 0.0])
-def test_a_program_agrees_with_evaluating_each_expression(text, inputs):
+def test_a_evaluator_agrees_with_evaluating_each_expression(text, inputs):
     try:
         # The second has the same shape as the first, so the two share their numpy calls.
         expressions = [parse(text), 4.0, parse(text, {"x": "y", "y": "x"}.get), "y"]
     except InputError:
         return
     expected = [evaluate(expression, dict(zip("xy", inputs, strict=True))) for expression in expressions]
-    np.testing.assert_allclose(Program(expressions, "xy")(np.array(inputs)), expected, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(
+        Evaluator(expressions, "xy")(np.array(inputs)), expected, rtol=1e-9, atol=1e-12
+    )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from tiersense.graphs.dynamics.nonlinear import Field
+from tiersense.graphs.dynamics.nonlinear import NonlinearDynamics
 from tiersense.graphs.dynamics.simulator import Simulator
 from tiersense.graphs.expressions.syntax import evaluate, state
 from tiersense.orchestrator.launchfile import loads
@@ -74,7 +74,7 @@ def test_a_stiff_network_follows_an_implicit_solver_from_rest_through_reversal_a
 
 def test_a_glowing_body_cools_as_the_closed_form_says_and_its_step_has_that_derivative():
     body = plant(["type: radiation, from: a, to: out, area: 1"], "capacitance: 500, unit: K, initial_std: 1")
-    (moved,), F, _ = Field(body.window(["a"])).advance(np.array([[1500.0]]), np.zeros(0), 60.0)
+    (moved,), F, _ = NonlinearDynamics(body.window(["a"])).advance(np.array([[1500.0]]), np.zeros(0), 60.0)
     exact = (1500.0**-3 + 3 * 5.670374419e-8 * 60 / 500) ** (-1 / 3)
     assert moved[0] == pytest.approx(exact, rel=1e-5)
     assert F[0, 0] == pytest.approx((exact / 1500) ** 4, rel=0.05)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tiersense.graphs.dynamics.compiled import Terms
+from tiersense.graphs.dynamics.compiled import CompiledPlant
 from tiersense.graphs.expressions.syntax import parse
 from tiersense.graphs.plant.graph import Plant, Vertex
 from tiersense.graphs.plant.laws import Advection, Conduction
@@ -41,14 +41,13 @@ def test_reduction_conserves_capacitance_power_and_noise(edges, labels, seed):
         gain[b] += power
 
     model = plant.reduce(groups)
-    terms = Terms([model])
-    values, state = np.array(terms.expressions), np.array([level[key] for key in groups])
-    total = terms.power(values) + terms.inflow(values, np.array([x[name] for name in model.boundary]))
-    np.add.at(total, terms.row, values[terms.gain_slot] * terms.sign * state[terms.column])
+    compiled, u = CompiledPlant([model]), np.array([[x[name] for name in model.boundary]])
+    (capacitance,) = compiled.coefficients(u).capacitance
+    (total,) = compiled.rates(np.array([[level[key] for key in groups]]), u) * capacitance
     assert_allclose(total, [sum(gain[name] for name in group) for group in groups.values()], atol=1e-9)
     members = [[plant.vertices[name] for name in group] for group in groups.values()]
-    assert_allclose(terms.capacitance(values), [sum(v.capacitance for v in group) for group in members])
-    assert_allclose(terms.disturbance**2, [sum(v.disturbance**2 for v in group) for group in members])
+    assert_allclose(capacitance, [sum(v.capacitance for v in group) for group in members])
+    assert_allclose(compiled.disturbance[0] ** 2, [sum(v.disturbance**2 for v in group) for group in members])
 
 
 @pytest.fixture

@@ -56,7 +56,7 @@ def drive(plant):
 def test_the_dense_and_sparse_paths_agree(monkeypatch):
     dense = [state for state, _ in drive(loop())]
     go_sparse(monkeypatch)
-    monkeypatch.delattr(simulator, "Dynamics")
+    monkeypatch.delattr(simulator, "DiscreteDynamics")
     assert_allclose([state for state, _ in drive(loop())], dense, rtol=1e-11)
 
 

@@ -1,4 +1,4 @@
-"""The boundary of a pack's models, from the coupling estimates that reach it.
+"""The boundary of a batch's models, from the coupling estimates that reach it.
 
 To step from its last tick to the next, an observer needs the others' estimates for the last tick only.
 So the relay has a whole period to deliver them, and adds nothing to the latency of an estimate.
@@ -16,58 +16,61 @@ from ..spec import ObserverBatch
 from .estimated_inputs import EstimatedInputs
 from .inbox import Boundaries
 
-_SAMPLED, _MEMORY = 4, 0.93  # every fourth step goes into the usual size of a value's steps
-# A held value strays further than a random walk with its usual steps would, as steps come in runs.
+_SAMPLED, _FORGETTING = 4, 0.93
+"""Every fourth step goes into the variance of a value's steps, which saves time. It is then a mean over about
+sixty ticks."""
 _PERSISTENCE = 20.0
+"""A held value strays further than a random walk with its usual steps would, as steps come in runs. Twenty
+equal steps in a row have twenty times the variance of twenty independent ones."""
 
 
 class BoundaryInputs:
-    """`mean` has an entry for each boundary vertex of each member: NaN until somebody has estimated it."""
+    """`mean` has an entry for each boundary vertex of each filter: NaN until somebody has estimated it."""
 
     def __init__(self, batch: ObserverBatch) -> None:
-        self.loans = EstimatedInputs(batch)
-        self._stride, self._borrows = batch.stride, bool(batch.lenders)
+        self.estimated = EstimatedInputs(batch)
+        self._stride, self._supplied = batch.stride, bool(batch.suppliers)
         self._origins = batch.origins
         self._inboxes = Boundaries(batch.origins, batch.stride)
-        feeds = [feed for member in batch.members for feed in member.feeds]
-        self._member = indices(index for index, member in enumerate(batch.members) for _ in member.feeds)
-        self._count = len(batch.members)
+        sources = [source for spec in batch.filters for source in spec.boundary]
+        self._filter = indices(index for index, spec in enumerate(batch.filters) for _ in spec.boundary)
+        self._count = len(batch.filters)
         pairs = defaultdict(list)
-        for here, (origin, there) in enumerate(feeds):
+        for here, (origin, there) in enumerate(sources):
             pairs[origin].append((here, there))
         self._places = {origin: tuple(np.array(pairs[origin]).T.copy()) for origin in batch.origins}
         self.reset()
 
     def reset(self) -> None:
-        self.loans.reset()
-        self.mean: Floats = np.full(len(self._member), np.nan)
-        self.std: Floats = np.zeros(len(self._member))
+        self.estimated.reset()
+        self.mean: Floats = np.full(len(self._filter), np.nan)
+        self.std: Floats = np.zeros(len(self._filter))
         """It grows while a value is out of date."""
-        self.shaken: list[int] = []
-        """The members with a value from an observer that is recovering."""
-        self.complete = not len(self._member)
-        self._wander: Floats = np.zeros(len(self._member))
+        self.recovering: list[int] = []
+        """The filters with a value from an observer that is recovering."""
+        self._complete = not len(self._filter)
+        self._step_variance: Floats = np.zeros(len(self._filter))
         self._stale: Floats | None = None
 
     def put(self, message: Boundary) -> None:
         self._inboxes.put(message)
-        if self._borrows:
-            self.loans.inboxes.put(message)
+        if self._supplied:
+            self.estimated.inboxes.put(message)
 
     def ready(self, frame: Frame, away: frozenset[int]) -> bool:
         return self._inboxes.ready(frame, away) and (
-            not self._borrows or self.loans.inboxes.ready(frame, away)
+            not self._supplied or self.estimated.inboxes.ready(frame, away)
         )
 
     def advance(self, frame: Frame) -> None:
         """Take the values that hold over the step up to this frame."""
-        if self._borrows:
-            self.loans.advance(frame)
+        if self._supplied:
+            self.estimated.advance(frame)
         if not self._origins:
             return
         mean, std = self.mean.copy(), self.std.copy()
         stale = None
-        self.shaken = []
+        self.recovering = []
         for origin, (stride, _) in self._origins.items():
             needed = (frame.tick - self._stride) // stride * stride
             if needed < frame.since:
@@ -76,29 +79,33 @@ class BoundaryInputs:
             message = self._inboxes[origin].nearest((frame.run, needed))
             if message and len(message.mean):
                 mean[here] = message.mean[there]
-                if message.shaken:
-                    self.shaken += self._member[here[np.isin(there, message.shaken)]].tolist()
+                if message.recovering:
+                    self.recovering += self._filter[here[np.isin(there, message.recovering)]].tolist()
                 if message.tick >= needed:
                     std[here] = message.std[there]
                     continue
             stale = np.zeros(len(mean)) if stale is None else stale
             stale[here] = 1.0
-            std[here] = np.sqrt(std[here] ** 2 + _PERSISTENCE * self._wander[here])
+            std[here] = np.sqrt(std[here] ** 2 + _PERSISTENCE * self._step_variance[here])
         if stale is None and self._stale is None and frame.tick // self._stride % _SAMPLED == 0:
             steps = np.fmax((mean - self.mean) ** 2, 0.0)  # a first value is no step
-            self._wander = _MEMORY * self._wander + (1 - _MEMORY) * steps
+            self._step_variance = _FORGETTING * self._step_variance + (1 - _FORGETTING) * steps
         self.mean, self.std, self._stale = mean, std, stale
-        self.complete = self.complete or not np.isnan(mean).any()
+        self._complete = self._complete or not np.isnan(mean).any()
+
+    def filled(self, initial: Floats) -> Floats:
+        """`mean`, with the initial value wherever none has come."""
+        return self.mean if self._complete else np.where(np.isnan(self.mean), initial, self.mean)
 
     def cut_off(self) -> Mask | None:
-        """The members with a value that is out of date."""
-        return None if self._stale is None else np.bincount(self._member, self._stale, self._count) > 0
+        """The filters with a value that is out of date."""
+        return None if self._stale is None else np.bincount(self._filter, self._stale, self._count) > 0
 
     def snapshot(self) -> Snapshot:
-        own = {"mean": self.mean, "std": self.std, "wander": self._wander}
-        return own | {"loans": self.loans.snapshot()} if self._borrows else own
+        own = {"mean": self.mean, "std": self.std, "step_variance": self._step_variance}
+        return {"boundary": own, "estimated_inputs": self.estimated.snapshot()}
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.mean, self.std, self._wander = snapshot["mean"], snapshot["std"], snapshot["wander"]
-        if self._borrows:
-            self.loans.restore(snapshot["loans"])
+        own = snapshot["boundary"]
+        self.mean, self.std, self._step_variance = own["mean"], own["std"], own["step_variance"]
+        self.estimated.restore(snapshot["estimated_inputs"])

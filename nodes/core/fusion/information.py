@@ -1,10 +1,10 @@
-"""What readings have told a filter, in a form that adds up without counting anything twice.
+"""What readings have told a filter, in the information filter's form, which adds up.
 
-Linearised, some readings are z = H x + noise of covariance R. Their *evidence* is
+Linearised, some readings are z = H x + noise of covariance R. Their information contribution is
 
-    I = H^T R^-1 H        i = H^T R^-1 z
+    I = H' R^-1 H        i = H' R^-1 z
 
-It holds nothing of the prior, so that of sensors with independent errors can be summed. To a sigma-point
+It holds nothing of the prior, so those of sensors with independent errors can be summed. To a sigma-point
 filter, the curvature of the outputs is one more error, which all sensors have in common. It therefore gets
 entries of its own, after those of the states, and is dropped only from the sum.
 """
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....graphs.arrays import Floats
-from ....graphs.numerics.gaussian import symmetric
+from ....graphs.numerics.gaussian import absorb
 from ...estimators.base import Belief, Readings
 from ...estimators.filter import Filter
 
@@ -25,13 +25,13 @@ from ...estimators.filter import Filter
 class InformationContribution(NamedTuple):
     offset: float
     """Its time, in ticks from the end of its step."""
-    doubt: Floats
+    widening: Floats
     """The variance that each state was given just before, to end a lock-out."""
     matrix: Floats
     vector: Floats
 
 
-def gained(estimator: Filter, prior: Belief, u: Floats, readings: Readings) -> tuple[Floats, Floats]:
+def information_of(estimator: Filter, prior: Belief, u: Floats, readings: Readings) -> tuple[Floats, Floats]:
     """I and i."""
     x = prior.mean
     innovation, H = estimator.tangent(x, prior.covariance, u, readings)
@@ -40,17 +40,17 @@ def gained(estimator: Filter, prior: Belief, u: Floats, readings: Readings) -> t
 
 
 def summed(pieces: Sequence[InformationContribution]) -> InformationContribution:
-    """Of one time. Two filters that doubt the same prior do not make it twice as doubtful."""
-    offsets, doubts, matrices, vectors = zip(*pieces, strict=True)
+    """Of one time. Two filters that widen the same prior do not widen it twice."""
+    offsets, widenings, matrices, vectors = zip(*pieces, strict=True)
     return InformationContribution(
-        offsets[0], np.max(doubts, axis=0), np.sum(matrices, axis=0), np.sum(vectors, axis=0)
+        offsets[0], np.max(widenings, axis=0), np.sum(matrices, axis=0), np.sum(vectors, axis=0)
     )
 
 
-def absorbed(prior: Belief, evidence: InformationContribution) -> tuple[Floats, Floats]:
-    """P+ = (1 + P I)^-1 P and x+ = x + P+ (i - I x), which need no inverse of P."""
-    n, identity = len(prior.mean), np.eye(len(evidence.vector))
+def absorbed(prior: Belief, contribution: InformationContribution) -> tuple[Floats, Floats]:
+    """The information filter's update: P+ = (P^-1 + I)^-1 and x+ = x + P+ (i - I x)."""
+    n, identity = len(prior.mean), np.eye(len(contribution.vector))
     x, P = np.zeros(len(identity)), identity.copy()
     x[:n], P[:n, :n] = prior.mean, prior.covariance
-    P = symmetric(np.linalg.solve(identity + P.dot(evidence.matrix), P))
-    return prior.mean + P[:n].dot(evidence.vector - evidence.matrix.dot(x)), P[:n, :n]
+    P = absorb(P, contribution.matrix)
+    return prior.mean + P[:n].dot(contribution.vector - contribution.matrix.dot(x)), P[:n, :n]

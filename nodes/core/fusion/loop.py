@@ -1,95 +1,111 @@
-"""A step of an observer that shares its model: it takes in its children's evidence, and notes its own."""
+"""The leaf loop of an observer that shares its model: it adds its children's information, and keeps its
+own."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ....graphs.arrays import Floats, Mask
-from ...estimators.base import Belief, Readings
 from ...estimators.filter import Filter
+from ..filters.base import BatchBelief
+from ..filters.single import SingleFilter
 from ..leaf.history import Step
-from ..leaf.loop import Course, State, sound
-from ..leaf.sensitivity import corrected
+from ..leaf.loop import LeafLoop, LoopState
 from ..messages import MeasurementSet
-from .information import InformationContribution, absorbed, gained, summed
+from .information import InformationContribution, absorbed, information_of, summed
 
 _DIGITS = 9  # a child's offset and its parent's are sums in another order
 _NO_SAMPLES = np.zeros(0, np.intp), np.zeros(0), None
 
 
-class SharedCourse(Course):
-    estimator: Filter
-    watches_only = False
-    """True in a parent. Any sensors that it has are for its detectors: the evidence already holds them."""
+class FusionLoop(LeafLoop):
+    filters: SingleFilter
+    diagnoses_only = False
+    """True in a parent. Any sensors that it has are for its detectors: its children have fused them
+    already."""
 
     def run_with(
-        self, step: Step[State], heard: Iterable[InformationContribution]
-    ) -> tuple[State, list[InformationContribution]]:
-        """The state after the step, and all the evidence that went into it."""
+        self, step: Step[LoopState], received: Iterable[InformationContribution]
+    ) -> tuple[LoopState, list[InformationContribution]]:
+        """The state after the step, and all the information that went into it."""
         self._found: list[InformationContribution] = []
         self._due: dict[float, list[InformationContribution]] = defaultdict(list)
-        for piece in heard:
+        for piece in received:
             self._due[round(max(piece.offset, -step.length), _DIGITS)].append(piece)
-        if self.watches_only:
-            # Evidence is from readings in frames, so it needs a moment of its own only if a frame was missed.
+        if self.diagnoses_only:
+            # Information is from readings in frames, so it needs a stamp of its own only if a frame was
+            # missed.
             empty = ((offset, *_NO_SAMPLES) for offset in self._due)
             step = replace(step, measurements=_by_time([*step.measurements, *empty]))
         return self.run(step), self._found
 
-    def _visit(self, state: State, measured: MeasurementSet, step: Step[State]) -> State:
+    def _visit(self, state: LoopState, measured: MeasurementSet, step: Step[LoopState]) -> LoopState:
         return self._take_due(super()._visit(state, measured, step), measured[0])
 
     def _update(
         self,
-        state: State,
+        state: LoopState,
         u: Floats,
         z: Floats,
         variance: Floats,
         present: Mask,
-        step: Step[State],
+        step: Step[LoopState],
         offset: float,
-    ) -> State:
-        if self.watches_only:
-            screened, rejected = (
-                self._screen(self._gate, state, u, z, variance, present) if self._gate else (state, None)
-            )
-            if rejected is None and not self.watch.left_out(state.memories, present != (z == z)).any():
+    ) -> LoopState:
+        if self.diagnoses_only:
+            screened, refused = self._screen(state, u, z, variance, present)
+            if not refused and not self.detectors.left_out(state.memories, present != (z == z)).any():
                 return self._take_due(screened, offset)
-            # The evidence may hold a bad reading, so the good ones take its place.
+            # The children's information may hold a bad reading, so the good ones take its place.
             self._due.pop(round(offset, _DIGITS), None)
         return super()._update(state, u, z, variance, present, step, offset)
 
-    def _take_due(self, state: State, offset: float) -> State:
+    def _take_due(self, state: LoopState, offset: float) -> LoopState:
         if not (pieces := self._due.pop(round(offset, _DIGITS), None)):
             return state
-        evidence, prior = summed(pieces)._replace(offset=offset), state.belief
-        if evidence.doubt.any():
-            prior, self.trouble.locked_out = self.estimator.widen(prior, evidence.doubt), True
+        total, prior = summed(pieces)._replace(offset=offset), state.belief
+        if total.widening.any():
+            prior, self.incidents.locked_out = self.filters.widen(prior, total.widening[None]), True
         try:
-            belief = self._absorb(prior, evidence)
+            return state._replace(belief=self._absorb(prior, total))
         except (ArithmeticError, np.linalg.LinAlgError) as error:
-            self.trouble.error = error
+            self.fail(error)
             return state
-        return state._replace(belief=belief, sway=corrected(state.sway, prior, belief))
 
-    def _correct(self, first: Belief, prior: Belief, u: Floats, readings: Readings, offset: float) -> Belief:
-        doubt = prior.variance - first.variance
+    def _correct(
+        self,
+        first: BatchBelief,
+        prior: BatchBelief,
+        u: Floats,
+        z: Floats,
+        variance: Floats,
+        present: Mask,
+        offset: float,
+    ) -> BatchBelief:
+        estimator, readings = (
+            cast(Filter, self.filters.estimator),
+            self.filters.readings(z, variance, present),
+        )
+        information = information_of(estimator, prior.memory, u[0], readings)
         return self._absorb(
-            prior, InformationContribution(offset, doubt, *gained(self.estimator, prior, u, readings))
+            prior, InformationContribution(offset, (prior.variance - first.variance)[0], *information)
         )
 
-    def _absorb(self, prior: Belief, evidence: InformationContribution) -> Belief:
-        belief = sound(self.estimator.start(*absorbed(prior, evidence)))
-        self._found.append(evidence)
+    def _absorb(self, prior: BatchBelief, contribution: InformationContribution) -> BatchBelief:
+        belief = self.filters.updated(
+            prior, self.filters.estimator.start(*absorbed(prior.memory, contribution))
+        )
+        self._found.append(contribution)
         return belief
 
 
 def _by_time(measurements: Iterable[MeasurementSet]) -> list[MeasurementSet]:
-    """One moment for each time, as there is one sum of evidence."""
+    """One set for each time, as there is one sum of information."""
     groups: dict[float, list[MeasurementSet]] = defaultdict(list)
     for measured in measurements:
         groups[round(measured[0], _DIGITS)].append(measured)

@@ -1,52 +1,53 @@
-"""Sets up a leaf's detectors."""
+"""Sets up the detectors of a batch of leaves."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ....graphs.arrays import indices
-from ....graphs.expressions.evaluator import Program
-from ....graphs.expressions.syntax import Expression, channels_of
+from ....graphs.expressions.evaluator import Evaluator
+from ....graphs.expressions.syntax import channels_of, state
 from ...diagnosis.base import DetectorContext
 from ...diagnosis.detector_set import DetectorSet
-from ...models.base import Model
 from ...recipes import detector_class
-from ..spec import Common, Member
+from ..filters.base import FilterBatch
+from ..spec import Common, ObserverBatch
+from .signals import Inputs, Sensors
 
 
-def watch_for(
-    member: Member,
-    common: Common,
-    period: float,
-    model: Model,
-    inputs: list[Expression],
-    names: list[str],
+def detectors_for(
+    batch: ObserverBatch, common: Common, filters: FilterBatch, inputs: Inputs, sensors: Sensors
 ) -> DetectorSet:
-    """The model's `inputs` are expressions of `names`: the channels, the boundary, and the loans."""
-    if not (diagnosis := member.diagnosis):
-        return DetectorSet([])
-    assert member.setup
-    equations, n = member.model, len(member.model.states)
-    values = np.array([diagnosis.typical.get(name, 1.0) for name in names])
-    initial = Program([mean for mean, _ in equations.initial + equations.boundary_initial], names)(values)
-    values[len(common.channels) :][: len(equations.boundary)] = initial[n:]
-    detectors = []
-    for recipe in diagnosis.detectors:
-        scene = DetectorContext(
-            observer=member.name,
-            model=model,
-            period=period,
-            sensors=[common.channels[sensor.channel] for sensor in member.sensors],
-            outputs=indices(sensor.state for sensor in member.sensors),
-            std=np.array([sensor.std for sensor in member.sensors]),
-            owned=np.array([sensor.channel in member.setup.own_sensors for sensor in member.sensors], bool),
-            sources=[channels_of(term) for term in inputs],
-            equations=None if member.setup.model else equations,
-            own_states=n if member.setup.model else len(set(equations.states) & set(member.setup.published)),
-            units=diagnosis.units,
-            typical=(initial[:n], Program(inputs, names)(values)),
-            false_alarms=diagnosis.false_alarms,
-            calibration=diagnosis.calibration.get(recipe.kind),
+    """The members of a batch have the same kinds of detector, and with any, a filter each."""
+    kinds: dict[str, list] = {}
+    for index, member in enumerate(batch.members):
+        if not (config := member.diagnosis):
+            continue
+        spec, terms = batch.filters[index], inputs.terms[index]
+        equations, n = spec.model, len(spec.model.states)
+        starts = [mean for mean, _ in equations.initial + equations.boundary_initial]
+        names = list(dict.fromkeys(name for term in (*starts, *terms) for name in channels_of(term)))
+        typical = np.array([config.typical.get(name, 1.0) for name in names])
+        initial = Evaluator(starts, names)(typical)
+        u = Evaluator(terms, [*names, *map(state, equations.boundary)])(
+            np.concatenate([typical, initial[n:]])
         )
-        detectors.append((recipe.kind, detector_class(recipe)(scene, **recipe.options)))
-    return DetectorSet(detectors)
+        for recipe in config.detectors:
+            context = DetectorContext(
+                observer=member.name,
+                model=filters.model(index),
+                period=batch.stride * common.period,
+                sensors=[common.channels[sensor.channel] for sensor in spec.sensors],
+                outputs=indices(sensor.output for sensor in spec.sensors),
+                std=np.array([sensor.std for sensor in spec.sensors]),
+                owned=sensors.owned[index, : len(spec.sensors)].copy(),
+                sources=[channels_of(term) for term in terms],
+                equations=None if spec.named else equations,
+                own_states=n if spec.named else len(set(equations.states) & set(member.published)),
+                units=config.units,
+                typical=(initial[:n], u),
+                false_alarms=config.false_alarms,
+                calibration=config.calibration.get(recipe.kind),
+            )
+            kinds.setdefault(recipe.kind, []).append(detector_class(recipe)(context, **recipe.options))
+    return DetectorSet(kinds, filters)

@@ -1,6 +1,6 @@
-"""A leaf's last few steps, each with the state before it.
+"""The last few steps of a batch of leaves, each with the state before it, for out-of-sequence measurements.
 
-A step runs from one tick of the leaf to the next. A late sample joins the step that it belongs to, and
+A step runs from one tick of the leaves to the next. A late sample joins the step that it belongs to, and
 everything from there is run again.
 """
 
@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from bisect import bisect_left, insort
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from operator import attrgetter, itemgetter
 from typing import Generic, TypeVar
 
-from ....graphs.arrays import Floats, Indices
+from ....graphs.arrays import Floats, Indices, Mask
 from ..messages import Frame, MeasurementSet
 
 State = TypeVar("State")
@@ -24,16 +24,17 @@ class Step(Generic[State]):
     tick: int
     length: int
     before: State
-    boundary: Floats
-    """What other observers have estimated for it."""
-    doubt: Floats | None
+    others: Floats
+    """What other observers have estimated for it: the boundary, and the estimated inputs."""
+    std: Floats | None
+    """Of those, unless they count as exact."""
     resumed: Floats | None
     """After missed frames: the channels' values at the end of the step."""
     first: bool
-    barred: Sequence[int]
-    """The channels that other observers had found faulty."""
+    barred: Mask | None
+    """The sensors that other observers had found faulty."""
     measurements: list[MeasurementSet] = field(default_factory=list)
-    told: set[tuple[float, int]] = field(default_factory=set)
+    counted: set[tuple[float, int]] = field(default_factory=set)
     """The readings already counted as dropped, by offset and channel."""
 
 
@@ -71,16 +72,16 @@ class History(Generic[State]):
         self,
         frame: Frame,
         state: State,
-        boundary: Floats,
-        doubt: Floats | None,
+        others: Floats,
+        std: Floats | None,
+        barred: Mask | None,
         run: Callable[[Step[State]], State],
-        barred: Sequence[int] = (),
     ) -> State:
         """The state at the frame's tick."""
         resumed = frame.held if self._missed_frames else None
         steps = self._steps
         steps.append(
-            Step(frame.tick, frame.tick - self.tick, state, boundary, doubt, resumed, self._first, barred)
+            Step(frame.tick, frame.tick - self.tick, state, others, std, resumed, self._first, barred)
         )
         first = self._file()
         state = steps[first].before
@@ -91,7 +92,8 @@ class History(Generic[State]):
         return state
 
     def _file(self) -> int:
-        """Put each collected moment in its step. Returns the index of the first step that must be run."""
+        """Put each collected measurement in its step. Returns the index of the first step that must be
+        run."""
         steps = self._steps
         first = last = len(steps) - 1
         self.too_old = []

@@ -1,296 +1,296 @@
-"""Takes any estimator through one step of a leaf: predictions from stamp to stamp, and readings at theirs.
+"""The leaf loop: takes a batch of filters through one step, and their detectors with them.
 
-A user's model may raise, or lose its numbers. The step then goes on without whatever failed.
+A step stops at each stamp between two ticks, so inputs hold from their stamps and readings are fused at
+theirs. If a filter raises, the step goes on without whatever failed.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Indices, Mask, indices
-from ...diagnosis.base import DetectorInput
-from ...diagnosis.detector_set import DetectorSet, Memories
-from ...estimators.base import Belief, Estimator, Readings
-from ...models.base import angles_among, wrapped
+from ....graphs.arrays import Floats, Mask, any_in_row
+from ...diagnosis.detector_set import DetectorSet, Memories, ReadingBatch
+from ...models.base import wrapped
+from ..filters.base import BatchBelief, FilterBatch
 from ..messages import MeasurementSet
-from ..spec import Common, Sensor
-from . import sensitivity as sways
-from .gate import Gate, Record
+from ..spec import Common
+from .gate import Gate, GateState
 from .history import Step
+from .signals import Inputs, Sensors
 
-GIVE_UP = 10
-"""Failed predictions in a row after which the belief is taken to be the cause, and starts afresh."""
+MOST_FAILURES = 10
+"""Failed predictions in a row after which the belief is taken to be the cause, and starts afresh. Each adds a
+tenth of the first variance, so by then the bands are as wide as they were at the start."""
+_MOST_WIDENING = 1e12  # of the first variance, for an output that hardly depends on the states
 
 
-class State(NamedTuple):
-    belief: Belief
-    gate: Record
+class LoopState(NamedTuple):
+    belief: BatchBelief
+    gate: GateState
     held: Floats
+    """The last value of each channel."""
     u: Floats
-    """The last inputs that the model could work with."""
-    sway: Floats | None
+    """The last inputs that the models could work with."""
     failures: int
     memories: Memories
     """The detectors'."""
 
 
-class Trouble:
-    """What went wrong since it was made."""
+class Incidents:
+    """What went wrong since it was made. The masks are by filter."""
 
     def __init__(self) -> None:
         self.dropped: list[tuple[int, str]] = []
-        self.error: Exception | None = None
-        self.bad_input = self.locked_out = False
+        self.errors: dict[int, Exception] = {}
+        self.bad_input: Mask | bool = False
+        self.locked_out: Mask | bool = False
 
 
-class Course:
-    """`inputs` maps the channels, followed by the other observers' values, to the model's inputs.
-
-    Of those other values, the first `boundary` are the boundary.
-    """
+class LeafLoop:
+    first: BatchBelief
+    """The belief at the start of the run."""
 
     def __init__(
         self,
-        estimator: Estimator,
-        inputs: Callable[[Floats], Floats],
-        sensors: list[Sensor],
-        boundary: int,
+        filters: FilterBatch,
+        inputs: Inputs,
+        sensors: Sensors,
+        detectors: DetectorSet,
         common: Common,
         average: bool,
     ) -> None:
-        self.estimator, self.model = estimator, estimator.model
-        self.first = Belief(np.zeros(0), np.zeros(0))
-        """The belief at the start of the run."""
-        self.trouble = Trouble()
-        self.watch = DetectorSet([])
-        self.drift: Floats | float = 0.0
+        self.filters, self.inputs, self.sensors, self.detectors = filters, inputs, sensors, detectors
+        self.incidents = Incidents()
+        self.drift: Floats | None = None
         """How far the last step's predictions moved the mean."""
-        self.channels = indices(sensor.channel for sensor in sensors)
-        self._outputs = indices(sensor.state for sensor in sensors)
-        self._variance = np.array([sensor.std**2 for sensor in sensors])
-        self._angles = angles_among(self.model, self._outputs)
-        self._inputs, self._boundary, self._period, self._average = inputs, boundary, common.period, average
+        self.spans: list[tuple[float, Floats]] = []
+        """The length in ticks and the inputs of each of those predictions."""
+        self._period, self._average = common.period, average
         self._gate = Gate(common.gate) if common.gate else None
-        self._nothing = np.full(len(common.channels), np.nan)
 
-    def u(self, held: Floats, others: Floats) -> Floats:
-        return self._inputs(np.concatenate([held, others]))
-
-    def nudges(self, held: Floats, others: Floats, doubt: Floats) -> sways.Nudges:
-        if not doubt.any():
-            return
-        exact = self.u(held, others)
-        for column, part in enumerate((slice(self._boundary), slice(self._boundary, None))):
-            if doubt[part].any():
-                shifted = others.copy()
-                shifted[part] += doubt[part]
-                yield column, self.u(held, shifted) - exact
-
-    def run(self, step: Step[State]) -> State:
+    def run(self, step: Step[LoopState]) -> LoopState:
         state, now = step.before, -float(step.length)
-        self.drift = 0.0
+        self.drift, self.filters.reach, self.spans = None, None, []
         if step.resumed is not None:
             state, now = self._cross_gap(state, step), step.measurements[0][0] if step.measurements else 0.0
         if self._average:
             return self._run_averaged(state, step, now)
         for measured in [*step.measurements, None]:
             if (offset := measured[0] if measured else 0.0) > now:
-                state, now = (
-                    self._predict(state, self.u(state.held, step.boundary), step, offset - now),
-                    offset,
-                )
+                state = self._predict(state, self.inputs(state.held, step.others), step, offset - now)
+                now = offset
             if measured:
                 state = self._visit(state, measured, step)
         return state
 
-    def _visit(self, state: State, measured: MeasurementSet, step: Step[State]) -> State:
-        state = state._replace(held=_with(state.held, measured))
-        z, counts = self._read(measured)
-        if not np.count_nonzero(counts):
-            return state
-        return self._fuse(state, self.u(state.held, step.boundary), z, counts, step, measured[0])
+    def usable(self, u: Floats, previous: Floats) -> tuple[Floats, Mask | None]:
+        """The inputs, with the previous values in place of impossible ones, and the filters that had any."""
+        if self.filters.plant:
+            return self.filters.plant.usable(u, previous)
+        return (u, None) if np.isfinite(u).all() else (previous, np.ones(1, bool))
 
-    def _run_averaged(self, state: State, step: Step[State], now: float) -> State:
-        """Prediction with the mean input, and one update with the mean of the readings."""
+    def fail(self, error: Exception) -> None:
+        self.incidents.errors |= dict.fromkeys(range(len(self.filters.names)), error)
+
+    def _visit(self, state: LoopState, measured: MeasurementSet, step: Step[LoopState]) -> LoopState:
+        state = state._replace(held=_holding(state.held, measured))
+        z, counts = self.sensors.read(measured)
+        return self._fuse(state, self.inputs(state.held, step.others), z, counts, step, measured[0])
+
+    def _run_averaged(self, state: LoopState, step: Step[LoopState], now: float) -> LoopState:
+        """Predictions with the mean input, and one update with the mean of the readings."""
         held, length, when = state.held, -now, 0.0
-        u = self.u(held, step.boundary)
-        over_time, at_readings, readings = np.zeros(len(u)), np.zeros(len(u)), 0
-        total, counts = np.zeros(len(self.channels)), np.zeros(len(self.channels))
+        u = self.inputs(held, step.others)
+        over_time, at_readings, stamps = np.zeros(u.shape), np.zeros(u.shape), 0
+        total, counts = np.zeros((2, *self.sensors.channel.shape))
         for measured in step.measurements:
             over_time, now = over_time + u * (measured[0] - now), measured[0]
-            u = self.u(held := _with(held, measured), step.boundary)
-            z, more = self._read(measured)
-            if np.count_nonzero(more):
-                if self._angles is not None:
-                    so_far = total / np.maximum(counts, 1)
-                    z = so_far + wrapped(z - so_far, self._angles)
-                total, counts = total + np.where(more > 0, z * more, 0.0), counts + more
-                at_readings, when, readings = at_readings + u, when + measured[0], readings + 1
-        # The mean of the readings speaks of the state at their mean time, so the prediction stops there.
-        mean, after = (over_time - u * now) / (length or 1), min(-when / max(readings, 1), length)
+            u = self.inputs(held := _holding(held, measured), step.others)
+            z, weights = self.sensors.read(measured)
+            if np.count_nonzero(present := z == z):
+                so_far = total / np.maximum(counts, 1)
+                z, more = (
+                    so_far + wrapped(z - so_far, self.filters.angles),
+                    present * (1.0 if weights is None else weights),
+                )
+                total, counts = total + np.where(present, z * more, 0.0), counts + more
+                at_readings, when, stamps = at_readings + u, when + measured[0], stamps + 1
+        # The mean of the readings measures the state at their mean time, so the prediction stops there.
+        mean, after = (over_time - u * now) / (length or 1), min(-when / max(stamps, 1), length)
         if length > after:
             state = self._predict(state, mean, step, length - after)
-        if readings:
-            state = self._fuse(state, at_readings / readings, total / counts, counts, step, 0.0)
+        if stamps:
+            state = self._fuse(state, at_readings / stamps, total / counts, np.maximum(counts, 1), step, 0.0)
         if after:
             state = self._predict(state, mean, step, after)
         return state._replace(held=held)
 
-    def _cross_gap(self, state: State, step: Step[State]) -> State:
+    def _cross_gap(self, state: LoopState, step: Step[LoopState]) -> LoopState:
         """The inputs during a gap are unknown: anything between the old ones and the new is as likely."""
         assert step.resumed is not None
         ticks = step.length + (step.measurements[0][0] if step.measurements else 0.0)
         if ticks <= 0:
             return state._replace(held=step.resumed)
-        old, new = (self.u(held, step.boundary) for held in (state.held, step.resumed))
-        ends = [self._predict(state, u, step, ticks).belief.mean for u in (old, new)]
-        after = self._predict(state, (old + new) / 2, step, ticks)
-        spread = (ends[1] - ends[0]) ** 2 + (ends[0] - state.belief.mean) ** 2
-        self.drift = 0.0
-        belief = self.estimator.widen(after.belief, spread[: len(self.model.states)] / 4)
-        return after._replace(belief=belief, held=step.resumed, memories=self.watch.start(belief))
+        old, new = (self.inputs(held, step.others) for held in (state.held, step.resumed))
+        blind = state._replace(memories=())
+        first, last = (self._predict(blind, u, step, ticks).belief.mean for u in (old, new))
+        self.spans = []
+        after = self._predict(blind, (old + new) / 2, step, ticks)
+        self.drift = None
+        # Each distance is taken for two stds.
+        variance = ((last - first) ** 2 + (first - state.belief.mean) ** 2) / 4
+        belief = self.filters.widen(after.belief, variance[:, : self.filters.order])
+        return after._replace(belief=belief, held=step.resumed, memories=self.detectors.start(belief))
 
-    def _read(self, measured: MeasurementSet) -> tuple[Floats, Floats]:
-        """By sensor: the value, and the number of readings behind it."""
-        _, channels, values, counts = measured
-        spread = self._nothing.copy()
-        spread[channels] = values
-        z = spread.take(self.channels)
-        if counts is None:
-            return z, (z == z) * 1.0
-        spread[channels] = counts
-        return z, np.nan_to_num(spread.take(self.channels))
-
-    def _predict(self, state: State, u: Floats, step: Step[State], ticks: float) -> State:
-        dt, error = ticks * self._period, None
-        for inputs in (u, state.u):
+    def _predict(self, state: LoopState, u: Floats, step: Step[LoopState], ticks: float) -> LoopState:
+        filters, before, dt = self.filters, state.belief, ticks * self._period
+        u, bad = self.usable(u, state.u)
+        try:
+            belief = filters.predict(before, u, dt, self.inputs.errors(state.held, step.others, step.std))
+        except Exception as error:
             try:
-                belief = sound(self.estimator.predict(state.belief, _finite(inputs), dt))
-                sway = self._swayed(state, inputs, step, dt) if inputs is u else state.sway
-            except Exception as failure:
-                error = error or failure
-                continue
-            self.trouble.bad_input |= inputs is not u
-            if memories := state.memories and self.watch.predict(state.memories, inputs, dt, belief):
-                belief = self.watch.mended(memories, belief, self.estimator)
-            self.drift = self.drift + (belief.mean - state.belief.mean)
-            return State(belief, state.gate, state.held, inputs, sway, 0, memories)
-        self.trouble.error = error
-        if state.failures >= GIVE_UP:
-            return state._replace(belief=self.first, sway=None, failures=0)
-        belief = self.estimator.widen(state.belief, self._first_variance() / GIVE_UP)
+                belief, u, bad = filters.predict(before, state.u, dt), state.u, np.ones(len(u), bool)
+            except Exception:
+                return self._skip_prediction(state, error)
+        if bad is not None:
+            self.incidents.bad_input |= bad
+        if memories := state.memories:
+            memories = self.detectors.predict(memories, u, dt, belief)
+            if unmodelled := self.detectors.unmodelled(memories):
+                belief = filters.widen(belief, unmodelled[1], unmodelled[0])
+        moved = belief.mean - before.mean
+        self.drift = moved if self.drift is None else self.drift + moved
+        self.spans.append((ticks, u))
+        return LoopState(belief, state.gate, state.held, u, 0, memories)
+
+    def _skip_prediction(self, state: LoopState, error: Exception) -> LoopState:
+        self.fail(error)
+        if state.failures >= MOST_FAILURES:
+            return state._replace(belief=self.first, failures=0)
+        belief = self.filters.widen(state.belief, self._variance_of(self.first) / MOST_FAILURES)
         return state._replace(belief=belief, failures=state.failures + 1)
 
-    def _swayed(self, state: State, u: Floats, step: Step[State], dt: float) -> Floats | None:
-        if step.doubt is None or not step.doubt.any():
-            return state.sway
-        x = state.belief.mean[: len(self.model.states)]
-        nudges = self.nudges(state.held, step.boundary, step.doubt)
-        return sways.stepped(state.sway, self.model, x, u, dt, nudges)
-
     def _fuse(
-        self, state: State, u: Floats, z: Floats, counts: Floats, step: Step[State], offset: float
-    ) -> State:
-        present = counts > 0
-        if not np.isfinite(u).all():
-            u, self.trouble.bad_input = state.u, True
+        self,
+        state: LoopState,
+        u: Floats,
+        z: Floats,
+        counts: Floats | None,
+        step: Step[LoopState],
+        offset: float,
+    ) -> LoopState:
+        if not np.count_nonzero(present := z == z):
+            return state
+        if (
+            not self.filters.plant
+        ):  # a plant's outputs do not depend on the coefficients that may be impossible
+            u, bad = self.usable(u, state.u)
+            self.incidents.bad_input |= bad is not None
         try:
-            variance = self._variance / np.maximum(counts, 1.0)
-            x = state.belief.mean[: len(self.model.states)]
-            if (extra := self.model.output_noise(x, u)) is not None:
-                variance = variance + np.take(extra, self._outputs) ** 2
-            if not (state.memories or step.barred):
+            variance = self.sensors.variance if counts is None else self.sensors.variance / counts
+            if (noise := self.filters.noise(state.belief, u)) is not None:
+                variance = variance + noise
+            if not state.memories and step.barred is None:
                 return self._update(state, u, z, variance, present, step, offset)
-            sample = DetectorInput(u, z, variance, (self.channels[:, None] == step.barred).any(axis=1))
-            memories = self.watch.update(state.memories, sample, state.belief)
-            faulty = self.watch.left_out(memories, sample.barred)
+            readings = ReadingBatch(
+                u, z, variance, np.zeros(z.shape, bool) if step.barred is None else step.barred
+            )
+            memories = self.detectors.update(state.memories, readings, state.belief)
+            faulty = self.detectors.left_out(memories, readings.barred)
             self._drop(present & faulty, "faulty", step, offset)
             state = self._update(state, u, z, variance, present & ~faulty, step, offset)
-            return state._replace(memories=self.watch.review(memories, sample, state.belief))
+            return state._replace(memories=self.detectors.review(memories, readings, state.belief))
         except Exception as error:
-            self.trouble.error = error
+            self.fail(error)
             self._drop(present, "estimator-failed", step, offset)
             return state
 
     def _update(
         self,
-        state: State,
+        state: LoopState,
         u: Floats,
         z: Floats,
         variance: Floats,
         present: Mask,
-        step: Step[State],
+        step: Step[LoopState],
         offset: float,
-    ) -> State:
+    ) -> LoopState:
         first = state.belief
-        if self._gate:
-            state, rejected = self._screen(
-                self._gate, state, u, np.where(present, z, np.nan), variance, present
-            )
-            if rejected is not None:
-                self._drop(rejected, "spike", step, offset)
-                present = present & ~rejected
-        if not present.any():
+        state, refused = self._screen(state, u, z, variance, present)
+        for reason, sensors in refused.items():
+            self._drop(sensors, reason, step, offset)
+            present = present & ~sensors
+        if not np.count_nonzero(present):
             return state
-        readings = Readings(self._outputs[present], z[present], variance[present])
-        belief = self._correct(first, state.belief, u, readings, offset)
-        return state._replace(belief=belief, sway=sways.corrected(state.sway, state.belief, belief))
+        return state._replace(belief=self._correct(first, state.belief, u, z, variance, present, offset))
 
-    def _correct(self, first: Belief, prior: Belief, u: Floats, readings: Readings, offset: float) -> Belief:
+    def _correct(
+        self,
+        first: BatchBelief,
+        prior: BatchBelief,
+        u: Floats,
+        z: Floats,
+        variance: Floats,
+        present: Mask,
+        offset: float,
+    ) -> BatchBelief:
         """`prior` is `first`, or wider if the gate has ended a lock-out."""
-        return sound(self.estimator.update(prior, u, readings))
+        return self.filters.update(prior, u, z, variance, present)
 
     def _screen(
-        self, gate: Gate, state: State, u: Floats, z: Floats, variance: Floats, present: Mask
-    ) -> tuple[State, Mask | None]:
-        belief = state.belief
-        mean, spread = self.estimator.expect(belief, u)
-        squared = wrapped(z - mean[self._outputs], self._angles) ** 2
-        record, rejected, forced = gate.judge(
-            state.gate, squared / (spread[self._outputs] + variance), present
+        self, state: LoopState, u: Floats, z: Floats, variance: Floats, present: Mask
+    ) -> tuple[LoopState, dict[str, Mask]]:
+        """The state after the gate, and by reason the readings that must not be used."""
+        if not (self._gate or self.filters.plant):
+            return state, {}
+        belief, gate, refused = state.belief, state.gate, {}
+        mean, spread = self.filters.expect(belief, u)
+        squared = wrapped(z - mean, self.filters.angles) ** 2
+        if np.count_nonzero(valueless := present & (squared != squared)):
+            error = ArithmeticError("an output of the model has no finite value")
+            self.incidents.errors |= dict.fromkeys(np.flatnonzero(valueless.any(axis=1)).tolist(), error)
+            refused["estimator-failed"], present = valueless, present & ~valueless
+        if self._gate:
+            gate, rejected, forced = self._gate.test(gate, squared / (spread + variance), present)
+            if rejected is not None and forced is not None:
+                refused["spike"] = rejected
+                if forced.any():
+                    belief = self._end_lock_out(belief, u, np.where(forced, squared, 0.0), spread)
+        return state._replace(belief=belief, gate=gate), refused
+
+    def _end_lock_out(self, belief: BatchBelief, u: Floats, squared: Floats, spread: Floats) -> BatchBelief:
+        """Adds the first variance again, scaled until it explains the `squared` innovations that were locked
+        out.
+
+        Whatever put one state so far off may have done as much to the others, and the first variance is the
+        user's own statement of their scales. Where it is zero for all that a sensor reads, all count alike.
+        """
+        filters, shape = self.filters, self._variance_of(self.first) + self._variance_of(belief)
+
+        def gained(variance: Floats) -> Floats:
+            return filters.expect(filters.widen(belief, variance), u)[1] - spread
+
+        shape = np.where(
+            any_in_row((squared > 0) & (gained(shape) <= 0))[:, None], self.inputs.modelled, shape
         )
-        if forced is not None and forced.any():
-            # The first doubt comes back, scaled until it explains the readings that were locked out.
-            doubt = self._first_variance() + belief.variance[: len(self.model.states)]
-            gained = (self.estimator.expect(self.estimator.widen(belief, doubt), u)[1] - spread)[
-                self._outputs
-            ]
-            scale = np.max(squared / gained, where=forced & (gained > 0), initial=0.0)
-            belief, self.trouble.locked_out = self.estimator.widen(belief, doubt * min(scale, 1e12)), True
-        return state._replace(belief=belief, gate=record), rejected
+        more = gained(shape)
+        scale = np.max(squared / more, axis=1, where=(squared > 0) & (more > 0), initial=0.0)
+        self.incidents.locked_out |= any_in_row(squared > 0)
+        return filters.widen(belief, shape * np.minimum(scale, _MOST_WIDENING)[:, None])
 
-    def _drop(self, sensors: Mask, reason: str, step: Step[State], offset: float) -> None:
-        channels: Indices = self.channels[sensors]
-        for channel in channels.tolist():
-            if (offset, channel) not in step.told:
-                step.told.add((offset, channel))
-                self.trouble.dropped.append((channel, reason))
+    def _drop(self, sensors: Mask, reason: str, step: Step[LoopState], offset: float) -> None:
+        for channel in self.sensors.own_channels(sensors):
+            if (offset, channel) not in step.counted:
+                step.counted.add((offset, channel))
+                self.incidents.dropped.append((channel, reason))
 
-    def _first_variance(self) -> Floats:
-        return self.first.variance[: len(self.model.states)]
+    def _variance_of(self, belief: BatchBelief) -> Floats:
+        return belief.variance[:, : self.filters.order]
 
 
-def _with(held: Floats, measured: MeasurementSet) -> Floats:
+def _holding(held: Floats, measured: MeasurementSet) -> Floats:
     held = held.copy()
     held[measured[1]] = measured[2]
     return held
-
-
-def _finite(u: Floats) -> Floats:
-    if not np.isfinite(u).all():
-        raise ArithmeticError("an input of the model has no finite value")
-    return u
-
-
-def sound(belief: Belief) -> Belief:
-    if not isinstance(belief, Belief):
-        raise TypeError(f"the estimator must return a Belief, not {type(belief).__name__}")
-    size = np.abs(variance := belief.variance).sum()
-    if not np.abs(belief.mean).sum() + size < 1e150:
-        raise ArithmeticError("the estimate came out with no finite value")
-    if variance.min() < -1e-6 * size - 1e-20:
-        raise ArithmeticError("the estimate came out with a negative variance")
-    return belief

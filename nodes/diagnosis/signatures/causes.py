@@ -41,13 +41,13 @@ class Causes(list[Cause]):
         for kind, per in ((OFFSET, ""), (DRIFT, "/s")):
             for name, own, unit in zip(scene.sensors, scene.owned, units, strict=True):
                 self.append(Cause(kind, (name,), bool(own), unit + per))
-        self._field = model.field if isinstance(model, Graph) else None
+        self._dynamics = model.dynamics if isinstance(model, Graph) else None
         self._inputs = indices(index for index, names in enumerate(scene.sources) if names)
         self._direct = not isinstance(model, Graph) or model.direct
         self._angles = angles_among(model, scene.outputs)
         bias, own_inputs = [0.0] * m + [-_DRIFTING] * m, [True] * len(self._inputs)
-        if self._field and scene.equations:
-            self._inputs = np.arange(len(self._field.channels))
+        if self._dynamics and scene.equations:
+            self._inputs = np.arange(len(self._dynamics.channels))
             own_inputs = self._own_inputs()
             for index, name in enumerate(model.states):
                 heat = scene.units.get(name) in ("degC", "K")
@@ -63,8 +63,8 @@ class Causes(list[Cause]):
 
     def pushes(self, x: Floats, u: Floats, dt: float) -> Floats:
         """How far a unit of each push moves the states in a step. A wrong input reads above the truth."""
-        if self._field:
-            moved = self._field.response(x, u, dt)
+        if self._dynamics:
+            moved = self._dynamics.response(x, u, dt)
             moved[:, len(x) :] *= -1
             return moved
         step = self.scene.model.step
@@ -101,12 +101,12 @@ class Causes(list[Cause]):
 
     def _own_inputs(self) -> list[bool]:
         """An input is reported by the owner of the first vertex, by name, that it acts on."""
-        assert self._field
+        assert self._dynamics
         (x, u), names = self.scene.typical, self.scene.model.states
         # At a uniform state a flow would carry nothing.
         uneven = x + np.sin(1.0 + np.arange(len(x))) * 0.01 * (1 + np.abs(x))
         own = []
-        for rates in np.abs(self._field.input_rates(uneven, u)):
+        for rates in np.abs(self._dynamics.input_jacobian(uneven, u).T):
             touched = np.flatnonzero(rates > 1e-5 * rates.max()).tolist()
             own.append(not touched or min(touched, key=names.__getitem__) < self.scene.own_states)
         return own

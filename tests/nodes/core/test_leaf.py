@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tiersense.nodes.core.messages import Frame
-from tiersense.nodes.core.observer import Observer
+from tiersense.nodes.core.runner import ObserverRunner
 from tiersense.nodes.core.status import WORDS
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
@@ -25,7 +25,7 @@ observers: {only: {period: 2, vertices: [tank]}}
 class Tank:
     def __init__(self):
         self.plan = lay_out(design(loads(TANK)), in_process=True)
-        self.observer = Observer(self.plan.batches[0], self.plan.common)
+        self.observer = ObserverRunner(self.plan.batches[0], self.plan.common)
         self.number = {name: index for index, name in enumerate(self.plan.common.channels)}
         self.held = np.full(3, np.nan)
 

@@ -91,7 +91,7 @@ def test_siblings_never_talk_directly_and_no_validation_sensor_reaches_an_observ
     read = {
         plan.common.channels[s.channel]
         for batch in plan.batches
-        for one in batch.members
+        for one in batch.filters
         for s in one.sensors
     }
     assert read == {name for name, channel in plan.network.channels.items() if channel.role == "sensor"}

@@ -1,0 +1,158 @@
+"""The time-varying Kalman filter, for a batch of plants that are linear in their states."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from ....graphs.arrays import Floats, Mask
+from ....graphs.dynamics.compiled import CompiledPlant
+from ....graphs.dynamics.discrete import DiscreteDynamics, Reference
+from ....graphs.expressions.syntax import state
+from ....graphs.numerics import gaussian
+from ....graphs.numerics.gaussian import times
+from ...estimators.base import Belief
+from ...models.base import Model
+from ...models.graph import Graph
+from ..spec import FilterSpec
+from .base import BOUNDARY, BatchBelief, FilterBatch, InputErrors
+
+
+class BatchedKalmanFilter(FilterBatch):
+    """`memory` is the reference of the discretisation. A mean that leaves its bounds is clipped."""
+
+    plant: CompiledPlant
+
+    def __init__(self, specs: Sequence[FilterSpec]) -> None:
+        models = [spec.model for spec in specs]
+        self.plant = plant = CompiledPlant(models)
+        assert plant.affine
+        self.dynamics = DiscreteDynamics(plant)
+        self.order = self.entries = plant.order
+        self.names = [(model.states, list(model.outputs)) for model in models]
+        self.limits = None
+        if any(model.bounds for model in models):
+            self.limits = np.full(plant.shape, -math.inf), np.full(plant.shape, math.inf)
+            for index, model in enumerate(models):
+                for name, (lower, upper) in model.bounds.items():
+                    at = index, model.states.index(name)
+                    self.limits[0][at], self.limits[1][at] = lower, upper
+        self._graph = cache(lambda index: Graph(models[index]))
+
+        # A sensor either reads a state, which is the usual case and the quick one, or has a row of
+        # `output_map`.
+        shape = plant.count, max(len(spec.sensors) for spec in specs)
+        self._state, self._output = np.zeros(shape, np.intp), np.zeros(shape, np.intp)
+        self._H, self._derived = np.zeros((*shape, plant.order)), np.zeros(shape, bool)
+        for row, spec in enumerate(specs):
+            place = {state(name): index for index, name in enumerate(spec.model.states)}
+            terms = list(spec.model.outputs.values()) or list(place)
+            for column, sensor in enumerate(spec.sensors):
+                if isinstance(term := terms[sensor.output], str) and term in place:
+                    self._state[row, column] = row * plant.order + place[term]
+                    self._H[row, column, place[term]] = 1.0
+                else:
+                    self._output[row, column] = row * plant.height + sensor.output
+                    self._derived[row, column] = True
+        self._only_states = not self._derived.any()
+        self._variance_at = self._state * plant.order + self._state % max(plant.order, 1)
+
+    def model(self, index: int) -> Model:
+        return self._graph(index)
+
+    def belief(self, batch: BatchBelief, index: int) -> Belief:
+        n = len(self.names[index][0])
+        return Belief(batch.mean[index, :n], batch.covariance[index, :n, :n])
+
+    def start(self, mean: Floats, covariance: Floats) -> BatchBelief:
+        return BatchBelief(self._clipped(mean), covariance)
+
+    def predict(self, belief: BatchBelief, u: Floats, dt: float, errors: InputErrors = ()) -> BatchBelief:
+        plant, (x, P, sensitivity, reference) = self.plant, belief
+        coefficients = plant.coefficients(u)
+        reference = self.dynamics.follow(reference, coefficients)
+        F, G, Q, _ = transition = self.dynamics.transition(reference, dt)
+        forcing = plant.forcing(coefficients, u)
+        if errors or sensitivity is not None:
+            # The mean, the sensitivity and the reach are columns of one product.
+            before, rates = np.zeros((2, *plant.shape, 4))
+            before[..., 0], rates[..., 0] = x, forcing
+            if sensitivity is not None:
+                before[..., 1:3] = sensitivity
+            if self.reach is not None:
+                before[..., 3] = self.reach
+            rates[..., 3] = plant.inflow(coefficients, None) / coefficients.capacitance
+            for column, error in errors:
+                if column == BOUNDARY:
+                    rates[..., 1] = plant.inflow(coefficients, error) / coefficients.capacitance
+                else:
+                    rates[..., 2] = plant.rates(x, plant.usable(u + error, u)[0]) - plant.rates(x, u)
+            after = F @ before
+            after += G @ rates
+            mean, sensitivity, self.reach = after[..., 0].copy(), after[..., 1:3], after[..., 3]
+        else:
+            mean = times(F, x) + times(G, forcing)
+        mean = self._clipped(self.dynamics.corrected(transition, x, mean))
+        return BatchBelief(mean, gaussian.predict(P, F, Q), sensitivity, reference)
+
+    def expect(self, belief: BatchBelief, u: Floats) -> tuple[Floats, Floats]:
+        if self._only_states:
+            return belief.mean.take(self._state), belief.covariance.take(self._variance_at)
+        y, H = self.readings(belief.mean, u)
+        return y, (H @ belief.covariance * H).sum(axis=2)
+
+    def readings(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """What the sensors should read, and H. A reading whose output has no value is NaN, with a row of
+        zeros."""
+        if self._only_states:
+            return x.take(self._state), self._H
+        H, offset = self.plant.output_map(u)
+        H = np.where(self._derived[..., None], H.reshape(-1, self.order).take(self._output, 0), self._H)
+        y = times(H, x) + np.where(self._derived, offset.take(self._output), 0.0)
+        finite = np.isfinite(y)
+        return np.where(finite, y, np.nan), np.where(finite[..., None], H, 0.0)
+
+    def update(
+        self, belief: BatchBelief, u: Floats, z: Floats, variance: Floats, present: Mask
+    ) -> BatchBelief:
+        x, P, sensitivity, reference = belief
+        y, H = self.readings(x, u)
+        K, P, _, _ = gaussian.correct(P, H, variance, present)
+        innovation = np.where(present, z - y, 0.0)
+        if sensitivity is not None:
+            sensitivity = sensitivity - K @ (H @ sensitivity)
+        return BatchBelief(self._clipped(x + times(K, innovation)), P, sensitivity, reference)
+
+    def widen(self, belief: BatchBelief, variance: Floats, shift: Floats | None = None) -> BatchBelief:
+        mean = belief.mean if shift is None else belief.mean + shift
+        return belief._replace(mean=mean, covariance=belief.covariance + gaussian.diagonal(variance))
+
+    def outputs(self, belief: BatchBelief, u: Floats, errors: InputErrors) -> tuple[Floats, Floats, Floats]:
+        x, P, sensitivity, _ = belief
+        H, offset = self.plant.output_map(u)
+        y, extra = times(H, x) + offset, np.zeros(offset.shape)
+        for column, error in errors:
+            moved_H, moved_offset = self.plant.output_map(u + error)
+            moved = times(moved_H, x if sensitivity is None else x + sensitivity[..., column]) + moved_offset
+            extra += np.where(np.isfinite(moved - y), moved - y, 0.0) ** 2
+        return y, (H @ P * H).sum(axis=2), extra
+
+    def repair(self, belief: BatchBelief, first: BatchBelief) -> tuple[BatchBelief, Mask | None]:
+        mean, covariance, repaired = gaussian.repair(
+            belief.mean, belief.covariance, first.mean, first.covariance
+        )
+        if repaired is None:
+            return belief, None
+        sensitivity = belief.sensitivity
+        if sensitivity is not None:
+            sensitivity = np.where(repaired[:, None, None], 0.0, sensitivity)
+        return BatchBelief(mean, covariance, sensitivity, belief.memory), repaired
+
+    def load(self, belief: BatchBelief) -> BatchBelief:
+        return belief._replace(memory=belief.memory and Reference(*belief.memory))
+
+    def _clipped(self, mean: Floats) -> Floats:
+        return mean if self.limits is None else np.minimum(np.maximum(mean, self.limits[0]), self.limits[1])

@@ -1,0 +1,140 @@
+"""Any estimator on any model, as a batch of one filter.
+
+A user's code may raise, or lose its numbers. Each result is checked here, and what is wrong is raised for the
+leaf loop to handle. The sensitivity is followed by finite differences on the model.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ....graphs.arrays import Floats, Mask, indices
+from ....graphs.numerics.gaussian import LARGEST
+from ...estimators.base import Belief, Estimator, Readings
+from ...models.base import Model, angles_among, wrapped
+from ...models.graph import Graph
+from ...recipes import Recipe, make_estimator, make_model
+from ..spec import FilterSpec
+from .base import BOUNDARY, BatchBelief, FilterBatch, InputErrors
+
+
+class SingleFilter(FilterBatch):
+    """`memory` is the estimator's own `Belief`, of which the other fields are views."""
+
+    def __init__(self, spec: FilterSpec, estimator: Recipe) -> None:
+        model = make_model(spec.named) if spec.named else Graph(spec.model)
+        self.estimator: Estimator = make_estimator(estimator, model)
+        self._dynamics = model.dynamics if isinstance(model, Graph) else None
+        self._model = model = self.estimator.model
+        self.plant = self._dynamics.plant if self._dynamics else None
+        self.order, self.entries = len(model.states), len(self.estimator.states)
+        self.names = [(self.estimator.states, model.output_names)]
+        self.limits = model.limits and (model.limits[0][None], model.limits[1][None])
+        self._read = indices(sensor.output for sensor in spec.sensors)
+        angles = angles_among(model, self._read)
+        self.angles = None if angles is None else angles[None]
+
+    def model(self, index: int) -> Model:
+        return self._model
+
+    def belief(self, batch: BatchBelief, index: int) -> Belief:
+        return batch.memory
+
+    def start(self, mean: Floats, covariance: Floats) -> BatchBelief:
+        return _batch(self.estimator.start(mean[0].copy(), covariance[0]), None)
+
+    def predict(self, belief: BatchBelief, u: Floats, dt: float, errors: InputErrors = ()) -> BatchBelief:
+        if not np.isfinite(u).all():
+            raise ArithmeticError("an input of the model has no finite value")
+        after, sensitivity = _checked(self.estimator.predict(belief.memory, u[0], dt)), belief.sensitivity
+        if errors:
+            x, step = belief.mean[0, : self.order], self._model.step
+            sensitivity = np.zeros((1, self.order, 2)) if sensitivity is None else sensitivity.copy()
+            moved = step(x, u[0], dt)
+            for column, error in errors:
+                other = step(x + sensitivity[0, :, column], u[0] + _or_zero(error[0]), dt)
+                sensitivity[0, :, column] = _or_zero(np.subtract(other, moved))
+                if column == BOUNDARY and self._dynamics:
+                    before = None if self.reach is None else self.reach[0]
+                    self.reach = self._dynamics.reach(after.mean[: self.order], u[0], dt, before)[None]
+        return _batch(after, sensitivity)
+
+    def noise(self, belief: BatchBelief, u: Floats) -> Floats | None:
+        std = self._model.output_noise(belief.mean[0, : self.order], u[0])
+        return None if std is None else np.take(std, self._read)[None] ** 2
+
+    def expect(self, belief: BatchBelief, u: Floats) -> tuple[Floats, Floats]:
+        mean, variance = self.estimator.expect(belief.memory, u[0])
+        return mean[self._read][None], variance[self._read][None]
+
+    def update(
+        self, belief: BatchBelief, u: Floats, z: Floats, variance: Floats, present: Mask
+    ) -> BatchBelief:
+        return self.updated(
+            belief, self.estimator.update(belief.memory, u[0], self.readings(z, variance, present))
+        )
+
+    def readings(self, z: Floats, variance: Floats, present: Mask) -> Readings:
+        return Readings(self._read[present[0]], z[present], variance[present])
+
+    def updated(self, prior: BatchBelief, posterior: Belief) -> BatchBelief:
+        """With the sensitivity times I - K H. Any Gaussian update has I - K H = P+ P^-1, so K is not
+        needed."""
+        after, sensitivity, n = _checked(posterior), prior.sensitivity, self.order
+        if sensitivity is not None:
+            before = prior.variance[0, :n]
+            if prior.covariance.ndim == 2:
+                sensitivity = sensitivity * np.where(before > 0, after.variance[:n] / before, 1.0)[:, None]
+            else:
+                P = prior.covariance[0, :n, :n]
+                scaled = np.linalg.solve(
+                    P + np.diag(np.where(before > 0, 1e-9 * before, 1.0)), sensitivity[0]
+                )
+                sensitivity = sensitivity - (P - after.covariance[:n, :n]) @ scaled
+        return _batch(after, sensitivity)
+
+    def widen(self, belief: BatchBelief, variance: Floats, shift: Floats | None = None) -> BatchBelief:
+        """The mean of an estimator that has a memory cannot be moved, so the shift goes into its variance."""
+        own: Belief = belief.memory
+        if shift is not None and own.memory is None:
+            own = own._replace(mean=own.mean + np.pad(shift[0], (0, self.entries - self.order)))
+        elif shift is not None:
+            variance = variance + shift**2
+        return _batch(self.estimator.widen(own, variance[0]), belief.sensitivity)
+
+    def outputs(self, belief: BatchBelief, u: Floats, errors: InputErrors) -> tuple[Floats, Floats, Floats]:
+        model, x = self._model, belief.mean[0, : self.order]
+        mean, variance = self.estimator.expect(belief.memory, u[0])
+        extra, y = np.zeros(len(mean)), model.measure(x, u[0]) if errors else mean
+        for column, error in errors:
+            moved = x if belief.sensitivity is None else x + belief.sensitivity[0, :, column]
+            change = np.subtract(model.measure(moved, u[0] + _or_zero(error[0])), y)
+            extra += _or_zero(wrapped(change, model.angle_mask)) ** 2
+        return mean[None], variance[None], extra[None]
+
+    def save(self, belief: BatchBelief) -> Any:
+        return belief.memory.memory
+
+    def load(self, belief: BatchBelief) -> BatchBelief:
+        return _batch(Belief(belief.mean[0], belief.covariance[0], belief.memory), belief.sensitivity)
+
+
+def _batch(belief: Belief, sensitivity: Floats | None) -> BatchBelief:
+    return BatchBelief(belief.mean[None], belief.covariance[None], sensitivity, belief)
+
+
+def _checked(belief: Belief) -> Belief:
+    if not isinstance(belief, Belief):
+        raise TypeError(f"the estimator must return a Belief, not {type(belief).__name__}")
+    size = np.abs(variance := belief.variance).sum()
+    if not np.abs(belief.mean).sum() + size < LARGEST:
+        raise ArithmeticError("the estimate came out with no finite value")
+    if variance.min() < -1e-6 * size - 1e-20:  # more than rounding can explain
+        raise ArithmeticError("the estimate came out with a negative variance")
+    return belief
+
+
+def _or_zero(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)

@@ -1,0 +1,132 @@
+"""Maps the network's channels and other observers' estimates to the inputs and readings of a batch's
+filters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ....graphs.arrays import Floats, Indices, Mask, any_in_row, indices, padded
+from ....graphs.expressions.evaluator import Evaluator
+from ....graphs.expressions.syntax import Expression, channels_of
+from ..filters.base import BOUNDARY, ESTIMATED, FilterBatch, InputErrors
+from ..messages import MeasurementSet
+from ..spec import Common, ObserverBatch
+
+_ZERO = np.zeros(1)
+
+
+class Inputs:
+    """Makes `u` from the channels' `held` values, and from `others`.
+
+    `others` has every filter's boundary values end to end, and then the batch's estimated inputs.
+    """
+
+    def __init__(self, batch: ObserverBatch, common: Common, filters: FilterBatch) -> None:
+        self._channels, self._boundary = len(common.channels), sum(len(one.boundary) for one in batch.filters)
+        size = self._channels + self._boundary + len(batch.estimated_inputs)
+        self.place = {name: index for index, name in enumerate(common.channels)}
+        """Of each channel and estimated input, in `held` followed by `others`."""
+        self.place |= {
+            one.channel: at for at, one in enumerate(batch.estimated_inputs, self._channels + self._boundary)
+        }
+        self.terms: list[list[Expression]] = [one.inputs for one in batch.filters]
+        """For each filter, its inputs as expressions."""
+        self._named: Evaluator | None = None
+        if filters.plant:
+            self.terms, rows, first = [list(names) for names in filters.plant.inputs], [], self._channels
+            for names, spec in zip(filters.plant.channels, batch.filters, strict=True):
+                rows.append(
+                    [*map(self.place.__getitem__, names), *range(first, first := first + len(spec.boundary))]
+                )
+            self._at = padded(rows, size)
+        else:
+            self._named = Evaluator.placed((term, self.place) for term in self.terms[0])
+        read = [[self.place[name] for term in terms for name in channels_of(term)] for terms in self.terms]
+        self._read, self._size = padded(read, size), size
+
+        models = [one.model for one in batch.filters]
+        starts = [mean for one in models for mean, _ in one.initial]
+        starts += [mean for one in models for mean, _ in one.boundary_initial]
+        self._initial = Evaluator.placed((term, self.place) for term in starts)
+        self.modelled = np.arange(filters.order) < [[len(one.states)] for one in models]
+        self.initial_variance = np.zeros(self.modelled.shape)
+        self.initial_variance[self.modelled] = [std**2 for one in models for _, std in one.initial]
+
+    def __call__(self, held: Floats, others: Floats) -> Floats:
+        values = np.concatenate([held, others, _ZERO])
+        return values.take(self._at) if self._named is None else self._named(values)[None]
+
+    def initial(self, held: Floats, estimated: Floats) -> tuple[Floats, Floats]:
+        """The first mean, and the first boundary values. Either may have entries that are not finite."""
+        values = self._initial(np.concatenate([held, np.zeros(self._boundary), estimated]))
+        mean, count = np.zeros(self.modelled.shape), len(values) - self._boundary
+        mean[self.modelled] = values[:count]
+        return mean, values[count:]
+
+    def errors(self, held: Floats, others: Floats, std: Floats | None) -> InputErrors:
+        """How far `u` moves if the boundary values are off by their `std`, and if the estimated inputs
+        are."""
+        if std is None:
+            return ()
+        found = []
+        for column, part in ((BOUNDARY, slice(self._boundary)), (ESTIMATED, slice(self._boundary, None))):
+            if len(std[part]) and (self._named is None or np.count_nonzero(std[part])):
+                shift = np.zeros(self._size + 1)
+                shift[self._channels : -1][part] = std[part]
+                if self._named is None:
+                    found.append((column, shift.take(self._at)))
+                else:
+                    found.append(
+                        (column, self(held, others + shift[self._channels : -1]) - self(held, others))
+                    )
+        return found
+
+    def readers(self, channels: Indices, estimated: Mask) -> Mask:
+        """The filters that read any of these channels or estimated inputs."""
+        marked = np.zeros(self._size + 1, bool)
+        marked[channels], marked[self._channels + self._boundary : -1] = True, estimated
+        return any_in_row(marked.take(self._read))
+
+
+class Sensors:
+    """Arrays here have a row for each filter, padded to the most sensors that any has."""
+
+    def __init__(self, batch: ObserverBatch, common: Common) -> None:
+        nothing = len(common.channels)
+        self.channel = padded([[sensor.channel for sensor in one.sensors] for one in batch.filters], nothing)
+        self.variance = np.ones(self.channel.shape)
+        self.variance[self.channel < nothing] = [
+            sensor.std**2 for one in batch.filters for sensor in one.sensors
+        ]
+        self.owner = np.full(self.channel.shape, -1)
+        """The member that counts each sensor's dropped readings, or -1 for a sensor of the overlap."""
+        for index, member in enumerate(batch.members):
+            self.owner[member.filter, np.isin(self.channel[member.filter], member.own_sensors)] = index
+        self.owned = self.owner >= 0
+        self._members, self._nothing = len(batch.members), np.full(nothing + 1, np.nan)
+
+    def read(self, measured: MeasurementSet) -> tuple[Floats, Floats | None]:
+        """Each sensor's value or NaN, and the number of readings behind it unless that is one."""
+        _, channels, values, counts = measured
+        return self._gather(channels, values), None if counts is None else np.fmax(
+            self._gather(channels, counts), 1.0
+        )
+
+    def among(self, channels: Indices | list[int]) -> Mask:
+        return self._gather(indices(channels) if isinstance(channels, list) else channels, 1.0) == 1.0
+
+    def own_channels(self, sensors: Mask) -> list[int]:
+        return self.channel[sensors & self.owned].tolist()
+
+    def all_own(self, sensors: Mask) -> Mask:
+        """The members that have sensors, all of which are among these."""
+        some, every = (
+            np.bincount(self.owner[mask], minlength=self._members)
+            for mask in (sensors & self.owned, self.owned)
+        )
+        return (every > 0) & (some == every)
+
+    def _gather(self, channels: Indices, values: Floats | float) -> Floats:
+        spread = self._nothing.copy()
+        spread[channels] = values
+        return spread.take(self.channel)
