@@ -62,6 +62,9 @@ class ObserverRunner:
         self._run_number = NEVER[0]
         self._away: frozenset[int] = frozenset()
         self._covering = False
+        self._exports = _NOTHING, _NOTHING
+        self._ended: Snapshot | None = None
+        """Of the last run, until the first own tick of the next."""
         self._last_sent: dict[type, list[Post]] = {}
 
         first = np.cumsum([0, *(len(member.published) for member in batch.members)])
@@ -104,14 +107,14 @@ class ObserverRunner:
 
     def snapshot(self) -> Snapshot:
         """All that is needed to go on from the last own tick. Call it only once there has been one."""
-        return self._snapshot | self._boundary.snapshot()
+        own = {"run": self.done[0], "tick": self.done[1], "exports": self._exports}
+        return self._ended or own | {"observer": self.observer.snapshot()} | self._boundary.snapshot()
 
     def restore(self, snapshot: Snapshot) -> None:
         self._run_number = snapshot["run"]
         self.received = self.done = snapshot["run"], snapshot["tick"]
         self.observer.restore(snapshot["observer"])
         self._boundary.restore(snapshot)
-        self._snapshot = snapshot
         self._export(*snapshot["exports"])
         self._answer()
         if self.batch.parent is not None:
@@ -124,7 +127,7 @@ class ObserverRunner:
         return missed or (self._boundary.ready(frame, self._away) and self.observer.ready(frame, self._away))
 
     def _begin(self, run: int) -> None:
-        self._run_number = run
+        self._run_number, self._ended = run, None if self.done == NEVER else self.snapshot()
         self.observer.reset()
         self._boundary.reset()
         self._reporter.reset()
@@ -133,7 +136,7 @@ class ObserverRunner:
         batch, observer, boundary = self.batch, self.observer, self._boundary
         boundary.advance(frame)
         observer.step(frame, boundary)
-        self.done = frame.run, frame.tick
+        self.done, self._ended = (frame.run, frame.tick), None
         if (cut_off := boundary.cut_off()) is not None:
             observer.flag_filters(cut_off, Status.ISOLATED)
         if boundary.recovering:
@@ -167,12 +170,6 @@ class ObserverRunner:
             observer.alarms,
         )
         posts: list[Post] = [(HUB, estimates)]
-        self._snapshot = {
-            "run": frame.run,
-            "tick": frame.tick,
-            "observer": observer.snapshot(),
-            "exports": exports,
-        }
         posts += self._export(*exports) + self._answer()
         if batch.parent is not None:
             self._reporter.note()
@@ -192,7 +189,7 @@ class ObserverRunner:
         return self._last_sent[FusedEstimate]
 
     def _export(self, mean: Floats, std: Floats) -> list[Post]:
-        address = self.batch.address
+        address, self._exports = self.batch.address, (mean, std)
         members = self.observer.recovering
         recovering = [] if members is None else np.flatnonzero(members[self._exporter]).tolist()
         boundary = Boundary(address, *self.done, mean, std, recovering, self.observer.left_out)

@@ -49,8 +49,12 @@ class DetectorBatch:
     def start(self, belief: Any) -> Any:
         return tuple(one.start(self.filters.belief(belief, at)) for at, one in enumerate(self.detectors))
 
+    def save(self, memory: Any) -> Sequence[Any]:
+        """For a checkpoint: an entry for each leaf, which any batch that has that leaf can load."""
+        return memory
+
     def load(self, memory: Any, belief: Any) -> Any:
-        """From a checkpoint. A leaf whose memory is None starts afresh."""
+        """From such entries. A leaf whose memory is None starts afresh."""
         fresh = self.start(belief) if any(one is None for one in memory) else memory
         return tuple(new if old is None else old for old, new in zip(memory, fresh, strict=True))
 
@@ -110,6 +114,9 @@ class DetectorSet:
 
     def start(self, belief: Any) -> Memories:
         return tuple(batch.start(belief) for batch in self._batches)
+
+    def save(self, memories: Memories) -> Memories:
+        return tuple(batch.save(memory) for batch, memory in self._paired(memories))
 
     def load(self, memories: Memories, belief: Any) -> Memories:
         return tuple(batch.load(memory, belief) for batch, memory in self._paired(memories))

@@ -150,7 +150,7 @@ class LeafObserver(Observer):
             "held": held,
             "inputs": u,
             "failures": failures,
-            "detectors": memories,
+            "detectors": self.detectors.save(memories),
             "first_mean": self._first_values[0],
             "first_boundary": self._first_values[1],
         }
