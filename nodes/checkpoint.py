@@ -9,14 +9,32 @@ import time
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .bus import link
 
-VERSION = 1
+VERSION = 2
 EVERY = 0.25
 """The least time between two writes, in real seconds."""
 _HEADER = re.compile(rb"tiersense checkpoint (\d{1,4}) (\w+)\n")
+
+
+class StoredState(NamedTuple):
+    version: int
+    fingerprint: str
+    state: dict[str, Any]
+
+
+def read(path: Path) -> StoredState:
+    """Raises OSError, or ValueError with what is wrong with the file."""
+    data = path.read_bytes()
+    header = _HEADER.match(data)
+    body = data[header.end() + 4 :] if header else b""
+    if header and int(header[1]) > VERSION:
+        raise ValueError("is from a newer release")
+    if not header or not body or data[header.end() : header.end() + 4] != _checksum(body):
+        raise ValueError("is torn or damaged")
+    return StoredState(int(header[1]), header[2].decode(), link.unpack(body))
 
 
 class Checkpoint:
@@ -30,23 +48,16 @@ class Checkpoint:
 
     def load(self) -> dict[str, Any] | None:
         try:
-            data = self._path.read_bytes()
+            stored = read(self._path)
+            if stored[:2] == (VERSION, self._fingerprint):
+                return stored.state
+            self._set_aside("is from a different model")
         except FileNotFoundError:
-            return None
+            pass
         except OSError as error:
             self._set_aside(f"cannot be read ({error.strerror})")
-            return None
-        header = _HEADER.match(data)
-        body = data[header.end() + 4 :] if header else b""
-        if header and int(header[1]) > VERSION:
-            self._set_aside("is from a newer release")
-        elif not header or not body or data[header.end() : header.end() + 4] != _checksum(body):
-            self._set_aside("is torn or damaged")
-        elif header[2].decode() != self._fingerprint:
-            self._set_aside("is from a different model")
-        else:
-            state: dict[str, Any] = link.unpack(body)
-            return state
+        except ValueError as error:
+            self._set_aside(str(error))
         return None
 
     def save(self, state: dict[str, Any], *, wait: bool = False) -> bool:

@@ -8,8 +8,9 @@ import secrets
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import zmq
 
@@ -41,6 +42,8 @@ class WorkerOrders:
     link: Address
     keys: CurveKeys | None = None
     checkpoint: Path | None = None
+    layouts: dict[int, Any] = field(default_factory=dict)
+    """By batch: the names of the entries of its snapshot, which go into checkpoints with it."""
     durable: bool = False
     restarts: int = 0
 
@@ -55,7 +58,7 @@ class Worker:
         )
         if saved := self._checkpoint and self._checkpoint.load():
             self._epoch, self._resumed = saved["epoch"], True
-            for address, snapshot in saved["packs"]:
+            for address, _, snapshot in saved["batches"]:
                 self._host.residents[address].restore(snapshot)
         self._saved = self._progress()
         self.socket = open_socket(context, zmq.DEALER, queue=5000)
@@ -202,11 +205,11 @@ class Worker:
     def _save(self, wait: bool = False) -> None:
         if self._checkpoint and (progress := self._progress()) != self._saved:
             batches = [
-                (address, one.snapshot())
+                (address, self._orders.layouts[address], one.snapshot())
                 for address, one in self._host.residents.items()
                 if one.done != NEVER
             ]
-            if self._checkpoint.save({"epoch": self._epoch, "packs": batches}, wait=wait):
+            if self._checkpoint.save({"epoch": self._epoch, "batches": batches}, wait=wait):
                 self._saved = progress
 
 

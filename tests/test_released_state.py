@@ -8,6 +8,7 @@ import json
 import shutil
 
 import pytest
+import yaml
 
 from fixtures.running import Running
 from support import ROOT, table
@@ -15,8 +16,8 @@ from tiersense.nodes import SensorPublisher
 from tiersense.orchestrator import System
 
 FOLDERS = sorted((ROOT / "tests" / "samples").glob("state-*"))
-TOLERANCE = 0.25
-"""In standard deviations. The filters may change, so the estimates need not agree to the last digit."""
+SAME_FILTERS, SHARED_FILTER = 0.01, 0.5
+"""Tolerances in standard deviations. One filter that leaves share does not give the estimates of their own."""
 
 each_sample = pytest.mark.parametrize("sample", FOLDERS, ids=lambda folder: folder.name)
 
@@ -29,8 +30,13 @@ def largest_error(sample, means):
 
 
 @each_sample
-def test_a_released_state_folder_resumes_as_if_never_stopped(sample, tmp_path):
+@pytest.mark.parametrize("share", [True, False], ids=["as planned now", "with the same filters"])
+def test_a_released_state_folder_resumes_as_if_never_stopped(sample, share, tmp_path):
     state = shutil.copytree(sample, tmp_path / "state")
+    if not share:
+        document = yaml.safe_load((sample / "launch.yaml").read_text())
+        document["observers"]["auto"]["share_filters"] = False
+        (state / "launch.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
     log = table(sample / "log.csv")
     times = log.pop("time")
     with Running(state / "launch.yaml", "--state", state) as network:
@@ -46,11 +52,13 @@ def test_a_released_state_folder_resumes_as_if_never_stopped(sample, tmp_path):
     for estimates in leaves:
         assert [one.t for one in estimates] == times.tolist()
     means = {name: mean for estimates in leaves for name, mean in estimates[-1].mean.items()}
-    assert largest_error(sample, means) <= TOLERANCE
+    assert largest_error(sample, means) <= (SHARED_FILTER if share else SAME_FILTERS)
 
     def identity(alarm):
         return alarm["id"], alarm["observer"], alarm["kind"], alarm["suspects"][0], alarm["since"]
 
+    kept = {path.name: path.read_bytes() for path in (state / "previous").iterdir()}
+    assert kept == {path.name: path.read_bytes() for path in sample.glob("*.checkpoint")}
     stored = json.loads((sample / "alarms.json").read_text())
     assert sorted(map(identity, alarms)) == sorted(map(identity, stored))
 
@@ -60,4 +68,4 @@ def test_a_cold_start_does_not_reach_the_stored_estimates(sample):
     """If it did, the test above would pass without reading the checkpoints."""
     log = table(sample / "log.csv")
     result = System.load(sample / "launch.yaml").estimate(log.pop("time"), log)
-    assert largest_error(sample, {name: mean[-1] for name, mean in result.mean.items()}) > 4 * TOLERANCE
+    assert largest_error(sample, {name: mean[-1] for name, mean in result.mean.items()}) > 10 * SHARED_FILTER

@@ -45,9 +45,9 @@ def reported_terms(model: Equations) -> list[Expression]:
     return [term for term in dict.fromkeys(model.expressions()) if not isinstance(term, float)]
 
 
-def _with_reported_inputs(model: Equations) -> Equations:
-    """The model with each of those values as a channel, named by its number. Flows are then plain powers."""
-    names = {term: str(index) for index, term in enumerate(reported_terms(model))}
+def with_reported_inputs(model: Equations) -> Equations:
+    """The model with each of those values as a channel, named by its text. Flows are then plain powers."""
+    names = {term: repr(term) for term in reported_terms(model)}
 
     def renamed(terms: list) -> list:
         return [(*where, names.get(term, term)) for *where, term in terms]
@@ -90,14 +90,14 @@ class _ChildLink:
 class ParentObserver(Observer):
     def __init__(self, batch: ObserverBatch, common: Common) -> None:
         super().__init__(batch)
-        models = [_with_reported_inputs(spec.model) for spec in batch.filters]
+        models = [with_reported_inputs(spec.model) for spec in batch.filters]
         self._filters = BatchedKalmanFilter([FilterSpec(model) for model in models])
         self._plant = plant = self._filters.plant
         places = [plant.places(index) for index in range(plant.count)]
         inputs = {
-            (index, term): places[index][str(number)]
+            (index, term): places[index][repr(term)]
             for index, spec in enumerate(batch.filters)
-            for number, term in enumerate(reported_terms(spec.model))
+            for term in reported_terms(spec.model)
         }
         self._reported = indices(inputs[pair] for pair in batch.reported)
         self._boundary = indices(

@@ -61,7 +61,9 @@ class FilterSpec:
     sensors: list[Sensor] = field(default_factory=list)
     boundary: list[tuple[int, int]] = field(default_factory=list)
     """For each boundary vertex: the batch that estimates it, and its place among that batch's exports."""
+    name: str = ""
     named: Recipe | None = None
+    """An entry of the launch file's `models`, which has that `name`."""
     inputs: list[Expression] = field(default_factory=list)
     """Those of the `named` model."""
 

@@ -38,6 +38,8 @@ class Branch:
     order: int | None = None
     groups: dict[str, list[str]] = field(default_factory=dict)
     """A parent's named super-states. Vertices in none of them are aggregated as usual."""
+    share_filters: bool = False
+    """Whether all the leaves of vertices below a parent share one filter."""
     host: str = ""
     """Already inherited from the parent. Empty if the file names no host."""
     model: str = ""
@@ -76,6 +78,8 @@ class Auto:
     aggregation: str = "timescale"
     estimator: Recipe | None = None
     """For the leaves of vertices."""
+    share_filters: bool = True
+    """Whether leaves may share a filter where that is cheaper."""
 
 
 @dataclass
@@ -213,6 +217,8 @@ class LaunchFile:
     gate: float = 1e-9
     """The chance that a healthy reading is rejected as a spike. Zero switches the gate off."""
     max_order: int = 100
+    limits_order: bool = False
+    """Whether the file states `max_order`. Only then does it bound a filter that leaves share."""
     """The most states that the planner gives to any one model."""
     processes: int | None = None
     scenario: Scenario = field(default_factory=Scenario)

@@ -23,7 +23,7 @@ from .recipes import Recipes, blame
 SIMPLEST = "observers: {auto: {periods: [1]}}"
 _ROLES = {
     "a leaf": ("vertices", "overlap", "model", "estimator", "average", "diagnosis"),
-    "a parent": ("children", "aggregation", "order", "groups", "diagnosis"),
+    "a parent": ("children", "aggregation", "order", "groups", "diagnosis", "share_filters"),
     "a parent with a `model`": ("children", "model", "estimator", "diagnosis"),
     "a leaf below a parent with a `model`": ("sensors",),
     "a parent below one with a `model`": ("children",),
@@ -70,7 +70,9 @@ def read_observers(
 
 def _auto(node: YamlNode, recipes: Recipes) -> Auto:
     fields = node.fields(
-        ("periods", "leaf_size", "aggregation", "estimator"), "auto: {periods: [1, 10]}", ["periods"]
+        ("periods", "leaf_size", "aggregation", "estimator", "share_filters"),
+        "auto: {periods: [1, 10]}",
+        ["periods"],
     )
     items = fields["periods"].numbers("periods: [1, 10]")
     if not items:
@@ -89,6 +91,8 @@ def _auto(node: YamlNode, recipes: Recipes) -> Auto:
         options["aggregation"] = fields["aggregation"].choice(AGGREGATIONS)
     if "estimator" in fields:
         options["estimator"] = recipes.estimator(fields["estimator"])
+    if "share_filters" in fields:
+        options["share_filters"] = fields["share_filters"].flag()
     return Auto(periods, **options)
 
 
@@ -187,6 +191,7 @@ class _TreeReader:
             self._leaf(branch, fields)
         if "children" in fields:
             self._parent(branch, fields)
+        branch.share_filters = "share_filters" in fields and fields["share_filters"].flag()
         if role == _FUSING:
             self._fusions.check(branch, fields)
         return branch

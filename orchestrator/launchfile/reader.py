@@ -125,6 +125,7 @@ def _read(root: YamlNode, text: str, path: str, recipes: Recipes) -> LaunchFile:
         scenario=read_scenario(sections["scenario"], channels, signals.used, plant.vertices, models),
         models=models.named,
         borrowed=borrowed,
+        limits_order="max_order" in fields,
         commands=read_commands(sections["commands"], channels, signals),
         diagnosis=read_diagnosis(sections["diagnosis"], recipes),
         path=path,

@@ -124,6 +124,8 @@ def _fields(branch: Branch, inherited: str) -> _Fields:
         fields["aggregation"] = branch.aggregation
     if branch.order is not None:
         fields["order"] = str(branch.order)
+    if branch.share_filters:
+        fields["share_filters"] = "true"
     if branch.groups:
         fields["groups"] = {_name(name): list(map(_name, group)) for name, group in branch.groups.items()}
     fields["children"] = {_name(child.name): _fields(child, branch.host) for child in branch.children}

@@ -17,7 +17,8 @@ from ...nodes.bus.security import CurveKeys
 from ...nodes.bus.sockets import DEFAULT_BUS, Address, BusError, PortInUse
 from ...nodes.hub import process as hub
 from ..planning import Plan
-from .state import state_folder
+from .state.folder import BUS, carry_over, state_folder
+from .state.layout import layout_of
 from .supervisor import MOST_RESTARTS, Job, Supervisor
 
 
@@ -104,6 +105,8 @@ class Launcher:
 
     def _run(self) -> None:
         try:
+            files = {process: self._checkpoint(process) for process in self.processes}
+            carry_over(self._folder, self._plan, files, self.runs_bus, self._report)
             if self.runs_bus:
                 self._start_hub()
             else:
@@ -120,7 +123,7 @@ class Launcher:
     def _start_hub(self) -> None:
         plan, options = self._plan, self._options
         link = Address("127.0.0.1", 0) if options.host is None else self.address.observers
-        checkpoint, durable = self._folder / "bus.checkpoint", bool(options.state)
+        checkpoint, durable = self._folder / BUS, bool(options.state)
         orders = hub.HubOrders(
             plan.network, plan.hosts, self.processes, self.address, link, self._keys, checkpoint, durable
         )
@@ -130,11 +133,19 @@ class Launcher:
     def _start_workers(self, link: Address) -> None:
         for process in self.processes:
             name, orders = worker_orders(self._plan, process, link)
-            file = f"{process}-{re.sub(r'[^A-Za-z0-9_-]+', '_', name)[:60]}.checkpoint"
+            layouts = {batch.address: layout_of(batch, orders.common) for batch in orders.batches}
             orders = replace(
-                orders, keys=self._keys, checkpoint=self._folder / file, durable=bool(self._options.state)
+                orders,
+                keys=self._keys,
+                checkpoint=self._checkpoint(process),
+                layouts=layouts,
+                durable=bool(self._options.state),
             )
             self._awaited.add(self._supervisor.add(name, worker.__name__, orders))
+
+    def _checkpoint(self, process: int) -> Path:
+        name = re.sub(r"[^A-Za-z0-9_-]+", "_", _process_name(self._plan, process))
+        return self._folder / f"{process}-{name[:60]}.checkpoint"
 
     def _on_message(self, job: Job, news: dict[str, Any]) -> None:
         is_hub = job is self._hub
@@ -180,8 +191,10 @@ class Launcher:
 
 def worker_orders(plan: Plan, process: int, link: Address) -> tuple[str, worker.WorkerOrders]:
     """A name for a process, and what it is to run."""
-    batches = plan.residents(process)
-    name = listing((member.name for batch in batches for member in batch.members), most=2)
-    return name, worker.WorkerOrders(
-        process, plan.common, batches, plan.spares(process), plan.network.fingerprint, link
+    return _process_name(plan, process), worker.WorkerOrders(
+        process, plan.common, plan.residents(process), plan.spares(process), plan.network.fingerprint, link
     )
+
+
+def _process_name(plan: Plan, process: int) -> str:
+    return listing((member.name for batch in plan.residents(process) for member in batch.members), most=2)

@@ -21,6 +21,7 @@ from .leaves import LeafMaker
 from .node import Node
 from .packing import cores
 from .reduction import super_states
+from .sharing import sharing_parents, vertex_leaves
 
 MOST_CENTRALIZED = 2500
 
@@ -56,9 +57,14 @@ class Design:
 
 
 def design(
-    launch: LaunchFile, scheme: str | None = None, progress: Callable[[int], None] = lambda vertices: None
+    launch: LaunchFile,
+    scheme: str | None = None,
+    progress: Callable[[int], None] = lambda vertices: None,
+    *,
+    share: bool = True,
 ) -> Design:
-    """`progress` is told how many more vertices have had their leaf planned."""
+    """`progress` is told how many more vertices have had their leaf planned. Without `share`, no leaves share
+    a filter."""
     scheme = scheme or launch.scheme
     if scheme not in SCHEMES:
         raise InputError(f"there is no scheme '{scheme}'", suggest(scheme, SCHEMES))
@@ -66,6 +72,9 @@ def design(
     with threadpool_limits(1):
         designer = _Designer(launch, scheme, progress)
         nodes = [node for root in designer.roots() for node in root.walk()]
+        if share and scheme == "hierarchy":
+            for parent in list(sharing_parents(nodes[0], launch)):
+                designer.share(parent)
     return Design(launch, scheme, nodes, designer.nominal, designer.sensed)
 
 
@@ -103,6 +112,54 @@ class _Designer:
         # A super-state is a mean, so its vertices must share their unit.
         units = {name: (vertex.unit,) for name, vertex in launch.plant.vertices.items()}
         return [self._node(tree, units if len(set(units.values()) - {("",)}) > 1 else {})]
+
+    def share(self, parent: Node) -> None:
+        """Gives each leaf below the union of their windows, and a leader whose filter computes it."""
+        leaves, index = vertex_leaves(parent), self.nominal.index
+        self._check_sharing(parent, leaves)
+        union = [index[name] for name in dict.fromkeys(name for leaf in leaves for name in leaf.model.states)]
+        quantities = {name for leaf in leaves for name in leaf.extras}
+        parent.branch = replace(parent.branch, share_filters=True)
+        for leaf in leaves:
+            assert leaf.window
+            vertices = list(dict.fromkeys(self._leaves.own(leaf.branch.vertices) + union))
+            # A wider window does no worse than the leaf's own was expected to.
+            window = Window(vertices) if len(union) == len(index) else replace(leaf.window, vertices=vertices)
+            wider = self._leaves.of_vertices(leaf.branch, window, quantities)
+            leaf.branch = replace(leaf.branch, overlap=leaf.overlap)
+            leaf.model, leaf.window, leaf.sensors = wider.model, window, wider.sensors
+            leaf.estimator, leaf.batched = wider.estimator, wider.batched
+        # A batch has one parent batch, so the leaves' ancestors must be batched together too.
+        level = leaves
+        while len(level) > 1:
+            for node in level:
+                node.leader = level[0]
+            level = list(dict.fromkeys(node.parent for node in level if node.parent))
+
+    def _check_sharing(self, parent: Node, leaves: list[Node]) -> None:
+        def place(node: Node) -> list[tuple[float, str]]:
+            above = place(node.parent) if node.parent and node is not parent else []
+            return [(node.period, node.branch.host), *above]
+
+        for leaf in leaves:
+            if self._launch.diagnosis.of(leaf.branch):
+                reason = f"'{leaf.name}' has diagnosis, which needs a filter of its own"
+            elif place(leaf) != place(leaves[0]):
+                reason = (
+                    f"'{leaf.name}' and '{leaves[0].name}', or their parents, differ in depth, period or host"
+                )
+            elif (leaf.branch.estimator, leaf.branch.average) != (
+                leaves[0].branch.estimator,
+                leaves[0].branch.average,
+            ):
+                reason = f"'{leaf.name}' and '{leaves[0].name}' differ in `estimator` or `average`"
+            else:
+                continue
+            raise self._launch.error(
+                f"the leaves below '{parent.name}' cannot share a filter: {reason}",
+                "Change that, or remove `share_filters`.",
+                parent.branch.line,
+            )
 
     def _centralized(self) -> list[Branch]:
         """One filter for all the vertices, and one for each model."""
@@ -202,6 +259,6 @@ def explicit_tree(node: Node) -> Branch:
     if node.branch.model:
         return node.branch
     if not node.children:
-        return replace(node.branch, overlap=node.overlap)
+        return node.branch if node.leader else replace(node.branch, overlap=node.overlap)
     children = [explicit_tree(child) for child in node.children]
     return replace(node.branch, children=children, groups=dict(node.states), order=None)

@@ -1,4 +1,7 @@
-"""Tells one plan from another, so that no checkpoint or host of a different one is taken for its own."""
+"""Tells one plant from another, and one plan of it from another.
+
+Hosts must have the same plan. A checkpoint needs only the same plant, since it is restored by name.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +10,44 @@ import json
 
 from ...nodes.core.spec import Common, ObserverBatch
 from ...nodes.hub.network import Route
+from ..launchfile import LaunchFile
+
+_DIGITS = 16
 
 
-def fingerprint(common: Common, batches: list[ObserverBatch], routes: list[Route]) -> str:
-    """Checkpoints carry it, so it is made from names and numbers that do not change with the code."""
+def fingerprint(launch: LaunchFile, common: Common, batches: list[ObserverBatch], routes: list[Route]) -> str:
+    """That of the plant, followed by that of the plan."""
+    return _of_plant(launch, common) + _of_plan(common, batches, routes)
+
+
+def same_plant(one: str, other: str) -> bool:
+    return one[:_DIGITS] == other[:_DIGITS]
+
+
+def _of_plant(launch: LaunchFile, common: Common) -> str:
+    """Checkpoints carry it, so it is made from names and numbers that do not change with the code.
+
+    Starting values and bounds are left out, since an estimate stays valid when they are edited.
+    """
+    plant, graph = launch.plant, launch.plant.graph
+    parts = [
+        [common.period, common.channels],
+        [[name, one.measures, one.std] for name, one in launch.channels.items() if one.role == "sensor"],
+        [
+            [name, one.capacitance, one.disturbance, graph.nodes[name]["powers"]]
+            for name, one in plant.vertices.items()
+        ],
+        [
+            [source, target, edge["gains"], edge.get("power")]
+            for source, target, edge in graph.edges(data=True)
+        ],
+        [plant.sinks, {name: one.expression for name, one in plant.quantities.items()}],
+        [[name, one.recipe.kind, one.recipe.options, one.inputs] for name, one in launch.models.items()],
+    ]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:_DIGITS]
+
+
+def _of_plan(common: Common, batches: list[ObserverBatch], routes: list[Route]) -> str:
     digest = hashlib.sha256(json.dumps([common.period, common.channels, common.relay]).encode())
     for batch, route in zip(batches, routes, strict=True):
         estimator = batch.estimator and [batch.estimator.kind, batch.estimator.options]
@@ -40,4 +77,4 @@ def fingerprint(common: Common, batches: list[ObserverBatch], routes: list[Route
                     [model.states, model.boundary, spec.sensors, terms, model.disturbances, named]
                 ).encode()
             )
-    return digest.hexdigest()[:16]
+    return digest.hexdigest()[:_DIGITS]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import partial
 
 from ...graphs.decomposition.nominal import Nominal
@@ -68,7 +68,8 @@ class LeafMaker:
             branch, {}, equations, extras=published, sensors=sensors, estimator=estimator, batched=False
         )
 
-    def of_vertices(self, branch: Branch, window: Window | None) -> Node:
+    def of_vertices(self, branch: Branch, window: Window | None, others: Collection[str] = ()) -> Node:
+        """`others` are the quantities of the leaves that share its filter."""
         plant, own = self._launch.plant, self._with_attached(branch.vertices)
         extras = [name for vertex in own for name in self._hosted.get(vertex, ())]
         names = own
@@ -80,7 +81,9 @@ class LeafMaker:
             name
             for vertex in names
             for name in self._hosted.get(vertex, ())
-            if name in extras or (name in self._sensors and inside.issuperset(states_of(plant.value(name))))
+            if name in extras
+            or name in others
+            or (name in self._sensors and inside.issuperset(states_of(plant.value(name))))
         ]
         measured = [name for name in names if name in self._sensors] + quantities
         sensors = [channel for name in measured for channel in self._sensors.get(name, ())]

@@ -7,25 +7,28 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from ..launchfile.description import Diagnosis
+from .cost import BATCH_COST, filter_cost
 from .node import Node
 
-ONE_EACH_UP_TO = 16
+ONE_EACH_UP_TO = 16  # at some 45 MB a process, more would only use memory on a usual number of cores
 _PER_HOST = 4  # every host must make the same plan, so a network on several cannot go by its cores
-_BATCH_OVERHEAD = 120.0  # microseconds of Python in a step, whatever the batch's size
+Unit = list[Node]
+"""Observers that must be in one batch: leaves that share a filter, or their parents."""
 
 
 def assign(nodes: Sequence[Node], processes: int | None) -> dict[Node, int]:
     """The process of each observer. `processes` counts those of one host."""
     hosts: dict[str, list[Node]] = defaultdict(list)
     for node in nodes:
-        hosts[node.branch.host].append(node)
+        if node.leader in (None, node):
+            hosts[node.branch.host].append(node)
     process: dict[Node, int] = {}
     for here in hosts.values():
         first = len(set(process.values()))
         usual = len(here) if len(here) <= ONE_EACH_UP_TO else _PER_HOST if len(hosts) > 1 else cores()
         numbers = _share_out(here, min(processes or usual, len(here)))
         process |= {node: first + number for node, number in numbers.items()}
-    return process
+    return {node: process[node.leader or node] for node in nodes}
 
 
 def _share_out(nodes: list[Node], count: int) -> dict[Node, int]:
@@ -56,26 +59,28 @@ def batches_of(roots: Sequence[Node], process: Mapping[Node, int], diagnosis: Di
 
 
 def _ranks(nodes: Sequence[Node], process: Mapping[Node, int], diagnosis: Diagnosis) -> list[list[Node]]:
-    ranks = defaultdict(list)
+    units: dict[Node, Unit] = defaultdict(list)
     for node in nodes:
-        # An averaged step stops at the mean time of a leaf's own readings, which no other leaf shares.
+        units[node.leader or node].append(node)
+    ranks = defaultdict(list)
+    for node, unit in units.items():
+        # An averaged step stops at the mean time of a filter's own readings, which no other filter shares.
         alone = None if node.batched and not node.branch.average else node
         detectors = "" if node.children else repr(diagnosis.of(node.branch))
-        ranks[process[node], node.period, not node.children, not node.states, alone, detectors].append(node)
-    return [batch for rank in ranks.values() for batch in _by_size(sorted(rank, key=_cost))]
+        ranks[process[node], node.period, not node.children, not node.states, alone, detectors].append(unit)
+    by_size = (_by_size(sorted(rank, key=lambda unit: _cost(unit[0]))) for rank in ranks.values())
+    return [[node for unit in batch for node in unit] for batches in by_size for batch in batches]
 
 
-def _by_size(nodes: list[Node]) -> list[list[Node]]:
+def _by_size(units: list[Unit]) -> list[list[Unit]]:
     """A batch is padded to its largest model, so split it where that wastes more than a batch costs."""
-    largest = _cost(nodes[-1])
-    saving, cut = max((count * (largest - _cost(node)), count) for count, node in enumerate(nodes, 1))
-    return [nodes] if saving < _BATCH_OVERHEAD else _by_size(nodes[:cut]) + _by_size(nodes[cut:])
+    largest = _cost(units[-1][0])
+    saving, cut = max((count * (largest - _cost(unit[0])), count) for count, unit in enumerate(units, 1))
+    return [units] if saving < BATCH_COST else _by_size(units[:cut]) + _by_size(units[cut:])
 
 
 def _cost(node: Node) -> float:
-    """Roughly the microseconds of one step inside a batch."""
-    order = len(node.model.states)
-    return (1 if node.batched else _BATCH_OVERHEAD) + 4e-3 * order**2 + 1e-4 * order**3
+    return filter_cost(len(node.model.states), node.batched)
 
 
 def cores() -> int:

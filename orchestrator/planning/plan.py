@@ -83,7 +83,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         lateness,
         routes,
         _patience(batches),
-        fingerprint(common, batches, routes),
+        fingerprint(launch, common, batches, routes),
     )
     hosts = {number: node.branch.host for node, number in process.items()}
     return Plan(design, common, batches, network, [hosts[number] for number in range(len(hosts))], detectors)

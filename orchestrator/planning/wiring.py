@@ -77,24 +77,25 @@ class Wiring:
                 batch.suppliers[origin] = self._route(origin, batch)
 
     def _batch(self, address: int, nodes: Sequence[Node], period: float) -> ObserverBatch:
-        first, filters = nodes[0], [self._filter(node) for node in nodes]
+        first, estimated = nodes[0], self._launch.borrowed
         batch = ObserverBatch(
-            address,
-            round(first.period / period),
-            [self._member(node, index) for index, node in enumerate(nodes)],
-            filters,
-            None if first.batched else first.estimator,
-            first.branch.average,
-            first.branch.shared,
+            address, round(first.period / period), [], [], None if first.batched else first.estimator
         )
-        if self._launch.borrowed and (first.branch.model or not first.children):
-            terms = dict.fromkeys(
-                term for spec in filters for term in (*spec.model.expressions(), *spec.inputs)
-            )
+        batch.average, batch.shared = first.branch.average, first.branch.shared
+        if estimated and (first.branch.model or not first.children):
+            named = self._launch.models.get(first.branch.model)
+            terms = [
+                *(term for node in nodes for term in node.model.expressions()),
+                *(named.inputs if named else ()),
+            ]
             read = dict.fromkeys(
-                name for term in terms for name in channels_of(term) if name in self._launch.borrowed
+                name for term in dict.fromkeys(terms) for name in channels_of(term) if name in estimated
             )
             batch.estimated_inputs = [self._estimated_input(name, first) for name in read]
+        for node in nodes:
+            if node.children or node.leader in (None, node):  # the leaves of one filter follow their leader
+                batch.filters.append(self._filter(node))
+            batch.members.append(self._member(node, len(batch.filters) - 1))
         return batch
 
     def _filter(self, node: Node) -> FilterSpec:
@@ -102,7 +103,7 @@ class Wiring:
         readable = list(node.model.outputs)
         if named := self._launch.models.get(node.branch.model):
             readable = [named.prefix + name for name in named.model.output_names]
-            spec.named, spec.inputs = named.recipe, named.inputs
+            spec.name, spec.named, spec.inputs = node.branch.model, named.recipe, named.inputs
         place = {name: index for index, name in enumerate(readable)}
         for name in node.sensors:
             channel = self._launch.channels[name]

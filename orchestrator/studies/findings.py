@@ -89,7 +89,9 @@ def _narrow_windows(design: Design) -> Iterator[Finding]:
     errors = {leaf: leaf.window.error for leaf in design.leaves if leaf.window}
     for chosen in (True, False):
         some = [
-            leaf for leaf in errors if errors[leaf] > MOST_ERROR and (leaf.branch.overlap is None) == chosen
+            leaf
+            for leaf in errors
+            if errors[leaf] > MOST_ERROR and (leaf.branch.overlap is None or bool(leaf.leader)) == chosen
         ]
         if some := sorted(some, key=lambda leaf: -errors[leaf]):
             yield Finding(
@@ -106,7 +108,10 @@ def _narrow_windows(design: Design) -> Iterator[Finding]:
 
 def _large_models(design: Design) -> Iterator[Finding]:
     most = design.launch.max_order
-    large = {node.name: len(node.model.states) for node in design.nodes if len(node.model.states) > most}
+    bounded = [
+        node for node in design.nodes if node.children or not node.leader or design.launch.limits_order
+    ]
+    large = {node.name: len(node.model.states) for node in bounded if len(node.model.states) > most}
     if large and design.scheme != "centralized":
         yield Finding(
             "warning",

@@ -27,7 +27,7 @@ def test_a_checkpoint_reads_back_and_leaves_no_other_file(saved):
         (lambda data: b"", "torn"),
         (lambda data: data[:-20] + b"\xff" + data[-19:], "torn"),
         (lambda data: data.replace(b"abc", b"xyz"), "different model"),
-        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 2"), "newer release"),
+        (lambda data: data.replace(b"checkpoint 2", b"checkpoint 3"), "newer release"),
     ],
 )
 def test_an_unusable_checkpoint_is_kept_under_another_name_with_a_message(saved, harm, reason):

@@ -86,7 +86,9 @@ class LeafObserver(Observer):
         loop.incidents = incidents = Incidents()
         self.dropped, self.repaired, self.news, self.alarms = [], [], [], []
         with np.errstate(all="ignore"):
-            if not (before := self._state or self._start(estimated.latest)):
+            if not (
+                before := self._state or self._opening and self._start(self._opening.held, estimated.latest)
+            ):
                 self._wait()
                 return
             others = latest = boundary.filled(self._first_values[1])
@@ -155,11 +157,22 @@ class LeafObserver(Observer):
             "first_boundary": self._first_values[1],
         }
 
+    def first_snapshot(self, held: Floats, estimated: Floats) -> Snapshot:
+        """That of a start with these channels and estimated inputs, for a stored state to be written into."""
+        self._state = self._start(held, estimated)
+        return self.snapshot()
+
     def restore(self, snapshot: Snapshot) -> None:
         if not snapshot:
             return
         self._begin_with(snapshot["first_mean"], snapshot["first_boundary"])
-        belief = self.filters.load(BatchBelief(*(snapshot[key] for key in BatchBelief._fields)))
+        belief = BatchBelief(*(snapshot[key] for key in BatchBelief._fields))
+        if snapshot.get("new_estimator"):
+            belief = self.filters.start(belief.mean, belief.covariance)._replace(
+                sensitivity=belief.sensitivity
+            )
+        else:
+            belief = self.filters.load(belief)
         gate, memories = GateState(snapshot["nis"], snapshot["rejections"]), snapshot["detectors"]
         memories = self.detectors.load(memories, belief)
         self._state = LoopState(
@@ -174,10 +187,9 @@ class LeafObserver(Observer):
         """The state to go on from, given that after the step."""
         return state
 
-    def _start(self, estimated: Floats) -> LoopState | None:
+    def _start(self, held: Floats, estimated: Floats) -> LoopState | None:
         """None while an estimated input is lacking."""
-        assert self._opening
-        loop, held = self._loop, self._opening.held
+        loop = self._loop
         if np.isnan(estimated).any():
             return None
         mean, boundary = self._inputs.initial(held, estimated)

@@ -1,0 +1,59 @@
+"""Chooses by cost which leaves share one filter.
+
+A filter costs about the cube of its states. Where windows overlap so much that each covers most of a subtree,
+one filter on their union is both cheaper and more accurate. Its leaves go on publishing their own vertices.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..launchfile import Auto, LaunchFile
+from .cost import BOUNDARY_COST, filter_cost
+from .node import Node
+
+LARGEST_SHARED = 400
+"""In states, unless the file has a `max_order`. One process takes some 10 ms over a step of such a filter and
+ten times that to discretise it, and beyond that it is better to keep leaves that processes can divide."""
+_WORTHWHILE = 0.8  # of the cost: leaves that fail one at a time are not given up for a smaller saving
+
+
+def sharing_parents(root: Node, launch: LaunchFile) -> Iterator[Node]:
+    """The parents whose leaves of vertices are to share a filter."""
+    tree = launch.observers
+    if not isinstance(tree, Auto):
+        yield from _marked(root)
+    elif tree.share_filters and not launch.diagnosis.everywhere and _is_kalman(root):
+        yield from _cheapest(
+            root, launch.max_order if launch.limits_order else LARGEST_SHARED, len(launch.plant.vertices)
+        )[1]
+
+
+def vertex_leaves(node: Node) -> list[Node]:
+    return [one for one in node.walk() if one.branch.vertices]
+
+
+def _marked(node: Node) -> Iterator[Node]:
+    if node.branch.share_filters:
+        yield node
+    else:
+        yield from (one for child in node.children for one in _marked(child))
+
+
+def _is_kalman(root: Node) -> bool:
+    """The cost of any other estimator is not known, and a user's may count on the size of its model."""
+    return all(leaf.estimator_name in ("kalman", "extended") for leaf in vertex_leaves(root))
+
+
+def _cheapest(node: Node, largest: int, vertices: int) -> tuple[float, list[Node]]:
+    """The least cost of the leaves below a node, and the parents that then share."""
+    if not node.children:
+        return filter_cost(len(node.model.states), node.batched) if node.branch.vertices else 0.0, []
+    costs, parents = zip(*(_cheapest(child, largest, vertices) for child in node.children), strict=True)
+    leaves = vertex_leaves(node)
+    size = len({name for leaf in leaves for name in leaf.model.states})
+    apart = sum(costs) + (BOUNDARY_COST if size == vertices else 0.0)
+    together = filter_cost(size, all(leaf.batched for leaf in leaves))
+    if len(leaves) > 1 and size <= largest and together < _WORTHWHILE * apart:
+        return together, [node]
+    return sum(costs), [one for some in parents for one in some]
