@@ -1,5 +1,4 @@
-"""The detectors of a batch of leaves, driven together. One that fails starts afresh, and stops nothing
-else."""
+"""Drives the detectors of a batch of leaves. One that fails starts afresh, and stops nothing else."""
 
 from __future__ import annotations
 
@@ -71,6 +70,15 @@ class DetectorBatch:
         """The leaves whose detectors may have something to say, each with its own memory."""
         return list(enumerate(memory))
 
+    def with_members(self, memory: Any, members: dict[int, Any]) -> Any:
+        """With new memories for all the leaves that `members` gave."""
+        return tuple(members.values())
+
+    def failed(self, index: int, error: Exception, belief: Any) -> Any:
+        """Notes that a leaf's detector has raised, and gives it a fresh memory."""
+        self.errors[index] = error
+        return self.detectors[index].start(self.filters.belief(belief, index))
+
     def inputs(self, u: Floats, index: int) -> Floats:
         return u[index, : len(self.detectors[index].scene.sources)]
 
@@ -93,14 +101,13 @@ class DetectorBatch:
         return self._each(memory, belief, call)
 
     def _each(self, memory: Any, belief: Any, call: Callable[[int, Detector, Any], Any]) -> Any:
-        after = []
-        for index, (detector, own) in enumerate(zip(self.detectors, memory, strict=True)):
+        after = {}
+        for index, own in self.members(memory):
             try:
-                after.append(call(index, detector, own))
+                after[index] = call(index, self.detectors[index], own)
             except Exception as error:
-                self.errors[index] = error
-                after.append(detector.start(self.filters.belief(belief, index)))
-        return tuple(after)
+                after[index] = self.failed(index, error, belief)
+        return self.with_members(memory, after)
 
 
 class DetectorSet:

@@ -1,37 +1,56 @@
-"""A Kalman filter, and the likelihood of each fault from each of many onsets, in its innovations.
+"""A Kalman filter, and the likelihood of each fault hypothesis from each of many onsets.
 
-A fault of size v adds v g to the innovations r, where its signature g follows from the filter's own gains.
+A fault of size v adds v g to the innovations r, where its signature g follows from the filter's own gains:
+
+    predict   E <- F E + B          update   g = H E + D,   E <- E - K g
+
 With d = sum g' S^-1 r and c = sum g' S^-1 g, the likeliest size is d / c, with variance 1 / c, and twice
 the log of the likelihood ratio is d^2 / c (Willsky and Jones, IEEE Trans. Automatic Control 21, 1976).
+
+`predict` and `correct` take one leaf, or a batch of leaves along leading axes.
 """
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ....graphs.arrays import Floats, Mask
-from .causes import Causes
+from ....graphs.numerics import gaussian
+from ....graphs.numerics.gaussian import times
+from .hypotheses import Hypotheses
 
 ONSETS = 24
+"""Over a window of 1000 ticks, each is then about a third older than the last. The cost grows in proportion,
+and with far fewer no onset is near enough to the true one to size a drift."""
 _WANDER = 0.02
-"""The share of its size by which an accepted push may change in a tick."""
+"""The share of its size by which an accepted process fault may change in a tick. With much less its end is
+noticed late, and with much more its size follows the noise."""
 
 
 class GlrState(NamedTuple):
     x: Floats
-    """The model's states, and then the size of each accepted push."""
+    """The model's states, and then the size of each accepted process fault."""
     P: Floats
-    pushes: tuple[int, ...]
-    """Which causes those are."""
+    augmented: tuple[int, ...]
+    """The hypotheses that those sizes belong to."""
     wander: Floats
+    """The variance that each of those sizes gains in a second."""
     E: Floats
-    """By state, onset and cause: the error that a unit of the fault would have left in `x`."""
+    """By state, onset and hypothesis: the error that a unit of the fault would have left in `x`."""
     d: Floats
     c: Floats
     ages: Floats
     """Seconds since each onset. One that is not in use is infinitely old."""
+
+    @classmethod
+    def blank(cls, x: Floats, P: Floats, hypotheses: int, onsets: int = ONSETS) -> GlrState:
+        """With no onset in use."""
+        nothing = np.zeros((onsets, hypotheses))
+        E = np.zeros((len(x), onsets, hypotheses))
+        return cls(x, P, (), np.zeros(0), E, nothing, nothing, np.full(onsets, np.inf))
 
 
 class Innovation(NamedTuple):
@@ -41,106 +60,149 @@ class Innovation(NamedTuple):
     D: Floats | None
 
 
+def predict(state: GlrState, x: Floats, F: Floats, Q: Floats, B: Floats, dt: float) -> GlrState:
+    """The time update, to the mean `x`. B has a column for each process fault, and these come last."""
+    E: Floats = (F @ _flat(state.E)).reshape(state.E.shape)
+    E[..., : B.shape[-2], :, E.shape[-1] - B.shape[-1] :] += B[..., None, :]
+    P = gaussian.predict(state.P, F, Q)
+    return GlrState(x, P, state.augmented, state.wander, E, state.d, state.c, state.ages + dt)
+
+
+def correct(
+    state: GlrState, r: Floats, H: Floats, D: Floats | None, R: Floats, used: Mask, first: int = 0
+) -> tuple[GlrState, Floats, Floats, Floats]:
+    """The measurement update with the `used` readings. `first` is the column of the first sensor's offset.
+
+    Also gives S, and g and S^-1 g with a row for each sensor and a column for each onset and hypothesis.
+    """
+    x, P, augmented, wander, E, d, c, ages = state
+    m, complete = r.shape[-1], np.count_nonzero(used) == used.size
+    K, P, S, weight = gaussian.correct(P, H, R, None if complete else used)
+    weight = weight * _raised_diagonal(m)
+    if not complete:
+        r, weight = np.where(used, r, 0.0), weight * used[..., None]
+    live, each, g = ages < np.inf, np.arange(m), H @ _flat(E)
+    by_onset = g.reshape(*r.shape, *d.shape[-2:])
+    by_onset[..., each, :, first + each] += 1.0
+    by_onset[..., each, :, first + m + each] += np.where(live, ages, 0.0)
+    if D is not None:
+        by_onset[..., first + 2 * m :] += D[..., None, :]
+    weighted = weight @ g
+    d = (d + (r[..., None, :] @ weighted).reshape(d.shape)) * live[..., None]
+    c = c + np.einsum("...ij,...ij->...j", g, weighted).reshape(c.shape)
+    absorbed = (K @ g).reshape(E.shape)
+    E = np.subtract(E, absorbed, out=absorbed)
+    return GlrState(x + times(K, r), P, augmented, wander, E, d, c, ages), S, g, weighted
+
+
+def resized(state: GlrState, onsets: int) -> GlrState:
+    """With room for so many onsets. If that is fewer, those that are easiest to spare go."""
+    kept = np.arange(len(state.ages))
+    if onsets == len(kept):
+        return state
+    while len(kept) > onsets:
+        kept = np.delete(kept, _spare(state.ages[kept], np.finfo(float).max))
+    more = GlrState.blank(state.x, state.P, state.d.shape[1], onsets - len(kept))
+    d, c, ages = (np.concatenate([old[kept], new]) for old, new in zip(state[-3:], more[-3:], strict=True))
+    return state._replace(E=np.concatenate([state.E[:, kept], more.E], axis=1), d=d, c=c, ages=ages)
+
+
 class GlrFilter:
-    def __init__(self, causes: Causes, window: float) -> None:
-        self.causes, self.model, self.period = causes, causes.scene.model, causes.scene.period
-        self.n, self.m, self._window = len(self.model.states), causes.sensors, window * self.period
-        self._sensors = np.arange(self.m)
+    """The recursion on one leaf's model. `window` is in ticks."""
 
-    def start(
-        self, x: Floats, P: Floats, pushes: tuple[int, ...] = (), wander: Floats | None = None
-    ) -> GlrState:
-        """With no onsets."""
-        nothing = np.zeros((ONSETS, len(self.causes)))
-        wander = np.zeros(0) if wander is None else wander
-        E = np.zeros((len(x), *nothing.shape))
-        return GlrState(x, P, pushes, wander, E, nothing, nothing, np.full(ONSETS, np.inf))
+    def __init__(self, hypotheses: Hypotheses, window: float) -> None:
+        self.hypotheses, self.model, self.period = hypotheses, hypotheses.scene.model, hypotheses.scene.period
+        self.n, self.m, self.window = len(self.model.states), hypotheses.sensors, window * self.period
 
-    def predict(self, track: GlrState, u: Floats, dt: float, opening: bool) -> tuple[GlrState, Floats | None]:
-        """Also gives how far the accepted pushes have moved the states, and the variance of that."""
-        x, P, pushes, wander, E, d, c, ages = track
-        n, first = self.n, 2 * self.m
-        # A wrong input goes through the model. As a straight push, a large error in a flow would be unstable.
-        true, sizes = self.causes.corrected(u, pushes, x[n:]) if pushes else (u, x[n:])
+    def open_onset(self, state: GlrState) -> GlrState:
+        """With an onset at this moment in place of an old one, unless there was one within the last tick."""
+        if state.ages.min() <= 0.99 * self.period:
+            return state
+        slot = _spare(state.ages, self.window)
+        E, d, c, ages = (one.copy() for one in state[-4:])
+        ages[slot] = d[slot] = c[slot] = E[:, slot] = 0.0
+        return GlrState(*state[:4], E, d, c, ages)
+
+    def predict(self, state: GlrState, u: Floats, dt: float, opening: bool) -> tuple[GlrState, Floats | None]:
+        """Also gives how far the accepted process faults have moved the states, and the variance of that."""
+        x, P, augmented, n = state.x, state.P, state.augmented, self.n
+        # A wrong input goes through the model. As a linear term, a large error in a flow would be unstable.
+        true, sizes = self.hypotheses.true_inputs(u, augmented, x[n:]) if augmented else (u, x[n:])
         moved, F, Q = self.model.linearise(x[:n], true, dt)
-        B, shift = self.causes.pushes(x[:n], true, dt), None
-        if pushes:
-            accepted, inner, noise = B[:, [cause - first for cause in pushes]], F, Q
+        B, shift = self.hypotheses.effects(x[:n], true, dt), None
+        if augmented:
+            accepted, inner, noise = B[:, [fault - 2 * self.m for fault in augmented]], F, Q
             moved = moved + accepted.dot(sizes)
-            # A size's error lasts for many steps, so it counts for more than noise of its variance would.
+            # A size's error lasts for many steps, so it counts as white noise of twice its std.
             shift = np.array([moved - self.model.step(x[:n], u, dt), 4 * accepted**2 @ P.diagonal()[n:]])
             moved = np.concatenate([moved, x[n:]])
-            F, Q = np.eye(len(x)), np.diag(np.concatenate([np.zeros(n), wander * dt]))
+            F, Q = np.eye(len(x)), np.diag(np.concatenate([np.zeros(n), state.wander * dt]))
             F[:n, :n], F[:n, n:], Q[:n, :n] = inner, accepted, noise
-        E = F.dot(E.reshape(len(x), -1)).reshape(E.shape)
-        if opening and ages.min() > 0.99 * self.period:
-            slot, ages, d, c = self._spare(ages), ages.copy(), d.copy(), c.copy()
-            ages[slot] = d[slot] = c[slot] = E[:, slot] = 0.0
-        E[:n, :, first:] += B[:, None, :]
-        return GlrState(moved, F.dot(P).dot(F.T) + Q, pushes, wander, E, d, c, ages + dt), shift
+        return predict(self.open_onset(state) if opening else state, moved, F, Q, B, dt), shift
 
-    def innovation(self, track: GlrState, u: Floats, values: Floats, variance: Floats) -> Innovation:
-        y, H, D = self.causes.readings(track.x[: self.n], u)
-        if track.pushes:
-            columns = [cause - 2 * self.m for cause in track.pushes]
+    def innovation(self, state: GlrState, u: Floats, values: Floats, R: Floats) -> Innovation:
+        y, H, D = self.hypotheses.readings(state.x[: self.n], u)
+        if state.augmented:
+            columns = [fault - 2 * self.m for fault in state.augmented]
             direct = np.zeros((self.m, len(columns))) if D is None else D[:, columns]
-            y, H = y + direct.dot(track.x[self.n :]), np.concatenate([H, direct], axis=1)
-        return Innovation(self.causes.apart(values, y), (H.dot(track.P) * H).sum(axis=1) + variance, H, D)
+            y, H = y + direct.dot(state.x[self.n :]), np.concatenate([H, direct], axis=1)
+        return Innovation(self.hypotheses.difference(values, y), (H.dot(state.P) * H).sum(axis=1) + R, H, D)
 
-    def update(self, track: GlrState, innovation: Innovation, variance: Floats, used: Mask) -> GlrState:
-        x, P, pushes, wander, E, d, c, ages = track
-        (r, _, H, D), m, rows = innovation, self.m, self._sensors
+    def update(self, state: GlrState, innovation: Innovation, R: Floats, used: Mask) -> GlrState:
         if not (count := np.count_nonzero(used)):
-            return track
-        if count < m:
-            rows = rows[used]
-            r, H, variance, D = r[used], H[used], variance[used], None if D is None else D[used]
-        live = ages < np.inf
-        g = H.dot(E.reshape(len(x), -1)).reshape(count, *d.shape)
-        each = self._sensors[:count]
-        g[each, :, rows] += 1.0
-        g[each, :, rows + m] += np.where(live, ages, 0.0)
-        if D is not None:
-            g[:, :, 2 * m :] += D[:, None, :]
-        PH = P.dot(H.T)
-        S = H.dot(PH)
-        S.flat[:: count + 1] += variance + 1e-12 * S.diagonal() + 1e-30
-        whiten = np.linalg.inv(np.linalg.cholesky(S))
-        g, r, K = whiten.dot(g.reshape(count, -1)), whiten.dot(r), PH.dot(whiten.T)
-        P = P - K.dot(K.T)
-        d = (d + r.dot(g).reshape(d.shape)) * live[:, None]
-        c = c + np.einsum("ij,ij->j", g, g).reshape(c.shape)
-        x, left = x + K.dot(r), K.dot(g).reshape(E.shape)
+            return state
+        r, _, H, D = innovation
+        # An output that is not used may have no finite slope.
+        state = correct(state, r, H if count == self.m else np.where(used[:, None], H, 0.0), D, R, used)[0]
         if (limits := self.model.limits) is not None:
-            x[: self.n] = x[: self.n].clip(*limits)
-        return GlrState(x, (P + P.T) / 2, pushes, wander, np.subtract(E, left, out=left), d, c, ages)
+            state.x[: self.n] = state.x[: self.n].clip(*limits)
+        return state
 
-    def accept(self, track: GlrState, cause: int, onset: int, into: int | None = None) -> GlrState:
-        """Takes a fault's effect out of the filter. A push becomes a state, or adds to that of `into`."""
-        x, P, pushes, wander, E, d, c, _ = track
-        size, effect = d[onset, cause] / c[onset, cause], E[:, onset, cause].copy()
-        if into is not None:
-            effect[self.n + pushes.index(into)] += 1.0
-        elif cause >= 2 * self.m:
-            x, P, effect, pushes = (
-                np.append(x, 0.0),
-                np.pad(P, (0, 1)),
-                np.append(effect, 1.0),
-                (*pushes, cause),
+    def accept(self, state: GlrState, hypothesis: int, onset: int) -> GlrState:
+        """Takes a fault's effect out of the filter, and drops all onsets.
+
+        A process fault becomes a state, or adds to the state that it already has.
+        """
+        x, P, augmented, wander, E, d, c, _ = state
+        size, effect = d[onset, hypothesis] / c[onset, hypothesis], E[:, onset, hypothesis].copy()
+        if hypothesis in augmented:
+            effect[self.n + augmented.index(hypothesis)] += 1.0
+        elif hypothesis >= 2 * self.m:
+            x, P, effect = np.append(x, 0.0), np.pad(P, (0, 1)), np.append(effect, 1.0)
+            augmented, wander = (
+                (*augmented, hypothesis),
+                np.append(wander, (_WANDER * size) ** 2 / self.period),
             )
-            wander = np.append(wander, (_WANDER * size) ** 2 / self.period)
-        return self.start(x + size * effect, P + np.outer(effect, effect) / c[onset, cause], pushes, wander)
+        x, P = x + size * effect, P + np.outer(effect, effect) / c[onset, hypothesis]
+        return GlrState.blank(x, P, len(self.hypotheses))._replace(augmented=augmented, wander=wander)
 
-    def forget(self, track: GlrState, cause: int) -> GlrState:
-        index = track.pushes.index(cause)
-        kept = np.arange(len(track.x)) != self.n + index
-        pushes = tuple(one for one in track.pushes if one != cause)
-        return self.start(track.x[kept], track.P[kept][:, kept], pushes, np.delete(track.wander, index))
+    def forget(self, state: GlrState, hypothesis: int) -> GlrState:
+        """Removes the state of a process fault that is over, and drops all onsets."""
+        index = state.augmented.index(hypothesis)
+        kept = np.arange(len(state.x)) != self.n + index
+        return GlrState.blank(state.x[kept], state.P[kept][:, kept], len(self.hypotheses))._replace(
+            augmented=tuple(one for one in state.augmented if one != hypothesis),
+            wander=np.delete(state.wander, index),
+        )
 
-    def _spare(self, ages: Floats) -> int:
-        """The onset whose loss leaves the smallest gap for its age, which spaces ages geometrically."""
-        order = ages.argsort()
-        if ages[order[-1]] > self._window:
-            return int(order[-1])
-        ranked = ages[order]
-        return int(order[1 + (ranked[2:] / ranked[:-2]).argmin()])
+
+def _spare(ages: Floats, window: float) -> int:
+    """An onset beyond the window, or else the one whose loss leaves the smallest gap for its age.
+
+    That spaces the ages geometrically.
+    """
+    order = ages.argsort()
+    if ages[order[-1]] > window:
+        return int(order[-1])
+    ranked = ages[order]
+    return int(order[1 + (ranked[2:] / ranked[:-2]).argmin()])
+
+
+def _flat(E: Floats) -> Floats:
+    return E.reshape(*E.shape[:-2], -1)
+
+
+@cache
+def _raised_diagonal(m: int) -> Floats:
+    """A factor on S^-1 that outweighs its rounding error, so that c stays positive if S is near singular."""
+    return 1 + 1e-14 * np.eye(m)

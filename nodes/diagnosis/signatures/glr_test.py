@@ -8,73 +8,81 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....graphs.arrays import Floats
-from .causes import Causes
+from ....graphs.arrays import Floats, Indices
 from .glr_filter import ONSETS, GlrState
+from .hypotheses import Hypotheses
 
 MARGIN = 5.0
-"""A cause whose log-likelihood is this near to the best is not ruled out."""
+"""A hypothesis whose log-likelihood is this near to the best is not ruled out. That is odds of 150 to 1."""
 _AGES = np.array([1.5, 4.5, 16.0, 64.0, 256.0])
-"""In ticks. Calibration treats the onsets between two of these alike."""
+"""In ticks. Calibration treats the onsets between two of these alike. A model's error grows with the age, and
+narrower bands would leave too little of a log for each."""
 _BANDS = len(_AGES) + 1
 _LEAST_SPREAD, _ENOUGH = 0.01, 200
+"""Calibration lowers a threshold to a tenth of its size at most, and only on so many independent stretches.
+The mean of that many chi-square values is known to a tenth."""
 
 
-class Verdict(NamedTuple):
-    cause: int
+class BestFit(NamedTuple):
+    hypothesis: int
     onset: int
     size: float
     std: float
-    """By the model. Its error adds to that: see `spread`."""
+    """The std of the size if the model is right. The model's error multiplies its square by `spread`."""
     spread: float
     age: float
     rivals: tuple[int, ...]
-    """The other causes that fit about as well, best first."""
+    """The other hypotheses that fit about as well, best first."""
 
 
 class GlrTest:
-    """`spread` is, by age and cause, how many times larger a healthy d^2 / c is than the model has it."""
+    """`spread` is, by age and hypothesis, how many times larger a healthy d^2 / c is than the model has
+    it."""
 
-    def __init__(self, causes: Causes) -> None:
-        self._causes, scene = causes, causes.scene
+    def __init__(self, hypotheses: Hypotheses) -> None:
+        self._hypotheses, scene = hypotheses, hypotheses.scene
         self._ages = _AGES * scene.period
-        # Every cause and onset counts as a test of its own, which errs on the quiet side.
-        chance = min(scene.false_alarms * scene.period / (ONSETS * max(len(causes), 1)), 1e-3)
+        # Every hypothesis and onset counts as a test of its own, which errs on the quiet side.
+        chance = min(scene.false_alarms * scene.period / (ONSETS * max(len(hypotheses), 1)), 1e-3)
         self.limit = NormalDist().inv_cdf(chance / 2) ** 2 if chance else math.inf
-        self.spread = np.ones((_BANDS, len(causes)))
+        self.spread = np.ones((_BANDS, len(hypotheses)))
         if scene.calibration is not None:
             self._load(scene.calibration)
 
-    def scores(self, track: GlrState) -> Floats:
-        """By onset and cause. Each is chi-square with one degree of freedom while all is well."""
-        return _squares(track) / self.spread.take(self._ages.searchsorted(track.ages), 0)
+    def bands(self, ages: Floats) -> Indices:
+        """The row of `spread` for each age."""
+        return self._ages.searchsorted(ages)
 
-    def verdict(self, track: GlrState, scores: Floats) -> Verdict:
-        """The causes are compared by the model, and the margin between them widens with its error."""
-        squares = _squares(track)
-        fits = squares.max(axis=0) / 2 + self._causes.bias
+    def scores(self, glr: GlrState) -> Floats:
+        """By onset and hypothesis. Each is chi-square with one degree of freedom while all is well."""
+        return _squares(glr) / self.spread.take(self.bands(glr.ages), 0)
+
+    def best_fit(self, glr: GlrState, scores: Floats) -> BestFit:
+        """The hypotheses are compared by the model, and the margin between them widens with its error."""
+        squares = _squares(glr)
+        fits = squares.max(axis=0) / 2 + self._hypotheses.log_prior
         striking = scores.max(axis=0) >= min(self.limit, scores.max()) / 2
-        cause = int(np.where(striking, fits, -np.inf).argmax())
-        onset = int(squares[:, cause].argmax())
-        spread = float(self.spread[self._ages.searchsorted(track.ages[onset]), cause])
-        near = fits >= fits[cause] - MARGIN * max(math.sqrt(spread), min(spread, 1.0))
-        rivals = tuple(one for one in np.argsort(-fits).tolist() if near[one] and one != cause)
+        hypothesis = int(np.where(striking, fits, -np.inf).argmax())
+        onset = int(squares[:, hypothesis].argmax())
+        spread = float(self.spread[self.bands(glr.ages[onset]), hypothesis])
+        near = fits >= fits[hypothesis] - MARGIN * max(math.sqrt(spread), min(spread, 1.0))
+        rivals = tuple(one for one in np.argsort(-fits).tolist() if near[one] and one != hypothesis)
         # Each onset gives another size, so they are blended by their likelihood.
-        weights = np.exp((squares[:, cause] - squares[onset, cause]) / 2 / min(spread, 1.0))
-        weights *= squares[:, cause] > 0
+        weights = np.exp((squares[:, hypothesis] - squares[onset, hypothesis]) / 2 / min(spread, 1.0))
+        weights *= squares[:, hypothesis] > 0
         weights /= weights.sum()
-        c = track.c[:, cause] + 1e-200
-        sizes = track.d[:, cause] / c
+        c = glr.c[:, hypothesis] + 1e-200
+        sizes = glr.d[:, hypothesis] / c
         size = float(weights @ sizes)
         std = math.sqrt(weights @ (min(spread, 1.0) / c + np.where(weights > 0, sizes - size, 0.0) ** 2))
-        return Verdict(cause, onset, size, std, max(spread, 1.0), float(track.ages[onset]), rivals)
+        return BestFit(hypothesis, onset, size, std, max(spread, 1.0), float(glr.ages[onset]), rivals)
 
-    def statistics(self, track: GlrState) -> Floats:
-        """For each band of ages and each cause, d^2 / c at the oldest onset in it."""
+    def statistics(self, glr: GlrState) -> Floats:
+        """For each band of ages and each hypothesis, d^2 / c at the oldest onset in it."""
         found = np.full(self.spread.shape, np.nan)
-        order = track.ages.argsort()[: np.count_nonzero(track.ages < np.inf)]
-        squares = np.where(track.c > 0, _squares(track), np.nan)
-        for band, onset in dict(zip(self._ages.searchsorted(track.ages[order]), order, strict=True)).items():
+        order = glr.ages.argsort()[: np.count_nonzero(glr.ages < np.inf)]
+        squares = np.where(glr.c > 0, _squares(glr), np.nan)
+        for band, onset in dict(zip(self.bands(glr.ages[order]), order, strict=True)).items():
             found[band] = squares[onset]
         return found.ravel()
 
@@ -87,6 +95,7 @@ class GlrTest:
         counts = (rows == rows).sum(axis=0)
         stretches = counts / np.append(_AGES, 2 * _AGES[-1])[:, None]
         rows = np.nan_to_num(rows)
+        # The largest of k chi-square values is about 2 log k. A stretch holds a few that are independent.
         usual_peak = 2 * np.log(4 * stretches + 4)
         spread = np.maximum(rows.sum(axis=0) / np.maximum(counts, 1), rows.max(axis=0) / usual_peak)
         spread = np.maximum(spread, np.where(stretches > _ENOUGH, _LEAST_SPREAD, 1.0))
@@ -95,24 +104,26 @@ class GlrTest:
                 stretches[band] < 5, spread[band - 1 : band + 1].max(axis=0), spread[band]
             )
         return {
-            str(cause): [float(f"{value:.3g}") for value in column]
-            for cause, column in zip(self._causes, spread.T, strict=True)
+            str(hypothesis): [float(f"{value:.3g}") for value in column]
+            for hypothesis, column in zip(self._hypotheses, spread.T, strict=True)
         }
 
     def _load(self, calibration: Any) -> None:
         again = "Run `tiersense calibrate` again."
-        for index, cause in enumerate(self._causes):
-            column = calibration.get(str(cause)) if isinstance(calibration, dict) else None
+        for index, hypothesis in enumerate(self._hypotheses):
+            column = calibration.get(str(hypothesis)) if isinstance(calibration, dict) else None
             if column is None:
-                raise ValueError(f"the calibration has nothing for '{cause}'. {again}")
+                raise ValueError(f"the calibration has nothing for '{hypothesis}'. {again}")
             if not (
                 isinstance(column, list | tuple)
                 and len(column) == _BANDS
                 and all(isinstance(value, int | float) and 0 < value < math.inf for value in column)
             ):
-                raise ValueError(f"the calibration of '{cause}' must be {_BANDS} numbers above zero. {again}")
+                raise ValueError(
+                    f"the calibration of '{hypothesis}' must be {_BANDS} numbers above zero. {again}"
+                )
             self.spread[:, index] = column
 
 
-def _squares(track: GlrState) -> Floats:
-    return track.d * track.d / (track.c + 1e-200)
+def _squares(glr: GlrState) -> Floats:
+    return glr.d * glr.d / (glr.c + 1e-200)

@@ -5,56 +5,75 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-_LEAST_READINGS, _LEAST_REPEATS, _MEMORY = 10, 3, 200
+import numpy as np
+
+from ....graphs.arrays import Floats, Mask
+
+_LEAST_CHANGES, _LEAST_REPEATS = 10, 3
+"""With fewer changes, the noise and the resolution are not yet known. Fewer repeats may be a logger that has
+sent one value again."""
+_AVERAGED = 200
+"""Changes over which the means are taken: enough to know them to a tenth, while they still follow the
+plant."""
 
 
 class Repeats(NamedTuple):
-    """Of one sensor."""
+    """The statistics of one sensor's readings."""
 
     last: float = math.nan
-    run: int = 0
+    run: float = 0
     """How many times `last` has come again."""
-    changes: int = 0
+    changes: float = 0
     mean_run: float = 0.0
-    longest: int = 0
+    longest: float = 0
     change: float = 0.0
     quantum: float = math.inf
     """The smallest change so far."""
     roughness: float = 0.0
     """The mean size of the second difference, which is about twice the noise."""
 
-    def after(self, value: float, healthy: bool) -> Repeats:
-        last, run, changes, mean_run, longest, before, quantum, roughness = self
-        if value == last:
-            return Repeats(last, run + 1, changes, mean_run, longest, before, quantum, roughness)
-        if last != last or not healthy:
-            return self._replace(last=value, run=0)
-        change, weight = value - last, 1 / min(changes + 1, _MEMORY)
-        return Repeats(
-            value,
-            0,
-            changes + 1,
-            mean_run + weight * (run - mean_run),
-            max(longest, run),
-            change,
-            min(quantum, abs(change)),
-            roughness + weight * (abs(change - before) - roughness),
-        )
-
     @property
-    def fine(self) -> bool:
-        """Whether it has next to never repeated itself."""
-        return self.changes >= _LEAST_READINGS and self.mean_run < 0.02 and self.quantum < self.roughness / 4
+    def finely_resolved(self) -> bool:
+        """Whether its resolution is so far below its noise that it has next to never repeated itself."""
+        return self.changes >= _LEAST_CHANGES and self.mean_run < 0.02 and self.quantum < self.roughness / 4
 
     def stuck(self, chance: float) -> bool:
         """Whether a healthy sensor would start such a run with less than `chance`.
 
         A sensor with less noise than resolution may rest for ever, so it is left to the model.
         """
-        if self.run < max(_LEAST_REPEATS, 2 * self.longest + 1) or self.changes < _LEAST_READINGS:
+        if self.run < _LEAST_REPEATS or self.run <= 2 * self.longest or self.changes < _LEAST_CHANGES:
             return False
         if self.quantum > self.roughness / 2:
             return False
         # Twice the share of repeats that is seen or expected, since noise is not the same at all times.
         share = 2 * max(self.mean_run / (1 + self.mean_run), self.quantum / self.roughness)
-        return max(share, 1e-4) ** self.run < chance
+        return min(max(share, 1e-4), 1.0) ** self.run < chance
+
+
+NO_REPEATS = np.array(Repeats())
+
+
+def count_repeats(table: Floats, values: Floats, healthy: Mask | None = None) -> Floats:
+    """The table, whose last axis is `Repeats`, after a reading or NaN from each sensor.
+
+    Nothing is learnt from the changes of a sensor that is not `healthy`.
+    """
+    (last, run, changes, mean_run, longest, before, quantum, roughness), values = table.T, values.T
+    change, changes = values - last, changes + 1
+    size, count = np.abs(change), np.minimum(changes, _AVERAGED)
+    mean_run = mean_run + (run - mean_run) / count
+    roughness = roughness + (np.abs(change - before) - roughness) / count
+    longest, quantum = np.maximum(longest, run), np.minimum(quantum, size)
+    learnt = np.array([values, 0 * run, changes, mean_run, longest, change, quantum, roughness])
+    changed = size > 0 if healthy is None else (size > 0) & healthy.T
+    if np.count_nonzero(changed) == changed.size:
+        return learnt.T
+    kept, read = table.T.copy(), values == values
+    kept[0], kept[1] = np.where(read, values, last), np.where(read, (run + 1) * (size == 0), run)
+    return np.where(changed, learnt, kept).T
+
+
+def long_runs(table: Floats) -> Mask:
+    """The sensors whose present run is long enough that they may be `stuck`."""
+    return table[..., 1] >= _LEAST_REPEATS

@@ -1,56 +1,70 @@
-"""All that the `signatures` detector carries from one step to the next."""
+"""All that the `signatures` detector of one leaf carries from one step to the next.
+
+Checkpoints store these tuples by position, so the order of their fields must not change.
+"""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ....graphs.arrays import Floats
-from .findings import Finding
+from .faults import IdentifiedFault
 from .glr_filter import GlrState
 from .repeats import Repeats
 
 
 class Jump(NamedTuple):
-    """A sensor on trial."""
+    """A sensor whose reading has jumped, and whose offset hypothesis is being tested."""
 
     sensor: int
     when: float
     variance: float
-    """Of its innovation then."""
+    """The variance of its innovation at the jump."""
     errors: tuple[float, ...]
     """Its innovations since."""
 
 
-class Memory(NamedTuple):
+class SignatureMemory(NamedTuple):
     now: float
-    track: GlrState
-    repeats: tuple[Repeats, ...]
-    findings: tuple[Finding, ...] = ()
-    trial: GlrState | None = None
+    glr: GlrState
+    repeats: Floats
+    """A row of `Repeats` for each sensor."""
+    faults: tuple[IdentifiedFault, ...] = ()
+    inclusive: GlrState | None = None
+    """While there are `jumps`: a second filter, which uses the sensors that `glr` goes without."""
     jumps: tuple[Jump, ...] = ()
-    case: float | None = None
-    """When the open case passed the threshold."""
-    doubted: int | None = None
-    """The sensor that it points to."""
-    accepted: float | None = None
-    """When a case was last accepted. Its fault had misled the estimator until then."""
-    misled: Floats | None = None
-    """The estimator's mean at that time, until the next step has put it right."""
+    detected_at: float | None = None
+    """When the GLR passed its limit, for a fault that is not yet identified."""
+    suspect: int | None = None
+    """The sensor that this fault points to."""
+    accepted_at: float | None = None
+    """When a hypothesis was last accepted, or infinity until the next readings if that was in a replay."""
+    biased_mean: Floats | None = None
+    """The estimator's mean at that time, which the fault has biased. The next step puts it right."""
     shift: Floats | None = None
     """What the estimator's last step lacked, and its variance."""
 
+    @property
+    def idle(self) -> bool:
+        """Whether no fault is being tested, followed or repaired."""
+        pending = self.detected_at, self.biased_mean, self.shift
+        repaired = self.accepted_at is None or self.accepted_at < self.now
+        return repaired and not (self.faults or self.jumps) and all(one is None for one in pending)
 
-def typed(memory: Any) -> Memory:
-    """A checkpoint gives plain tuples back."""
-    if isinstance(memory, Memory):
+
+def typed(memory: Any) -> SignatureMemory:
+    """The memory as named tuples. A checkpoint gives plain ones back."""
+    if isinstance(memory, SignatureMemory) and isinstance(memory.repeats, np.ndarray):
         return memory
-    now, track, repeats, findings, trial, jumps, *rest = memory
-    return Memory(
+    now, glr, repeats, faults, inclusive, jumps, *rest = memory
+    return SignatureMemory(
         now,
-        GlrState(*track),
-        tuple(Repeats(*one) for one in repeats),
-        tuple(Finding(*one) for one in findings),
-        trial and GlrState(*trial),
+        GlrState(*glr),
+        np.array(repeats, float).reshape(-1, len(Repeats._fields)),
+        tuple(IdentifiedFault(*one) for one in faults),
+        inclusive and GlrState(*inclusive),
         tuple(Jump(*one) for one in jumps),
         *rest,
     )

@@ -9,7 +9,7 @@ from tiersense.graphs.errors import InputError
 from tiersense.nodes.bus import link
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import Roster
-from tiersense.nodes.diagnosis.signatures.repeats import Repeats
+from tiersense.nodes.diagnosis.signatures.repeats import NO_REPEATS, Repeats, count_repeats
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.diagnosis import Calibration, coverage
@@ -234,10 +234,10 @@ def test_bad_options_and_a_stale_calibration_are_refused(diagnosis, said):
 
 @pytest.mark.parametrize(("noise", "stuck"), [(0.15, True), (0.01, False)])
 def test_a_rounded_sensor_at_rest_is_stuck_only_if_its_noise_should_have_moved_it(noise, stuck):
-    record, random = Repeats(), np.random.default_rng(0)
+    record, random = NO_REPEATS[None], np.random.default_rng(0)
     for value in np.round(np.linspace(20, 30, 400) + noise * random.standard_normal(400), 1).tolist():
-        record = record.after(value, True)
-        assert not record.stuck(1e-8)
+        record = count_repeats(record, np.array([value]))
+        assert not Repeats(*record[0]).stuck(1e-8)
     for _ in range(100):
-        record = record.after(30.0, True)
-    assert record.stuck(1e-8) == stuck
+        record = count_repeats(record, np.array([30.0]))
+    assert Repeats(*record[0]).stuck(1e-8) == stuck
