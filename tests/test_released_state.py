@@ -17,7 +17,8 @@ from tiersense.orchestrator import System
 
 FOLDERS = sorted((ROOT / "tests" / "samples").glob("state-*"))
 SAME_FILTERS, SHARED_FILTER = 0.01, 0.5
-"""Tolerances in standard deviations. One filter that leaves share does not give the estimates of their own."""
+"""Tolerances in standard deviations. One filter that leaves share does not give the estimates of their
+own."""
 
 each_sample = pytest.mark.parametrize("sample", FOLDERS, ids=lambda folder: folder.name)
 

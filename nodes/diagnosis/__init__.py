@@ -1,14 +1,15 @@
 """Detectors, which find faults in one leaf and name them. Each is imported only where it is used.
 
-`base` is the interface, and `watch` drives a leaf's detectors together. Each detector has its helpers:
+`base` is the interface, and `detector_set` drives the detectors of a batch of leaves. These are built in:
 
-- `signatures` weighs the `causes` by their likelihood `ratios`, comes to a `verdict`, and follows its
-  `findings`. `repeats` finds stuck sensors, `casebook` is its memory, and `reach` says what it can see.
-- `unknown_input` runs observers from `decoupling` on the model from `actuation`; `isolation` judges them.
-- `injection` runs a filter for each of its `targets`.
-- `residual` needs none.
+- `signatures`: a generalised likelihood ratio (GLR) test for sensor faults, wrong inputs and unreported
+  loads.
+- `unknown_input`: a bank of unknown-input observers, for actuator faults.
+- `injection`: a bank of Kalman filters, for false sensor and actuator signals.
+- `residual`: a threshold on what the estimator leaves of each reading.
 
-`children` is no detector, but a parent's check on its children's reports.
+`differences` gives them a model's slopes by its inputs. `children` is a parent's check on its children's
+reports, and does not follow the interface.
 """
 
 DETECTORS = {

@@ -1,4 +1,4 @@
-"""What a leaf sees of a detector, and a detector of its leaf."""
+"""The interface between a leaf and its fault detectors."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Coverage(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class DetectorContext:
-    """The leaf that a detector watches."""
+    """What a detector is told about its leaf."""
 
     observer: str
     model: Model

@@ -22,16 +22,21 @@ from ...graphs.arrays import Floats
 from .base import Alarm
 
 WINDOW = 4
-_SETTLING, _LEARNING = 10, 10  # reports that are ignored at the start, and then only learnt from
-_BLOCK = 2000  # reports after which the older half of the record is forgotten
+"""Reports that are summed to find a fast drift. Over many more, the reduced model's error changes as much."""
+_SETTLING, _LEARNING = 10, 10
+"""Reports that are ignored while the filters converge, and then reports that are only learnt from. The
+largest of fewer would say little about the tail."""
+_BLOCK = 2000
+"""Reports after which the older peaks are forgotten, so that one upset does not raise the limit for good."""
 _ALIKE = 0.95
+"""Two children whose effects on the super-states are correlated by this much are named together."""
 
 
 class ChildRecord(NamedTuple):
     """Arrays have a column for each child."""
 
     recent: Floats
-    calm: int
+    steady_for: int
     """Reports in a row for which all was steady; negative while the run settles."""
     peaks: Floats
     """By block, the older first, and by window."""
@@ -76,27 +81,27 @@ class ChildCheck:
             back = (np.abs(jumps) > limits[0] / 2) & (np.abs(after) < np.abs(record.offsets) / 2)
             flagged &= ~back & (np.abs(after) > limits[0] / 4)
             offsets, ages = after * flagged, (record.ages + 1) * flagged
-            return record._replace(offsets=offsets, ages=ages, calm=0)
-        recent, calm = (
+            return record._replace(offsets=offsets, ages=ages, steady_for=0)
+        recent, steady_for = (
             np.vstack([record.recent[1:], jumps]),
-            record.calm + 1 if steady else min(record.calm, 0),
+            record.steady_for + 1 if steady else min(record.steady_for, 0),
         )
         sums = _sums(recent)
-        beyond = (np.abs(sums) > limits) & [[calm >= 2], [calm >= 2 * WINDOW]]
+        beyond = (np.abs(sums) > limits) & [[steady_for >= 2], [steady_for >= 2 * WINDOW]]
         if beyond.any():
             window = int(beyond.any(axis=1).argmax())
             culprit = np.arange(len(jumps)) == (np.abs(sums[window]) * scale).argmax()
             usual = np.tile(recent[-WINDOW - 1 if window else -2], (len(recent), 1))
             return record._replace(recent=usual, offsets=sums[window] * culprit, ages=1.0 * culprit)
-        if calm < len(recent):
-            return record._replace(recent=recent, calm=calm)
+        if steady_for < len(recent):
+            return record._replace(recent=recent, steady_for=steady_for)
         # Learning lags by a window, or a growing fault would raise its own limit. And an offset well within
         # the reports' own error is never worth an alarm.
         seen = np.maximum(np.abs(_sums(recent[:-WINDOW])), 0.1 / scale)
         peaks = np.array([record.peaks[0], np.maximum(record.peaks[1], seen)])
         if record.seen and record.seen % _BLOCK == 0:
             peaks = np.array([peaks[1], 0 * peaks[1]])
-        return record._replace(recent=recent, calm=calm, peaks=peaks, seen=record.seen + 1)
+        return record._replace(recent=recent, steady_for=steady_for, peaks=peaks, seen=record.seen + 1)
 
     def limits(self, record: ChildRecord) -> Floats:
         """By window and child."""

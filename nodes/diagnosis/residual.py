@@ -21,19 +21,21 @@ from ..estimators.options import choice, number, whole
 from ..models.base import angles_among, wrapped
 from .base import Alarm, Coverage, Detector, DetectorContext, DetectorInput, sensor_unit
 
-_MARGIN = 1.2  # over the worst window of a healthy log
-_QUIET = 1.5  # stds: the RMS of a window of plain noise is seldom more
+_MARGIN = 1.2
+"""A calibrated threshold is this many times the worst window of a healthy log, which a longer run exceeds."""
+_QUIET = 1.5
+"""In stds. The RMS of ten readings of plain noise is more than this in about one window in a hundred."""
 
 
-class _Memory(NamedTuple):
+class ResidualMemory(NamedTuple):
     """The last axis is the sensor."""
 
     residuals: Floats
-    """Of its last readings, oldest first; zero before there are any."""
+    """Those of its last readings, oldest first. They are zero before there are any."""
     stds: Floats
     times: Floats
     began: Floats
-    """When the window that raised its alarm did, or NaN."""
+    """The start of the window that raised its alarm, or NaN."""
     now: float
 
 
@@ -57,16 +59,18 @@ class Residual(Detector):
             [max(least, _MARGIN * number(sensor, peaks.get(sensor, 0.0), 0)) for sensor in scene.sensors]
         )
 
-    def start(self, belief: Belief) -> _Memory:
+    def start(self, belief: Belief) -> ResidualMemory:
         shape = self._window, len(self.scene.sensors)
-        return _Memory(np.zeros(shape), np.ones(shape), np.zeros(shape), np.full(shape[1], np.nan), 0.0)
+        return ResidualMemory(
+            np.zeros(shape), np.ones(shape), np.zeros(shape), np.full(shape[1], np.nan), 0.0
+        )
 
-    def predict(self, memory: Any, u: Floats, dt: float) -> _Memory:
-        past = _Memory(*memory)
+    def predict(self, memory: Any, u: Floats, dt: float) -> ResidualMemory:
+        past = ResidualMemory(*memory)
         return past._replace(now=past.now + dt)
 
-    def review(self, memory: Any, sample: DetectorInput, posterior: Belief) -> _Memory:
-        past, model, rows = _Memory(*memory), self.scene.model, self.scene.outputs
+    def review(self, memory: Any, sample: DetectorInput, posterior: Belief) -> ResidualMemory:
+        past, model, rows = ResidualMemory(*memory), self.scene.model, self.scene.outputs
         y = np.asarray(model.measure(posterior.mean[: len(model.states)], sample.u), float)[rows]
         residual = wrapped(sample.values - y, angles_among(model, rows))
         read = np.isfinite(residual)
@@ -85,10 +89,10 @@ class Residual(Detector):
         quiet = np.abs(z.mean(axis=0)) < self._limits / 2
         quiet &= np.sqrt((z**2).mean(axis=0)) < np.maximum(self._limits, _QUIET)
         began = np.where(beyond, np.fmin(past.began, times[0]), np.where(quiet, np.nan, past.began))
-        return _Memory(residuals, stds, times, began, past.now)
+        return ResidualMemory(residuals, stds, times, began, past.now)
 
     def alarms(self, memory: Any) -> Sequence[Alarm]:
-        past, scene, found = _Memory(*memory), self.scene, []
+        past, scene, found = ResidualMemory(*memory), self.scene, []
         for k in np.flatnonzero(~np.isnan(past.began)).tolist():
             sensor, residuals = scene.sensors[k], past.residuals[:, k]
             std = max(residuals.std(), past.stds[-1, k]) / math.sqrt(self._window)
@@ -97,7 +101,7 @@ class Residual(Detector):
         return found
 
     def statistics(self, memory: Any) -> Floats:
-        past = _Memory(*memory)
+        past = ResidualMemory(*memory)
         return np.abs(past.residuals / past.stds).min(axis=0)
 
     def calibrate(self, statistics: Floats) -> Any:

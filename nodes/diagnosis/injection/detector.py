@@ -23,30 +23,37 @@ import numpy as np
 
 from ....graphs.arrays import Floats, Indices, Mask
 from ....graphs.errors import listing
-from ....graphs.numerics.gaussian import as_matrix
+from ....graphs.numerics import gaussian
+from ....graphs.numerics.gaussian import as_matrix, times
 from ...estimators.base import Belief
 from ...estimators.options import choice, number, whole
 from ...models.base import angles_among, wrapped
 from ..base import Alarm, Coverage, Detector, DetectorContext, DetectorInput
-from .targets import REACH, Target, input_slopes, targets
+from ..differences import input_slopes
+from .targets import REACH, InjectionTarget, targets
 
 _HEALTHY, _STEP, _RAMP, _REPLACED, _SPIKE = range(5)
-_RAMP_TICKS = 50  # in which a typical ramp reaches the size of a typical step
-_RAMP_EVERY = 8  # updates between births: a ramp shows slowly, and its filter must not be crowded out first
+_RAMP_TICKS = 50
+"""Ticks in which a typical ramp reaches a typical step. A much faster one would only duplicate the step."""
+_RAMP_EVERY = 8
+"""Updates between births of ramps. A ramp shows slowly, and its filter must not be crowded out first."""
 _SURE = 1000.0
 """The odds of health that clear an alarm. A signal is taken to end this much oftener than it begins, so a
 false clearing is as rare as a false alarm."""
-_SPIKES = 100.0  # as many wild readings as false signals are expected, so that one alone raises nothing
-_JOIN, _FIRST, _LEAVE = 0.3, 0.01, 0.001  # shares at which a suspect is added, named at once, and dropped
+_SPIKES = 100.0
+"""Wild readings are taken to be this much commoner than false signals, so that one alone raises nothing."""
+_JOIN, _FIRST, _LEAVE = 0.3, 0.01, 0.001
+"""Shares of the probability at which a suspect is added to an alarm, named in a new one, and dropped. They
+are far apart so that the list does not flicker."""
 
 
-class _Memory(NamedTuple):
+class InjectionMemory(NamedTuple):
     """The arrays have a row for each filter."""
 
     x: Floats
     P: Floats
     weight: Floats
-    """Logarithms, with zero for the likeliest."""
+    """Log-probabilities, with zero for the likeliest filter."""
     mode: Floats
     age: Floats
     waited: float = 0.0
@@ -54,8 +61,8 @@ class _Memory(NamedTuple):
     named: tuple[int, ...] = ()
     """The targets in the alarm, likeliest first."""
     size: tuple[float, ...] = ()
-    """With its std and age."""
-    surprise: Floats | None = None
+    """The size of the first of them, its std, and its age."""
+    innovations: Floats | None = None
     """The likeliest filter's last innovations, in stds."""
     turn: int = 0
     """Updates since ramps were born."""
@@ -113,48 +120,51 @@ class Injection(Detector):
         self._share[ramp] *= _RAMP_EVERY
         self._share[self._form == _SPIKE], self._share[0] = _SPIKES / len(self._targets), self._sure
 
-    def start(self, belief: Belief) -> _Memory:
+    def start(self, belief: Belief) -> InjectionMemory:
         n = len(self.scene.model.states)
         P = as_matrix(belief.covariance, n)
-        return _Memory(np.pad(belief.mean[:n], (0, 2))[None], np.pad(P, (0, 2))[None], *np.zeros((3, 1)))
+        return InjectionMemory(
+            np.pad(belief.mean[:n], (0, 2))[None], np.pad(P, (0, 2))[None], *np.zeros((3, 1))
+        )
 
-    def predict(self, memory: Any, u: Floats, dt: float) -> _Memory:
-        bank, model = _Memory(*memory), self.scene.model
+    def predict(self, memory: Any, u: Floats, dt: float) -> InjectionMemory:
+        bank, model = InjectionMemory(*memory), self.scene.model
         n, mode = len(model.states), bank.mode.astype(np.intp)
         at = bank.x[bank.weight.argmax(), :n]
         moved, slope, Q = model.linearise(at, u, dt)
-        G = input_slopes(lambda v: model.step(at, v, dt), moved, u, self._inputs)[self._input[mode]]
+        G = self._by_filter(input_slopes(lambda v: model.step(at, v, dt), u, moved, self._inputs), mode)
         F = np.zeros_like(bank.P)
         F[:, :n, :n], F[:, :n, n], F[:, n:, n:] = slope, G, ((1, dt), (0, 1))
-        x = (F @ bank.x[:, :, None])[:, :, 0]
+        x = times(F, bank.x)
         x[:, :n] += moved - slope @ at - G * self._removed(mode, u)[:, None]
-        P = F @ bank.P @ F.transpose(0, 2, 1)
-        P[:, :n, :n] += Q
+        noise = np.zeros(F.shape[1:])
+        noise[:n, :n] = Q
+        P = gaussian.predict(bank.P, F, noise)
         return bank._replace(x=x, P=P, age=bank.age + dt, waited=bank.waited + dt)
 
-    def update(self, memory: Any, sample: DetectorInput, prior: Belief) -> _Memory:
-        bank, model, rows, u = _Memory(*memory), self.scene.model, self.scene.outputs, sample.u
+    def update(self, memory: Any, sample: DetectorInput, prior: Belief) -> InjectionMemory:
+        bank, model, rows, u = InjectionMemory(*memory), self.scene.model, self.scene.outputs, sample.u
         n, best = len(model.states), int(bank.weight.argmax())
         at = bank.x[best, :n]
         y, C = model.linearise_outputs(at, u)
-        D = input_slopes(lambda v: model.measure(at, v), y, u, self._inputs)[:, rows]
+        D = input_slopes(lambda v: model.measure(at, v), u, y, self._inputs)[rows]
         y, C = y[rows], C[rows]
         z = y + wrapped(sample.values - y, angles_among(model, rows))
         x, P, weight, mode, age = self._with_newborn(bank, best, y, u)
 
-        surprise, removed = np.full(len(z), np.nan), self._removed(mode, u)
+        innovations, removed = np.full(len(z), np.nan), self._removed(mode, u)
+        D = self._by_filter(D, mode)
+        # One reading at a time, so that the innovations that `calibrate` sees are independent.
         for k in np.flatnonzero(np.isfinite(z) & ~sample.barred).tolist():
-            false, through = self._sensor[mode] == k, D[self._input[mode], k]
+            false, through = self._sensor[mode] == k, D[:, k]
             genuine = ~(false & self._replaced[mode])
             H = np.zeros_like(x)
             H[:, :n], H[:, n] = genuine[:, None] * C[k], false + through
             innovation = z[k] - (H * x).sum(axis=1) - genuine * (y[k] - C[k] @ at) + through * removed
-            cross = (P @ H[:, :, None])[:, :, 0]
-            S = np.maximum((H * cross).sum(axis=1) + sample.variance[k], 1e-300)
-            x = x + cross * (innovation / S)[:, None]
-            P = P - cross[:, :, None] * cross[:, None, :] / S[:, None, None]
+            K, P, S, _ = gaussian.correct(P, H[:, None], np.full((len(x), 1), sample.variance[k]))
+            x, S = x + K[..., 0] * innovation[:, None], np.maximum(S.ravel(), 1e-300)
             weight = weight - 0.5 * (innovation**2 / S / self._inflation + np.log(S))
-            surprise[k] = innovation[best] / math.sqrt(S[best])
+            innovations[k] = innovation[best] / math.sqrt(S[best])
         if not math.isfinite(weight.max()):
             raise ArithmeticError("the bank of false signals came out with no finite value")
 
@@ -172,12 +182,12 @@ class Injection(Detector):
                 true = u[target.input]
             std = math.sqrt(max(H @ P[i] @ H, 0.0) * self._inflation)
             size = float(H @ x[i] - true), std, float(age[i])
-        P = (P + P.transpose(0, 2, 1)) / 2
+        P = gaussian.symmetric(P)
         turn = (bank.turn + 1) % _RAMP_EVERY
-        return _Memory(x, P, weight, mode.astype(float), age, 0.0, named, size, surprise, turn)
+        return InjectionMemory(x, P, weight, mode.astype(float), age, 0.0, named, size, innovations, turn)
 
     def alarms(self, memory: Any) -> Sequence[Alarm]:
-        bank = _Memory(*memory)
+        bank = InjectionMemory(*memory)
         if not (named := [self._targets[index] for index in bank.named]):
             return []
         kinds = {_kind(target) for target in named}
@@ -187,13 +197,13 @@ class Injection(Detector):
         return [Alarm("signal", kind, suspects, size, std, named[0].unit, age)]
 
     def left_out(self, memory: Any) -> Mask | None:
-        named = _Memory(*memory).named
+        named = InjectionMemory(*memory).named
         if len(named) != 1:
             return None
         return np.arange(len(self.scene.sensors)) == self._targets[named[0]].sensor
 
     def statistics(self, memory: Any) -> Floats | None:
-        return _Memory(*memory).surprise
+        return InjectionMemory(*memory).innovations
 
     def calibrate(self, statistics: Floats) -> Any:
         """How much wider than predicted the healthy innovations are, singly or summed over a stretch."""
@@ -206,10 +216,10 @@ class Injection(Detector):
         return {"inflation": round(float(max(1.0, *ratios)), 3)} if ratios else None
 
     def coverage(self) -> Coverage:
-        def fault(target: Target) -> str:
+        def fault(target: InjectionTarget) -> str:
             return f"{' or '.join(target.channels)} ({_kind(target)})"
 
-        groups: list[list[Target]] = []
+        groups: list[list[InjectionTarget]] = []
         for target in self._targets:
             if group := next((group for group in groups if group[0].resembles(target)), None):
                 group.append(target)
@@ -222,12 +232,16 @@ class Injection(Detector):
             [f"It follows one false signal at a time. Steps are compared over {REACH} ticks."],
         )
 
+    def _by_filter(self, slopes: Floats, mode: Indices) -> Floats:
+        """For each filter, the column of `slopes` for the input that it takes to be false, or zeros."""
+        return np.vstack([slopes.T, np.zeros(len(slopes))])[self._input[mode]]
+
     def _removed(self, mode: Indices, u: Floats) -> Floats:
         """For each filter, the commanded input that its false signal stands in for."""
         return np.append(u, 0.0)[self._input[mode]] * self._replaced[mode]
 
     def _with_newborn(
-        self, bank: _Memory, best: int, y: Floats, u: Floats
+        self, bank: InjectionMemory, best: int, y: Floats, u: Floats
     ) -> tuple[Floats, Floats, Floats, Indices, Floats]:
         mode, n = bank.mode.astype(np.intp), bank.x.shape[1] - 2
         if not (chance := self.scene.false_alarms * bank.waited):
@@ -266,5 +280,5 @@ class Injection(Detector):
         return tuple(index for index in np.argsort(-share).tolist() if share[index] >= least[index])
 
 
-def _kind(target: Target) -> str:
+def _kind(target: InjectionTarget) -> str:
     return "false-sensor" if target.sensor >= 0 else "false-input"

@@ -14,9 +14,14 @@ from ....graphs.expressions.syntax import states_of
 from ....graphs.plant.equations import OUTSIDE
 from ...models.graph import Graph
 from ..base import DetectorContext
+from ..differences import input_slopes
 
-_NUDGE = 0.005  # of an input's scale: well above the error of an adaptive step
-_IDLE = 0.02  # of its scale: a command below this says nothing about a share
+_NUDGE = 0.005
+"""The step of a finite difference, as a share of an input's scale. It is well above an adaptive step's
+error."""
+_IDLE = 0.02
+"""A command below this share of its scale is idle. A fault's size is divided by it, and would be mostly
+noise."""
 _LOAD = "\tinto "  # no channel of a user can have a tab
 
 
@@ -59,10 +64,10 @@ class Actuation:
         std = np.sqrt(self.model.start()[1].diagonal())
         self.state_scale = np.where(std > 0, std, np.where(x != 0, 0.1 * np.abs(x), 1.0))
         self.scale = np.abs(self.commands(u))
-        for _ in range(8):
+        for _ in range(8):  # lets the fast states, such as pressures and flows, leave their initial values
             x = self.model.step(x, self.inputs(u), scene.period)
         self.settled = x
-        self.scale = np.array([size or self._telling(k) for k, size in enumerate(self.scale)])
+        self.scale = np.array([size or self._effective_size(k) for k, size in enumerate(self.scale)])
 
     def inputs(self, u: Floats, d: Floats | None = None) -> Floats:
         """Those of `model`, from those of the leaf and the unknown ones."""
@@ -101,20 +106,21 @@ class Actuation:
 
     def slopes(self, x: Floats, u: Floats, d: Floats, dt: float) -> Floats:
         """E: the derivative of a step by the unknown inputs."""
-        nudges = np.diag(_NUDGE * self.scale)
-        moves = [self._step(x, u, d + nudge, dt) - self._step(x, u, d - nudge, dt) for nudge in nudges]
-        return np.array(moves).T / (2 * nudges.diagonal())
+        steps = _NUDGE * self.scale
+        return input_slopes(lambda at: self._step(x, u, at, dt), d, x, range(len(d)), steps, central=True)
 
     def direct(self, x: Floats, u: Floats, d: Floats) -> Floats:
         """The derivative of the sensors' outputs by the unknown inputs, with the state held."""
-        nudges = np.diag(_NUDGE * self.scale)
-        y = np.array([self.model.measure(x, self.inputs(u, at)) for at in (d, *(d + nudges))], float)
-        return (y[1:] - y[0]).T[self.scene.outputs] / nudges.diagonal()
+
+        def readings(at: Floats) -> Floats:
+            return np.asarray(self.model.measure(x, self.inputs(u, at)), float)[self.scene.outputs]
+
+        return input_slopes(readings, d, readings(d), range(len(d)), _NUDGE * self.scale)
 
     def _step(self, x: Floats, u: Floats, d: Floats, dt: float) -> Floats:
         return np.asarray(self.model.step(x, self.inputs(u, d), dt), float) + self._onto @ d * dt
 
-    def _telling(self, k: int) -> float:
+    def _effective_size(self, k: int) -> float:
         """A scale for an input that is nominally zero: enough to move some state by its own in a tick."""
         u, dt, unit = self.scene.typical[1], self.scene.period, np.eye(len(self.names))[k]
         still = self._step(self.settled, u, 0 * unit, dt)

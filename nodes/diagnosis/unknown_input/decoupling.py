@@ -15,12 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ....graphs.arrays import Floats
+from ....graphs.numerics import gaussian
 from ....graphs.numerics.gaussian import inverse, joseph
 
 _PARALLEL, _UNSEEN = 1e-4, 1e-7
+"""Singular values below which scaled directions count as parallel, and as not seen. E comes from finite
+differences, so the first is well above their error. The second is about that of a double eigenvalue."""
 
 
-class Correction(NamedTuple):
+class DecoupledUpdate(NamedTuple):
     shift: Floats
     """To add to the predicted state."""
     P: Floats
@@ -35,25 +38,27 @@ class Correction(NamedTuple):
 
 def correct(
     P: Floats, C: Floats, R: Floats, E: Floats, CE: Floats, span: Floats, r: Floats, gross: float = math.inf
-) -> Correction:
-    """From the predicted P, the readings' variances R, and the innovation r.
+) -> DecoupledUpdate:
+    """The measurement update, from the predicted P, the readings' variances R, and the innovation r.
 
-    S = C P C^T + R,   M = (CE^T S^-1 CE)^-1 CE^T S^-1,   d = M r,   L = E M + P C^T S^-1 (I - CE M)
+    With the Kalman filter's S and K:   M = (CE' S^-1 CE)^-1 CE' S^-1,   d = M r,   L = E M + K (I - CE M)
 
     `CE` includes what d does to the readings directly. `span` is a std for d so wide that it matters only
     where the readings at hand say nothing of d. A misfit beyond `gross` moves the state less, the larger
     it is, so that neither a spike nor a fault that this observer does not allow for spoils slow states.
     """
-    W = inverse(C @ P @ C.T + np.diag(R))
+    K, _, _, W = gaussian.correct(P, C, R)
     seen = CE.T @ W
     D = inverse(seen @ CE + np.diag(span**-2.0))
     M = D @ seen
     weight = W - seen.T @ M
     misfit = max(float(r @ weight @ r), 0.0)
-    L = E @ M + (gross / misfit if misfit > gross else 1.0) * P @ C.T @ weight
+    L = E @ M + (gross / misfit if misfit > gross else 1.0) * (K - K @ CE @ M)
     leak = (E - L @ CE) * np.where(np.isfinite(span), span, 0.0)
     freedom = len(r) - float(np.trace(M @ CE))
-    return Correction(L @ r, joseph(P, L, C, R) + leak @ leak.T, M @ r, D.diagonal(), misfit, freedom, weight)
+    return DecoupledUpdate(
+        L @ r, joseph(P, L, C, R) + leak @ leak.T, M @ r, D.diagonal(), misfit, freedom, weight
+    )
 
 
 def obstacle(
