@@ -72,7 +72,7 @@ class SignatureBatch(DetectorBatch):
         self._m = m = max(one.hypotheses.sensors for one in detectors)
         # Calibration, which sets no false-alarm rate, needs every onset at every tick.
         self._can_be_quiet = False
-        if not (isinstance(filters, LinearFilters) and first.scene.false_alarms and m):
+        if not (isinstance(filters, LinearFilters) and first.scene.false_alarms):
             return
         self._can_be_quiet, self._width = True, filters.plant.width
         self._filter = BlockFilter([one.hypotheses for one in detectors], filters)
@@ -187,7 +187,7 @@ class SignatureBatch(DetectorBatch):
 
     def _below(self, index: int, own: SignatureMemory, share: float) -> bool:
         test = self.detectors[index].test
-        return bool(own.now < self._settle or test.scores(own.glr).max(initial=0.0) < share * test.limit)
+        return bool(self._block_at(own.now) < 0 or test.scores(own.glr).max(initial=0.0) < share * test.limit)
 
     def _end_blocks(self, memory: BatchMemory, ended: Mask, belief: Any) -> BatchMemory:
         quiet, suspect = dict(memory.quiet), []

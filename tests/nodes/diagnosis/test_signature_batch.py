@@ -7,10 +7,12 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from fixtures.plants import chain
 from tiersense.nodes.bus import link
 from tiersense.nodes.diagnosis.detector_set import DetectorBatch
 from tiersense.nodes.diagnosis.signatures.batch import BLOCK, SignatureBatch
 from tiersense.nodes.diagnosis.signatures.block import BlockFilter, fold
+from tiersense.nodes.diagnosis.signatures.detector import Signatures
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.replay import Replay
@@ -221,3 +223,15 @@ def test_entries_load_from_other_batches_and_from_single_detectors(form):
         )
         assert_same(found, wanted, 0.02)
     assert not memory.active
+
+
+@pytest.mark.parametrize("blind", [range(18), range(33)])
+def test_leaves_without_a_sensor_stay_quiet_too(blind):
+    leaves = {f"part{k}": {"period": 2, "vertices": [f"c{6 * k + j}" for j in range(6)]} for k in range(4)}
+    leaves["last"] = {"period": 4, "vertices": [f"c{j}" for j in range(24, 48)], "diagnosis": False}
+    launch = chain(48, blind=blind, observers={"rod": {"period": 8, "children": leaves}}, diagnosis=True)
+    replay = Replay(lay_out(design(launch), in_process=True))
+    with mock.patch.object(Signatures, "predict") as predict:
+        list(replay.run((step.t, step.channels) for step in simulate(launch, 2.0, duration=100, seed=1)))
+    assert not predict.called
+    assert not [note for note in replay.notes() if "could not" in note]
