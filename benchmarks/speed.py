@@ -1,6 +1,8 @@
-"""CPU per tick, memory and time to plan, against one FilterPy filter and as the plant grows.
+"""CPU per tick against single filters, with features on and off, and as the plant grows.
 
-python benchmarks/speed.py [filterpy] [scale] [crossover]
+python benchmarks/speed.py [peers] [features] [motor] [sharing] [scale] [crossover]
+
+Whatever is compared runs in alternating rounds, and each figure is the median of its rounds.
 """
 
 import json
@@ -9,23 +11,35 @@ import statistics
 import subprocess
 import sys
 import time
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from filterpy.kalman import KalmanFilter
-from scipy.linalg import expm
 
+import peers
 from fixtures import plants
+from tables import header, row
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.planning import design, lay_out
+from tiersense.orchestrator.planning.sharing import cost_ratio
 from tiersense.orchestrator.studies.replay import Replay
 from tiersense.orchestrator.studies.simulation import simulate
 
-WARM_UP, TICKS = 30, 300
+WARM_UP, TICKS, ROUNDS = 30, 300, 5
 
 
 def rows_of(launch, ticks=TICKS):
-    return [(step.t, step.channels) for step in simulate(launch, 2.0, duration=2.0 * (WARM_UP + ticks + 1))]
+    steps = simulate(launch, launch.period, duration=launch.period * (WARM_UP + ticks + 1))
+    return [(step.t, step.channels) for step in steps]
+
+
+def with_noisy_flows(rows, share=0.005):
+    random = np.random.default_rng(0)
+    return [
+        (t, {name: value * random.normal(1, share * ("flow" in name)) for name, value in values.items()})
+        for t, values in rows
+    ]
 
 
 def per_tick(plan, rows):
@@ -36,36 +50,91 @@ def per_tick(plan, rows):
     return (time.process_time() - start) / (count - WARM_UP)
 
 
-def filterpy_per_tick(planned, ticks=5):
-    """Only predict and update: it is not charged for discretising when a flow changes."""
-    n, seen = len(planned.precision), np.flatnonzero(planned.precision)
-    one = KalmanFilter(n, len(seen))
-    one.F, one.Q = expm(2.0 * planned.nominal.A.toarray()), np.diag(2.0 * planned.nominal.noise**2)
-    one.H, one.R = np.eye(n)[seen], np.diag(1 / planned.precision[seen])
-    # Products of the tiniest entries would be subnormal numbers, and make FilterPy look slower than it is.
-    one.F[one.F < 1e-30] = 0
-    one.P = np.eye(n) + 1e-3
-    times = []
-    for _ in range(ticks + 1):
-        start = time.process_time()
-        one.predict()
-        one.update(np.zeros(len(seen)))
-        times.append(time.process_time() - start)
-    return statistics.median(times[1:])
+def ours(launch, rows=None, scheme=None, **options):
+    plan = lay_out(design(launch, scheme, **options), in_process=True)
+    return partial(per_tick, plan, rows or rows_of(launch))
 
 
-def against_filterpy():
-    print("| 975 states | FilterPy, ms | Hierarchy, ms | Ratio |\n|---|---|---|---|")
-    for name, options in {
-        "automatic tree, flows stepping as in the rig's scenario": {},
-        "a leaf for each loop, the same flows": {"auto": False},
-        "automatic tree, 100 flows changing at every tick": {"smooth": True},
+def milliseconds(*timers, rounds=ROUNDS):
+    return 1e3 * np.median([[timer() for timer in timers] for _ in range(rounds)], axis=0)
+
+
+def against_peers():
+    rigs, planned = plants.rigs(25), design(plants.rigs(25))
+    timers = {
+        "tiersense, automatic tree": ours(rigs),
+        "tiersense, a leaf for each loop": ours(plants.rigs(25, auto=False)),
+        "tiersense, automatic tree, 100 flows changing at every tick": ours(plants.rigs(25, smooth=True)),
+        "one filter in numpy, sparse F": partial(peers.sparse_numpy_filter, planned),
+        "one filter in numpy, dense F": partial(peers.numpy_filter, planned),
+        "one filter in statsmodels": partial(peers.statsmodels_filter, planned),
+        "one filter in FilterPy": partial(peers.filterpy_filter, planned),
+    }
+    times = milliseconds(*timers.values())
+    header("975 states", "ms a tick", "Over the first row")
+    for name, one in zip(timers, times, strict=True):
+        row(name, f"{one:.3g}", f"{one / times[0]:.3g}")
+
+
+def features():
+    header(
+        "Rigs", "Plain, ms", "`diagnosis: true`, over plain", "0.5 % noise on every flow meter, over plain"
+    )
+    for count in (1, 5, 25):
+        launch = plants.rigs(count)
+        rows = rows_of(launch)
+        # Leaves with diagnosis cannot share a filter, so those that they are compared with do not either.
+        plain, diagnosed, noisy = milliseconds(
+            ours(launch, rows, share=False),
+            ours(plants.rigs(count, diagnosis=True), rows),
+            ours(launch, with_noisy_flows(rows), share=False),
+        )
+        row(count, f"{plain:.2f}", f"{diagnosed / plain:.1f}", f"{noisy / plain:.2f}")
+
+
+def motor():
+    launch = plants.example("motor")
+    shared = replace(launch, observers=replace(launch.observers, share_filters=True))
+    rows = rows_of(launch, 1000)
+    bare, *mine = milliseconds(
+        partial(peers.discretising_filter, design(launch)), ours(launch, rows), ours(shared, rows)
+    )
+    header("Motor, 22 states", "ms a tick", "Over a bare filter with `expm`")
+    for name, one in zip(
+        ("the example: two leaves and a parent", "with `share_filters: true`"), mine, strict=True
+    ):
+        row(name, f"{one:.2f}", f"{one / bare:.2f}")
+
+
+def sharing():
+    header(
+        "Plant",
+        "States",
+        "`centralized`, ms",
+        "`auto` over that",
+        "With `share_filters: false`",
+        "`check`'s estimate of that",
+    )
+    for name, launch in {
+        "building": plants.example("building"),
+        "grid 12 x 12": plants.grid(12),
+        "grid 14 x 14, few sensors": plants.grid(14, every=5),
+        "tree": plants.tree(120),
+        "one rig": plants.rigs(1),
     }.items():
-        launch = plants.rigs(25, **options)
-        plan, rows = lay_out(design(launch), in_process=True), rows_of(launch)
-        rounds = [(filterpy_per_tick(plan.design), per_tick(plan, rows)) for _ in range(5)]
-        theirs, ours = np.median(rounds, axis=0)
-        print(f"| {name} | {1e3 * theirs:.0f} | {1e3 * ours:.2f} | {theirs / ours:.0f} |", flush=True)
+        rows = rows_of(launch)
+        one, shared, apart = milliseconds(
+            ours(launch, rows, "centralized"), ours(launch, rows), ours(launch, rows, share=False)
+        )
+        estimate = cost_ratio(design(launch, share=False).nodes, launch)
+        row(
+            name,
+            len(launch.plant.vertices),
+            f"{one:.2f}",
+            f"{shared / one:.2f}",
+            f"{apart / one:.2f}",
+            f"{estimate:.2f}",
+        )
 
 
 def measure(shape, size):
@@ -98,14 +167,18 @@ def scale():
 
 
 def crossover():
-    print("| States | Hierarchy, ms | `centralized`, ms | FilterPy, ms |\n|---|---|---|---|")
+    header("States", "A filter for each leaf, ms", "`centralized`, ms", "Ratio", "`check`'s estimate")
     for count in (1, 2, 3, 4, 6):
         launch = plants.rigs(count)
-        plans = [lay_out(design(launch, scheme), in_process=True) for scheme in ("hierarchy", "centralized")]
         rows = rows_of(launch)
-        ours, central = np.median([[per_tick(plan, rows) for plan in plans] for _ in range(3)], axis=0)
-        theirs = filterpy_per_tick(plans[0].design, 50)
-        print(f"| {39 * count} | {1e3 * ours:.2f} | {1e3 * central:.2f} | {1e3 * theirs:.2f} |", flush=True)
+        tree, one = milliseconds(ours(launch, rows, share=False), ours(launch, rows, "centralized"), rounds=3)
+        row(
+            39 * count,
+            f"{tree:.2f}",
+            f"{one:.2f}",
+            f"{tree / one:.2f}",
+            f"{cost_ratio(design(launch, share=False).nodes, launch):.2f}",
+        )
 
 
 if __name__ == "__main__":
@@ -113,7 +186,9 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["measure"]:
         measure(sys.argv[2], int(sys.argv[3]))
     else:
-        for name, study in {"filterpy": against_filterpy, "scale": scale, "crossover": crossover}.items():
-            if name in sys.argv[1:] or not sys.argv[1:]:
-                study()
-                print()
+        studies = {"peers": against_peers} | {
+            one.__name__: one for one in (features, motor, sharing, scale, crossover)
+        }
+        for name in sys.argv[1:] or studies:
+            studies[name]()
+            print()
