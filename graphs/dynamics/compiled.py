@@ -9,7 +9,7 @@ become entries of those matrices. The others are only listed here, for `nonlinea
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import compress
 from typing import NamedTuple
 
@@ -114,14 +114,21 @@ class CompiledPlant:
             if not isinstance(term, float)
         ]
         self._live = indices(slot for slot, _, _ in live)
+        self._least_live = self._least[self._live]
         self._evaluate = Evaluator.placed((term, place) for _, term, place in live)
         self._constants = np.array([term if isinstance(term, float) else 0.0 for _, term in self.slots])
         self.varies = np.isin(np.arange(len(self.slots)), self._live)
         """By slot: whether it follows a channel."""
-        fixed = not self.varies[self.capacitances.slot].any()
-        self._fixed_capacitance = self._capacitance(self._constants) if fixed else None
+        self.model_of_slot = indices(index for index, _ in self.slots)
+        self._fixed_capacitance: Floats | None = None
+        if not self.varies[self.capacitances.slot].any():
+            self._fixed_capacitance = self.capacitance(self._constants)
+        self._last: tuple[Floats, Coefficients] | None = None
         # Channels change far less often than a model is stepped, so what follows from them is kept.
         self._cached = lru_cache(4)(lambda key: self.evaluate(self._spread(key)))
+        self._inflow_at = cache(
+            lambda count: (self.dynamics.boundary.row * count + np.arange(count)[:, None]).ravel()
+        )
         self._cached_slopes = lru_cache(2)(self._slopes)
 
     def places(self, model: int) -> dict[str, int]:
@@ -129,22 +136,31 @@ class CompiledPlant:
         return {name: model * self.width + place for place, name in enumerate(self.inputs[model])}
 
     def coefficients(self, u: Floats) -> Coefficients:
-        """The same channels give the same object again."""
-        return self._cached(u.take(self._evaluate.read).tobytes())
+        """The same channels give the same object again. `u` must not be changed in place afterwards."""
+        if not self._last or self._last[0] is not u:
+            self._last = u, self._cached(u.take(self._evaluate.read).tobytes())
+        return self._last[1]
 
     def evaluate(self, u: Floats) -> Coefficients:
         """`coefficients` without the cache. Leading axes of `u` are kept, to take many settings at once."""
         leading = u.shape[:-2]
         values = np.tile(self._constants, (*leading, 1)) if leading else self._constants.copy()
-        values[..., self._live] = self._evaluate(u.reshape(*leading, self.count * self.width))
-        possible, impossible = (values >= self._least) & (values < _LARGEST) | self._unchecked, None
-        if np.count_nonzero(possible) < possible.size:
-            impossible, values = ~possible, np.where(possible, values, self._least > 0)
-        capacitance = (
-            self._capacitance(values) if self._fixed_capacitance is None else self._fixed_capacitance
-        )
+        values[..., self._live] = live = self._evaluate(u.reshape(*leading, self.count * self.width))
+        impossible = None
+        if np.count_nonzero((live >= self._least_live) & (live < _LARGEST)) < live.size:
+            possible = (values >= self._least) & (values < _LARGEST) | self._unchecked
+            if not possible.all():
+                impossible, values = ~possible, np.where(possible, values, self._least > 0)
         power = self.dynamics.constant.times(values, None, self.size).reshape(*leading, *self.shape)
-        return Coefficients(values, capacitance, power, impossible)
+        return Coefficients(values, self.capacitance(values), power, impossible)
+
+    def capacitance(self, values: Floats) -> Floats:
+        if self._fixed_capacitance is not None:
+            return self._fixed_capacitance
+        return (
+            self.capacitances.times(values, None, self.size).reshape(*values.shape[:-1], *self.shape)
+            + self._padding
+        )
 
     def usable(self, u: Floats, previous: Floats) -> tuple[Floats, Mask | None]:
         """`u`, with the `previous` value of each channel that makes a coefficient impossible.
@@ -164,17 +180,21 @@ class CompiledPlant:
         gains = self.dynamics.states.dense(coefficients.values, (*self.shape, self.order))
         return gains / coefficients.capacitance[..., None]
 
-    def inflow(self, coefficients: Coefficients, u: Floats | None) -> Floats:
-        """B b: the power into each state from the boundary values in `u`, or from ones."""
-        vector = None if u is None else u.ravel()
-        return self.dynamics.boundary.times(coefficients.values, vector, self.size).reshape(self.shape)
+    def inflow(self, coefficients: Coefficients, *vectors: Floats | None) -> Floats:
+        """C^-1 B b, for the boundary values in each of some vectors like `u`, as columns. None stands for
+        ones."""
+        entries, count = self.dynamics.boundary, len(vectors)
+        amounts = np.empty((count, len(entries.row)))
+        amounts[:] = entries.amounts(coefficients.values) / coefficients.capacitance.take(entries.row)
+        for row, vector in zip(amounts, vectors, strict=True):
+            if vector is not None:
+                row *= vector.take(entries.column)
+        return sum_at(self._inflow_at(count), amounts.ravel(), self.size * count).reshape(*self.shape, count)
 
     def forcing(self, coefficients: Coefficients, u: Floats) -> Floats:
         """x' where x is zero."""
-        power = coefficients.power
-        return (
-            power + self.inflow(coefficients, u) if len(self.dynamics.boundary.row) else power
-        ) / coefficients.capacitance
+        rates = coefficients.power / coefficients.capacitance
+        return rates + self.inflow(coefficients, u)[..., 0] if len(self.dynamics.boundary.row) else rates
 
     def rates(self, x: Floats, u: Floats) -> Floats:
         """x', without the nonlinear flows."""
@@ -263,10 +283,6 @@ class CompiledPlant:
     def _varying(self) -> _Affine:
         return _Affine(*(one.where(self.varies[one.slot]) for one in self.dynamics))
 
-    def _capacitance(self, values: Floats) -> Floats:
-        total = self.capacitances.times(values, None, self.size)
-        return total.reshape(*values.shape[:-1], *self.shape) + self._padding
-
     def _spread(self, key: bytes) -> Floats:
         """A `u` with the values of the channels that the slots read."""
         u = np.zeros(self.count * self.width)
@@ -282,12 +298,8 @@ class CompiledPlant:
         nudges = nudges_of(u)
         moved = self.evaluate(u + nudges * np.eye(most, self.width)[:, None, :])
         change = moved.values - self._cached(key).values
-        slopes = change / nudges.T[:most].take(self._model_of_slot, 1)
+        slopes = change / nudges.T[:most].take(self.model_of_slot, 1)
         return slopes if moved.impossible is None else np.where(moved.impossible, 0.0, slopes)
-
-    @cached_property
-    def _model_of_slot(self) -> Indices:
-        return indices(index for index, _ in self.slots)
 
 
 def nudges_of(u: Floats) -> Floats:

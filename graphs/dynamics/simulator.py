@@ -77,7 +77,7 @@ class Simulator:
 
     def _dense_step(self, coefficients: Coefficients, forcing: Floats, dt: float) -> Floats:
         self._dense = dense = self._dense or DiscreteDynamics(self._plant)
-        F, G, Q, _ = dense.transition(dense.follow(None, coefficients), dt)
+        F, G, Q = dense.transition(dense.follow(None, coefficients), dt)
         self.state = F[0] @ self.state + G[0] @ forcing
         return self._disturb(Q[0])
 

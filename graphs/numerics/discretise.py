@@ -45,14 +45,14 @@ def discretise(A: Floats, noise: Floats, dt: float) -> tuple[Floats, Floats, Flo
     for k in (1, 2, 4, 8):
         np.matmul(powers[k], powers[1 : k + 1], out=powers[k + 1 : 2 * k + 1])
     sums = (_SERIES @ powers.reshape(TERMS, -1)).reshape(-1, count, n, n)
-    roots = sums[2:] * (noise[:, None, :] * math.sqrt(h))
-    Q = (roots @ roots.mT.copy()).sum(axis=0)
+    roots = (sums[2:] * (noise[:, None, :] * math.sqrt(h))).transpose(1, 2, 0, 3).reshape(count, n, -1)
+    Q = roots @ roots.mT
 
     # F - I is carried beside G, since F itself would round away the slow modes of a stiff plant.
     pair = sums[:2]
     pair[1] *= h
     for _ in range(doublings):
         F = pair[0] + identity
-        Q += F @ Q @ F.mT.copy()
+        Q += F @ Q @ F.mT
         pair = pair + F @ pair
     return pair[0] + identity, pair[1], (Q + Q.mT) / 2

@@ -35,7 +35,11 @@ def predict(P: Floats, F: Floats, Q: Floats) -> Floats:
 
 
 def correct(
-    P: Floats, H: Floats, R: Floats, present: Mask | None = None
+    P: Floats,
+    H: Floats,
+    R: Floats,
+    present: Mask | None = None,
+    products: tuple[Floats, Floats] | None = None,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The measurement update: the gain K, the posterior covariance, and S and its inverse.
 
@@ -45,6 +49,7 @@ def correct(
     reading that is not `present` gets no gain, and a row of the identity in S.
 
     P H' and H P are both computed, since any asymmetry from rounding then dies away with the filter's error.
+    A caller that has a quicker way to those two `products` may give them, if every reading is present.
     """
     correlated = R.ndim == H.ndim
     if present is not None:
@@ -54,7 +59,7 @@ def correct(
         else:
             R = np.where(present, R, 1.0)
     product: Any = _dot if P.ndim == 2 else np.matmul
-    cross = product(P, H.mT)
+    cross, HP = products or (product(P, H.mT), product(H, P))
     S = product(H, cross)
     hard = None
     if correlated:
@@ -76,7 +81,7 @@ def correct(
             hard = ~easy.all(axis=-1)
             weight = _bare_inverse(np.where(hard[..., None, None], np.eye(S.shape[-1]), S))
     K = product(cross, weight)
-    posterior = product(K, product(H, P))
+    posterior = product(K, HP)
     np.subtract(P, posterior, out=posterior)
     if hard is not None:
         H, R = np.broadcast_to(H, K.mT.shape), np.broadcast_to(R, S.shape[:-1])
@@ -125,7 +130,7 @@ def repair(
     replaced by the first one.
     """
     variance = P.diagonal(0, -2, -1)
-    if np.count_nonzero((variance >= 0) & (np.abs(mean) + variance < LARGEST)) == variance.size:
+    if variance.min() >= 0 and variance.max() < LARGEST and np.vdot(mean, mean) < LARGEST**2:
         return mean, P, None
     mean, P = mean.copy(), P.copy()
     lost = ~((np.abs(mean) < LARGEST).all(axis=-1) & (np.abs(P) < LARGEST).all(axis=(-2, -1)))

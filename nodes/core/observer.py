@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...graphs.arrays import Floats, Mask, indices
+from ...graphs.arrays import Floats, Indices, Mask, indices
 from ..diagnosis.base import Alarm
 from .exchange.boundary_inputs import BoundaryInputs
 from .filters.base import BatchBelief
@@ -70,10 +70,10 @@ class Observer(ABC):
     def restore(self, snapshot: Snapshot) -> None:  # noqa: B027
         """Go on from a snapshot."""
 
-    def extrapolated(self) -> Floats:
-        """Each published entry's expected mean over the next step, for other observers to hold."""
+    def extrapolated(self, entries: Indices) -> Floats:
+        """Some published entries' expected mean over the next step, for other observers to hold."""
         assert self.published
-        return self.published.mean
+        return self.published.mean.take(entries)
 
     def fusion_update(self) -> FusionUpdate | None:
         """For a parent that estimates the same model."""

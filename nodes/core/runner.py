@@ -157,7 +157,7 @@ class ObserverRunner:
                     # Only now is the sensitivity passed on: at every tick, it would build up around loops.
                     isolated = cut_off[observer.filter_of[self._exporter]]
                     variance = np.where(isolated, total.take(self._exported), variance)
-                exports = observer.extrapolated().take(self._exported), np.sqrt(variance)
+                exports = observer.extrapolated(self._exported), np.sqrt(variance)
         estimates = Estimates(
             batch.address,
             *self.done,

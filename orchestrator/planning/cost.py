@@ -1,14 +1,19 @@
 """What a tick costs, in microseconds on the machine of docs/figures.md. Only the ratios matter.
 
-The constants were fitted to `python benchmarks/speed.py crossover`.
+`python benchmarks/speed.py sharing crossover` prints the estimates beside measurements.
 """
 
 from __future__ import annotations
 
+INTAKE_COST = 120.0
+"""Checking samples and collecting estimates, which every scheme has to do."""
 BATCH_COST = 120.0
 """The Python in a step of one batch, whatever its size."""
 BOUNDARY_COST = 80.0
 """Exchanging boundary values and following their errors, which one filter on the whole plant does without."""
+PARENT_STEPS = 8.0
+"""A parent's step, in steps of a leaf of its size: each of its states has a reading, and its model
+changes more often."""
 
 
 def filter_cost(order: int, batched: bool) -> float:

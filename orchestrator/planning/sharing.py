@@ -6,11 +6,12 @@ one filter on their union is both cheaper and more accurate. Its leaves go on pu
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ..launchfile import Auto, LaunchFile
-from .cost import BOUNDARY_COST, filter_cost
+from .cost import BATCH_COST, BOUNDARY_COST, INTAKE_COST, PARENT_STEPS, filter_cost
 from .node import Node
+from .packing import batches_of
 
 LARGEST_SHARED = 400
 """In states, unless the file has a `max_order`. One process takes some 10 ms over a step of such a filter and
@@ -27,6 +28,31 @@ def sharing_parents(root: Node, launch: LaunchFile) -> Iterator[Node]:
         yield from _cheapest(
             root, launch.max_order if launch.limits_order else LARGEST_SHARED, len(launch.plant.vertices)
         )[1]
+
+
+def cost_ratio(nodes: Sequence[Node], launch: LaunchFile) -> float:
+    """The cost of a tree in one process, over that of one filter at the period of its quickest leaf.
+
+    Observers of named models are left out of both, and so are detectors.
+    """
+    leaves = [node for node in nodes if node.branch.vertices]
+    period, total = min(leaf.period for leaf in leaves), INTAKE_COST
+    for batch in batches_of(
+        [node for node in nodes if not node.parent], dict.fromkeys(nodes, 0), launch.diagnosis
+    ):
+        if (first := batch[0]).states:
+            filters = [node for node in batch if node.children or node.leader in (None, node)]
+            each = filter_cost(max(len(node.model.states) for node in filters), first.batched)
+            step = (
+                2 * BATCH_COST + PARENT_STEPS * each * len(filters)
+                if first.children
+                else BATCH_COST + each * len(filters)
+            )
+            total += (
+                (step + BOUNDARY_COST * any(node.model.boundary for node in filters)) * period / first.period
+            )
+    one = filter_cost(len(launch.plant.vertices), all(leaf.batched for leaf in leaves))
+    return total / (INTAKE_COST + BATCH_COST + one)
 
 
 def vertex_leaves(node: Node) -> list[Node]:

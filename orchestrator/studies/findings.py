@@ -14,12 +14,16 @@ from ...graphs.decomposition.region import MOST_REACH
 from ...graphs.errors import listing
 from ...graphs.expressions.evaluator import Evaluator
 from ...graphs.expressions.syntax import Expression, channels_of, states_of
+from ..launchfile import Branch
 from ..planning import Design
+from ..planning.sharing import cost_ratio
 from .loops import Loop
 
 MOST_ERROR = 1.05
 STIFF = 0.5
 """A cut edge is stiff if its time constant is below this share of the period."""
+COSTLY = 1.3
+"""The cost over one filter's from which it is noted. The estimate is not good enough to tell less."""
 _IMBALANCE = 1e-3  # of all that flows in and out; less is put down to rounded numbers
 _DRAWS = 12
 
@@ -43,6 +47,7 @@ def findings(design: Design, loops: list[Loop]) -> list[Finding]:
         *_narrow_windows(design),
         *_large_models(design),
         *_guesses(design),
+        *_costly_tree(design),
     ]
     return sorted(found, key=lambda one: one.severity != "warning")
 
@@ -121,6 +126,25 @@ def _large_models(design: Design) -> Iterator[Finding]:
             f"{listing(f'{name} ({order})' for name, order in large.items())}.",
             "Split the leaf or narrow its `overlap`; lower a parent's `order`; or raise `max_order`.",
         )
+
+
+def _costly_tree(design: Design) -> Iterator[Finding]:
+    top, launch = design.nodes[0], design.launch
+    if design.scheme == "centralized" or len(design.leaves) < 2:
+        return
+    if (ratio := cost_ratio(top.walk() if top.children else design.nodes, launch)) > COSTLY:
+        mend = "Where CPU matters more than a process for each observer, use `scheme: centralized`"
+        apart = top.children and len({leaf.leader or leaf for leaf in design.leaves}) > 1
+        if (
+            apart
+            and isinstance(launch.observers, Branch)
+            and not any(launch.diagnosis.of(one.branch) for one in design.leaves)
+        ):
+            mend += f", or keep the observers' names with `share_filters: true` on '{top.name}'"
+        problem = (
+            f"this tree is expected to take about {ratio:.1f} times the CPU of one filter on the whole plant."
+        )
+        yield Finding("note", "costly-tree", [top.name], problem, f"{mend}. `compare` measures both.")
 
 
 def _formulas(design: Design) -> Iterator[Finding]:

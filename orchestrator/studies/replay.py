@@ -96,8 +96,9 @@ class Replay:
                         upper.append(one)
                     elif one.mean is not None:
                         mean[self._columns[one.origin]], std[self._columns[one.origin]] = one.mean, one.std
-                    if one.mean is not None and routes[one.origin].sampled:
-                        self._degraded.update(one.statuses.replace(b"\0", b""))
+                    degraded = one.statuses.replace(b"\0", b"")
+                    if degraded and one.mean is not None and routes[one.origin].sampled:
+                        self._degraded.update(degraded)
                 if new or alarms:
                     yield Tick(self.synchronizer.grid.seconds(tick), mean, std, upper, alarms)
 

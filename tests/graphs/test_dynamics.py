@@ -53,9 +53,9 @@ class Stepper:
         x, u = np.broadcast_to(x, self.plant.shape), self.inputs(**changes)
         coefficients = self.plant.coefficients(u)
         self.reference = self.dynamics.follow(self.reference, coefficients)
-        self.F, self.G, self.Q, _ = transition = self.dynamics.transition(self.reference, dt)
+        self.F, self.G, self.Q = transition = self.dynamics.transition(self.reference, dt)
         moved = (self.F @ x[..., None] + self.G @ self.plant.forcing(coefficients, u)[..., None])[..., 0]
-        return self.dynamics.corrected(transition, x, moved)
+        return self.dynamics.corrected(self.reference, transition, x, moved)
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....graphs.arrays import Floats
+from ....graphs.arrays import Floats, padded
 from ....graphs.numerics.gaussian import times
 from ..messages import FusionUpdate, Key, PseudoMeasurement, Snapshot
 from ..observer import Observer
@@ -17,17 +17,17 @@ class Reporter:
     def __init__(self, batch: ObserverBatch, observer: Observer) -> None:
         self._address, self._observer = batch.address, observer
         self._shares: Floats | None = None
-        """By member, pseudo-measurement and state of its filter: 1 where the state is a part."""
+        """By member, pseudo-measurement and own state: 1 where the state is a part."""
         if any(member.shares for member in batch.members):
-            width = max(max(member.shares) for member in batch.members) + 1
-            order = max(len(spec.model.states) for spec in batch.filters)
-            self._shares = np.zeros((len(batch.members), width, order))
-            for index, member in enumerate(batch.members):
-                place = {name: at for at, name in enumerate(batch.filters[member.filter].model.states)}
-                for name, share in zip(member.published, member.shares, strict=False):
-                    self._shares[index, share, place[name]] = share >= 0
-        # One filter for all is broadcast, and a filter for each needs no copy either.
-        self._rows = slice(None) if len(batch.filters) in (1, len(batch.members)) else observer.filter_of
+            shares = padded([member.shares for member in batch.members], -1)
+            self._shares = (shares[:, None, :] == np.arange(shares.max() + 1)[:, None]) * 1.0
+            places = [{name: at for at, name in enumerate(spec.model.states)} for spec in batch.filters]
+            own = [
+                [places[one.filter][name] for name in one.published[: len(one.shares)]]
+                for one in batch.members
+            ]
+            self._own = observer.filter_of[:, None], padded(own, 0)
+            """Each member's states, as an index into the arrays of the filters."""
         self.reset()
 
     def reset(self) -> None:
@@ -48,19 +48,24 @@ class Reporter:
         )
 
     def report(self, key: Key, snapshot: Snapshot | None) -> PseudoMeasurement:
-        observer, rows = self._observer, self._rows
+        observer = self._observer
         if self._shares is None or not (belief := observer.belief):
             return self.blank(key, snapshot, observer.fusion_update())
-        n = self._shares.shape[2]
-        weights: Floats = self._shares * observer.capacitance[rows, None]
+        filters, states = own = self._own
+        weights: Floats = self._shares * observer.capacitance[own][:, None]
         if belief.covariance.ndim == 2:
-            covariance = weights * belief.covariance[rows, None, :n] @ weights.mT
+            covariance = weights * belief.covariance[own][:, None] @ weights.mT
         else:
-            covariance = weights @ belief.covariance[rows, :n, :n] @ weights.mT
+            n = belief.covariance.shape[1]
+            covariance = (
+                weights
+                @ belief.covariance.take((filters * n + states)[:, :, None] * n + states[:, None])
+                @ weights.mT
+            )
         if belief.sensitivity is not None:
-            sensitivity = weights @ belief.sensitivity[rows]
+            sensitivity = weights @ belief.sensitivity[own]
             covariance += sensitivity @ sensitivity.mT
-        energy, values = times(weights, belief.mean[rows, :n]), np.asarray(self._sum) / self._count
+        energy, values = times(weights, belief.mean[own]), np.asarray(self._sum) / self._count
         self.reset()
         return PseudoMeasurement(
             self._address,

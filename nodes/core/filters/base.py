@@ -52,6 +52,8 @@ class FilterBatch(ABC):
     """The bounds of the states."""
     angles: Mask | None = None
     """The sensors that read angles."""
+    outputs_read_inputs = True
+    """Whether what the sensors should read may depend on `u`."""
     reach: Floats | None = None
     """How far a step of one in every boundary value has moved each state, since this was set to None."""
 

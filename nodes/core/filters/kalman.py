@@ -18,7 +18,7 @@ from ...estimators.base import Belief
 from ...models.base import Model
 from ...models.graph import Graph
 from ..spec import FilterSpec
-from .base import BOUNDARY, BatchBelief, FilterBatch, InputErrors
+from .base import BOUNDARY, ESTIMATED, BatchBelief, FilterBatch, InputErrors
 
 
 class BatchedKalmanFilter(FilterBatch):
@@ -57,8 +57,15 @@ class BatchedKalmanFilter(FilterBatch):
                 else:
                     self._output[row, column] = row * plant.height + sensor.output
                     self._derived[row, column] = True
+        self._sensors = sum(
+            len(spec.sensors) for spec in specs
+        )  # padding has rows of zeros in H, and needs no mask
         self._only_states = not self._derived.any()
-        self._variance_at = self._state * plant.order + self._state % max(plant.order, 1)
+        self.outputs_read_inputs = not self._only_states
+        n, picked, rows = plant.order, self._state % plant.order, np.arange(plant.size).reshape(plant.shape)
+        self._variance_at, self._columns = self._state * n + picked, rows[:, :, None] * n + picked[:, None, :]
+        unused = ~self._H.any(axis=2)
+        self._unused, self._padding = np.nonzero(unused), np.flatnonzero(unused[:, None, :].repeat(n, 1))
 
     def model(self, index: int) -> Model:
         return self._graph(index)
@@ -74,28 +81,28 @@ class BatchedKalmanFilter(FilterBatch):
         plant, (x, P, sensitivity, reference) = self.plant, belief
         coefficients = plant.coefficients(u)
         reference = self.dynamics.follow(reference, coefficients)
-        F, G, Q, _ = transition = self.dynamics.transition(reference, dt)
-        forcing = plant.forcing(coefficients, u)
+        F, G, Q = transition = self.dynamics.transition(reference, dt)
         if errors or sensitivity is not None:
             # The mean, the sensitivity and the reach are columns of one product.
-            before, rates = np.zeros((2, *plant.shape, 4))
-            before[..., 0], rates[..., 0] = x, forcing
+            causes, nothing = dict(errors), np.zeros(u.shape)
+            before, rates = (
+                np.zeros((*plant.shape, 4)),
+                plant.inflow(coefficients, u, causes.get(BOUNDARY, nothing), nothing, None),
+            )
+            before[..., 0] = x
+            rates[..., 0] += coefficients.power / coefficients.capacitance
             if sensitivity is not None:
                 before[..., 1:3] = sensitivity
             if self.reach is not None:
                 before[..., 3] = self.reach
-            rates[..., 3] = plant.inflow(coefficients, None) / coefficients.capacitance
-            for column, error in errors:
-                if column == BOUNDARY:
-                    rates[..., 1] = plant.inflow(coefficients, error) / coefficients.capacitance
-                else:
-                    rates[..., 2] = plant.rates(x, plant.usable(u + error, u)[0]) - plant.rates(x, u)
+            if ESTIMATED in causes:
+                rates[..., 2] = plant.rates(x, plant.usable(u + causes[ESTIMATED], u)[0]) - plant.rates(x, u)
             after = F @ before
             after += G @ rates
             mean, sensitivity, self.reach = after[..., 0].copy(), after[..., 1:3], after[..., 3]
         else:
-            mean = times(F, x) + times(G, forcing)
-        mean = self._clipped(self.dynamics.corrected(transition, x, mean))
+            mean = times(F, x) + times(G, plant.forcing(coefficients, u))
+        mean = self._clipped(self.dynamics.corrected(reference, transition, x, mean))
         return BatchBelief(mean, gaussian.predict(P, F, Q), sensitivity, reference)
 
     def expect(self, belief: BatchBelief, u: Floats) -> tuple[Floats, Floats]:
@@ -120,11 +127,19 @@ class BatchedKalmanFilter(FilterBatch):
     ) -> BatchBelief:
         x, P, sensitivity, reference = belief
         y, H = self.readings(x, u)
-        K, P, _, _ = gaussian.correct(P, H, variance, present)
-        innovation = np.where(present, z - y, 0.0)
+        if np.count_nonzero(present) < self._sensors:
+            K, P, _, _ = gaussian.correct(P, H, variance, present)
+        else:
+            K, P, _, _ = gaussian.correct(
+                P, H, variance, None, self._gathered(P) if self._only_states else None
+            )
         if sensitivity is not None:
-            sensitivity = sensitivity - K @ (H @ sensitivity)
-        return BatchBelief(self._clipped(x + times(K, innovation)), P, sensitivity, reference)
+            sensitivity = sensitivity - K @ (
+                sensitivity.reshape(-1, 2).take(self._state, 0) if self._only_states else H @ sensitivity
+            )
+        return BatchBelief(
+            self._clipped(x + times(K, np.where(present, z - y, 0.0))), P, sensitivity, reference
+        )
 
     def widen(self, belief: BatchBelief, variance: Floats, shift: Floats | None = None) -> BatchBelief:
         mean = belief.mean if shift is None else belief.mean + shift
@@ -153,6 +168,13 @@ class BatchedKalmanFilter(FilterBatch):
 
     def load(self, belief: BatchBelief) -> BatchBelief:
         return belief._replace(memory=belief.memory and Reference(*belief.memory))
+
+    def _gathered(self, P: Floats) -> tuple[Floats, Floats]:
+        """P H' and H P, where H only picks states."""
+        cross, HP = P.take(self._columns), P.reshape(-1, self.order).take(self._state, 0)
+        cross.put(self._padding, 0.0)
+        HP[self._unused] = 0.0
+        return cross, HP
 
     def _clipped(self, mean: Floats) -> Floats:
         return mean if self.limits is None else np.minimum(np.maximum(mean, self.limits[0]), self.limits[1])

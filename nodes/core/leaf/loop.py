@@ -95,9 +95,11 @@ class LeafLoop:
         self.incidents.errors |= dict.fromkeys(range(len(self.filters.names)), error)
 
     def _visit(self, state: LoopState, measured: MeasurementSet, step: Step[LoopState]) -> LoopState:
-        state = state._replace(held=_holding(state.held, measured))
-        z, counts = self.sensors.read(measured)
-        return self._fuse(state, self.inputs(state.held, step.others), z, counts, step, measured[0])
+        belief, gate, held, u, failures, memories = state
+        state = LoopState(belief, gate, held := _holding(held, measured), u, failures, memories)
+        if memories or self.filters.outputs_read_inputs:
+            u = self.inputs(held, step.others)
+        return self._fuse(state, u, *self.sensors.read(measured), step, measured[0])
 
     def _run_averaged(self, state: LoopState, step: Step[LoopState], now: float) -> LoopState:
         """Predictions with the mean input, and one update with the mean of the readings."""
@@ -224,7 +226,7 @@ class LeafLoop:
             present = present & ~sensors
         if not np.count_nonzero(present):
             return state
-        return state._replace(belief=self._correct(first, state.belief, u, z, variance, present, offset))
+        return LoopState(self._correct(first, state.belief, u, z, variance, present, offset), *state[1:])
 
     def _correct(
         self,
@@ -243,12 +245,12 @@ class LeafLoop:
         self, state: LoopState, u: Floats, z: Floats, variance: Floats, present: Mask
     ) -> tuple[LoopState, dict[str, Mask]]:
         """The state after the gate, and by reason the readings that must not be used."""
-        if not (self._gate or self.filters.plant):
+        if not (self._gate or self.filters.plant and self.filters.outputs_read_inputs):
             return state, {}
         belief, gate, refused = state.belief, state.gate, {}
         mean, spread = self.filters.expect(belief, u)
         squared = wrapped(z - mean, self.filters.angles) ** 2
-        if np.count_nonzero(valueless := present & (squared != squared)):
+        if self.filters.outputs_read_inputs and np.count_nonzero(valueless := present & (squared != squared)):
             error = ArithmeticError("an output of the model has no finite value")
             self.incidents.errors |= dict.fromkeys(np.flatnonzero(valueless.any(axis=1)).tolist(), error)
             refused["estimator-failed"], present = valueless, present & ~valueless
@@ -258,7 +260,7 @@ class LeafLoop:
                 refused["spike"] = rejected
                 if forced.any():
                     belief = self._end_lock_out(belief, u, np.where(forced, squared, 0.0), spread)
-        return state._replace(belief=belief, gate=gate), refused
+        return LoopState(belief, gate, *state[2:]), refused
 
     def _end_lock_out(self, belief: BatchBelief, u: Floats, squared: Floats, spread: Floats) -> BatchBelief:
         """Adds the first variance again, scaled until it explains the `squared` innovations that were locked

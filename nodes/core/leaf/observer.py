@@ -37,7 +37,7 @@ def extrapolation(reach: Floats) -> Floats:
     That is a half, which makes it the step's mean. It is less for a state that follows its own boundary with
     a `reach` above a half, since the loop through the neighbour could then oscillate.
     """
-    return np.maximum(0.5 / np.maximum(reach, 0.5) - 0.5, 0.0)
+    return 0.5 / np.minimum(np.maximum(reach, 0.5), 1.0) - 0.5
 
 
 class LeafObserver(Observer):
@@ -62,9 +62,15 @@ class LeafObserver(Observer):
         self._relay = common.relay
         self._extrapolated = common.relay and bool(batch.exports) and filters.plant is not None
         self._estimated = bool(batch.estimated_inputs)
-        self._picked, self._with_outputs = _published_entries(batch, filters)
         self._last_news: dict[int, str] = {}
         self._last_outputs = np.zeros((len(batch.filters), max(len(outputs) for _, outputs in filters.names)))
+        self._rows, self._columns = _published_entries(batch, filters)
+        self._beyond_states, self._with_outputs = (
+            self._columns.max() >= size for size in (filters.order, filters.entries)
+        )
+        self._picked = (
+            self._rows * (filters.entries + self._with_outputs * self._last_outputs.shape[1]) + self._columns
+        )
         self.reset()
 
     def reset(self) -> None:
@@ -104,7 +110,7 @@ class LeafObserver(Observer):
             )
             state = self._history.advance(frame, before, others, std, barred, self._run)
             belief, repaired = self.filters.repair(state.belief, loop.first)
-            self._state = state = self._adopt(state._replace(belief=belief, held=frame.held))
+            self._state = state = self._adopt(LoopState(belief, state.gate, frame.held, *state[3:]))
             self._describe(state, latest, std)
         for channels in self._history.too_old:
             self.dropped += [
@@ -124,18 +130,16 @@ class LeafObserver(Observer):
         """What the detectors hold against their thresholds."""
         return self.detectors.statistics(self._state.memories) if self._state else []
 
-    def extrapolated(self) -> Floats:
-        assert self.published
-        drift, reach, (count, n) = (
-            self._loop.drift,
-            self.filters.reach,
-            (len(self.filters.names), self.filters.order),
-        )
+    def extrapolated(self, entries: Indices) -> Floats:
+        mean, drift, reach = super().extrapolated(entries), self._loop.drift, self.filters.reach
         if not self._extrapolated or drift is None:
-            return self.published.mean
-        ahead = np.zeros((count, self.filters.entries + self._with_outputs * self._last_outputs.shape[1]))
-        ahead[:, :n] = drift[:, :n] * (0.5 if reach is None else extrapolation(reach))
-        return self.published.mean + ahead.take(self._picked)
+            return mean
+        at = self._rows.take(entries), self._columns.take(entries)
+        if self._beyond_states:  # outputs, and states that an estimator adds, are held as they are
+            drift = np.pad(drift[:, : self.filters.order], ((0, 0), (0, 1)))
+            reach = None if reach is None else np.pad(reach, ((0, 0), (0, 1)))
+            at = at[0], np.minimum(at[1], self.filters.order)
+        return mean + drift[at] * (0.5 if reach is None else extrapolation(reach[at]))
 
     def snapshot(self) -> Snapshot:
         if not self._state:
@@ -212,7 +216,8 @@ class LeafObserver(Observer):
         mean, variance = belief.mean, belief.variance
         extra = np.zeros(mean.shape)
         if (sensitivity := belief.sensitivity) is not None:
-            extra[:, : self.filters.order] = sensitivity[..., 0] ** 2 + sensitivity[..., 1] ** 2
+            squares = sensitivity * sensitivity
+            np.add(squares[..., 0], squares[..., 1], out=extra[:, : self.filters.order])
         if self._with_outputs:
             u = self._inputs(state.held, others)
             errors = self._inputs.errors(state.held, others, std)
@@ -300,9 +305,8 @@ class LeafObserver(Observer):
             self.news.append(f"{self._names[index]} {text}")
 
 
-def _published_entries(batch: ObserverBatch, filters: FilterBatch) -> tuple[Indices, bool]:
-    """Where the members' estimates are in the filters' means and outputs, side by side; and if any is an
-    output."""
+def _published_entries(batch: ObserverBatch, filters: FilterBatch) -> tuple[Indices, Indices]:
+    """The filter of each published estimate, and its place in that filter's mean followed by its outputs."""
     places = [
         {name: filters.entries + at for at, name in enumerate(outputs)}
         | {name: at for at, name in enumerate(states)}
@@ -310,6 +314,4 @@ def _published_entries(batch: ObserverBatch, filters: FilterBatch) -> tuple[Indi
     ]
     rows = indices(member.filter for member in batch.members for _ in member.published)
     columns = indices(places[member.filter][name] for member in batch.members for name in member.published)
-    with_outputs = bool((columns >= filters.entries).any())
-    width = filters.entries + with_outputs * max(len(outputs) for _, outputs in filters.names)
-    return rows * width + columns, with_outputs
+    return rows, columns

@@ -42,6 +42,8 @@ class Inputs:
         else:
             self._named = Evaluator.placed((term, self.place) for term in self.terms[0])
         read = [[self.place[name] for term in terms for name in channels_of(term)] for terms in self.terms]
+        parts = {BOUNDARY: slice(0, self._boundary), ESTIMATED: slice(self._boundary, size - self._channels)}
+        self._parts = [(column, part) for column, part in parts.items() if part.stop > part.start]
         self._read, self._size = padded(read, size), size
 
         models = [one.model for one in batch.filters]
@@ -69,16 +71,18 @@ class Inputs:
         if std is None:
             return ()
         found = []
-        for column, part in ((BOUNDARY, slice(self._boundary)), (ESTIMATED, slice(self._boundary, None))):
-            if len(std[part]) and (self._named is None or np.count_nonzero(std[part])):
+        for column, part in self._parts:
+            if self._named is None or np.count_nonzero(std[part]):
                 shift = np.zeros(self._size + 1)
-                shift[self._channels : -1][part] = std[part]
-                if self._named is None:
-                    found.append((column, shift.take(self._at)))
-                else:
-                    found.append(
-                        (column, self(held, others + shift[self._channels : -1]) - self(held, others))
+                (own := shift[self._channels : -1])[part] = std[part]
+                found.append(
+                    (
+                        column,
+                        shift.take(self._at)
+                        if self._named is None
+                        else self(held, others + own) - self(held, others),
                     )
+                )
         return found
 
     def readers(self, channels: Indices, estimated: Mask) -> Mask:

@@ -30,7 +30,7 @@ _CAVEATS = {
     "decentralized": "Each leaf holds its neighbours at their initial values, so it settles with a bias.",
 }
 _HELD = {
-    "hierarchy": "how far a boundary vertex strays from its outlook within a tick",
+    "hierarchy": "how far a boundary vertex strays from its extrapolated value within a tick",
     "aggregate": "how far a boundary vertex is from the last true value of its super-state",
     "decentralized": "how far a boundary vertex is from its initial value",
 }
@@ -102,8 +102,13 @@ def _tree(checkup: Checkup, verbose: bool) -> Iterator[str]:
     remarks = []
     if any(leaf.overlap for leaf in design.leaves):
         remarks.append("A sum is own + overlap.")
+    for node in design.nodes:
+        if node.branch.share_filters and not abridged:
+            remarks.append(f"The leaves below {node.name} share one filter.")
     if any(node.branch.shared for node in design.nodes):
-        remarks.append("A parent that fuses has its children's model, and the evidence of all their sensors.")
+        remarks.append(
+            "A parent that fuses has its children's model, and the information of all their sensors."
+        )
     if abridged:
         remarks.append(
             f"The largest model has {max(len(node.model.states) for node in design.nodes)} states."

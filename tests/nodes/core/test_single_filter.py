@@ -80,14 +80,14 @@ def own(tmp_path):
 
 
 @pytest.mark.parametrize("estimator", ["extended", "unscented", "central-difference", "moving-horizon"])
-def test_in_a_linear_tree_any_estimator_gives_the_stacked_filters_means_and_bands(estimator):
+def test_in_a_linear_tree_any_estimator_gives_the_batched_filters_means_and_bands(estimator):
     rows = rows_of(rod(), 30)
     rows[7][1].pop("Ta")
-    for ours, stacked in zip(
+    for ours, batched in zip(
         run(rod(f"estimator: {estimator}"), rows)[:2], run(rod(), rows)[:2], strict=True
     ):
         for name in "abcd":
-            np.testing.assert_allclose(ours[name], stacked[name], rtol=1e-6)
+            np.testing.assert_allclose(ours[name], batched[name], rtol=1e-6)
 
 
 def test_a_late_reading_ends_where_a_timely_one_would_and_a_spike_is_counted_once():

@@ -1,0 +1,127 @@
+"""Checkpoints are restored by name when the plan of a plant has changed."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from fixtures import plants
+from tiersense.graphs.errors import InputError
+from tiersense.nodes import checkpoint
+from tiersense.nodes.core.host import Host
+from tiersense.nodes.core.messages import Roster
+from tiersense.orchestrator.live.state.folder import carry_over
+from tiersense.orchestrator.live.state.layout import layout_of
+from tiersense.orchestrator.planning import design, lay_out
+from tiersense.orchestrator.studies.replay import Replay, hosted
+from tiersense.orchestrator.studies.simulation import simulate
+
+STOP, END = 60, 80
+
+
+def plate(*, auto=None, **more):
+    return plants.grid(8, observers={"auto": {"periods": [2, 10], "leaf_size": 12, **(auto or {})}}, **more)
+
+
+PLANS = {
+    "a filter each": plate(max_order=40),
+    "other leaves": plate(auto={"leaf_size": 20}, max_order=48),
+    "one shared filter": plate(),
+    "centralized": plate(scheme="centralized"),
+    "another estimator": plate(auto={"estimator": "unscented"}, max_order=40),
+    "diagnosis": plate(max_order=40, diagnosis=True),
+}
+
+
+@cache
+def planned(name):
+    return lay_out(design(PLANS[name]), in_process=True)
+
+
+@cache
+def all_frames():
+    synchronizer, steps = (
+        Replay(planned("centralized")).synchronizer,
+        simulate(plate(), 2.0, duration=2.0 * END + 4, seed=4),
+    )
+    return [frame for step in steps for frame in synchronizer.feed(step.t, step.channels)]
+
+
+@cache
+def from_a_start(name, first):
+    """The snapshots at the stop, and the estimates after it, of a run that starts after the tick `first`."""
+    plan = planned(name)
+    host = Host(plan.common, plan.batches)
+    before = run(plan, host, first, STOP)
+    snapshots = [
+        (at, layout_of(one.batch, plan.common), one.snapshot())
+        for at, one in host.residents.items()
+        if before
+    ]
+    return snapshots, run(plan, host, STOP, END)
+
+
+def run(plan, host, first, last):
+    """Each leaf's estimates of some ticks, by tick and name."""
+    found, frames = {}, all_frames()
+    for one in hosted(host, (frame for frame in frames if first < frame.tick <= last)):
+        if (route := plan.network.routes[one.origin]).primary:
+            found |= {
+                (one.tick, name): pair for name, *pair in zip(route.states, one.mean, one.std, strict=True)
+            }
+    return found
+
+
+def stop(name, folder):
+    file = checkpoint.Checkpoint(
+        folder / "0-old.checkpoint", planned(name).network.fingerprint, False, pytest.fail
+    )
+    file.save({"epoch": "e", "batches": from_a_start(name, -1)[0]}, wait=True)
+
+
+def resume(name, folder):
+    plan, told = planned(name), []
+    carry_over(folder, plan, {0: folder / "0-new.checkpoint"}, False, told.append)
+    host = Host(plan.common, plan.batches)
+    for address, _, snapshot in checkpoint.read(folder / "0-new.checkpoint").state["batches"]:
+        host.residents[address].restore(snapshot)
+    host.deliver([], Roster([], []))
+    assert "restored by name" in told[0]
+    return run(plan, host, STOP, END)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        *(("a filter each", name) for name in list(PLANS)[1:]),
+        *((name, "a filter each") for name in list(PLANS)[1:]),
+    ],
+)
+def test_another_plan_goes_on_about_as_if_it_had_always_run(old, new, tmp_path):
+    stop(old, tmp_path)
+    resumed = resume(new, tmp_path)
+    others = from_a_start(new, -1), from_a_start(new, STOP), from_a_start("centralized", -1)
+    (mean, std), (expected, expected_std), (cold_mean, _), (_, least_std) = (
+        np.array([some[key] for key in resumed]).T for some in (resumed, *(one[1] for one in others))
+    )
+    assert len(resumed) == 64 * (END - STOP)
+    assert np.sqrt(np.mean(((mean - expected) / expected_std) ** 2)) < 0.25
+    assert np.sqrt(np.mean(((cold_mean - expected) / expected_std) ** 2)) > 2
+    assert (std / least_std).min() > 0.85 and (std / expected_std).max() < 1.25
+    assert [path.name for path in tmp_path.glob("*.checkpoint")] == ["0-new.checkpoint"]
+    assert (tmp_path / "previous" / "0-old.checkpoint").exists()
+
+
+def test_a_checkpoint_of_another_plant_is_left_where_it_is(tmp_path):
+    stop("centralized", tmp_path)
+    other = lay_out(design(plate(conductance=41, scheme="centralized")))
+    carry_over(tmp_path, other, {0: tmp_path / "0-new.checkpoint"}, False, pytest.fail)
+    assert [path.name for path in tmp_path.iterdir()] == ["0-old.checkpoint"]
+
+
+def test_if_the_old_checkpoints_cannot_be_kept_nothing_is_changed(tmp_path):
+    stop("one shared filter", tmp_path)
+    (tmp_path / "previous").write_text("in the way")
+    with pytest.raises(InputError, match="cannot bring the checkpoints over"):
+        resume("centralized", tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["0-old.checkpoint", "previous"]
