@@ -85,7 +85,7 @@ class DetectorBatch:
     def sample(self, readings: ReadingBatch, index: int) -> DetectorInput | None:
         """None if the leaf has no reading."""
         m = len(self.detectors[index].scene.sensors)
-        if np.isnan(values := readings.values[index, :m]).all():
+        if np.count_nonzero(np.isnan(values := readings.values[index, :m])) == m:
             return None
         return DetectorInput(
             self.inputs(readings.u, index), values, readings.variance[index, :m], readings.barred[index, :m]

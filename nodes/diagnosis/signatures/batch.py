@@ -1,7 +1,7 @@
 """Runs the `signatures` detectors of a batch of leaves, at little cost while they are quiet.
 
 A *quiet* leaf has a row in a `BlockFilter`, and gains one onset in a block. It becomes *active* on any sign
-of a fault: a reading that jumps, a stuck sensor, or a GLR score of half the limit, either from the block's
+of a fault: a reading that jumps, a stuck sensor, or a GLR score near the limit, either from the block's
 own onset at any tick or from any onset at the block's end. Its detector is then run through the logged steps
 of this block and the last, with an onset at every tick, and goes on from there. At the end of a block in
 which nothing is left to follow, the leaf is quiet again. Only active leaves raise alarms.
@@ -21,7 +21,7 @@ from ....graphs.arrays import Floats, Mask, any_in_row
 from ..base import DetectorInput
 from ..detector_set import DetectorBatch, Filters, ReadingBatch
 from .block import BlockFilter, LinearFilters, fold
-from .glr_filter import ONSETS, resized
+from .glr_filter import ONSETS, opened, resized
 from .repeats import NO_REPEATS, Repeats, count_repeats, long_runs
 from .state import SignatureMemory, typed
 
@@ -33,9 +33,10 @@ BLOCK = 16
 and leaves the onset of a slow fault less well known."""
 _QUIET_ONSETS = 16
 """Between one block and 1000 ticks, this many are as closely spaced as an active leaf's."""
-_ACTIVATE, _RELEASE = 0.5, 0.4
-"""Shares of the GLR limit. The first must be well below one, since the true onset lies between those of a
-quiet leaf, and not so low that noise often reaches it. The second is lower, so that a leaf does not flap."""
+_ACTIVATE, _RELEASE = 0.7, 0.6
+"""Shares of the GLR limit. The first is below one, since the true onset lies between those of a quiet leaf.
+At a half, the noise in a large leaf's many hypotheses would often reach it. The second is lower, so that a
+leaf does not go back and forth."""
 
 
 class QuietLeaf(NamedTuple):
@@ -181,6 +182,10 @@ class SignatureBatch(DetectorBatch):
             )
         return self._activate(memory, signs.nonzero()[0].tolist(), prior)
 
+    def review(self, memory: BatchMemory, readings: ReadingBatch, posterior: Any) -> BatchMemory:
+        wanted = any(own.awaits_repair for own in memory.active.values())
+        return super().review(memory, readings, posterior) if wanted else memory
+
     def _block_at(self, now: Any) -> Any:
         """The number of the block. One begins when the run has settled, give or take the clock's rounding."""
         return ((now - self._settle) / self._period + 1e-3) // BLOCK
@@ -194,10 +199,10 @@ class SignatureBatch(DetectorBatch):
         for index in filter(ended.__getitem__, memory.quiet):
             (_, _, start, steps), glr_filter = quiet[index], self.detectors[index].filter
             glr = resized(start.glr, _QUIET_ONSETS)
-            if self._block_at(start.now) >= 0:
-                # Only one onset is replaced in a block, which would not keep up with a short window.
-                ages = np.where(glr.ages > glr_filter.window, np.inf, glr.ages)
-                glr = glr_filter.open_onset(glr._replace(ages=ages))
+            # Only one onset is replaced in a block, which would not keep up with a short window.
+            glr = glr._replace(ages=np.where(glr.ages > glr_filter.window, np.inf, glr.ages))
+            if self._block_at(start.now) >= 0 and (onset := glr_filter.next_onset(glr.ages)) is not None:
+                glr = opened(glr._replace(E=glr.E.copy()), onset)
             now, repeats = self._clock_and_repeats(memory, index)
             end = SignatureMemory(now, fold(glr, self._filter.leaf(memory.block, index)), repeats)
             if self._below(index, end, _ACTIVATE):

@@ -92,7 +92,7 @@ class Signatures(Detector):
 
     def review(self, memory: Any, sample: DetectorInput, posterior: Belief) -> SignatureMemory:
         memory = typed(memory)
-        if memory.accepted_at is None or memory.accepted_at < memory.now:
+        if not memory.awaits_repair:
             return memory
         return memory._replace(biased_mean=posterior.mean[: self._n], accepted_at=memory.now)
 

@@ -60,12 +60,17 @@ class Innovation(NamedTuple):
     D: Floats | None
 
 
-def predict(state: GlrState, x: Floats, F: Floats, Q: Floats, B: Floats, dt: float) -> GlrState:
-    """The time update, to the mean `x`. B has a column for each process fault, and these come last."""
-    E: Floats = (F @ _flat(state.E)).reshape(state.E.shape)
+def predict(
+    state: GlrState, x: Floats, F: Floats, Q: Floats, B: Floats, dt: float, onset: int | None = None
+) -> GlrState:
+    """The time update, to the mean `x`. B has a column for each process fault, and these come last.
+
+    The given `onset` is moved to the start of the step.
+    """
+    moved = state._replace(E=(F @ _flat(state.E)).reshape(state.E.shape))
+    _, P, augmented, wander, E, d, c, ages = moved if onset is None else opened(moved, onset)
     E[..., : B.shape[-2], :, E.shape[-1] - B.shape[-1] :] += B[..., None, :]
-    P = gaussian.predict(state.P, F, Q)
-    return GlrState(x, P, state.augmented, state.wander, E, state.d, state.c, state.ages + dt)
+    return GlrState(x, gaussian.predict(P, F, Q), augmented, wander, E, d, c, ages + dt)
 
 
 def correct(
@@ -81,10 +86,12 @@ def correct(
     weight = weight * _raised_diagonal(m)
     if not complete:
         r, weight = np.where(used, r, 0.0), weight * used[..., None]
-    live, each, g = ages < np.inf, np.arange(m), H @ _flat(E)
+    live, g = ages < np.inf, H @ _flat(E)
     by_onset = g.reshape(*r.shape, *d.shape[-2:])
-    by_onset[..., each, :, first + each] += 1.0
-    by_onset[..., each, :, first + m + each] += np.where(live, ages, 0.0)
+    # A sensor's offset and drift enter its own row. These are views of those entries.
+    offsets, drifts = (np.einsum("...ioi->...io", by_onset[..., at : at + m]) for at in (first, first + m))
+    offsets += 1.0
+    drifts += np.where(live, ages, 0.0)[..., None, :]
     if D is not None:
         by_onset[..., first + 2 * m :] += D[..., None, :]
     weighted = weight @ g
@@ -93,6 +100,13 @@ def correct(
     absorbed = (K @ g).reshape(E.shape)
     E = np.subtract(E, absorbed, out=absorbed)
     return GlrState(x + times(K, r), P, augmented, wander, E, d, c, ages), S, g, weighted
+
+
+def opened(state: GlrState, onset: int) -> GlrState:
+    """With one leaf's `onset` moved to this moment. E is large, and is changed in place."""
+    d, c, ages = state.d.copy(), state.c.copy(), state.ages.copy()
+    ages[onset] = d[onset] = c[onset] = state.E[:, onset] = 0.0
+    return GlrState(*state[:5], d, c, ages)
 
 
 def resized(state: GlrState, onsets: int) -> GlrState:
@@ -114,14 +128,9 @@ class GlrFilter:
         self.hypotheses, self.model, self.period = hypotheses, hypotheses.scene.model, hypotheses.scene.period
         self.n, self.m, self.window = len(self.model.states), hypotheses.sensors, window * self.period
 
-    def open_onset(self, state: GlrState) -> GlrState:
-        """With an onset at this moment in place of an old one, unless there was one within the last tick."""
-        if state.ages.min() <= 0.99 * self.period:
-            return state
-        slot = _spare(state.ages, self.window)
-        E, d, c, ages = (one.copy() for one in state[-4:])
-        ages[slot] = d[slot] = c[slot] = E[:, slot] = 0.0
-        return GlrState(*state[:4], E, d, c, ages)
+    def next_onset(self, ages: Floats) -> int | None:
+        """The onset to give up for a new one. None if there was a new one within the last tick."""
+        return _spare(ages, self.window) if ages.min() > 0.99 * self.period else None
 
     def predict(self, state: GlrState, u: Floats, dt: float, opening: bool) -> tuple[GlrState, Floats | None]:
         """Also gives how far the accepted process faults have moved the states, and the variance of that."""
@@ -138,7 +147,7 @@ class GlrFilter:
             moved = np.concatenate([moved, x[n:]])
             F, Q = np.eye(len(x)), np.diag(np.concatenate([np.zeros(n), state.wander * dt]))
             F[:n, :n], F[:n, n:], Q[:n, :n] = inner, accepted, noise
-        return predict(self.open_onset(state) if opening else state, moved, F, Q, B, dt), shift
+        return predict(state, moved, F, Q, B, dt, self.next_onset(state.ages) if opening else None), shift
 
     def innovation(self, state: GlrState, u: Floats, values: Floats, R: Floats) -> Innovation:
         y, H, D = self.hypotheses.readings(state.x[: self.n], u)

@@ -36,8 +36,7 @@ class BestFit(NamedTuple):
 
 
 class GlrTest:
-    """`spread` is, by age and hypothesis, how many times larger a healthy d^2 / c is than the model has
-    it."""
+    """By age and hypothesis, `spread` is how many times larger a healthy d^2 / c is than the model says."""
 
     def __init__(self, hypotheses: Hypotheses) -> None:
         self._hypotheses, scene = hypotheses, hypotheses.scene
@@ -59,23 +58,22 @@ class GlrTest:
 
     def best_fit(self, glr: GlrState, scores: Floats) -> BestFit:
         """The hypotheses are compared by the model, and the margin between them widens with its error."""
-        squares = _squares(glr)
+        squares, tops = _squares(glr), scores.max(axis=0)
         fits = squares.max(axis=0) / 2 + self._hypotheses.log_prior
-        striking = scores.max(axis=0) >= min(self.limit, scores.max()) / 2
-        hypothesis = int(np.where(striking, fits, -np.inf).argmax())
-        onset = int(squares[:, hypothesis].argmax())
-        spread = float(self.spread[self.bands(glr.ages[onset]), hypothesis])
-        near = fits >= fits[hypothesis] - MARGIN * max(math.sqrt(spread), min(spread, 1.0))
-        rivals = tuple(one for one in np.argsort(-fits).tolist() if near[one] and one != hypothesis)
+        # A large GLR that calibration has put down to the model's error must not win.
+        best = int(np.where(tops >= min(self.limit, tops.max()) / 2, fits, -np.inf).argmax())
+        squares, c = squares[:, best], glr.c[:, best] + 1e-200
+        onset = int(squares.argmax())
+        spread = float(self.spread[self.bands(glr.ages[onset]), best])
+        (near,) = (fits >= fits[best] - MARGIN * max(math.sqrt(spread), min(spread, 1.0))).nonzero()
+        rivals = tuple(one for one in near[(-fits[near]).argsort()].tolist() if one != best)
         # Each onset gives another size, so they are blended by their likelihood.
-        weights = np.exp((squares[:, hypothesis] - squares[onset, hypothesis]) / 2 / min(spread, 1.0))
-        weights *= squares[:, hypothesis] > 0
+        weights = np.exp((squares - squares[onset]) / (2 * min(spread, 1.0))) * (squares > 0)
         weights /= weights.sum()
-        c = glr.c[:, hypothesis] + 1e-200
-        sizes = glr.d[:, hypothesis] / c
-        size = float(weights @ sizes)
-        std = math.sqrt(weights @ (min(spread, 1.0) / c + np.where(weights > 0, sizes - size, 0.0) ** 2))
-        return BestFit(hypothesis, onset, size, std, max(spread, 1.0), float(glr.ages[onset]), rivals)
+        sizes = glr.d[:, best] / c
+        size = float(weights.dot(sizes))
+        std = math.sqrt(weights.dot(min(spread, 1.0) / c + np.where(weights > 0, sizes - size, 0.0) ** 2))
+        return BestFit(best, onset, size, std, max(spread, 1.0), float(glr.ages[onset]), rivals)
 
     def statistics(self, glr: GlrState) -> Floats:
         """For each band of ages and each hypothesis, d^2 / c at the oldest onset in it."""

@@ -47,11 +47,15 @@ class SignatureMemory(NamedTuple):
     """What the estimator's last step lacked, and its variance."""
 
     @property
+    def awaits_repair(self) -> bool:
+        """Whether a fault has just been accepted, so that the estimator's next posterior is biased by it."""
+        return self.accepted_at is not None and self.accepted_at >= self.now
+
+    @property
     def idle(self) -> bool:
         """Whether no fault is being tested, followed or repaired."""
         pending = self.detected_at, self.biased_mean, self.shift
-        repaired = self.accepted_at is None or self.accepted_at < self.now
-        return repaired and not (self.faults or self.jumps) and all(one is None for one in pending)
+        return not (self.faults or self.jumps or self.awaits_repair) and all(one is None for one in pending)
 
 
 def typed(memory: Any) -> SignatureMemory:
