@@ -11,7 +11,7 @@ import numpy as np
 
 from fixtures.cell import BIAS_STATE, replay, score, su_capacity_time, su_cell, su_error
 from tables import header, row
-from tiersense.nodes.estimators.bank import Bank
+from tiersense.nodes.estimators.bank import MultipleModelEstimator
 from tiersense.nodes.estimators.kalman import ExtendedKalmanFilter
 
 HELD_OUT = ("drive_25C_cycle3", "drive_25C_hwfet", "drive_25C_us06", "drive_10C_us06")
@@ -43,10 +43,10 @@ def su():
         range(9),
     )
     header("Voltage noise", *(f"{1000 * noise:g} mV" for noise in noises))
-    bank = Bank(cell, "soc", grid, pinned=True, reset=True)
+    bank = MultipleModelEstimator(cell, "soc", grid, pinned=True, reset=True)
     row("SOC bank: mean error, points", *(f"{su_error(bank, noise):.2f}" for noise in noises))
     for title, estimator, guess in (
-        ("Bank, then EKF", Bank(cell, "soc", grid, collapse=1), None),
+        ("Bank, then EKF", MultipleModelEstimator(cell, "soc", grid, collapse=1), None),
         ("EKF from 0.2", ExtendedKalmanFilter(cell), 0.2),
         ("EKF from 0.5", ExtendedKalmanFilter(cell), 0.5),
         ("EKF from 0.5, with 20 iterations", ExtendedKalmanFilter(cell, iterations=20), 0.5),

@@ -15,7 +15,7 @@ from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter, MerweScaledSigma
 from tables import header, row
 from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.models.base import Model
-from tiersense.nodes.models.linear import Linear
+from tiersense.nodes.models.linear import LinearModel
 from tiersense.nodes.recipes import Recipe, make_estimator
 from tiersense.nodes.tuning import tune
 
@@ -109,7 +109,7 @@ def theirs(kind, data):
 def main():
     tune()
     data = simulate()
-    linear = Linear(NAMES, F, outputs=NAMES[:M], Q=Q, period=1)
+    linear = LinearModel(NAMES, F, outputs=NAMES[:M], Q=Q, period=1)
     peers = {kind: theirs(kind, data) for kind in ("kalman", "extended", "unscented")}
     cases = [
         ("kalman", "linear", linear, {}),

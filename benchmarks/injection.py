@@ -23,10 +23,10 @@ from fixtures.injection import (
     healthy,
 )
 from tables import header, row
-from tiersense.nodes.estimators.bank import Bank
+from tiersense.nodes.estimators.bank import MultipleModelEstimator
 from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.estimators.kalman import KalmanFilter
-from tiersense.nodes.models.linear import Linear
+from tiersense.nodes.models.linear import LinearModel
 from tiersense.nodes.tuning import tune
 
 
@@ -35,12 +35,12 @@ class Printed:
 
     def __init__(self, channel, floor):
         common = {"inputs": ["volts"], "outputs": ["y"], "period": DT}
-        healthy = Linear(["speed", "current"], A, B=B, C=[1, 0], Q=[1e-3] * 2, **common)
+        healthy = LinearModel(["speed", "current"], A, B=B, C=[1, 0], Q=[1e-3] * 2, **common)
         sensor, F = channel == "tacho", np.eye(3)
         F[:2, :2], F[:2, 2] = A, B * (not sensor)
         G, C = [*B * sensor, 0], [0, 0, 1] if sensor else [1, 0, 0]
-        attacked = Linear(["speed", "current", "h"], F, B=G, C=C, Q=[1e-3, 1e-3, 0], **common)
-        self.bank = Bank.of([KalmanFilter(healthy), KalmanFilter(attacked)], floor, 1.1)
+        attacked = LinearModel(["speed", "current", "h"], F, B=G, C=C, Q=[1e-3, 1e-3, 0], **common)
+        self.bank = MultipleModelEstimator.of([KalmanFilter(healthy), KalmanFilter(attacked)], floor, 1.1)
         self.first = self.bank.start(np.zeros(2), np.eye(2))
 
     def step(self, belief, y):

@@ -23,7 +23,7 @@ from tiersense.nodes.hub.publisher import EstimatePublisher
 from tiersense.nodes.hub.router import Router
 from tiersense.nodes.intake.live import LiveSynchronizer
 from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.simulation import Step, simulate
+from tiersense.orchestrator.studies.simulation import SimulatedTick, simulate
 
 FLAT = 1.05
 """The most by which memory may grow after the first tenth."""
@@ -33,7 +33,7 @@ def resident_mb() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE / 1e6
 
 
-def messages(step: Step, rng: random.Random) -> Iterator[list[bytes]]:
+def messages(step: SimulatedTick, rng: random.Random) -> Iterator[list[bytes]]:
     """The step's row, and one time in twenty something that should not have been sent."""
     yield [b"samples/plant/", msgpack.packb({"t": step.t, "values": step.channels})]
     if rng.random() < 0.05:

@@ -29,7 +29,7 @@ from fixtures.pack import (
 )
 from tables import header, row
 from tiersense.nodes.estimators.base import Readings
-from tiersense.nodes.estimators.delta import Delta
+from tiersense.nodes.estimators.delta import DeltaFilter
 from tiersense.nodes.estimators.sigma import CentralDifferenceKalmanFilter
 from tiersense.nodes.models.cell import Cell
 from tiersense.nodes.models.offsets import AverageCell, CellOffsets
@@ -98,7 +98,7 @@ def filters_alone(pack, seconds=300):
         CentralDifferenceKalmanFilter(Cell(**CELL)),
         CentralDifferenceKalmanFilter(AverageCell(**CELL)),
     )
-    delta = Delta(CellOffsets(cells, CELL), lag=1)
+    delta = DeltaFilter(CellOffsets(cells, CELL), lag=1)
     each = [full.start(*full.model.start())] * cells
     average, offsets = bar.start(*bar.model.start()), delta.start(*delta.model.start())
     noise, first, every = np.full(cells, VOLTAGE_STD**2), np.arange(1), np.arange(cells)

@@ -17,7 +17,7 @@ from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import PseudoMeasurement
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.compare import Reference, score
+from tiersense.orchestrator.studies.compare import ReferenceValues, score
 from tiersense.orchestrator.studies.replay import in_process
 from tiersense.orchestrator.studies.simulation import simulate
 
@@ -48,7 +48,7 @@ def run(scheme, launch=RIG, *, sensor_fault=None, engine=in_process):
         }
 
     plan = lay_out(design(launch, scheme), in_process=True)
-    reference = Reference({step.t: step.truth for step in steps()})
+    reference = ReferenceValues({step.t: step.truth for step in steps()})
     return score(plan, [(step.t, readings(step)) for step in steps()], reference, engine, settling=0)
 
 

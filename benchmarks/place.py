@@ -15,8 +15,8 @@ from tables import header, row
 from tiersense.nodes.intake.settings import Channel
 from tiersense.orchestrator.cli.common.opening import open_launch_file
 from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.compare import Reference, score
-from tiersense.orchestrator.studies.forecast import Forecast
+from tiersense.orchestrator.studies.compare import ReferenceValues, score
+from tiersense.orchestrator.studies.forecast import CovarianceForecast
 from tiersense.orchestrator.studies.placement import place
 from tiersense.orchestrator.studies.simulation import simulate
 
@@ -31,7 +31,7 @@ def small():
 
 def _forecast(launch, **how):
     names = list(launch.plant.vertices)
-    return Forecast(launch, names, dict.fromkeys(names, 0.1), **how)
+    return CovarianceForecast(launch, names, dict.fromkeys(names, 0.1), **how)
 
 
 def building():
@@ -64,7 +64,9 @@ def rig():
         plan = lay_out(design(variant), in_process=True)
         for steps in runs:
             rows = [(step.t, {name: step.channels[name] for name in variant.channels}) for step in steps]
-            errors.append(score(plan, rows, Reference({step.t: step.truth for step in steps})).levels[1].rmse)
+            errors.append(
+                score(plan, rows, ReferenceValues({step.t: step.truth for step in steps})).levels[1].rmse
+            )
         row(
             label,
             ", ".join(sorted(set(places) - set(others))),

@@ -28,7 +28,7 @@ class Recipe:
     """Where FILE.py is looked for."""
 
 
-class Keys(NamedTuple):
+class OptionMatch(NamedTuple):
     """How some options fit a class."""
 
     known: list[str]
@@ -36,13 +36,13 @@ class Keys(NamedTuple):
     missing: list[str]
 
 
-def match_keys(made: type, given: Collection[str]) -> Keys:
+def match_keys(made: type, given: Collection[str]) -> OptionMatch:
     parameters = list(inspect.signature(made).parameters.values())
     if not issubclass(made, Model):
         parameters = parameters[1:]  # an estimator's model, or a detector's scene
     named = [one for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)]
     known, takes_any = [one.name for one in named], any(one.kind == one.VAR_KEYWORD for one in parameters)
-    return Keys(
+    return OptionMatch(
         known,
         [] if takes_any else [key for key in given if key not in known],
         [one.name for one in named if one.default is one.empty and one.name not in given],

@@ -23,7 +23,7 @@ from ..plant.equations import OUTSIDE, Equations
 from ..plant.graph import Plant
 
 
-class Nominal:
+class NominalPlant:
     """x' = A x + noise, with vertices numbered in the plant's order."""
 
     def __init__(self, plant: Plant, inputs: Mapping[str, float], period: float) -> None:

@@ -11,14 +11,14 @@ import heapq
 import math
 
 from ..arrays import Floats
-from .nominal import Nominal
+from .nominal import NominalPlant
 from .region import Region, Window
 
 
 class OverlapPlanner:
     """`precision` is 1 / variance of the fused sensors on each vertex."""
 
-    def __init__(self, nominal: Nominal, precision: Floats) -> None:
+    def __init__(self, nominal: NominalPlant, precision: Floats) -> None:
         self._nominal = nominal
         self._precision = precision
         self._searched: dict[tuple[bytes, int], Window] = {}

@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Floats
 from ..numerics.discretise import discretise
 from ..numerics.riccati import accumulate, filter_covariances
-from .nominal import Nominal
+from .nominal import NominalPlant
 
 # Judged after 32 and 512 ticks: an uncertain start asks for other vertices than the steady state does.
 HORIZONS = (5, 9)  # powers of two
@@ -59,7 +59,7 @@ class Window:
         )
 
 
-class _Reference(NamedTuple):
+class _ReferenceFilter(NamedTuple):
     F: Floats
     covariances: list[Floats]
     innovations: list[Floats]
@@ -71,7 +71,7 @@ class Region:
 
     def __init__(
         self,
-        nominal: Nominal,
+        nominal: NominalPlant,
         precision: Floats,
         vertices: list[int],
         towards: list[int],
@@ -87,7 +87,7 @@ class Region:
         self._initial = nominal.initial_std[vertices] ** 2
         self._slow_penalty = SLOW_PENALTY * min(1.0, SLOW_SIZE / len(nominal.names))
         self._seen = np.flatnonzero(precision)
-        self._reference: _Reference | None = None
+        self._reference: _ReferenceFilter | None = None
         facts = (
             self._A,
             self._row_sums,
@@ -98,7 +98,7 @@ class Region:
         )
         self.digest = hashlib.sha256(b"".join(fact.tobytes() for fact in facts)).digest()
 
-    def _find_reference(self) -> _Reference:
+    def _find_reference(self) -> _ReferenceFilter:
         F, _, covariances = self._filter(list(range(len(self.vertices))))
         own, first, seen = slice(self._owned), covariances[0], self._seen
         later = np.linalg.matrix_power(F - first * self._precision @ F, 32)[own] @ first[:, own]
@@ -106,7 +106,7 @@ class Region:
         # S = R (R - H P H^T)^-1 R, from the posterior P.
         R = np.diag(1 / self._precision[seen])
         innovations = [R @ np.linalg.pinv(R - P[np.ix_(seen, seen)], hermitian=True) @ R for P in covariances]
-        return _Reference(F, covariances, innovations, 1 + self._slow_penalty * persistence)
+        return _ReferenceFilter(F, covariances, innovations, 1 + self._slow_penalty * persistence)
 
     def named(self, window: Window) -> Window:
         """The window with its vertices numbered as in the plant."""

@@ -12,7 +12,7 @@ _PLACES = {
     "convection": "laws:Conduction",
     "advection": "laws:Advection",
     "radiation": "laws:Radiation",
-    "expression": "laws:Formula",
+    "expression": "laws:ExpressionLaw",
     "pipe": "laws:Pipe",
     "valve": "laws:Valve",
     "pump": "laws:Pump",

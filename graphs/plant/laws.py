@@ -109,7 +109,7 @@ class Radiation(EdgeLaw):
 
 
 @dataclass(frozen=True)
-class Formula(EdgeLaw):
+class ExpressionLaw(EdgeLaw):
     """Whatever `flow` says. It reads the ends as it reads any other state."""
 
     flow: Expression

@@ -7,7 +7,7 @@ ESTIMATORS = {
     "unscented": "sigma:UnscentedKalmanFilter",
     "central-difference": "sigma:CentralDifferenceKalmanFilter",
     "moving-horizon": "horizon:MovingHorizonEstimator",
-    "bank": "bank:Bank",
+    "bank": "bank:MultipleModelEstimator",
     "reduced-order": "reduced:ReducedOrderKalmanFilter",
-    "delta": "delta:Delta",
+    "delta": "delta:DeltaFilter",
 }

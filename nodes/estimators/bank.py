@@ -19,13 +19,13 @@ from ...graphs.numerics.gaussian import as_matrix
 from ..models.base import Model, wrapped
 from . import hypotheses
 from .base import Belief, Estimator, Readings
-from .filter import Filter
+from .filter import GaussianFilter
 from .options import flag, number, whole
 
 _CEILING = 1e6  # times a state's first variance, or 1: fading stops there, or an unseen state would overflow
 
 
-class Bank(Estimator):
+class MultipleModelEstimator(Estimator):
     """One `filter` for each of the `values` of `over`, which is a state or a parameter.
 
     A state starts at its value with `std`. If it is `pinned`, it is put back there before each update.
@@ -83,7 +83,7 @@ class Bank(Estimator):
         fading: float = 1.0,
         reset: bool = False,
         prior: Sequence[float] | None = None,
-    ) -> Bank:
+    ) -> MultipleModelEstimator:
         """A bank of estimators whose models may differ, even in order. The first one's model is the bank's.
 
         The states that all the models begin with are blended. The rest start as their own model says.
@@ -107,7 +107,7 @@ class Bank(Estimator):
         self._floor = math.log(floor or 1e-300)
         self._fading = number("fading", fading, 1)
         self._reset = flag("reset", reset)
-        if self._fading > 1 and not all(isinstance(member, Filter) for member in members):
+        if self._fading > 1 and not all(isinstance(member, GaussianFilter) for member in members):
             raise ValueError("`fading` needs filters: kalman, extended, unscented or central-difference")
         outputs = model.output_names
         for other in (member.model for member in members):

@@ -31,7 +31,7 @@ _FORGETTING = 0.9  # of the running mean of c^2, at each update
 _LEAST_COMMON = 0.01  # V: readings are gated as if c had at least this std
 
 
-class _Memory(NamedTuple):
+class _DeltaMemory(NamedTuple):
     P: Floats
     """A block for each cell."""
     G: Floats
@@ -40,7 +40,7 @@ class _Memory(NamedTuple):
     """The running mean of c^2."""
 
 
-class _Line(NamedTuple):
+class _Linearisation(NamedTuple):
     """The outputs near a belief."""
 
     outputs: Floats
@@ -52,7 +52,7 @@ class _Line(NamedTuple):
     """What the OCV's curvature adds to the mean of each voltage."""
 
 
-class Delta(Estimator):
+class DeltaFilter(Estimator):
     """For `CellOffsets`. Its cost grows with the number of cells, not with their cube.
 
     `lag` is the age in seconds of the average cell's estimate, which is that observer's period.
@@ -69,12 +69,12 @@ class Delta(Estimator):
     def start(self, mean: Floats, covariance: Floats) -> Belief:
         variance = Belief(mean, covariance).variance.reshape(len(OFFSETS), -1)
         P = variance.T[:, :, None] * np.eye(len(OFFSETS))
-        return self._belief(self.model.offsets(mean), _Memory(P, np.zeros((2, *variance.shape)), 0.0))
+        return self._belief(self.model.offsets(mean), _DeltaMemory(P, np.zeros((2, *variance.shape)), 0.0))
 
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         x, (P, G, common) = self._open(belief)
         F, gained = self.model.transition(u, dt)
-        return self._belief(F @ x, _Memory(F @ P @ F.T + np.diag(gained), F @ G, common))
+        return self._belief(F @ x, _DeltaMemory(F @ P @ F.T + np.diag(gained), F @ G, common))
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
         x, (P, G, common) = self._open(belief)
@@ -108,7 +108,7 @@ class Delta(Estimator):
         left = np.minimum((1 - weights) / (1 - 1 / count), 1)
         P = P - np.einsum("ik,jk->kij", PH, PH) * (inverse * left)[:, None, None]
         common = _FORGETTING * common + (1 - _FORGETTING) * c**2
-        return self._belief(self.model.offsets(x + K * (e - c)), _Memory(P, G, common))
+        return self._belief(self.model.offsets(x + K * (e - c)), _DeltaMemory(P, G, common))
 
     def expect(self, belief: Belief, u: Floats) -> tuple[Floats, Floats]:
         """The variances leave out the inputs' own, which the observer adds. A voltage's is for the gate."""
@@ -136,7 +136,7 @@ class Delta(Estimator):
         more = variance.reshape(x.shape).T[:, :, None] * np.eye(len(OFFSETS))
         return self._belief(x, memory._replace(P=memory.P + more))
 
-    def _line(self, x: Floats, P: Floats, u: Floats) -> _Line:
+    def _line(self, x: Floats, P: Floats, u: Floats) -> _Linearisation:
         """By central differences over all the doubt about a cell's SOC, which smooths a table's corners."""
         u, soc_std = self.model.aged(u, self.lag) if self.lag else u, self.model.given(u, "soc_std")
         reach = _SPREAD * np.sqrt(P[:, SOC, SOC] + soc_std**2) + 1e-6
@@ -148,12 +148,12 @@ class Delta(Estimator):
         if (warmed := self.model.warmed(u)) is not None:
             D[1] = self.model.terminals(x[SOC], x[RESISTANCE], warmed)[0] - middle
         curve = (above[0] + below[0] - 2 * middle[0]) / (2 * _SPREAD**2)
-        return _Line(self.model.gather(x, u, middle, average), H, D, curve)
+        return _Linearisation(self.model.gather(x, u, middle, average), H, D, curve)
 
-    def _open(self, belief: Belief) -> tuple[Floats, _Memory]:
-        return belief.mean.reshape(len(OFFSETS), -1), _Memory(*belief.memory)
+    def _open(self, belief: Belief) -> tuple[Floats, _DeltaMemory]:
+        return belief.mean.reshape(len(OFFSETS), -1), _DeltaMemory(*belief.memory)
 
-    def _belief(self, x: Floats, memory: _Memory) -> Belief:
+    def _belief(self, x: Floats, memory: _DeltaMemory) -> Belief:
         variance = _centred(np.einsum("kii->ki", memory.P)).T + (memory.G**2).sum(axis=0)
         return Belief(x.ravel(), variance.ravel(), tuple(memory))
 

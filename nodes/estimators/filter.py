@@ -15,7 +15,7 @@ from .options import choice
 _new = tuple.__new__  # half the cost of calling a NamedTuple, which shows in a step this short
 
 
-class Filter(Estimator):
+class GaussianFilter(Estimator):
     """`bounds` says what becomes of a mean that leaves the model's bounds.
 
     - `clip`: it is clipped, and the filter goes on from there.

@@ -15,7 +15,7 @@ _KEPT = 32  # enough for every subset of five sensors
 _NEAR = 1e-3  # of the product of two stds: the constant gain then costs about a millionth in variance
 
 
-class Steady(NamedTuple):
+class SteadyState(NamedTuple):
     """Where a Kalman filter settles when every step has the same F, Q, H and R."""
 
     gain: Floats
@@ -27,12 +27,12 @@ class Steady(NamedTuple):
         return bool((np.abs(prior - self.prior) <= self.slack).all())
 
 
-class Gains:
+class SteadyStateCache:
     def __init__(self) -> None:
         # Not a dict: hashing a large matrix costs about as much as the update that it would save.
-        self._known: deque[tuple[tuple[bytes, ...], Steady | None]] = deque(maxlen=_KEPT)
+        self._known: deque[tuple[tuple[bytes, ...], SteadyState | None]] = deque(maxlen=_KEPT)
 
-    def find(self, F: Floats, Q: Floats, H: Floats, R: Floats) -> Steady | None:
+    def find(self, F: Floats, Q: Floats, H: Floats, R: Floats) -> SteadyState | None:
         """None if the filter never settles, as when a drifting state is unseen, or a state is constant."""
         wanted = R.tobytes(), H.tobytes(), F.tobytes(), Q.tobytes()
         for key, steady in self._known:
@@ -47,13 +47,13 @@ class Gains:
         return steady
 
 
-def _settle(F: Floats, Q: Floats, H: Floats, R: Floats) -> Steady | None:
+def _settle(F: Floats, Q: Floats, H: Floats, R: Floats) -> SteadyState | None:
     if (solution := steady_posterior(F, Q, H, R)) is None:
         return None
     K, posterior, _, _ = correct(first := predict(solution, F, Q), H, R)
     prior = predict(posterior, F, Q)
     std = np.sqrt(np.maximum(prior.diagonal(), 0))
-    steady = Steady(K, prior, posterior, _NEAR * np.outer(std, std) + 1e-18 * prior.trace())
+    steady = SteadyState(K, prior, posterior, _NEAR * np.outer(std, std) + 1e-18 * prior.trace())
     for matrix in steady:
         matrix.flags.writeable = False
     return steady if steady.reached(first) else None

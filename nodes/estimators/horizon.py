@@ -19,10 +19,10 @@ from ..models.base import Model, angles_among, wrapped
 from .base import Belief, Estimator, Readings
 from .filter import clipped
 from .options import number, whole
-from .smoother import Smoother, Stage
+from .smoother import ConstrainedSmoother, Stage
 
 
-class _Node(NamedTuple):
+class _WindowState(NamedTuple):
     """One state of the window."""
 
     mean: Floats
@@ -66,13 +66,13 @@ class MovingHorizonEstimator(Estimator):
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
         nodes, _ = belief.memory
-        if _Node(*nodes[-1]).seen is not None:
+        if _WindowState(*nodes[-1]).seen is not None:
             belief = self._extended(belief, belief.mean, belief.covariance, None)
         seen = (np.array(u), *map(np.array, readings))  # copies, since the caller may use its arrays again
         for _ in range(2):  # the whole window, and then its newest state alone
             nodes, path = belief.memory
             nodes = (*nodes[:-1], (*nodes[-1][:3], seen))
-            if solution := self._solve([_Node(*node) for node in nodes], path):
+            if solution := self._solve([_WindowState(*node) for node in nodes], path):
                 path, P = solution
                 return Belief(path[-1], P, (nodes, path))
             belief = self._alone(belief.mean, belief.covariance)
@@ -89,7 +89,7 @@ class MovingHorizonEstimator(Estimator):
         nodes = (*nodes, (x, P, step, None))[-self.horizon :]
         return Belief(inside, P, (nodes, np.concatenate([path, inside[None]])[-self.horizon :]))
 
-    def _solve(self, nodes: list[_Node], guess: Floats) -> tuple[Floats, Floats] | None:
+    def _solve(self, nodes: list[_WindowState], guess: Floats) -> tuple[Floats, Floats] | None:
         """The path and the covariance of its end, from the iteration whose tangent was truest."""
         limits, best, least = self.model.limits, None, math.inf
         u, *parts = nodes[-1].seen
@@ -99,7 +99,7 @@ class MovingHorizonEstimator(Estimator):
             try:
                 with np.errstate(all="ignore"):
                     stages = [self._stage(k, node, guess) for k, node in enumerate(nodes)]
-                    smoother = Smoother(stages)
+                    smoother = ConstrainedSmoother(stages)
                     move = smoother.within(limits[0] - guess, limits[1] - guess) if limits else smoother.path
                     if not math.isfinite(move.sum() + smoother.covariance.sum()):
                         break
@@ -121,7 +121,7 @@ class MovingHorizonEstimator(Estimator):
             guess = guess + share * move
         return best
 
-    def _stage(self, k: int, node: _Node, guess: Floats) -> Stage:
+    def _stage(self, k: int, node: _WindowState, guess: Floats) -> Stage:
         x, (F, Q) = guess[k], self._still
         if k == 0:
             moved, Q = node.mean, node.covariance

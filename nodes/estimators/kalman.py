@@ -6,14 +6,14 @@ from ...graphs.arrays import Floats
 from ...graphs.numerics.gaussian import correct, predict
 from ..models.base import Model
 from .base import Readings
-from .filter import Filter, clipped, require_linear
+from .filter import GaussianFilter, clipped, require_linear
 from .options import whole
 
 _HALVINGS = 6
 _SETTLED = 1e-6  # a fall in chi-square that is not worth another iteration
 
 
-class ExtendedKalmanFilter(Filter):
+class ExtendedKalmanFilter(GaussianFilter):
     """x- = f(x),  P- = F P F^T + Q,  x+ = x- + K (y - h(x-)), with F and H the slopes at the mean.
 
     With `iterations` above 1, an update looks for the likeliest state by Gauss-Newton and takes H there.

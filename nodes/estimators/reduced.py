@@ -24,7 +24,7 @@ from ...graphs.numerics.gaussian import inverse, predict
 from ..models.base import Model, wrapped
 from .base import Belief, Estimator, Readings
 from .filter import clipped, require_linear
-from .gains import Gains
+from .gains import SteadyStateCache
 from .options import choice, flag
 
 _new = tuple.__new__  # half the cost of calling a NamedTuple
@@ -43,11 +43,11 @@ class ReducedOrderKalmanFilter(Estimator):
     def __init__(self, model: Model, bounds: str = "clip", steady: bool = False) -> None:
         super().__init__(model)
         self._limits = model.limits if choice("bounds", bounds, ("clip", "ignore")) == "clip" else None
-        self._gains = Gains() if flag("steady", steady) else None
+        self._gains = SteadyStateCache() if flag("steady", steady) else None
         if steady:
             require_linear(model, "steady: true")
         self._sources = tuple(_sources(model).tolist())
-        self._routine: _Routine | None = None
+        self._routine: _ConstantGainStep | None = None
 
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         x, P, memory = belief
@@ -86,7 +86,7 @@ class ReducedOrderKalmanFilter(Estimator):
     def widen(self, belief: Belief, variance: Floats) -> Belief:
         return super().widen(belief, variance)._replace(memory=None)
 
-    def _settled(self, split: _Split, rest: Indices, F: Floats, Q: Floats) -> _Routine | None:
+    def _settled(self, split: _StateSplit, rest: Indices, F: Floats, Q: Floats) -> _ConstantGainStep | None:
         """The constant gain, if there is one and the update before read the same states."""
         last = self._routine
         if last and split is last.split and rest is split.rest and F is last.F and Q is last.Q:
@@ -95,13 +95,13 @@ class ReducedOrderKalmanFilter(Estimator):
             return None
         if not (steady := self._gains.find(F, Q, split.H, np.zeros(len(split.read)))):
             return None
-        routine = _Routine(split, F, Q, *split.gains(steady.gain.take(rest, 0)))
+        routine = _ConstantGainStep(split, F, Q, *split.gains(steady.gain.take(rest, 0)))
         if not (F.flags.writeable or Q.flags.writeable):  # or the same object might have other values
             self._routine = routine
         return routine
 
 
-class _Split(NamedTuple):
+class _StateSplit(NamedTuple):
     """The states, divided into x1 and x2 by what some sensors read."""
 
     sources: Indices
@@ -124,10 +124,10 @@ class _Split(NamedTuple):
         return self.copies + self.E.T.dot(K), self.E - K.dot(self.H)
 
 
-class _Routine(NamedTuple):
+class _ConstantGainStep(NamedTuple):
     """A step with the constant gain. One that repeats it needs no search."""
 
-    split: _Split
+    split: _StateSplit
     F: Floats
     Q: Floats
     gain: Floats
@@ -135,13 +135,13 @@ class _Routine(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _split(n: int, states: tuple[int, ...], outputs: tuple[int, ...]) -> _Split:
+def _split(n: int, states: tuple[int, ...], outputs: tuple[int, ...]) -> _StateSplit:
     """`states` has the state that each of the model's outputs is."""
     sources = np.array([states[output] for output in outputs], np.intp)
     read = np.unique(sources) if len(set(sources)) < len(sources) else sources
     rest, identity = np.setdiff1d(np.arange(n), read), np.eye(n)
     H, E = identity[read], identity[rest]
-    return _Split(sources, read, rest, H, E, H.T.copy(), read * (n + 1), rest[:, None] * n + rest)
+    return _StateSplit(sources, read, rest, H, E, H.T.copy(), read * (n + 1), rest[:, None] * n + rest)
 
 
 def _merged(read: Indices, innovation: Floats, R: Floats) -> tuple[Floats, Floats]:

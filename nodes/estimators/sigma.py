@@ -22,13 +22,13 @@ from ...graphs.arrays import Floats, Mask
 from ...graphs.numerics.gaussian import correct, pseudo_inverse, root
 from ..models.base import Model, angles_among, measure_points, wrapped
 from .base import Belief, Readings
-from .filter import Filter
+from .filter import GaussianFilter
 from .options import number
 
 _SHRINKING = (1.0, 0.3, 0.1, 1e-2, 1e-3)  # of the spread, while a point lies where the model has no value
 
 
-class SigmaPointFilter(Filter):
+class SigmaPointFilter(GaussianFilter):
     """Noise that enters through the model gets points of its own. Points are drawn anew for each update.
 
     They are not held within the bounds, which would shift the mean and shrink the band near one.

@@ -31,7 +31,7 @@ class Stage(NamedTuple):
     residual: Floats
 
 
-class Smoother:
+class ConstrainedSmoother:
     """The first stage's `gap` and `Q` are the arrival cost's mean and covariance. Its `F` is not used."""
 
     def __init__(self, stages: Sequence[Stage]) -> None:

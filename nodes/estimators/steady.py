@@ -10,18 +10,18 @@ from ...graphs.numerics.gaussian import correct, joseph, predict
 from ..models.base import Model
 from .base import Belief, Estimator, Readings
 from .filter import clipped, require_linear
-from .gains import Gains, Steady
+from .gains import SteadyState, SteadyStateCache
 from .options import choice, flag
 
 
-class _Routine(NamedTuple):
+class _SteadyStep(NamedTuple):
     """The last settled step. One that repeats it gives the same result with no search and no product."""
 
     F: Floats
     Q: Floats
     sensors: bytes
     pattern: int
-    steady: Steady
+    steady: SteadyState
 
 
 class SteadyStateKalmanFilter(Estimator):
@@ -39,8 +39,8 @@ class SteadyStateKalmanFilter(Estimator):
         super().__init__(model)
         self._limits = model.limits if choice("bounds", bounds, ("clip", "ignore")) == "clip" else None
         self.always = flag("always", always)
-        self._gains = Gains()
-        self._routine: _Routine | None = None
+        self._gains = SteadyStateCache()
+        self._routine: _SteadyStep | None = None
 
     def start(self, mean: Floats, covariance: Floats) -> Belief:
         return Belief(clipped(mean, self._limits), covariance, (None, None, 0))
@@ -72,7 +72,7 @@ class SteadyStateKalmanFilter(Estimator):
                     steady = self._gains.find(F, Q, H, R)
             if steady and steady.reached(P):
                 K, P = steady.gain, steady.posterior
-                self._routine = _Routine(F, Q, sensors, pattern, steady) if _fixed(F, Q) else None
+                self._routine = _SteadyStep(F, Q, sensors, pattern, steady) if _fixed(F, Q) else None
             elif steady and self.always:
                 K, P = steady.gain, joseph(P, steady.gain, H, R)
             else:

@@ -5,7 +5,7 @@ battery cell, with its parameters in `tables`, and `offsets` is a pack of those.
 """
 
 MODELS = {
-    "linear": "linear:Linear",
+    "linear": "linear:LinearModel",
     "cell": "cell:Cell",
     "average-cell": "offsets:AverageCell",
     "cell-offsets": "offsets:CellOffsets",

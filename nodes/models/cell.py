@@ -11,7 +11,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from .base import Model
-from .tables import Table, Tabled, Tables, read_ocv, read_table
+from .tables import MergedTables, Table, Tabled, read_ocv, read_table
 
 # Rows of the tables. The RC pairs' resistances follow, then their time constants.
 _OCV, _R0, _HYSTERESIS, _JUMP, _RATE, _MISMATCH, _PAIRS = range(7)
@@ -77,7 +77,7 @@ class Cell(Model):
 
     def __post_init__(self) -> None:
         self._check_numbers()
-        self._tables = Tables(self._read_tables())
+        self._tables = MergedTables(self._read_tables())
         pairs = len(self.rc)
         self._rc = slice(1, 1 + pairs)
         self._r, self._tau = slice(_PAIRS, _PAIRS + pairs), slice(_PAIRS + pairs, None)

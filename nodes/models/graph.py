@@ -11,7 +11,7 @@ from ...graphs.plant.equations import Equations
 from .base import Model
 
 
-class Graph(Model):
+class GraphModel(Model):
     """Its inputs are the channels that it reads, and then its boundary."""
 
     vectorised = True

@@ -20,7 +20,7 @@ _Step: TypeAlias = tuple[Floats, Floats, Floats]
 
 
 @dataclass(eq=False)
-class Linear(Model):
+class LinearModel(Model):
     """dx/dt = A x + B u + w, and y = C x + D u. Q is the covariance that w adds in a second.
 
     With a `period` it is discrete: x' = A x + B u + w once a period, and Q is the covariance of w. A step

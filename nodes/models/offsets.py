@@ -16,7 +16,7 @@ from ...graphs.arrays import Floats
 from ...graphs.errors import suggest
 from .base import Model
 from .cell import Cell
-from .tables import Tables, read_table
+from .tables import MergedTables, read_table
 
 OFFSETS = ("soc_offset", "resistance_offset", "drain_offset", "voltage_offset")
 SOC, RESISTANCE, DRAIN, VOLTAGE = range(4)
@@ -87,7 +87,7 @@ class CellOffsets(Model):
             raise ValueError(f"in `cell`, {error}") from None
         # Every cell has a resistance of its own, whether or not the average one estimates it.
         self._cell = replace(bar, resistance_std=bar.resistance_std or 0.0)
-        self._r0 = Tables([read_table("r0", bar.r0)])
+        self._r0 = MergedTables([read_table("r0", bar.r0)])
         self._rest = self._cell.start()[0]
         self._rows = [self._cell.states.index(name) for name in bar.states]
         self._resistance = self._cell.states.index("resistance")

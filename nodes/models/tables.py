@@ -84,7 +84,7 @@ def _numbers(name: str, given: Any) -> Floats:
     return values
 
 
-class Tables:
+class MergedTables:
     """Several tables on the union of their grids, so that one search finds them all.
 
     Each is linear between its points, and level beyond them.

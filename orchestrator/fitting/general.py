@@ -11,7 +11,7 @@ from ...graphs.arrays import Floats, Indices, indices
 from ...graphs.expressions.evaluator import Evaluator
 from ...graphs.expressions.syntax import Expression
 from ...nodes.models.base import Model, wrapped
-from ...nodes.models.graph import Graph
+from ...nodes.models.graph import GraphModel
 from ..launchfile import LaunchFile
 from .predictors import Errors
 from .runs import Data
@@ -110,7 +110,7 @@ def _parts(launch: LaunchFile, sensors: list[str]) -> Iterator[_Part]:
     outputs = [name for name in dict.fromkeys(measures) if name in plant.vertices or name in plant.quantities]
     if outputs:
         equations = plant.window(list(plant.vertices), outputs)
-        graph = Graph(equations)
+        graph = GraphModel(equations)
         yield _Part(graph, graph.inputs, equations.initial, *reading(outputs))
     for named in launch.models.values():
         own, reads = reading(

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from ...graphs.errors import listing, suggest
 from ...graphs.plant.graph import Plant
-from ...nodes.estimators.filter import Filter
+from ...nodes.estimators.filter import GaussianFilter
 from ...nodes.intake.settings import Channel
 from ...nodes.recipes import estimator_class
 from .description import Branch, NamedModel
@@ -60,7 +60,7 @@ class Fusions:
             )
         if not (recipe := parent.estimator):
             return
-        if not issubclass(estimator_class(recipe), Filter):
+        if not issubclass(estimator_class(recipe), GaussianFilter):
             raise fields["estimator"].error(
                 f"the beliefs of '{recipe.kind}' cannot be fused",
                 "Use `kalman`, `extended`, `unscented` or `central-difference`.",

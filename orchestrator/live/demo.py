@@ -14,7 +14,7 @@ from ...nodes import BusError, Estimate, Subscriber
 from ...nodes.bus.sockets import DEFAULT_BUS, PortInUse
 from ...nodes.intake.settings import Timing
 from ..planning import Plan
-from ..studies.simulation import Step, simulate
+from ..studies.simulation import SimulatedTick, simulate
 from .feeder import Feeder
 from .launcher import Launcher, LaunchOptions
 from .plant import obeying
@@ -66,7 +66,7 @@ class Demo:
         else:
             self._publish(self.steps, speed)
 
-    def run_steps(self, steps: Sequence[Step], speed: float) -> Iterator[Estimate]:
+    def run_steps(self, steps: Sequence[SimulatedTick], speed: float) -> Iterator[Estimate]:
         """Publish these steps, and yield the estimates of the launch file's own states as they come."""
         periods = {node.name: node.period for node in self._plan.design.primaries}
         with Subscriber(self.bus, list(periods)) as estimates:
@@ -78,7 +78,7 @@ class Demo:
                 if estimate.t + 0.999 * periods[estimate.observer] > steps[-1].t:
                     del periods[estimate.observer]
 
-    def _publish(self, steps: Iterable[Step], speed: float) -> None:
+    def _publish(self, steps: Iterable[SimulatedTick], speed: float) -> None:
         """Publish the steps from another thread."""
         done, launch = threading.Event(), self._plan.design.launch
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...nodes.bus import wire
 from ...nodes.bus.listener import Listener
 from ..launchfile import LaunchFile
-from ..studies.simulation import Step, simulate
+from ..studies.simulation import SimulatedTick, simulate
 from .feeder import described
 
 
@@ -23,7 +23,7 @@ def obeying(
     duration: float | None = None,
     seed: int | None = None,
     noise: bool = True,
-) -> Iterator[Step]:
+) -> Iterator[SimulatedTick]:
     """Each step when it is due. A command acts from the first tick after it has come."""
     commands: dict[str, float] = {}
     topics = [wire.SAMPLES, wire.NETWORK] if launch.commands else [wire.NETWORK]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from ...graphs.decomposition.clustering import agglomerate, join_smallest, quotient
-from ...graphs.decomposition.nominal import Nominal
+from ...graphs.decomposition.nominal import NominalPlant
 from ...graphs.decomposition.partition import partition
 from ...graphs.decomposition.region import Window
 from ..launchfile import Auto, Branch
@@ -18,7 +18,7 @@ Windows = Callable[[list[list[int]]], list[Window]]
 
 
 def grow_tree(
-    auto: Auto, nominal: Nominal, most: int, windows_of: Windows, attached: Collection[str]
+    auto: Auto, nominal: NominalPlant, most: int, windows_of: Windows, attached: Collection[str]
 ) -> Branch:
     """`most` bounds a leaf's model, and `windows_of` chooses the overlap of each set of vertices."""
     free = [vertex for vertex, name in enumerate(nominal.names) if name not in attached]
@@ -72,7 +72,7 @@ def with_models(tree: Branch | None, auto: Auto, models: Collection[str]) -> Bra
 
 
 def _fit(
-    part: list[int], window: Window, nominal: Nominal, windows_of: Windows, splits: int = 0
+    part: list[int], window: Window, nominal: NominalPlant, windows_of: Windows, splits: int = 0
 ) -> list[list[int]]:
     """The part, or pieces of it if only those leave room for the overlap that they need."""
     if window.shortfall <= 2 or splits == _MOST_SPLITS or len(part) < 8:
@@ -85,7 +85,7 @@ def _fit(
     return [piece for half, one in pairs for piece in _fit(half, one, nominal, windows_of, splits + 1)]
 
 
-def _families(nominal: Nominal, parts: list[list[int]], fan: int) -> list[list[int]]:
+def _families(nominal: NominalPlant, parts: list[list[int]], fan: int) -> list[list[int]]:
     """About `fan` parts to a family, neighbours first."""
     graph = quotient(nominal.coupling, parts)
     count = math.ceil(len(parts) / fan)

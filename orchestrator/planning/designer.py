@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...graphs.arrays import Floats
-from ...graphs.decomposition.nominal import Nominal
+from ...graphs.decomposition.nominal import NominalPlant
 from ...graphs.decomposition.overlap import OverlapPlanner
 from ...graphs.decomposition.region import Window
 from ...graphs.errors import InputError, suggest
@@ -34,7 +34,7 @@ class Design:
     scheme: str
     nodes: list[Node]
     """Each parent before its children."""
-    nominal: Nominal
+    nominal: NominalPlant
     sensed: list[tuple[int, float]]
     """The vertex that each fused sensor says most about, and its std there."""
 
@@ -78,7 +78,7 @@ def design(
     return Design(launch, scheme, nodes, designer.nominal, designer.sensed)
 
 
-def _precision(sensed: list[tuple[int, float]], nominal: Nominal) -> Floats:
+def _precision(sensed: list[tuple[int, float]], nominal: NominalPlant) -> Floats:
     """1 / variance of the fused sensors on each vertex."""
     precision = np.zeros(len(nominal.names))
     for vertex, std in sensed:
@@ -90,7 +90,7 @@ class _Designer:
     def __init__(self, launch: LaunchFile, scheme: str, progress: Callable[[int], None]) -> None:
         self._launch, self._scheme, self._progress = launch, scheme, progress
         self._period = launch.period
-        self.nominal = Nominal(launch.plant, launch.typical(), self._period)
+        self.nominal = NominalPlant(launch.plant, launch.typical(), self._period)
         self._leaves = LeafMaker(launch, self.nominal)
         self.sensed = self._leaves.sensed
         self._overlap = OverlapPlanner(self.nominal, _precision(self.sensed, self.nominal))

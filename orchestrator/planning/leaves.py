@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from functools import partial
 
-from ...graphs.decomposition.nominal import Nominal
+from ...graphs.decomposition.nominal import NominalPlant
 from ...graphs.decomposition.region import Window
 from ...graphs.expressions.syntax import states_of
 from ...graphs.plant.equations import Equations
 from ...nodes.models.base import Model
-from ...nodes.models.graph import Graph
+from ...nodes.models.graph import GraphModel
 from ...nodes.recipes import Recipe
 from ..launchfile import Branch, LaunchFile
 from ..launchfile.dry_run import try_estimator
@@ -26,7 +26,7 @@ _BATCHED = (
 
 
 class LeafMaker:
-    def __init__(self, launch: LaunchFile, nominal: Nominal) -> None:
+    def __init__(self, launch: LaunchFile, nominal: NominalPlant) -> None:
         self._launch, self._nominal = launch, nominal
         plant = launch.plant
         self._attached, self._hosted, self._sensors = (defaultdict[str, list[str]](list) for _ in range(3))
@@ -93,7 +93,7 @@ class LeafMaker:
         )
         node.estimator, node.batched = branch.estimator, model.affine and branch.estimator in _BATCHED
         if not node.batched:
-            graph = Graph(model)
+            graph = GraphModel(model)
             node.estimator = branch.estimator or _usual(graph)
             with blame(partial(self._launch.error, line=branch.line), f"the estimator of '{branch.name}'"):
                 try_estimator(node.estimator, graph)

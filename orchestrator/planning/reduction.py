@@ -10,7 +10,7 @@ import numpy as np
 
 from ...graphs.decomposition.aggregation import AGGREGATIONS
 from ...graphs.decomposition.clustering import join_smallest, quotient
-from ...graphs.decomposition.nominal import Nominal
+from ...graphs.decomposition.nominal import NominalPlant
 from ..launchfile import Branch
 
 USUAL_ORDER = 24
@@ -19,7 +19,7 @@ USUAL_ORDER = 24
 def super_states(
     branch: Branch,
     atoms: Sequence[list[str]],
-    nominal: Nominal,
+    nominal: NominalPlant,
     labels: Mapping[str, tuple[str, ...]],
     most: int,
 ) -> dict[str, list[str]]:

@@ -9,14 +9,14 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ..studies.compare import Result
+from ..studies.compare import SchemeResult
 from .style import BLUE, INK, ORANGE, PURPLE
 
 _COLOURS = {"hierarchy": BLUE, "aggregate": ORANGE, "centralized": INK, "decentralized": PURPLE}
 _MOST_POINTS = 300  # Under half the picture's 800 pixels of width.
 
 
-def draw(results: Mapping[str, Result], title: str, unit: str, file: IO[bytes], form: str) -> None:
+def draw(results: Mapping[str, SchemeResult], title: str, unit: str, file: IO[bytes], form: str) -> None:
     figure = Figure((8, 5.2), dpi=100, layout="constrained")
     FigureCanvasAgg(figure)
     axes = figure.subplot_mosaic("ttt;abc", height_ratios=(2.2, 1))

@@ -4,7 +4,8 @@ replay      replay.py
 simulate    simulation.py drives truth.py with stimuli.py, and reads it through devices.py
 compare     compare.py scores a scheme against one of references.py
 demo        scorecard.py
-check       checkup.py gathers findings.py, stability.py and bounds.py, which use loops.py and spectrum.py
+check       checkup.py gathers findings.py, stability.py and bounds.py, which use error_dynamics.py and
+            spectrum.py
 calibrate   diagnosis.py, which also tells `check` what the detectors can see
 place       placement.py searches, and forecast.py rates each set of sensors
 

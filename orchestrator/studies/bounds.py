@@ -22,7 +22,7 @@ from scipy.sparse.linalg import spsolve
 from ...graphs.arrays import Floats
 from ..planning import Design, Node
 from . import spectrum
-from .loops import Loop, sources
+from .error_dynamics import ErrorDynamics, sources
 
 SIGMAS = 3
 _EXACT_STEPS = 128
@@ -31,7 +31,7 @@ _INFLATION = 3**0.25  # the most by which a parent widens the std of a pseudo-me
 
 
 @dataclass
-class Bound:
+class ErrorBound:
     contraction: float
     """The spectral radius of one step of this observer alone."""
     noise: float
@@ -45,15 +45,15 @@ class Bound:
 
 
 @dataclass
-class Bounds:
-    observers: dict[str, Bound]
+class ErrorBounds:
+    observers: dict[str, ErrorBound]
     loop_gain: float
     """The spectral radius of the gains between observers. Bounds as in Theorem 1 exist if it is below 1."""
     total: float
     """(3.107)."""
 
 
-def error_bounds(design: Design, loops: list[Loop]) -> Bounds:
+def error_bounds(design: Design, loops: list[ErrorDynamics]) -> ErrorBounds:
     number = {node: index for index, node in enumerate(design.nodes)}
     children = {node: [child for child in node.children if child in number] for node in design.nodes}
     weight = np.zeros(len(design.nominal.names))
@@ -81,7 +81,7 @@ def error_bounds(design: Design, loops: list[Loop]) -> Bounds:
             own[number[node], 1] = 0.0
             for child in children[node] if in_loop else ():
                 gains[number[node], number[child]] = 1.0
-    result = Bounds({node.name: bounds[node] for node in design.nodes}, math.inf, math.inf)
+    result = ErrorBounds({node.name: bounds[node] for node in design.nodes}, math.inf, math.inf)
     if not np.isfinite(own).all():
         return result
     result.loop_gain = spectrum.of_matrix(gains.tocsr()).radius
@@ -97,7 +97,7 @@ def error_bounds(design: Design, loops: list[Loop]) -> Bounds:
     return result
 
 
-def _leaf(loop: Loop, weight: Floats) -> tuple[Bound, Floats]:
+def _leaf(loop: ErrorDynamics, weight: Floats) -> tuple[ErrorBound, Floats]:
     """Also gives the gain from each boundary value to each own state and to each own outlook."""
     n, own = len(loop.F), slice(loop.owned)
     closed, seen = loop.C @ loop.F, np.flatnonzero(weight)
@@ -110,7 +110,7 @@ def _leaf(loop: Loop, weight: Floats) -> tuple[Bound, Floats]:
         ]
     )
     if contraction >= 1 - 1e-8:
-        return Bound(contraction, math.inf, math.inf, math.inf), np.zeros((1, len(loop.boundary)))
+        return ErrorBound(contraction, math.inf, math.inf, math.inf), np.zeros((1, len(loop.boundary)))
 
     # Neighbours are sent the outlook, so the bound must cover that as well as the estimate.
     lead = loop.lead[own, None]
@@ -121,7 +121,7 @@ def _leaf(loop: Loop, weight: Floats) -> tuple[Bound, Floats]:
     total = _absolute_sum(system, response)[np.r_[: loop.owned, n : len(system)]]
     parts = np.split(total, [len(seen), len(seen) + n], axis=1)
     noise, disturbance, gain = (float(part.sum(axis=1).max()) for part in parts)
-    return Bound(contraction, noise, disturbance, gain), parts[2]
+    return ErrorBound(contraction, noise, disturbance, gain), parts[2]
 
 
 def _absolute_sum(system: Floats, response: Floats) -> Floats:
@@ -139,7 +139,7 @@ def _absolute_sum(system: Floats, response: Floats) -> Floats:
     return total
 
 
-def _parents(design: Design, loops: list[Loop]) -> dict[Node, Bound]:
+def _parents(design: Design, loops: list[ErrorDynamics]) -> dict[Node, ErrorBound]:
     nominal = design.nominal
     std = np.zeros(len(nominal.names))
     for loop in loops:
@@ -158,5 +158,5 @@ def _parents(design: Design, loops: list[Loop]) -> dict[Node, Bound]:
                 group = [nominal.index[name] for name in names]
                 reading = _INFLATION * float(np.average(reported[group], weights=nominal.capacitance[group]))
                 reported[group], worst = reading * math.hypot(1, stray), max(worst, reading)
-            bounds[node] = Bound(0.0, stray * worst, 0.0, 1.0)
+            bounds[node] = ErrorBound(0.0, stray * worst, 0.0, 1.0)
     return bounds

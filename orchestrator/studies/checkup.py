@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 from ...nodes.diagnosis.base import Coverage
 from ..launchfile import LaunchFile
 from ..planning import Design, Node
-from .bounds import Bounds, error_bounds
+from .bounds import ErrorBounds, error_bounds
+from .error_dynamics import MOST_STATES, error_dynamics
 from .findings import Finding, findings
-from .loops import MOST_STATES, settle
 from .stability import Stability, stability
 
 
@@ -23,7 +23,7 @@ class Checkup:
     least_known: dict[str, tuple[str, float]]
     """For each leaf: the own vertex with the largest settled std, and that std."""
     stability: Stability | None = None
-    bounds: Bounds | None = None
+    bounds: ErrorBounds | None = None
     skipped: str = ""
     """Why `stability` is None."""
     coverage: dict[str, dict[str, Coverage]] = field(default_factory=dict)
@@ -45,7 +45,7 @@ def check_up(design: Design, progress: Callable[[float], None] = lambda fraction
         reason = f"one filter has {order} states, and at most {MOST_STATES} are analysed"
         return Checkup(whole, findings(design, []), {}, skipped=reason)
     with threadpool_limits(1):
-        loops = settle(design, lambda fraction: progress(0.3 * fraction))
+        loops = error_dynamics(design, lambda fraction: progress(0.3 * fraction))
         bounds = error_bounds(design, loops)
         progress(0.6)
         verdict = stability(design, loops)

@@ -22,7 +22,7 @@ SETTLING = 0.1
 
 
 @dataclass
-class Reference:
+class ReferenceValues:
     """What the estimates are held against: a value for each state at each time, NaN where there is none."""
 
     values: Mapping[float, Floats]
@@ -31,7 +31,7 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class Score:
+class LevelScore:
     rmse: float
     coverage: float
     """The share of the reference inside the 95 % band."""
@@ -44,9 +44,9 @@ class Score:
 
 
 @dataclass
-class Result:
+class SchemeResult:
     plan: Plan
-    levels: dict[int, Score]
+    levels: dict[int, LevelScore]
     """Level 1 is the launch file's `names`, whoever publishes them. Above it are those super-states whose
     vertices are all known."""
     seconds_per_tick: float
@@ -56,7 +56,7 @@ class Result:
     notes: list[str] = field(default_factory=list)
 
 
-class _Tally:
+class _ErrorSums:
     def __init__(self, size: int) -> None:
         self.sums = np.zeros((5, size))
 
@@ -70,18 +70,18 @@ class _Tally:
 def score(
     plan: Plan,
     rows: Rows,
-    reference: Reference,
+    reference: ReferenceValues,
     engine: Engine = in_process,
     progress: Callable[[float], None] = lambda t: None,
     settling: float = SETTLING,
-) -> Result:
+) -> SchemeResult:
     """Replay `rows` and score every level."""
     times = sorted(reference.values)
     settled = times[int(len(times) * settling)] if times else 0.0
-    result = Result(plan, {}, 0.0)
-    leaves = _Tally(len(plan.design.launch.names))
+    result = SchemeResult(plan, {}, 0.0)
+    leaves = _ErrorSums(len(plan.design.launch.names))
     weights, levels = _super_states(plan)
-    parents = {address: _Tally(matrix.shape[0]) for address, matrix in weights.items()}
+    parents = {address: _ErrorSums(matrix.shape[0]) for address, matrix in weights.items()}
     replay, angles = Replay(plan, engine), plan.design.launch.angles
     ticks, spent = 0, 0.0
     for tick, seconds in _timed(replay.run(rows)):
@@ -121,11 +121,11 @@ def _timed(ticks: Iterable[Tick]) -> Iterable[tuple[Tick, float]]:
         start = time.process_time()
 
 
-def _score(sums: Floats) -> Score:
+def _score(sums: Floats) -> LevelScore:
     count, squares, inside, std, normalised = sums
     total = count.sum()
     each = normalised / count
-    return Score(
+    return LevelScore(
         float(np.sqrt(squares.sum() / total)),
         float(inside.sum() / total),
         float(std.sum() / total),

@@ -17,7 +17,7 @@ def stream(seed: int, purpose: str) -> np.random.Generator:
     return np.random.default_rng([zlib.crc32(purpose.encode()), seed])
 
 
-class Devices:
+class SimulatedDevices:
     """`noise` is the sensors' error, as a multiple of their `std`."""
 
     def __init__(self, launch: LaunchFile, seed: int, noise: float) -> None:
@@ -32,7 +32,7 @@ class Devices:
         self._random = stream(seed, "sensor noise")
         position = {name: index for index, name in enumerate(self._names)}
         self._faults = [
-            (position[one.channel], Faulty(one, seed))
+            (position[one.channel], FaultInjector(one, seed))
             for one in launch.scenario.faults
             if one.of == "channel"
         ]
@@ -48,7 +48,7 @@ class Devices:
         return sent
 
 
-class Faulty:
+class FaultInjector:
     def __init__(self, fault: Fault, seed: int) -> None:
         self._fault = fault
         # Seeded by what the fault is, since its place in the list moves when another is added.

@@ -17,7 +17,7 @@ from ...graphs.expressions.syntax import Expression, channels_of, states_of
 from ..launchfile import Branch
 from ..planning import Design
 from ..planning.sharing import cost_ratio
-from .loops import Loop
+from .error_dynamics import ErrorDynamics
 
 MOST_ERROR = 1.05
 STIFF = 0.5
@@ -37,7 +37,7 @@ class Finding:
     mend: str = ""
 
 
-def findings(design: Design, loops: list[Loop]) -> list[Finding]:
+def findings(design: Design, loops: list[ErrorDynamics]) -> list[Finding]:
     """Warnings first."""
     found = [
         *_flows(design),
@@ -52,7 +52,7 @@ def findings(design: Design, loops: list[Loop]) -> list[Finding]:
     return sorted(found, key=lambda one: one.severity != "warning")
 
 
-def _stiff_cuts(design: Design, loops: list[Loop]) -> Iterator[Finding]:
+def _stiff_cuts(design: Design, loops: list[ErrorDynamics]) -> Iterator[Finding]:
     names = design.nominal.names
     owner = {vertex: loop for loop in loops for vertex in loop.vertices[: loop.owned].tolist()}
     rates = (design.nominal.A + design.nominal.A.T).tocoo()

@@ -8,19 +8,19 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ...graphs.decomposition.nominal import Nominal
+from ...graphs.decomposition.nominal import NominalPlant
 from ...graphs.errors import InputError
 from ...graphs.numerics.discretise import discretise
 from ...graphs.numerics.riccati import filter_covariances
 from ..launchfile import Branch, LaunchFile
-from .loops import DOUBLINGS
+from .error_dynamics import DOUBLINGS
 
 MOST_STATES = 500
 MOST_DOUBLINGS = 24
 _TINY = 1e-200
 
 
-class Forecast:
+class CovarianceForecast:
     """At the nominal inputs, linearised at the start, and `horizon` seconds after it.
 
     `candidates` has the std that a sensor would have at each place. A set of them is given by their numbers.
@@ -50,7 +50,7 @@ class Forecast:
         self.horizon = period * 2**self._doublings
         self.targets, self.candidates = list(targets), dict(candidates)
         self._launch = launch
-        self._nominal = nominal = Nominal(plant, launch.typical(), period)
+        self._nominal = nominal = NominalPlant(plant, launch.typical(), period)
         # Each state counts in its initial stds, or pascals beside kilograms would cost digits.
         self._scale = scale = np.where(nominal.initial_std > 0, nominal.initial_std, 1.0)
         self._initial = (nominal.initial_std / scale) ** 2

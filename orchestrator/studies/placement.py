@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ...graphs.arrays import Floats
 from ...graphs.errors import InputError
-from .forecast import Forecast
+from .forecast import CovarianceForecast
 
 _BETTER = 1 - 1e-9
 _FEWEST_TRIED = 4
@@ -36,7 +36,7 @@ def affordable(states: int) -> int:
 
 
 def place(
-    forecast: Forecast,
+    forecast: CovarianceForecast,
     count: int,
     *,
     exhaustive: bool | None = None,
@@ -70,7 +70,7 @@ def place(
 
 
 class _Search:
-    def __init__(self, forecast: Forecast, width: int, progress: Callable[[int], None]) -> None:
+    def __init__(self, forecast: CovarianceForecast, width: int, progress: Callable[[int], None]) -> None:
         self._forecast, self._width, self._progress = forecast, width, progress
         self._known: dict[frozenset[int], float] = {}
         self.done = 0

@@ -14,20 +14,20 @@ from ...nodes.intake.grid import FURTHEST, Grid
 from ...nodes.intake.settings import Channel
 from ..launchfile import LaunchFile
 from ..planning import Plan
-from .compare import Reference
+from .compare import ReferenceValues
 from .replay import Replay, Rows
 
 _Readings = dict[float, float]
 """One channel's values, by their time in ticks."""
 
 
-def from_truth(launch: LaunchFile, rows: Rows) -> Reference:
+def from_truth(launch: LaunchFile, rows: Rows) -> ReferenceValues:
     """`rows` hold true values by name. Only those that fall on a tick count."""
     columns = {name: Channel("validation", name) for name in launch.names}
-    return Reference(_on_ticks(launch, rows, columns, _exactly))
+    return ReferenceValues(_on_ticks(launch, rows, columns, _exactly))
 
 
-def from_validation(launch: LaunchFile, rows: Rows) -> Reference | None:
+def from_validation(launch: LaunchFile, rows: Rows) -> ReferenceValues | None:
     """None if no reading is usable."""
     best: dict[str, str] = {}
     for name, one in sorted(launch.channels.items(), key=lambda pair: pair[1].std):
@@ -35,15 +35,15 @@ def from_validation(launch: LaunchFile, rows: Rows) -> Reference | None:
             best.setdefault(one.measures, name)
     values = _on_ticks(launch, rows, {name: launch.channels[name] for name in best.values()}, _nearby)
     noise = [launch.channels[best[name]].std if name in best else 0.0 for name in launch.names]
-    return Reference(values, np.array(noise)) if values else None
+    return ReferenceValues(values, np.array(noise)) if values else None
 
 
-def from_estimates(plan: Plan, rows: Rows, progress: Callable[[float], None]) -> Reference:
+def from_estimates(plan: Plan, rows: Rows, progress: Callable[[float], None]) -> ReferenceValues:
     values = {}
     for tick in Replay(plan).run(rows):
         values[tick.t] = tick.mean
         progress(tick.t)
-    return Reference(values)
+    return ReferenceValues(values)
 
 
 def _exactly(readings: _Readings) -> _Readings:

@@ -14,7 +14,7 @@ from ...nodes import Estimate
 from ...nodes.intake.scores import BAND
 from ..launchfile import LaunchFile
 from .compare import SETTLING
-from .simulation import Step
+from .simulation import SimulatedTick
 
 
 class Accuracy(NamedTuple):
@@ -24,7 +24,7 @@ class Accuracy(NamedTuple):
 
 
 class Scorecard:
-    def __init__(self, launch: LaunchFile, steps: Sequence[Step]) -> None:
+    def __init__(self, launch: LaunchFile, steps: Sequence[SimulatedTick]) -> None:
         self._truth = {step.t: step.truth for step in steps[int(len(steps) * SETTLING) :]}
         self._columns = {name: column for column, name in enumerate(launch.names)}
         self._angles, self._kinds = launch.angles, _kinds(launch)

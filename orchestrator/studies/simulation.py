@@ -13,16 +13,16 @@ from ...graphs.expressions.syntax import evaluate
 from ...nodes.intake.grid import Grid
 from ..launchfile import LaunchFile
 from ..logs import Row
-from .devices import Devices, stream
-from .stimuli import Playback, Script
-from .truth import Truth
+from .devices import SimulatedDevices, stream
+from .stimuli import LogPlayback, ScenarioInputs
+from .truth import TrueSystem
 
 _USUAL_TICKS = 600
 Commands = Callable[[float], Mapping[str, float]]
 """From the seconds since the first tick to the commands that hold from then."""
 
 
-class Step(NamedTuple):
+class SimulatedTick(NamedTuple):
     t: float
     channels: dict[str, float]
     """Every input and sensor as its device sends it, before `scale` and `offset`. A lost one is absent."""
@@ -39,7 +39,7 @@ def simulate(
     inputs: Iterable[Row] | None = None,
     noise: bool = True,
     commands: Commands | None = None,
-) -> Iterator[Step]:
+) -> Iterator[SimulatedTick]:
     """A step for each tick, from the first until just before `duration` has passed.
 
     The first tick is at 0, or else the first at which the log `inputs` has given every input that has no
@@ -56,7 +56,7 @@ def simulate(
     if duration is None and inputs is None:
         duration = (_USUAL_TICKS - 0.5) * period
     try:
-        run = _Run(launch, period, launch.scenario.seed if seed is None else seed, inputs, noise)
+        run = _Simulation(launch, period, launch.scenario.seed if seed is None else seed, inputs, noise)
     except InputError as error:
         error.file = error.file or launch.path
         raise
@@ -69,7 +69,7 @@ def ticks_in(launch: LaunchFile, duration: float | None) -> float:
     return duration / launch.period if duration else _USUAL_TICKS
 
 
-class _Run:
+class _Simulation:
     """An input's value comes from the log, else the scenario, else its `nominal`, else its `default`.
 
     A sensor that the plant's own values follow gives them the true value that it measures, held over a tick.
@@ -81,8 +81,8 @@ class _Run:
         scenario = launch.scenario
         self._launch = launch
         self._time = Grid(float(period)).seconds
-        self._script = Script(scenario.inputs, period, stream(seed, "inputs"))
-        self._devices = Devices(launch, seed, scenario.sensor_noise if noise else 0.0)
+        self._script = ScenarioInputs(scenario.inputs, period, stream(seed, "inputs"))
+        self._devices = SimulatedDevices(launch, seed, scenario.sensor_noise if noise else 0.0)
         column = {name: index for index, name in enumerate(launch.names)}
         self._followed = {
             name: column[channel.measures]
@@ -97,12 +97,12 @@ class _Run:
         self._values = {name: value for name, value in launch.typical().items() if name in wanted}
         self._values |= self._script.next(0.0)
         self._logged: dict[str, float] = {}
-        self._log = Playback(rows or (), wanted)
+        self._log = LogPlayback(rows or (), wanted)
         self._first = 0 if rows is None else self._open_log(list(wanted))
         self._complete_start(list(wanted))
-        self._truth = Truth(launch, self._values, seed, scenario.process_noise if noise else 0.0)
+        self._truth = TrueSystem(launch, self._values, seed, scenario.process_noise if noise else 0.0)
 
-    def steps(self, duration: float | None, commands: Commands | None) -> Iterator[Step]:
+    def steps(self, duration: float | None, commands: Commands | None) -> Iterator[SimulatedTick]:
         """None lasts as long as the log."""
         uncommanded: dict[str, float] = {}
         try:
@@ -121,7 +121,7 @@ class _Run:
                     return
                 truth = self._truth.observe(self._values)
                 self._values |= {name: float(truth[index]) for name, index in self._followed.items()}
-                yield Step(t, self._devices.send(elapsed, self._values, truth), truth)
+                yield SimulatedTick(t, self._devices.send(elapsed, self._values, truth), truth)
         except InputError as error:
             error.file = error.file or self._launch.path
             raise

@@ -21,7 +21,7 @@ from scipy.sparse.csgraph import connected_components
 from ...graphs.arrays import Floats
 from ..planning import Design
 from . import spectrum
-from .loops import Loop, sources
+from .error_dynamics import ErrorDynamics, sources
 
 MOST_CYCLE = 2000
 """In ticks at which some observer steps."""
@@ -41,9 +41,9 @@ class Stability:
     """Vertices that have no sensor among them and lose nothing to any other."""
 
 
-def stability(design: Design, loops: list[Loop]) -> Stability | None:
+def stability(design: Design, loops: list[ErrorDynamics]) -> Stability | None:
     """None if the periods take too long to come round together."""
-    coupled = _Coupled(design, loops)
+    coupled = _CoupledErrors(design, loops)
     strides = np.unique(np.r_[coupled.stride, coupled.sent]).tolist()
     cycle = math.lcm(*strides)
     if sum(cycle // stride for stride in strides) > MOST_CYCLE:
@@ -81,10 +81,10 @@ def closed_vertices(design: Design) -> list[str]:
     return [nominal.names[vertex] for vertex in np.flatnonzero(~opened[part])]
 
 
-class _Coupled:
-    """The leaves' `Loop`s side by side, with boundary = W e' + L (prior - e)."""
+class _CoupledErrors:
+    """The leaves' `ErrorDynamics`s side by side, with boundary = W e' + L (prior - e)."""
 
-    def __init__(self, design: Design, loops: list[Loop]) -> None:
+    def __init__(self, design: Design, loops: list[ErrorDynamics]) -> None:
         self.F, self.B, self.C = (
             sparse.csr_array(sparse.block_diag([sparse.coo_array(getattr(loop, name)) for loop in loops]))
             for name in "FBC"

@@ -17,7 +17,7 @@ from ..launchfile import Steps, Wander
 from ..logs import Row
 
 
-class Script:
+class ScenarioInputs:
     """The scenario's inputs, tick by tick. They change only on ticks, so the ticks' samples tell all."""
 
     def __init__(
@@ -27,7 +27,7 @@ class Script:
         steps = {name: entry for name, entry in inputs.items() if isinstance(entry, Steps)}
         formulas = {name: entry for name, entry in inputs.items() if not isinstance(entry, Wander | Steps)}
         self._names = [*wanders, *formulas]
-        self._wanderers = _Wanderers(list(wanders.values()), period, random)
+        self._wanderers = _RandomInputs(list(wanders.values()), period, random)
         self._evaluator = Evaluator(list(formulas.values()), ["t"])
         self._steps = deque(
             sorted((time, name, value) for name, entry in steps.items() for time, value in entry.steps)
@@ -47,7 +47,7 @@ class Script:
         return dict(zip(self._names, values.tolist(), strict=True)) | self._stepped
 
 
-class _Wanderers:
+class _RandomInputs:
     """Each picks one of its intervals and a point in it: `between` is one interval, `among` many points."""
 
     def __init__(self, wanders: list[Wander], period: float, random: np.random.Generator) -> None:
@@ -70,7 +70,7 @@ class _Wanderers:
         return self._values
 
 
-class Playback:
+class LogPlayback:
     """A log's rows, converted and screened as the bus would, and handed out in order of time."""
 
     def __init__(self, rows: Iterable[Row], channels: Mapping[str, Channel]) -> None:

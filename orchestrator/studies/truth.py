@@ -18,13 +18,13 @@ from ...graphs.plant.graph import Plant
 from ...graphs.plant.laws import Conduction
 from ..launchfile import LaunchFile, NamedModel
 from ..launchfile.recipes import blame
-from .devices import Faulty, stream
+from .devices import FaultInjector, stream
 
 _MOST_PASSES = 8
 _LOAD = "\tload on "  # no channel of a user can have a tab
 
 
-class Truth:
+class TrueSystem:
     """An input that is an estimate gets the true value, held over a tick. `noise` scales all randomness."""
 
     def __init__(self, launch: LaunchFile, inputs: Mapping[str, float], seed: int, noise: float) -> None:
@@ -39,7 +39,7 @@ class Truth:
         self._elapsed = 0.0
         self._loads = {_LOAD + one.channel: one.channel for one in scenario.faults if one.of == "vertex"}
         self._faults = [
-            (_LOAD + one.channel if one.of == "vertex" else one.channel, Faulty(one, seed))
+            (_LOAD + one.channel if one.of == "vertex" else one.channel, FaultInjector(one, seed))
             for one in scenario.faults
             if one.of != "channel"
         ]

@@ -16,7 +16,7 @@ from ....graphs.numerics import gaussian
 from ....graphs.numerics.gaussian import times
 from ...estimators.base import Belief
 from ...models.base import Model
-from ...models.graph import Graph
+from ...models.graph import GraphModel
 from ..spec import FilterSpec
 from .base import BOUNDARY, ESTIMATED, BatchBelief, FilterBatch, InputErrors
 
@@ -40,7 +40,7 @@ class BatchedKalmanFilter(FilterBatch):
                 for name, (lower, upper) in model.bounds.items():
                     at = index, model.states.index(name)
                     self.limits[0][at], self.limits[1][at] = lower, upper
-        self._graph = cache(lambda index: Graph(models[index]))
+        self._graph = cache(lambda index: GraphModel(models[index]))
 
         # A sensor either reads a state, which is the usual case and the quick one, or has a row of
         # `output_map`.

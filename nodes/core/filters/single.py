@@ -14,7 +14,7 @@ from ....graphs.arrays import Floats, Mask, indices
 from ....graphs.numerics.gaussian import LARGEST
 from ...estimators.base import Belief, Estimator, Readings
 from ...models.base import Model, angles_among, wrapped
-from ...models.graph import Graph
+from ...models.graph import GraphModel
 from ...recipes import Recipe, make_estimator, make_model
 from ..spec import FilterSpec
 from .base import BOUNDARY, BatchBelief, FilterBatch, InputErrors
@@ -24,9 +24,9 @@ class SingleFilter(FilterBatch):
     """`memory` is the estimator's own `Belief`, of which the other fields are views."""
 
     def __init__(self, spec: FilterSpec, estimator: Recipe) -> None:
-        model = make_model(spec.named) if spec.named else Graph(spec.model)
+        model = make_model(spec.named) if spec.named else GraphModel(spec.model)
         self.estimator: Estimator = make_estimator(estimator, model)
-        self._dynamics = model.dynamics if isinstance(model, Graph) else None
+        self._dynamics = model.dynamics if isinstance(model, GraphModel) else None
         self._model = model = self.estimator.model
         self.plant = self._dynamics.plant if self._dynamics else None
         self.order, self.entries = len(model.states), len(self.estimator.states)

@@ -19,7 +19,7 @@ import numpy as np
 from ....graphs.arrays import Floats
 from ....graphs.numerics.gaussian import absorb
 from ...estimators.base import Belief, Readings
-from ...estimators.filter import Filter
+from ...estimators.filter import GaussianFilter
 
 
 class InformationContribution(NamedTuple):
@@ -31,7 +31,9 @@ class InformationContribution(NamedTuple):
     vector: Floats
 
 
-def information_of(estimator: Filter, prior: Belief, u: Floats, readings: Readings) -> tuple[Floats, Floats]:
+def information_of(
+    estimator: GaussianFilter, prior: Belief, u: Floats, readings: Readings
+) -> tuple[Floats, Floats]:
     """I and i."""
     x = prior.mean
     innovation, H = estimator.tangent(x, prior.covariance, u, readings)

@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from ....graphs.arrays import Floats, Mask
-from ...estimators.filter import Filter
+from ...estimators.filter import GaussianFilter
 from ..filters.base import BatchBelief
 from ..filters.single import SingleFilter
 from ..leaf.history import Step
@@ -88,7 +88,7 @@ class FusionLoop(LeafLoop):
         offset: float,
     ) -> BatchBelief:
         estimator, readings = (
-            cast(Filter, self.filters.estimator),
+            cast(GaussianFilter, self.filters.estimator),
             self.filters.readings(z, variance, present),
         )
         information = information_of(estimator, prior.memory, u[0], readings)

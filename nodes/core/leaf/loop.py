@@ -245,7 +245,7 @@ class LeafLoop:
         self, state: LoopState, u: Floats, z: Floats, variance: Floats, present: Mask
     ) -> tuple[LoopState, dict[str, Mask]]:
         """The state after the gate, and by reason the readings that must not be used."""
-        if not (self._gate or self.filters.plant and self.filters.outputs_read_inputs):
+        if not (self._gate or (self.filters.plant and self.filters.outputs_read_inputs)):
             return state, {}
         belief, gate, refused = state.belief, state.gate, {}
         mean, spread = self.filters.expect(belief, u)

@@ -93,7 +93,7 @@ class LeafObserver(Observer):
         self.dropped, self.repaired, self.news, self.alarms = [], [], [], []
         with np.errstate(all="ignore"):
             if not (
-                before := self._state or self._opening and self._start(self._opening.held, estimated.latest)
+                before := self._state or (self._opening and self._start(self._opening.held, estimated.latest))
             ):
                 self._wait()
                 return

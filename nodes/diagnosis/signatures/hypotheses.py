@@ -10,7 +10,7 @@ import numpy as np
 from ....graphs.arrays import Floats, indices
 from ....graphs.expressions.syntax import channels_of
 from ...models.base import angles_among, wrapped
-from ...models.graph import Graph
+from ...models.graph import GraphModel
 from ..base import DetectorContext, sensor_unit
 from ..differences import input_slopes
 
@@ -47,7 +47,7 @@ class Hypotheses(list[Hypothesis]):
         for kind, per in ((OFFSET, ""), (DRIFT, "/s")):
             for name, own, unit in zip(scene.sensors, scene.owned, units, strict=True):
                 self.append(Hypothesis(kind, (name,), bool(own), unit + per))
-        self._dynamics = model.dynamics if isinstance(model, Graph) else None
+        self._dynamics = model.dynamics if isinstance(model, GraphModel) else None
         self.inputs = indices(index for index, names in enumerate(scene.sources) if names)
         """The model's inputs that may be wrong."""
         self.feedthrough: list[int] = self.inputs.tolist()

@@ -12,7 +12,7 @@ from ....graphs.arrays import Floats, Indices, indices
 from ....graphs.errors import listing, suggest
 from ....graphs.expressions.syntax import states_of
 from ....graphs.plant.equations import OUTSIDE
-from ...models.graph import Graph
+from ...models.graph import GraphModel
 from ..base import DetectorContext
 from ..differences import input_slopes
 
@@ -50,7 +50,7 @@ class Actuation:
         loaded = [name for name, place in zip(self.names, places, strict=True) if place is None]
         if scene.equations and loaded:
             powers = [*scene.equations.powers, *((states.index(name), _LOAD + name) for name in loaded)]
-            self.model = Graph(replace(scene.equations, powers=powers))
+            self.model = GraphModel(replace(scene.equations, powers=powers))
         column = {name: k for k, name in enumerate(self.model.inputs)}
         self._given = indices(column[name] for name in inputs)
         self._into, self._onto = (np.zeros((size, len(places))) for size in (len(column), len(states)))

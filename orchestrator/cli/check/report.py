@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from ....graphs.errors import listing
 from ...planning import Design, Node
-from ...studies.bounds import SIGMAS, Bounds
+from ...studies.bounds import SIGMAS, ErrorBounds
 from ...studies.checkup import Checkup, sensors_of
 from ..common.layout import counted, number, paragraph, table
 from . import faults
@@ -167,7 +167,7 @@ def _stability(checkup: Checkup) -> str:
     return f"{text} {_CAVEATS.get(design.scheme, '')}"
 
 
-def _bounds(checkup: Checkup, bounds: Bounds, verbose: bool) -> Iterator[str]:
+def _bounds(checkup: Checkup, bounds: ErrorBounds, verbose: bool) -> Iterator[str]:
     design, shown = checkup.design.of_plant(), list(bounds.observers.items())
     yield f"Worst-case errors, with noise and disturbances within {SIGMAS} std (Tannous, 3.5.3)"
     if len(shown) > _MOST_ROWS and not verbose:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ...studies.compare import SETTLING, Result, Score
+from ...studies.compare import SETTLING, LevelScore, SchemeResult
 from ..common.layout import counted, number, paragraph, table
 from .runs import Comparison
 
@@ -96,7 +96,7 @@ def lines(comparison: Comparison) -> Iterator[str]:
         yield from paragraph(f"note: {who}{note}", rest="  ")
 
 
-def _scores(score: Score) -> dict[str, float]:
+def _scores(score: LevelScore) -> dict[str, float]:
     return {
         "states": score.states,
         "rmse": score.rmse,
@@ -107,10 +107,10 @@ def _scores(score: Score) -> dict[str, float]:
     }
 
 
-def _ratio(comparison: Comparison, result: Result) -> float | None:
+def _ratio(comparison: Comparison, result: SchemeResult) -> float | None:
     central = comparison.results.get("centralized")
     return result.levels[1].rmse / central.levels[1].rmse if central and central.levels[1].rmse else None
 
 
-def _largest(result: Result) -> int:
+def _largest(result: SchemeResult) -> int:
     return max(len(node.model.states) for node in result.plan.design.nodes)

@@ -16,7 +16,7 @@ from ...logs import LogOptions
 from ...planning import Plan, lay_out
 from ...planning.designer import MOST_CENTRALIZED
 from ...studies import references, simulation
-from ...studies.compare import Reference, Result, score
+from ...studies.compare import ReferenceValues, SchemeResult, score
 from ..common.opening import design_observers, reading, reading_for, timed_rows
 from ..common.terminal import notes, progress
 
@@ -35,14 +35,14 @@ class Comparison:
         self.source = ""
         self.against = ""
         """simulation, truth, validation or centralized."""
-        self.results: dict[str, Result] = {}
+        self.results: dict[str, SchemeResult] = {}
         self.skipped: dict[str, str] = {}
         self._schemes = schemes or SCHEMES
         if not schemes and not launch.plant.vertices:
             reason = "without vertices, the estimates are those of hierarchy"
             self.skipped = dict.fromkeys(("aggregate", "decentralized"), reason)
         self._rows: list[tuple[float, Mapping[str, Any]]] = []
-        self._reference = Reference({})
+        self._reference = ReferenceValues({})
         self._too_large = len(launch.plant.vertices) > MOST_CENTRALIZED
         if self._too_large and "centralized" in self._schemes:
             reason = f"one filter is limited to {MOST_CENTRALIZED} vertices"
@@ -76,7 +76,7 @@ class Comparison:
                 self._rows.append((step.t, step.channels))
                 truth[step.t] = step.truth
                 show(len(truth) / ticks)
-        self._reference, self.against = Reference(truth), "simulation"
+        self._reference, self.against = ReferenceValues(truth), "simulation"
         self.source = f"the scenario (seed {launch.scenario.seed if seed is None else seed})"
 
     def read(self, log: str, truth: str | None, how: LogOptions, allow_missing: bool) -> None:

@@ -39,7 +39,7 @@ def place(
 ) -> None:
     """Find where the next sensors should go, and what each one buys."""
     from ...studies import placement
-    from ...studies.forecast import Forecast
+    from ...studies.forecast import CovarianceForecast
     from ..common import layout
     from ..common.opening import open_launch_file
     from . import choices, report
@@ -49,10 +49,10 @@ def place(
     wanted = choices.states(launch, targets, "--for")
     places = choices.states(launch, among, "--among")
     candidates = choices.noises(launch, places, std or [], named=bool(among))
-    forecast = Forecast(launch, wanted, candidates, present=not from_scratch, horizon=horizon)
+    forecast = CovarianceForecast(launch, wanted, candidates, present=not from_scratch, horizon=horizon)
     with progress("Trying places") as show:
         found = placement.place(forecast, count, exhaustive=exhaustive or None, progress=show)
-    present = Forecast(launch, wanted, {}, horizon=horizon) if from_scratch else None
+    present = CovarianceForecast(launch, wanted, {}, horizon=horizon) if from_scratch else None
     data = report.data(launch, forecast, found, present)
     if as_json:
         layout.show_json(data)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....graphs.arrays import Floats
 from ...launchfile import LaunchFile
-from ...studies.forecast import Forecast
+from ...studies.forecast import CovarianceForecast
 from ...studies.placement import Placement
 from ..common.layout import counted, number, paragraph, table
 
@@ -23,7 +23,7 @@ _METHODS = {
 
 
 def data(
-    launch: LaunchFile, forecast: Forecast, found: Placement, present: Forecast | None
+    launch: LaunchFile, forecast: CovarianceForecast, found: Placement, present: CovarianceForecast | None
 ) -> dict[str, Any]:
     """`present` has the sensors that were set aside to start from scratch."""
     units = launch.names

@@ -9,7 +9,7 @@ from filterpy.kalman import KalmanFilter
 from bench import Bench
 from tiersense.orchestrator import InputError, System
 from tiersense.orchestrator.launchfile import loads
-from tiersense.orchestrator.studies.simulation import Step
+from tiersense.orchestrator.studies.simulation import SimulatedTick
 
 F, B, Q = np.array([[1, 1], [0, 0.9]]), np.array([[0], [0.5]]), np.diag([0.01, 0.04])
 H, STD = np.array([[1, 0], [0, 1], [1, 1], [1, 0]]), np.array([1, 0.5, 2, 0.7])
@@ -59,7 +59,7 @@ def steps():
     chance, x, steps = np.random.default_rng(1), np.array([5.0, -1.0]), []
     for t in range(TICKS + 1):
         push, readings = chance.normal(), H @ x + chance.normal(0, STD)
-        steps.append(Step(float(t), dict(zip("abcd", readings, strict=True)) | {"push": push}, x))
+        steps.append(SimulatedTick(float(t), dict(zip("abcd", readings, strict=True)) | {"push": push}, x))
         x = F @ x + B[:, 0] * push + chance.normal(0, np.sqrt(Q.diagonal()))
     return steps
 

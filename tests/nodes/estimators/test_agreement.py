@@ -5,11 +5,11 @@ import pytest
 from filterpy.kalman import predict, update
 
 from tiersense.nodes.bus.link import pack, unpack
-from tiersense.nodes.estimators.bank import Bank
+from tiersense.nodes.estimators.bank import MultipleModelEstimator
 from tiersense.nodes.estimators.base import Belief, Readings
 from tiersense.nodes.estimators.kalman import KalmanFilter
 from tiersense.nodes.models.base import Model
-from tiersense.nodes.models.linear import Linear
+from tiersense.nodes.models.linear import LinearModel
 from tiersense.nodes.recipes import Recipe, make_estimator
 
 LIKE_KALMAN = [
@@ -58,7 +58,7 @@ def system(rank=4, **changes):
     rng = np.random.default_rng(3)
     A, B, C, D, root = (rng.normal(size=shape) for shape in [(4, 4), (4, 1), (3, 4), (3, 1), (4, rank)])
     parts = {"outputs": ["p", "q", "r"], "C": C, "D": D, "Q": 0.1 * root @ root.T} | changes
-    return Linear(list("abcd"), 0.3 * A - 0.5 * np.eye(4), ["u"], B, **parts)
+    return LinearModel(list("abcd"), 0.3 * A - 0.5 * np.eye(4), ["u"], B, **parts)
 
 
 def readable(**changes):
@@ -67,7 +67,7 @@ def readable(**changes):
 
 def make(kind, options, model):
     return (
-        Bank.of([KalmanFilter(model)] * 2)
+        MultipleModelEstimator.of([KalmanFilter(model)] * 2)
         if kind == "twins"
         else make_estimator(Recipe(kind, options), model)
     )
@@ -158,7 +158,7 @@ def test_a_new_estimator_goes_on_identically_from_a_packed_belief(kind, options)
 
 @pytest.mark.parametrize(("kind", "options"), LIKE_KALMAN + OTHERS[:-1], ids=str)
 def test_bands_grow_in_silence_and_when_widened(kind, options):
-    model = Linear(list("abc"), np.zeros((3, 3)), ["u"], Q=[1, 1, 1])
+    model = LinearModel(list("abc"), np.zeros((3, 3)), ["u"], Q=[1, 1, 1])
     estimator, u = make(kind, options, model), np.zeros(1)
     belief = estimator.start(np.zeros(3), np.eye(3))
     for step in events(0, regular=10):
@@ -172,7 +172,7 @@ def test_bands_grow_in_silence_and_when_widened(kind, options):
 
 @pytest.mark.parametrize(("kind", "options"), LIKE_KALMAN, ids=str)
 def test_a_very_precise_reading_of_a_very_vague_state_leaves_the_sensors_variance(kind, options):
-    estimator = make(kind, options, Linear(["a", "b"], [[0, 1], [0, 0]]))
+    estimator = make(kind, options, LinearModel(["a", "b"], [[0, 1], [0, 0]]))
     belief = estimator.start(np.zeros(2), np.array([[3e10, 1e10], [1e10, 2e10]]))
     belief = estimator.update(belief, np.zeros(0), Readings(np.array([0]), np.array([5.0]), np.array([1e-8])))
     np.testing.assert_allclose(belief.mean, [5, 5 / 3])
@@ -181,7 +181,7 @@ def test_a_very_precise_reading_of_a_very_vague_state_leaves_the_sensors_varianc
 
 @pytest.mark.parametrize(("kind", "options"), [*LIKE_KALMAN, ("reduced-order", {})], ids=str)
 def test_an_angle_is_corrected_the_short_way_round(kind, options):
-    estimator = make(kind, options, Linear(["a", "b"], np.zeros((2, 2)), angles=["a"]))
+    estimator = make(kind, options, LinearModel(["a", "b"], np.zeros((2, 2)), angles=["a"]))
     belief = estimator.start(np.array([3.1, 0]), np.eye(2) * 0.01)
     readings = Readings(np.array([1, 0]), np.array([10, -3.1]), np.array([1e-9, 1e-9]))
     np.testing.assert_allclose(

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from filterpy import kalman as filterpy
 
-from tiersense.nodes.estimators.bank import Bank
+from tiersense.nodes.estimators.bank import MultipleModelEstimator
 from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.estimators.kalman import KalmanFilter
 from tiersense.nodes.models.base import Model
-from tiersense.nodes.models.linear import Linear
+from tiersense.nodes.models.linear import LinearModel
 
 NONE, ONE = np.zeros(0), np.ones(1)
 GRID = {"from": 0.02, "to": 1, "count": 50}
@@ -49,7 +49,7 @@ def discharge(bank, cell, soc, current, dt, steps, std, start=None):
 
 
 def test_the_soc_bank_is_at_once_as_near_as_its_grid_allows_and_says_how_near():
-    bank = Bank(Cell(), "soc", GRID, pinned=True, reset=True)
+    bank = MultipleModelEstimator(Cell(), "soc", GRID, pinned=True, reset=True)
     for belief, soc in discharge(bank, Cell(), 0.905, 3.3, 110, 25, 1e-4):
         assert abs(belief.mean[0] - soc) < 0.0105
         assert 0.02 / 12**0.5 <= belief.variance[0] ** 0.5 * 1.0001 < 0.012
@@ -60,10 +60,10 @@ def test_the_soc_bank_is_at_once_as_near_as_its_grid_allows_and_says_how_near():
 
 def test_the_soc_bank_is_not_fooled_by_another_state_that_could_explain_the_reading():
     doubt = {"offset": 0.01}
-    model = Linear(
+    model = LinearModel(
         ["soc", "offset"], -np.diag([0, 1]), outputs=["y"], C=[1, 1], Q=[0, 1e-4], initial_std=doubt
     )
-    bank = Bank(model, "soc", {"from": 0, "to": 1, "count": 11}, pinned=True, reset=True)
+    bank = MultipleModelEstimator(model, "soc", {"from": 0, "to": 1, "count": 11}, pinned=True, reset=True)
     belief = bank.start(*model.start())
     for _ in range(10):
         belief = bank.update(bank.predict(belief, NONE, 0.01), NONE, read(0.7, 1e-6))
@@ -72,7 +72,7 @@ def test_the_soc_bank_is_not_fooled_by_another_state_that_could_explain_the_read
 
 @pytest.mark.parametrize("soc", [0.207, 0.97])
 def test_the_filter_that_a_bank_collapses_to_does_better_than_the_grid(soc):
-    bank = Bank(Cell(), "soc", GRID, collapse=1)
+    bank = MultipleModelEstimator(Cell(), "soc", GRID, collapse=1)
     *_, (belief, truth) = discharge(bank, Cell(), soc, 3.3, 1, 60, 1e-3)
     assert len(bank.beliefs(belief)) == 1
     assert abs(belief.mean[0] - truth) < min(0.002, 3 * belief.variance[0] ** 0.5)
@@ -80,7 +80,7 @@ def test_the_filter_that_a_bank_collapses_to_does_better_than_the_grid(soc):
 
 @pytest.mark.parametrize(("capacity", "found"), [(2.8, 2.8), (2.72, 2.7), (2.3, 2.6)])
 def test_the_capacity_bank_picks_the_nearest_capacity(capacity, found):
-    bank = Bank(Cell(), "capacity", {"from": 2.6, "to": 3.3, "count": 8})
+    bank = MultipleModelEstimator(Cell(), "capacity", {"from": 2.6, "to": 3.3, "count": 8})
     start = np.array([0.99, 0]), np.zeros((2, 2))
     *_, (belief, _) = discharge(bank, Cell(capacity), 0.99, 1.1, 1, 100, 1e-4, start)
     assert bank.states == ["soc", "branch", "capacity"]
@@ -94,8 +94,8 @@ def test_weights_and_blend_follow_bayes_rule_over_filterpys_filters(fading):
     for pole in (0.5, 0.9):
         peers.append(peer := filterpy.KalmanFilter(1, 1))
         peer.F, peer.H, peer.alpha = np.array([[pole]]), np.eye(1), fading
-        members.append(KalmanFilter(Linear(["x"], pole, Q=1, period=1)))
-    bank, p = Bank.of(members, floor=0, fading=fading, prior=[3, 1]), np.array([0.75, 0.25])
+        members.append(KalmanFilter(LinearModel(["x"], pole, Q=1, period=1)))
+    bank, p = MultipleModelEstimator.of(members, floor=0, fading=fading, prior=[3, 1]), np.array([0.75, 0.25])
     belief = bank.start(np.zeros(1), np.eye(1))
     for y in np.random.default_rng(0).normal(1, 1, 12):
         belief = bank.update(belief, NONE, read(y, 1))
@@ -114,11 +114,11 @@ def test_weights_and_blend_follow_bayes_rule_over_filterpys_filters(fading):
 def motor(**options):
     """Su's healthy motor, and one whose sensor has been replaced by a constant."""
     A, B = np.array([[0.6065, 0.03729], [-0.0007458, 0.9048]]), [0.002059, 0.09516]
-    healthy = Linear(["speed", "current"], A, ["u"], B, ["y"], [1, 0], Q=[1e-3, 1e-3], period=1)
+    healthy = LinearModel(["speed", "current"], A, ["u"], B, ["y"], [1, 0], Q=[1e-3, 1e-3], period=1)
     wider = np.block([[A, np.zeros((2, 1))], [0, 0, 1]])
     names = ["speed", "current", "false"]
-    attacked = Linear(names, wider, ["u"], [*B, 0], ["y"], [0, 0, 1], Q=[1e-3, 1e-3, 0], period=1)
-    return Bank.of([KalmanFilter(healthy), KalmanFilter(attacked)], **options)
+    attacked = LinearModel(names, wider, ["u"], [*B, 0], ["y"], [0, 0, 1], Q=[1e-3, 1e-3, 0], period=1)
+    return MultipleModelEstimator.of([KalmanFilter(healthy), KalmanFilter(attacked)], **options)
 
 
 def test_the_floor_keeps_a_bank_of_different_orders_from_going_deaf():
@@ -146,14 +146,16 @@ def test_fading_cannot_overflow_a_state_that_no_sensor_sees():
 
 
 def test_a_reading_that_fits_no_member_goes_to_the_least_wrong():
-    bank = Bank(Linear(["x"], 0), "x", [0, 1, 2], floor=1e-3)
+    bank = MultipleModelEstimator(LinearModel(["x"], 0), "x", [0, 1, 2], floor=1e-3)
     belief = bank.update(bank.start(np.zeros(1), np.eye(1)), NONE, read(1e6, 1e-6))
     np.testing.assert_allclose(bank.probabilities(belief), np.array([1e-3, 1e-3, 1]) / 1.002)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_member_that_blows_up_is_left_out():
-    bank = Bank.of([KalmanFilter(Linear(["x"], pole, period=1)) for pole in (1, 1e200)])
+    bank = MultipleModelEstimator.of(
+        [KalmanFilter(LinearModel(["x"], pole, period=1)) for pole in (1, 1e200)]
+    )
     belief = bank.start(np.ones(1), np.eye(1))
     for _ in range(3):
         belief = bank.update(bank.predict(belief, NONE, 1), NONE, read(1, 1))
@@ -163,12 +165,12 @@ def test_a_member_that_blows_up_is_left_out():
 
 def test_members_must_agree_on_what_is_read():
     with pytest.raises(ValueError, match="inputs and outputs"):
-        Bank.of([KalmanFilter(Linear(["x"], 0)), KalmanFilter(Linear(["z"], 0))])
+        MultipleModelEstimator.of([KalmanFilter(LinearModel(["x"], 0)), KalmanFilter(LinearModel(["z"], 0))])
 
 
 def test_a_bank_over_a_state_takes_a_bound_that_is_open_on_one_side():
     model = Cell()
     model.bounds = {"soc": (0, None)}
-    assert Bank(model, "soc", [1, 3]).start(*model.start()).mean[0] == pytest.approx(2)
+    assert MultipleModelEstimator(model, "soc", [1, 3]).start(*model.start()).mean[0] == pytest.approx(2)
     with pytest.raises(ValueError, match="bounds of soc, 0 to inf"):
-        Bank(model, "soc", [-1, 3])
+        MultipleModelEstimator(model, "soc", [-1, 3])

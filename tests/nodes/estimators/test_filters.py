@@ -11,7 +11,7 @@ from tiersense.nodes.estimators.base import Belief, Estimator, Readings
 from tiersense.nodes.estimators.kalman import ExtendedKalmanFilter, KalmanFilter
 from tiersense.nodes.estimators.sigma import CentralDifferenceKalmanFilter, UnscentedKalmanFilter
 from tiersense.nodes.models.base import Model
-from tiersense.nodes.models.linear import Linear
+from tiersense.nodes.models.linear import LinearModel
 
 NONE = np.zeros(0)
 
@@ -51,7 +51,7 @@ class Pendulum(Model):
 
 
 def test_the_kalman_filter_gives_pletts_two_worked_steps():
-    kalman = KalmanFilter(Linear(["z"], 1, ["i"], -1e-4, ["v"], 0.7, -0.01, 1e-5, period=1))
+    kalman = KalmanFilter(LinearModel(["z"], 1, ["i"], -1e-4, ["v"], 0.7, -0.01, 1e-5, period=1))
     belief = kalman.start(np.array([0.5]), np.zeros((1, 1)))
     for before, now, y, expected, posterior in [
         (1, 0.5, 0.35, 0.34493, (0.4999004, 9.9995e-6)),
@@ -175,7 +175,7 @@ def test_iterating_finds_the_likeliest_state_where_one_tangent_overshoots(start)
     ("bounds", "means"), [("clip", [1, 2 / 3]), ("publish", [1, 1]), ("ignore", [3, 2])], ids=str
 )
 def test_bounds_hold_the_filter_or_only_what_it_shows(kind, bounds, means):
-    estimator = kind(Linear(["x"], 0, bounds={"x": [0, 1]}), bounds)
+    estimator = kind(LinearModel(["x"], 0, bounds={"x": [0, 1]}), bounds)
     belief = estimator.start(np.zeros(1), np.eye(1))
     for y, mean in zip((6, 0), means, strict=True):
         belief = estimator.update(estimator.predict(belief, NONE, 1), NONE, read(y, 1))
@@ -186,7 +186,7 @@ def test_bounds_hold_the_filter_or_only_what_it_shows(kind, bounds, means):
 def test_the_evidence_is_the_joint_density_of_the_readings(weigh):
     P = np.array([[2, 1.5], [1.5, 3]])
     _, evidence = weigh(
-        KalmanFilter(Linear(["a", "b"], np.eye(2))), Belief(np.ones(2), P), NONE, read([3, -1], 0.5)
+        KalmanFilter(LinearModel(["a", "b"], np.eye(2))), Belief(np.ones(2), P), NONE, read([3, -1], 0.5)
     )
     assert evidence == pytest.approx(multivariate_normal([1, 1], P + 0.5 * np.eye(2)).logpdf([3, -1]))
 
@@ -194,7 +194,7 @@ def test_the_evidence_is_the_joint_density_of_the_readings(weigh):
 def test_rounding_does_not_build_up_in_a_long_run_of_an_unstable_model():
     rng = np.random.default_rng(2)
     F = 1.2 * np.linalg.qr(rng.normal(size=(5, 5)))[0]
-    kalman = KalmanFilter(Linear(list("abcde"), F, outputs=list("ab"), Q=np.full(5, 1e-3), period=1))
+    kalman = KalmanFilter(LinearModel(list("abcde"), F, outputs=list("ab"), Q=np.full(5, 1e-3), period=1))
     belief, readings = Belief(np.zeros(5), np.eye(5)), read([0, 0], 1)
     for _ in range(2000):
         belief = kalman.update(kalman.predict(belief, NONE, 1), NONE, readings)

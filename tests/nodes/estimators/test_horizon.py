@@ -9,7 +9,7 @@ from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.estimators.horizon import MovingHorizonEstimator
 from tiersense.nodes.estimators.kalman import KalmanFilter
 from tiersense.nodes.models.base import Model
-from tiersense.nodes.models.linear import Linear
+from tiersense.nodes.models.linear import LinearModel
 
 NONE = np.zeros(0)
 
@@ -36,7 +36,7 @@ def test_it_finds_the_bounded_least_squares_path(seed):
     rng = np.random.default_rng(seed)
     A, root, C, values = (rng.normal(size=shape) for shape in [(3, 3), (3, 3), (1, 3), 8])
     bounds = {"a": [-0.3, 0.2], "b": [0, np.inf]}
-    model = Linear(list("abc"), A / 2, outputs=["y"], C=C, Q=root @ root.T, period=1, bounds=bounds)
+    model = LinearModel(list("abc"), A / 2, outputs=["y"], C=C, Q=root @ root.T, period=1, bounds=bounds)
     offset = misfit(np.zeros(24), model, values, 0.05)
     slopes = np.array([misfit(unit, model, values, 0.05) - offset for unit in np.eye(24)]).T
     best = lsq_linear(slopes, -offset, np.tile(model.limits, 8), method="bvls")
@@ -76,14 +76,16 @@ def test_it_finds_the_likeliest_path_of_a_nonlinear_model(options, error):
 
 
 def test_a_bound_on_a_constant_moves_the_state_that_clipping_would_leave_behind():
-    model = Linear(["a", "b"], np.zeros((2, 2)), outputs=["sum"], C=[1, 1], bounds={"a": [0, 1]})
+    model = LinearModel(["a", "b"], np.zeros((2, 2)), outputs=["sum"], C=[1, 1], bounds={"a": [0, 1]})
     belief = run(MovingHorizonEstimator(model, horizon=4), [10.0] * 9, 1e-4)
     np.testing.assert_allclose(belief.mean, [1, 9], atol=1e-3)
     np.testing.assert_allclose(run(KalmanFilter(model), [10.0], 1e-4).mean, [1, 5], atol=1e-3)
 
 
 def test_a_bound_that_no_noise_can_meet_is_clipped_to():
-    model = Linear(["x", "v"], [[0, 1], [0, 0]], initial={"v": 1}, initial_std={"v": 0}, bounds={"x": [0, 2]})
+    model = LinearModel(
+        ["x", "v"], [[0, 1], [0, 0]], initial={"v": 1}, initial_std={"v": 0}, bounds={"x": [0, 2]}
+    )
     np.testing.assert_allclose(run(MovingHorizonEstimator(model), np.arange(8.0), 1).mean, [2, 1], atol=1e-4)
 
 

@@ -6,11 +6,11 @@ from filterpy.kalman import predict, update
 from scipy.linalg import solve_discrete_are
 
 from tiersense.nodes.estimators.base import Readings
-from tiersense.nodes.estimators.gains import Gains
+from tiersense.nodes.estimators.gains import SteadyStateCache
 from tiersense.nodes.estimators.kalman import KalmanFilter
 from tiersense.nodes.estimators.reduced import ReducedOrderKalmanFilter
 from tiersense.nodes.estimators.steady import SteadyStateKalmanFilter
-from tiersense.nodes.models.linear import Linear
+from tiersense.nodes.models.linear import LinearModel
 
 NONE = np.zeros(0)
 
@@ -24,7 +24,7 @@ def step(estimator, belief, readings):
 
 
 def track(Q=(1, 0.1), damping=0.97):
-    return Linear(["x", "v"], [[1, 1], [0, damping]], outputs=["x"], Q=Q, period=1)
+    return LinearModel(["x", "v"], [[1, 1], [0, damping]], outputs=["x"], Q=Q, period=1)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def track(Q=(1, 0.1), damping=0.97):
     [(1e-5, 0.7, 0.1, 9.965061e-3, 1.433580e-3, 1.423580e-3), (1.0, 1.0, 1.0, 0.618034, 1.618034, 0.618034)],
 )
 def test_pletts_two_examples_settle_where_the_scalar_equation_says(Q, H, R, gain, prior, posterior):
-    steady = Gains().find(np.eye(1), np.array([[Q]]), np.array([[H]]), np.array([R]))
+    steady = SteadyStateCache().find(np.eye(1), np.array([[Q]]), np.array([[H]]), np.array([R]))
     assert np.ravel(steady[:3]) == pytest.approx([gain, prior, posterior])
 
 
@@ -41,7 +41,7 @@ def test_the_prior_solves_the_riccati_equation_of_an_unstable_model(rank):
     F, H, root = map(np.random.default_rng(1).normal, [0] * 3, [1] * 3, [(5, 5), (2, 5), (5, rank)])
     Q, R = root @ root.T, np.array([0.1, 2])
     np.testing.assert_allclose(
-        Gains().find(F, Q, H, R).prior, solve_discrete_are(F.T, H.T, Q, np.diag(R)), 1e-7
+        SteadyStateCache().find(F, Q, H, R).prior, solve_discrete_are(F.T, H.T, Q, np.diag(R)), 1e-7
     )
 
 
@@ -61,7 +61,7 @@ def test_a_settled_filter_has_one_gain_and_stays_with_the_kalman_filter_through_
 
 
 def test_always_uses_the_constant_gain_at_once_with_the_band_of_that_gain():
-    steady, K = SteadyStateKalmanFilter(Linear(["x"], 1, Q=1, period=1), always=True), 0.618034
+    steady, K = SteadyStateKalmanFilter(LinearModel(["x"], 1, Q=1, period=1), always=True), 0.618034
     belief = step(steady, steady.start(np.zeros(1), np.array([[99.0]])), read(1, 1))
     assert belief.mean == pytest.approx(K)
     assert belief.variance == pytest.approx((1 - K) ** 2 * 100 + K**2)
@@ -69,7 +69,7 @@ def test_always_uses_the_constant_gain_at_once_with_the_band_of_that_gain():
 
 @pytest.mark.parametrize(("A", "Q"), [([1, 1], [1, 1]), ([1, 0.5], [0, 1]), ([1, 1.1], [1, 1])])
 def test_without_a_steady_state_it_is_the_kalman_filter(A, Q):
-    model = Linear(["seen", "unseen"], np.diag(A), Q=Q, period=1)
+    model = LinearModel(["seen", "unseen"], np.diag(A), Q=Q, period=1)
     steady, kalman = SteadyStateKalmanFilter(model, always=True), KalmanFilter(model)
     ours, theirs = (one.start(np.zeros(2), np.eye(2)) for one in (steady, kalman))
     for y in range(20):
@@ -79,7 +79,7 @@ def test_without_a_steady_state_it_is_the_kalman_filter(A, Q):
 
 
 def test_only_the_latest_gains_are_kept():
-    gains, one = Gains(), np.eye(1)
+    gains, one = SteadyStateCache(), np.eye(1)
     found = [gains.find(one, one, one, np.array([1.0 + k])) for k in range(40)]
     assert gains.find(one, one, one, np.array([40.0])) is found[-1]
     assert gains.find(one, one, one, np.array([1.0])) is not found[0]
@@ -104,7 +104,7 @@ def test_the_reduced_filter_is_a_full_one_with_exact_sensors_whichever_are_read(
     rng = np.random.default_rng(4)
     F, root = 0.5 * rng.normal(size=(4, 4)), rng.normal(size=(4, 4))
     reduced = ReducedOrderKalmanFilter(
-        Linear(list("abcd"), F, outputs=list("dab"), Q=root @ root.T, period=1)
+        LinearModel(list("abcd"), F, outputs=list("dab"), Q=root @ root.T, period=1)
     )
     x, P = np.zeros(4), np.eye(4)
     belief = reduced.start(x, P)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fixtures.cell import su_capacity_time, su_cell, su_error
-from tiersense.nodes.estimators.bank import Bank
+from tiersense.nodes.estimators.bank import MultipleModelEstimator
 from tiersense.nodes.estimators.base import Readings
 from tiersense.nodes.estimators.kalman import ExtendedKalmanFilter
 from tiersense.nodes.models.base import Model
@@ -142,13 +142,15 @@ def test_a_bad_parameter_is_named(wrong, message):
 
 
 def test_a_bank_over_soc_is_as_good_as_its_grid_on_sus_flat_curve():
-    bank = Bank(su_cell(), "soc", {"from": 0.01, "to": 1, "count": 100}, pinned=True, reset=True)
+    bank = MultipleModelEstimator(
+        su_cell(), "soc", {"from": 0.01, "to": 1, "count": 100}, pinned=True, reset=True
+    )
     # In 36 s at 1C the truth crosses one step of the grid, and is a quarter of it away on average.
     assert su_error(bank, 1e-5, seconds=36, soc=0.7) == pytest.approx(0.25, abs=0.02)
 
 
 def test_a_bank_starts_an_ekf_with_no_guess():
-    bank = Bank(su_cell(), "soc", {"from": 0.01, "to": 1, "count": 100}, collapse=1)
+    bank = MultipleModelEstimator(su_cell(), "soc", {"from": 0.01, "to": 1, "count": 100}, collapse=1)
     assert su_error(bank, 1e-4, seconds=100, soc=0.205) < 0.05
 
 

@@ -3,13 +3,13 @@ import pytest
 from scipy.linalg import expm
 
 from tiersense.nodes.models.base import measure_points
-from tiersense.nodes.models.linear import Linear
+from tiersense.nodes.models.linear import LinearModel
 
 X, U = np.array([1.0, -2]), np.array([3.0])
 
 
 def test_sus_motor_has_the_printed_matrices_but_for_the_misprint():
-    model = Linear(["speed", "current"], [[-10, 1], [-0.02, -2]], ["volts"], [0, 2])
+    model = LinearModel(["speed", "current"], [[-10, 1], [-0.02, -2]], ["volts"], [0, 2])
     x, F, _ = model.linearise(np.zeros(2), np.ones(1), 0.05)
     np.testing.assert_allclose(F, [[0.6065, 0.03729], [-0.0007458, 0.9048]], 2e-4)
     np.testing.assert_allclose(x, [0.002059, 0.09516], 3e-4)
@@ -19,14 +19,14 @@ def test_sus_motor_has_the_printed_matrices_but_for_the_misprint():
 def test_a_full_noise_matrix_is_integrated_as_van_loan_does(dt):
     A, Q = np.array([[0, 1], [-2, -0.3]]), np.array([[1, 0.6], [0.6, 0.5]])
     blocks = expm(np.block([[-A, Q], [0 * A, A.T]]) * dt)
-    _, F, noise = Linear(["a", "b"], A, Q=Q).linearise(X, np.zeros(0), dt)
+    _, F, noise = LinearModel(["a", "b"], A, Q=Q).linearise(X, np.zeros(0), dt)
     np.testing.assert_allclose(F, expm(A * dt), atol=1e-12)
     np.testing.assert_allclose(noise, blocks[2:, 2:].T @ blocks[:2, 2:], atol=1e-11)
 
 
 def test_a_discrete_model_repeats_whole_periods_and_interpolates_the_rest():
     A, B = np.array([[0.9, 0.2], [0, 0.7]]), np.array([[0], [1]])
-    model, x, Q = Linear(["a", "b"], A, ["u"], B, Q=[1, 2], period=0.1), X, np.zeros((2, 2))
+    model, x, Q = LinearModel(["a", "b"], A, ["u"], B, Q=[1, 2], period=0.1), X, np.zeros((2, 2))
     for k in range(7):
         np.testing.assert_allclose(model.step(X, U, (1.8e9 + k * 0.1) - 1.8e9), x)
         np.testing.assert_allclose(model.noise(X, U, k * 0.1), Q)
@@ -35,14 +35,14 @@ def test_a_discrete_model_repeats_whole_periods_and_interpolates_the_rest():
 
 
 def test_points_are_columns_and_inputs_feed_through():
-    model = Linear(["a", "b"], np.eye(2), ["u"], [1, 2], ["y"], [1, 1], 10, period=1)
+    model = LinearModel(["a", "b"], np.eye(2), ["u"], [1, 2], ["y"], [1, 1], 10, period=1)
     points = np.array([[1.0, 2], [3, 4]])
     np.testing.assert_allclose(model.step_points(points, U, 1), [[4, 5], [9, 10]])
     np.testing.assert_allclose(measure_points(model, points, U), [[34, 36]])
 
 
 def test_uneven_steps_do_not_fill_the_memory():
-    model = Linear(["a"], -1)
+    model = LinearModel(["a"], -1)
     first = model.noise(X, U, 1.0)
     assert model.noise(X, U, 1.0) is first
     for k in range(100):
@@ -71,9 +71,9 @@ def test_uneven_steps_do_not_fill_the_memory():
 )
 def test_a_wrong_description_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
-        Linear(**{"states": ["a", "b"], "A": np.eye(2)} | changes)
+        LinearModel(**{"states": ["a", "b"], "A": np.eye(2)} | changes)
 
 
 def test_a_bound_may_be_left_open():
-    model = Linear(["a", "b"], np.eye(2), bounds={"a": [0, None], "b": [None, 5]})
+    model = LinearModel(["a", "b"], np.eye(2), bounds={"a": [0, None], "b": [None, 5]})
     np.testing.assert_array_equal(model.limits, [[0, -np.inf], [np.inf, 5]])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tiersense.nodes.estimators.base import Readings
-from tiersense.nodes.estimators.delta import Delta
+from tiersense.nodes.estimators.delta import DeltaFilter
 from tiersense.nodes.models.cell import Cell
 from tiersense.nodes.models.offsets import AverageCell, CellOffsets
 
@@ -53,7 +53,7 @@ def test_excess_is_the_series_resistance_beyond_the_average():
 
 def test_on_a_straight_ocv_the_blocks_match_one_kalman_filter_on_the_differences():
     rng, model = np.random.default_rng(1), CellOffsets(3, STRAIGHT)
-    delta, (x, P) = Delta(model), model.start()
+    delta, (x, P) = DeltaFilter(model), model.start()
     belief, truth = delta.start(x, P), rng.multivariate_normal(x, P)
     differences = np.array([[1.0, -1, 0], [0, 1, -1]])
     for current in rng.uniform(-10, 20, 40):
@@ -73,7 +73,7 @@ def test_on_a_straight_ocv_the_blocks_match_one_kalman_filter_on_the_differences
 
 def rested(voltages, cells=(0, 1, 2), soc=0.6, soc_std=0.0, cell=STRAIGHT):
     model = CellOffsets(3, cell)
-    delta, u = Delta(model), np.r_[0, 25, soc, [0] * len(cell.get("rc", [])), soc_std]
+    delta, u = DeltaFilter(model), np.r_[0, 25, soc, [0] * len(cell.get("rc", [])), soc_std]
     belief = delta.start(*model.start())
     readings = Readings(np.array(cells), np.array(voltages), np.full(len(cells), 1e-7))
     for _ in range(20):
@@ -120,12 +120,12 @@ def test_a_bad_parameter_is_named(change, problem):
 
 def test_delta_refuses_another_model():
     with pytest.raises(ValueError, match="cell-offsets"):
-        Delta(Cell(**STRAIGHT))
+        DeltaFilter(Cell(**STRAIGHT))
 
 
 def test_the_bands_hold_what_a_wrong_temperature_does_to_the_resistance():
     model = CellOffsets(3, BENT, own_temperatures=True)
-    delta, cell, errors = Delta(model), Cell(**BENT), {}
+    delta, cell, errors = DeltaFilter(model), Cell(**BENT), {}
     for doubt in (0, 3):
         belief = delta.start(*model.start())
         for current in [10, -10] * 10:
@@ -138,6 +138,6 @@ def test_the_bands_hold_what_a_wrong_temperature_does_to_the_resistance():
 
 def test_a_lag_takes_the_charge_of_those_seconds_off_each_cell():
     model = CellOffsets(3, STRAIGHT)
-    delta = Delta(model, lag=36)
+    delta = DeltaFilter(model, lag=36)
     outputs, _ = delta.expect(delta.start(*model.start()), np.array([5, 25, 0.6, 0]))
     assert named(model, outputs, "soc") == pytest.approx([0.59] * 3)

@@ -6,13 +6,13 @@ from fixtures import plants
 from support import shared
 from tiersense.orchestrator.launchfile import load
 from tiersense.orchestrator.planning import design
+from tiersense.orchestrator.studies.error_dynamics import error_dynamics
 from tiersense.orchestrator.studies.findings import findings
-from tiersense.orchestrator.studies.loops import settle
 
 
 def found(launch, kind=None):
     planned = design(launch)
-    return [one for one in findings(planned, settle(planned)) if kind in (None, one.kind)]
+    return [one for one in findings(planned, error_dynamics(planned)) if kind in (None, one.kind)]
 
 
 def brief(launch, kind):

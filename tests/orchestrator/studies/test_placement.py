@@ -11,7 +11,7 @@ from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.cli.place.command import place as command
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.forecast import Forecast
+from tiersense.orchestrator.studies.forecast import CovarianceForecast
 from tiersense.orchestrator.studies.placement import place
 from tiersense.orchestrator.studies.replay import Replay
 
@@ -58,7 +58,7 @@ def test_a_difference_sensor_and_a_short_horizon_give_the_filters_own_std():
     for _ in range(9):  # the start and 8 ticks
         after = P - P @ C.T @ np.linalg.solve(C @ P @ C.T + np.diag([0.25, 4]), C @ P)
         P = after + np.diag([0.01, 0.09])
-    forecast = Forecast(loads(PAIR, "pair.yaml"), ["a", "b"], {"a": 2.0}, horizon=7)
+    forecast = CovarianceForecast(loads(PAIR, "pair.yaml"), ["a", "b"], {"a": 2.0}, horizon=7)
     assert forecast.horizon == 8
     np.testing.assert_allclose(forecast.std([0]), np.sqrt(after.diagonal()))
 
@@ -67,7 +67,7 @@ def test_the_choice_does_not_depend_on_a_states_unit():
     def gains(per_unit):
         other = f"disturbance: {0.3 * per_unit}, initial_std: {2 * per_unit}, unit: other"
         text = PAIR.split("sensors")[0].replace("disturbance: 0.3, unit: K", other)
-        forecast = Forecast(loads(text, "pair.yaml"), ["a", "b"], {"a": 0.1, "b": 0.1 * per_unit})
+        forecast = CovarianceForecast(loads(text, "pair.yaml"), ["a", "b"], {"a": 0.1, "b": 0.1 * per_unit})
         return [forecast.cost([one]) / forecast.cost([]) for one in (0, 1)]
 
     np.testing.assert_allclose(gains(1), gains(1e5))

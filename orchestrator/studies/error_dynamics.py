@@ -20,7 +20,7 @@ MOST_STATES = 1000
 
 
 @dataclass
-class Loop:
+class ErrorDynamics:
     """The leaf's error e, under errors b on its boundary. Its own states come first.
 
     prior = F e + B b        e' = C prior        outlook = e' + lead (prior - e)
@@ -51,7 +51,9 @@ class Loop:
         return float(self.B[: self.owned].sum(axis=1).max())
 
 
-def settle(design: Design, progress: Callable[[float], None] = lambda fraction: None) -> list[Loop]:
+def error_dynamics(
+    design: Design, progress: Callable[[float], None] = lambda fraction: None
+) -> list[ErrorDynamics]:
     leaves, loops = design.leaves, []
     for node in leaves:
         loops.append(_loop(design, node))
@@ -75,7 +77,7 @@ def sources(design: Design) -> dict[Node, list[tuple[Node, list[str]] | None]]:
     return {leaf: [source(leaf, vertex) for vertex in leaf.model.boundary] for leaf in design.leaves}
 
 
-def _loop(design: Design, node: Node) -> Loop:
+def _loop(design: Design, node: Node) -> ErrorDynamics:
     nominal = design.nominal
     vertices = indices(nominal.index[name] for name in node.model.states)
     boundary = indices(nominal.index[name] for name in node.model.boundary)
@@ -86,4 +88,4 @@ def _loop(design: Design, node: Node) -> Loop:
     (P,) = filter_covariances(F, Q, precision, nominal.initial_std[vertices] ** 2, [DOUBLINGS])
     B = G @ rows[:, boundary].toarray()
     ahead = extrapolation(B.sum(axis=1)) if design.scheme == "hierarchy" else np.zeros(len(B))
-    return Loop(node, vertices, boundary, F, B, np.eye(len(F)) - P * precision, Q, P, ahead)
+    return ErrorDynamics(node, vertices, boundary, F, B, np.eye(len(F)) - P * precision, Q, P, ahead)
