@@ -122,8 +122,10 @@ class BlockFilter:
         """`reference` is that of the leaves' own filters, which have just made this step."""
         plant, dynamics, x = self._filters.plant, self._filters.dynamics, block.x
         coefficients = plant.coefficients(u)
-        F, G, Q, _ = transition = dynamics.transition(reference, dt)
-        moved = dynamics.corrected(transition, x, times(F, x) + times(G, plant.forcing(coefficients, u)))
+        F, G, Q = transition = dynamics.transition(reference, dt)
+        moved = dynamics.corrected(
+            reference, transition, x, times(F, x) + times(G, plant.forcing(coefficients, u))
+        )
         B = G / coefficients.capacitance[:, None, :]
         if self._inputs:
             B = np.concatenate([B, G @ np.negative(plant.input_jacobian(x, u), order="C")], axis=2)
