@@ -44,15 +44,20 @@ def discretise(A: Floats, noise: Floats, dt: float) -> tuple[Floats, Floats, Flo
     powers[0], powers[1] = identity, A * h
     for k in (1, 2, 4, 8):
         np.matmul(powers[k], powers[1 : k + 1], out=powers[k + 1 : 2 * k + 1])
-    sums = (_SERIES @ powers.reshape(TERMS, -1)).reshape(-1, count, n, n)
-    roots = (sums[2:] * (noise[:, None, :] * math.sqrt(h))).transpose(1, 2, 0, 3).reshape(count, n, -1)
-    Q = roots @ roots.mT
+    noisy = np.count_nonzero(noise)
+    sums = (_SERIES[: None if noisy else 2] @ powers.reshape(TERMS, -1)).reshape(-1, count, n, n)
+    if noisy:
+        roots = (sums[2:] * (noise[:, None, :] * math.sqrt(h))).transpose(1, 2, 0, 3).reshape(count, n, -1)
+        Q = roots @ roots.mT
+    else:
+        Q = np.zeros(A.shape)
 
     # F - I is carried beside G, since F itself would round away the slow modes of a stiff plant.
     pair = sums[:2]
     pair[1] *= h
     for _ in range(doublings):
         F = pair[0] + identity
-        Q += F @ Q @ F.mT
+        if noisy:
+            Q += F @ Q @ F.mT
         pair = pair + F @ pair
     return pair[0] + identity, pair[1], (Q + Q.mT) / 2
