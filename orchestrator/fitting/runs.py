@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,20 +11,30 @@ import numpy as np
 
 from ...graphs.arrays import Floats, Mask
 from ...graphs.errors import InputError, listing
+from ...graphs.expressions.evaluator import Evaluator
+from ...graphs.expressions.syntax import Expression, channels_of
 from ...nodes.intake.drop_counters import DropCounters
 from ...nodes.intake.validator import SampleValidator
 from ..launchfile import LaunchFile
 from ..studies.replay import Rows
 
 MOST_TICKS = 5_000_000
+"""Each input then takes 40 MB. A longer span mostly comes of a wrong unit of time."""
 LEVELS = 64
+"""Rounding to this many levels moves an input by under 1 % of its range."""
 _MOST_SETTINGS = 500
-_ON_TICK = 1e-6
-_LONGEST_BURST = _OUTAGE = 10  # readings in a row, and usual intervals
+"""Beyond this many matrix exponentials for each parameter, they take longer than the rest of a trial."""
+_ON_TICK = 1e-6  # of a tick: a time this close to one is taken to be on it, and off only by rounding
+_LONGEST_BURST = 10  # readings in a row: a longer excursion may be the plant's own, and is kept
+_SPIKE = 10  # times a sensor's larger steps: normal noise does not reach that, nor does a smooth change
+_OUTAGE = 10  # usual intervals: a few lost rows do no harm, and deserve no note
+_CHUNK_ROWS = 4096  # The evaluator keeps every intermediate result, so it takes a long table in parts.
 
 
 @dataclass
-class Run:
+class LoggedRun:
+    """One log, screened. `notes` say what was dropped from it."""
+
     name: str
     ticks: int
     samples: dict[str, tuple[Floats, Floats]]
@@ -32,11 +42,12 @@ class Run:
     notes: list[str]
 
 
-def read_run(launch: LaunchFile, rows: Rows, name: str) -> Run:
-    """Values are screened as in a replay. The run starts when every input has one."""
+def read_run(launch: LaunchFile, rows: Rows, name: str) -> LoggedRun:
+    """Validates the rows as a replay does. The run starts when every input has a value."""
     counters = DropCounters(list(launch.channels))
     validator = SampleValidator(launch.channels, counters)
-    checked = [(t / launch.period, *validator.check(values)[:2]) for t, values in rows]
+    period = launch.period  # a property that takes longer than checking a row
+    checked = [(t / period, *validator.check(values)[:2]) for t, values in rows]
     times = np.repeat([row[0] for row in checked], [len(row[1]) for row in checked])
     channels, values = (np.concatenate([[], *(row[part] for row in checked)]) for part in (1, 2))
     masks = {channel: channels == index for index, channel in enumerate(launch.channels)}
@@ -73,22 +84,22 @@ def read_run(launch: LaunchFile, rows: Rows, name: str) -> Run:
     stamps = np.unique(times)
     gaps = np.diff(stamps)
     if launch.inputs() and len(gaps) and gaps.max() > _OUTAGE * max(np.median(gaps), 1.0):
-        start, end = stamps[gaps.argmax() :][:2] * launch.period
+        start, end = stamps[gaps.argmax() :][:2] * period
         notes.append(
             f"{name} has nothing from t = {start:.10g} to {end:.10g}. The inputs are taken to hold there; "
             "if they did not, the fit is biased and its error bars are too narrow, so split the log"
         )
-    return Run(name, ticks, samples, notes)
+    return LoggedRun(name, ticks, samples, notes)
 
 
 def _spikes(readings: Floats, std: float) -> Mask:
-    """Those that leap away and soon back, ten times as far as the sensor's larger steps.
+    """Marks the readings that leap away and soon back.
 
     The observers' own gate needs noise levels, which are not known yet.
     """
     spikes, steps = np.zeros(len(readings), bool), np.diff(readings)
     if len(steps) > 1:
-        far = np.abs(steps) > 10 * max(np.quantile(np.abs(steps), 0.95), std)
+        far = np.abs(steps) > _SPIKE * max(np.quantile(np.abs(steps), 0.95), std)
         for away, back in pairwise(np.flatnonzero(far).tolist()):
             # The way back from one burst is not the start of another.
             if back - away <= _LONGEST_BURST and steps[away] * steps[back] < 0 and not spikes[away]:
@@ -96,10 +107,10 @@ def _spikes(readings: Floats, std: float) -> Mask:
     return spikes
 
 
-class Data:
+class FitData:
     """Runs end to end, in steps of `every` ticks. Inputs keep their detail within a step."""
 
-    def __init__(self, launch: LaunchFile, runs: Sequence[Run], every: int) -> None:
+    def __init__(self, launch: LaunchFile, runs: Sequence[LoggedRun], every: int) -> None:
         self.every, self.period = every, launch.period
         self.sensors = [name for name, one in launch.channels.items() if one.role != "input"]
         self.fused = np.array([launch.channels[name].role == "sensor" for name in self.sensors])
@@ -107,7 +118,7 @@ class Data:
         self.spans = [range(end - count, end) for end, count in zip(np.cumsum(counts), counts, strict=True)]
         self.steps = sum(counts)
         self.inputs: dict[str, Floats] = {}
-        """Over each tick."""
+        """Each input's mean over each tick."""
         self.present: dict[str, Floats] = {}
         """The same channels at the instant of each step."""
         for name in launch.inputs():
@@ -148,6 +159,16 @@ class Data:
         return self.spans + later
 
 
+def tabulate(terms: Sequence[Expression], channels: Mapping[str, Floats], rows: int) -> Floats:
+    """A column for each expression, from channels that have `rows` values each."""
+    names = list(dict.fromkeys(name for term in terms for name in channels_of(term)))
+    evaluate, table = (
+        Evaluator(terms, names),
+        np.column_stack([np.zeros((rows, 0)), *map(channels.__getitem__, names)]),
+    )
+    return np.concatenate([evaluate(table[at : at + _CHUNK_ROWS]) for at in range(0, rows, _CHUNK_ROWS)])
+
+
 def _held(times: Floats, values: Floats, default: float | None, ticks: int) -> tuple[Floats, Floats]:
     """An input's mean over each tick, and its value at the start of each."""
     times, values = np.r_[times[:1].clip(max=0).sum() - 1, times], np.r_[default or 0.0, values]
@@ -160,6 +181,7 @@ def _held(times: Floats, values: Floats, default: float | None, ticks: int) -> t
 
 
 def _nearest(times: Floats, values: Floats, steps: int, every: int) -> Floats:
+    """For each step, the reading nearest to it within half a step, or NaN."""
     step = np.rint(times / every).astype(int)
     order = np.argsort(np.abs(times - step * every), kind="stable")
     order = order[(step[order] >= 0) & (step[order] < steps)]

@@ -1,4 +1,4 @@
-"""Scores a launch file on logs through the real replay, with its own tree and estimators."""
+"""Scores a launch file on logs: through the real replay with its own tree, or by the fit's filter."""
 
 from __future__ import annotations
 
@@ -8,22 +8,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...graphs.arrays import Floats
 from ...nodes.intake.scores import BAND
-from ..launchfile import LaunchFile
 from ..planning import Design, lay_out
 from ..studies.replay import Replay, Rows
-from .runs import Run
+from .free_parameters import ParametricFile
+from .runs import LoggedRun
 from .stages import prepare
 
 
 @dataclass
-class Score:
+class ScoreSums:
+    """The number of readings, the sum of their squared errors, and how many were in their band."""
+
     count: int = 0
     squares: float = 0.0
     held: float = 0.0
 
-    def __add__(self, other: Score) -> Score:
-        return Score(self.count + other.count, self.squares + other.squares, self.held + other.held)
+    def __add__(self, other: ScoreSums) -> ScoreSums:
+        return ScoreSums(self.count + other.count, self.squares + other.squares, self.held + other.held)
 
     @property
     def rmse(self) -> float:
@@ -35,30 +38,32 @@ class Score:
         return self.held / self.count
 
 
-class Scorer:
+class ReplayScorer:
     """Adds up the validation sensors' scores over logs."""
 
     def __init__(self, design: Design) -> None:
         self._plan = lay_out(design, in_process=True)
-        self.sensors: dict[str, Score] = defaultdict(Score)
+        self.sensors: dict[str, ScoreSums] = defaultdict(ScoreSums)
         self.notes: list[str] = []
 
     def run(self, rows: Rows) -> Iterator[float]:
-        """Yields the time of each tick."""
+        """Replays one log, and yields the time of each tick."""
         replay = Replay(self._plan)
         yield from (tick.t for tick in replay.run(rows))
         self.notes = replay.notes()
         for name, one in replay.synchronizer.scores.table().items():
             if count := one["count"]:
-                self.sensors[name] += Score(count, count * one["rmse"] ** 2, count * one["inside"])
+                self.sensors[name] += ScoreSums(count, count * one["rmse"] ** 2, count * one["inside"])
 
 
-def innovations(launch: LaunchFile, runs: Sequence[Run], every: int | None) -> tuple[dict[str, Score], float]:
-    """For logs with no validation sensor: how well one filter predicts each fused one, and how far ahead."""
-    data, predictor, _ = prepare(launch, runs, every)
-    ((errors, stds),) = predictor(data, data.spans)([launch])
+def filter_scores(
+    sketch: ParametricFile, values: Floats, runs: Sequence[LoggedRun], every: int | None
+) -> tuple[dict[str, ScoreSums], float]:
+    """Scores every sensor by the fit's own filter, and says how many seconds ahead it predicts fused ones."""
+    data, predictor, _ = prepare(sketch, runs, every)
+    errors, stds = predictor(data.spans).errors(values)
     scores = {
-        name: Score(count, float(np.nansum(error**2)), float(np.sum(np.abs(error) <= BAND * std)))
+        name: ScoreSums(count, float(np.nansum(error**2)), float(np.sum(np.abs(error) <= BAND * std)))
         for name, error, std in zip(data.sensors, errors.T, stds.T, strict=True)
         if (count := int(np.isfinite(error).sum()))
     }

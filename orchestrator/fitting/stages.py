@@ -6,31 +6,40 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...graphs.arrays import Floats
 from ...graphs.errors import listing
 from ...nodes.intake.scores import BAND
-from ..launchfile import LaunchFile
-from .general import GeneralPredictor
-from .likelihood import Likelihood
-from .linear import gain_channels, is_linear
-from .marks import Sketch
-from .predictors import LinearPredictor, Predictor
-from .runs import LEVELS, Data, Run
+from .dependence import ParameterDependence
+from .extended_predictor import ExtendedPredictor
+from .free_parameters import ParametricFile
+from .likelihood import StudentLikelihood
+from .linear_predictor import LinearPlant, LinearPredictor
+from .prediction import PredictionErrors, Predictor
+from .runs import LEVELS, FitData, LoggedRun
+from .state_space import is_linear, matrix_channels
 
 Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 MOST_STATES = 200
+"""The fit runs one dense filter, whose time grows as the cube of the states."""
 _STEPS = 2000
+"""The default number of steps. The time grows in proportion, while close readings add little information."""
 _ROUNDS = 25
+"""The most trials in a stage. It bounds the time of a search that creeps, and a note says if it was
+reached."""
+_WORTH_WIDENING = 1.1
+"""The 95 % point of 400 independent errors is itself uncertain by 5 %, so a smaller factor may be chance."""
 
 
 @dataclass
-class Fitted:
+class FitResult:
     values: Floats
     information: Floats
-    """Fisher's, about the values' logarithms. It has none between physical values and noise levels."""
+    """Fisher's information about the values' logarithms. It has no terms between physical values and noise
+    levels."""
     notes: list[str]
 
 
@@ -39,70 +48,77 @@ def _silent(label: str) -> AbstractContextManager[Callable[[float], None]]:
 
 
 def prepare(
-    launch: LaunchFile, runs: Sequence[Run], every: int | None
-) -> tuple[Data, type[LinearPredictor | GeneralPredictor], list[str]]:
-    """The data in steps, the predictor that suits the file, and what the user should know of both."""
-    if not is_linear(launch):
+    sketch: ParametricFile, runs: Sequence[LoggedRun], every: int | None
+) -> tuple[FitData, Callable[..., Predictor], list[str]]:
+    """The data in steps, a maker of the predictors that suit the file, and notes on both for the user."""
+    launch = sketch.launch
+    if not is_linear(sketch):
         note = (
             "this is not a linear graph, so the fit takes every tick for one value at a time, which is slow"
         )
-        return Data(launch, runs, 1), GeneralPredictor, [f"{note}; --every has no effect" if every else note]
-    data, notes = Data(launch, runs, every or math.ceil(sum(run.ticks for run in runs) / _STEPS)), []
+        data, notes = FitData(launch, runs, 1), [f"{note}; --every has no effect" if every else note]
+        return data, partial(ExtendedPredictor, sketch, data), notes
+    data, notes = FitData(launch, runs, every or math.ceil(sum(run.ticks for run in runs) / _STEPS)), []
     if data.every > 1:
         notes.append(f"the fit takes a reading of each sensor every {data.every} ticks; --every changes that")
-    if data.coarsen(channels := gain_channels(launch)):
+    if data.coarsen(channels := sorted(matrix_channels(sketch.terms.compiled()))):
         notes.append(f"between readings, the fit holds {listing(channels)} at one of about {LEVELS} levels")
-    return data, LinearPredictor, notes
+    return data, partial(LinearPredictor, LinearPlant(ParameterDependence(sketch), data)), notes
 
 
 def fit(
-    sketch: Sketch,
-    runs: Sequence[Run],
+    sketch: ParametricFile,
+    runs: Sequence[LoggedRun],
     *,
     every: int | None = None,
     restart: float | None = None,
     progress: Progress = _silent,
     tell: Callable[[list[str]], None] = lambda notes: None,
-) -> Fitted:
-    """A free run finds the physical values from far off. The noise levels then give a filter, through
-    which those values are refined, since it weighs the errors as they deserve; and the noise follows."""
+) -> FitResult:
+    """Fits the free parameters to some runs, with a reading `every` so many ticks.
+
+    A free run finds the physical values from far off. The noise levels are fitted next, with the filter also
+    started every `restart` seconds. That filter weighs the errors properly, so the physical values are
+    refined through it, and then the noise levels once more. `tell` gets the notes that are known before the
+    search.
+    """
     launch = sketch.launch
     if len(launch.plant.vertices) > MOST_STATES:
         raise launch.error(
             f"the plant has {len(launch.plant.vertices)} states, and a fit takes at most {MOST_STATES}",
             "Fit a part at a time, with measured neighbours as sinks.",
         )
-    data, predictor, notes = prepare(launch, runs, every)
+    data, predictor, notes = prepare(sketch, runs, every)
     tell(notes)
-    physical = np.array([mark.physical for mark in sketch.marks])
-    result = Fitted(sketch.guesses, np.zeros((len(physical),) * 2), [])
+    physical = np.array([parameter.physical for parameter in sketch.parameters])
+    result = FitResult(sketch.guesses, np.zeros((len(physical),) * 2), [])
     settled: dict[str, bool] = {}
 
-    def stage(verb: str, of_physics: bool, predict: Callable[[], Predictor], rescale: bool = False) -> None:
+    def stage(verb: str, of_physics: bool, free_run: bool = False) -> None:
         free, what = physical == of_physics, "physical values" if of_physics else "noise levels"
         if not free.any():
             return
         with progress(f"{verb} the {what}") as show:
-            likelihood = Likelihood(sketch, result.values, free, predict(), rescale=rescale)
+            pieces = data.pieces(None if of_physics else restart)
+            gains_at = result.values if of_physics and not free_run else None
+            read = np.isfinite(data.readings[np.concatenate(pieces)])
+            likelihood = StudentLikelihood(
+                predictor(pieces, free_run, gains_at), read, sketch.guesses, result.values, free, free_run
+            )
             result.values, settled[what] = likelihood.maximise(_ROUNDS, show), likelihood.settled
         result.information[free] = result.information[:, free] = 0
-        result.information[np.ix_(free, free)] = likelihood.information
-
-    def filtered() -> Predictor:
-        return predictor(data, data.pieces(restart))
+        result.information[np.ix_(free, free)] = likelihood.information()
 
     try:
         with np.errstate(all="ignore"):
-            stage("Fitting", True, lambda: predictor(data, data.spans, free=True), rescale=True)
+            stage("Fitting", of_physics=True, free_run=True)
             # A named model's noise levels are the parameters that a free run ignores.
             if launch.models:
                 physical &= result.information.diagonal() > 0
-            stage("Fitting", False, filtered)
+            stage("Fitting", of_physics=False)
             if physical.any():
-                stage(
-                    "Refining", True, lambda: predictor(data, data.spans, gains_of=sketch.at(result.values))
-                )
-                stage("Refining", False, filtered)
+                stage("Refining", of_physics=True)
+                stage("Refining", of_physics=False)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         raise launch.error(
             f"the model cannot be run on these logs: {error}",
@@ -113,9 +129,9 @@ def fit(
         for what, done in settled.items()
         if not done
     ]
-    stds = np.array([mark.is_std for mark in sketch.marks])
-    factor = _shortfall(data, predictor(data, data.spans), sketch.at(result.values)) if stds.any() else 1.0
-    if factor > 1.1:
+    stds = np.array([parameter.is_std for parameter in sketch.parameters])
+    factor = _shortfall(data, predictor(data.spans).errors(result.values)) if stds.any() else 1.0
+    if factor > _WORTH_WIDENING:
         result.values = np.where(stds, factor, 1.0) * result.values
         result.notes.append(
             f"the likeliest bands held too few readings, so the free stds are {factor:.2f} times those"
@@ -123,12 +139,11 @@ def fit(
     return result
 
 
-def _shortfall(data: Data, predict: Predictor, launch: LaunchFile) -> float:
+def _shortfall(data: FitData, errors: PredictionErrors) -> float:
     """How much wider the bands must be to hold 95 % of the validation readings in four logs of five.
 
     A real model's errors are not normal, and differ from run to run. The next run may be a bad one.
     """
-    ((error, std),) = predict([launch])
-    sizes = [np.abs(error / std)[span][:, ~data.fused] for span in data.spans]
+    sizes = [np.abs(errors.error / errors.std)[span][:, ~data.fused] for span in data.spans]
     needs = [np.nanquantile(size, 0.95) / BAND for size in sizes if np.isfinite(size).any()]
     return float(np.quantile(needs, 0.8)) if needs else 1.0

@@ -51,7 +51,7 @@ def fit(
     if restart is not None and not 0 < restart < float("inf"):
         raise InputError(f"--restart is {restart:g}", "Give a number of seconds above zero.")
     launch = open_launch_file(file)
-    sketch = fitting.Sketch(launch)
+    sketch = fitting.ParametricFile(launch)
     with atomic_output(output, inputs=[Path(name) for name in (launch.path, *logs, *tests)]) as out:
         runs, kept = [], {}
         for name in (*logs, *tests):
@@ -67,10 +67,11 @@ def fit(
         after = sketch.at(fitted.values, _DIGITS)
         out.write(after.text)
     notes(fitted.notes)
-    say(f"wrote {output}, with {counted(len(sketch.marks), 'value')} fitted to {counted(len(logs), 'log')}")
+    values = counted(len(sketch.parameters), "value")
+    say(f"wrote {output}, with {values} fitted to {counted(len(logs), 'log')}")
     lines = list(value_lines(sketch, fitted))
     if tests:
-        lines += ["", *score_lines(launch, after, kept, runs[len(logs) :], every)]
+        lines += ["", *score_lines(sketch, fitted.values, after, kept, runs[len(logs) :], every)]
     else:
         notes(["nothing was scored; hold a run back with --test LOG to see how far to trust the fit"])
     if output == "-":  # the file has taken standard output

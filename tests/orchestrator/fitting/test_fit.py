@@ -9,10 +9,12 @@ from scipy.linalg import expm
 from support import ROOT, tiersense
 from tiersense.graphs.errors import InputError
 from tiersense.graphs.expressions.syntax import MARK
-from tiersense.orchestrator.fitting import Sketch, doubts, fit, read_run, spreads
-from tiersense.orchestrator.fitting.general import GeneralPredictor
-from tiersense.orchestrator.fitting.predictors import LinearPredictor
-from tiersense.orchestrator.fitting.runs import Data
+from tiersense.orchestrator.fitting import ParametricFile, fit, log_stds, loose_groups, read_run
+from tiersense.orchestrator.fitting.dependence import ParameterDependence
+from tiersense.orchestrator.fitting.extended_predictor import ExtendedPredictor
+from tiersense.orchestrator.fitting.linear_predictor import LinearPlant, LinearPredictor
+from tiersense.orchestrator.fitting.prediction import NUDGE
+from tiersense.orchestrator.fitting.runs import FitData
 from tiersense.orchestrator.launchfile import load, loads
 
 COOLER = """\
@@ -72,9 +74,9 @@ def write(path, rows):
 
 
 def fitted(text, rows, **options):
-    sketch = Sketch(loads(text))
+    sketch = ParametricFile(loads(text))
     result = fit(sketch, [read_run(sketch.launch, rows, "log")], **options)
-    return dict(zip((mark.name for mark in sketch.marks), result.values, strict=True)), result
+    return dict(zip((parameter.name for parameter in sketch.parameters), result.values, strict=True)), result
 
 
 def test_the_command_finds_the_plant_and_changes_nothing_but_the_marked_numbers(tmp_path):
@@ -84,8 +86,10 @@ def test_the_command_finds_the_plant_and_changes_nothing_but_the_marked_numbers(
     report = tiersense("fit", sketch, log, "-o", out, "--test", test, "--every", 2).stdout
     number = r"(?<!about )~[\d.e+-]+"
     assert re.sub(number, "~", out.read_text()) == re.sub(number, "~", COOLER)
-    for mark in Sketch(load(out)).marks:
-        assert mark.guess == pytest.approx(TRUE[mark.name], rel=0.05 if mark.physical else 0.25), mark.name
+    for parameter in ParametricFile(load(out)).parameters:
+        assert parameter.guess == pytest.approx(
+            TRUE[parameter.name], rel=0.05 if parameter.physical else 0.25
+        ), parameter.name
     before, after, _, inside = map(float, re.findall(r"[\d.]+", report.splitlines()[-1]))
     assert before > 1
     assert after < 0.08
@@ -105,7 +109,8 @@ def test_a_common_scale_and_a_value_that_the_log_never_exercises_are_named():
     text = COOLER.replace("power: load", "power: ~1 * load + ~2 * (load > 900)").replace('"5 +', '"~5 +')
     values, result = fitted(text.replace("~100}", "20}").replace("~0.3", "0.1"), cooler_rows(1, 200))
     found = {
-        tuple(list(values)[i] for i in one.members): one.common_scale for one in doubts(result.information)
+        tuple(list(values)[i] for i in one.members): one.common_scale
+        for one in loose_groups(result.information)
     }
     assert found == {
         tuple(name for name in values if name != "plate.power#2"): True,
@@ -119,7 +124,7 @@ def test_the_bands_are_widened_for_a_log_that_is_worse_than_the_rest():
     plant: {vertices: {a: {capacitance: 1, initial_std: ~1}}}
     sensors: {y: {measures: a, std: 0.001, fuse: false}}
     observers: {auto: {periods: [1]}}"""
-    sketch, random = Sketch(loads(text)), np.random.default_rng(0)
+    sketch, random = ParametricFile(loads(text)), np.random.default_rng(0)
     logs = [random.normal(0, std, count) for std, count in ((1, 600), (3, 100), (3, 100))]
     result = fit(
         sketch, [read_run(sketch.launch, [(t, {"y": y}) for t, y in enumerate(log)], "") for log in logs]
@@ -137,23 +142,91 @@ def test_the_spread_of_a_mean_is_the_textbook_one():
     readings = np.r_[0, np.random.default_rng(0).normal(10, 0.5, 400)]
     values, result = fitted(text, [(t, {"y": y}) for t, y in enumerate(readings)])
     assert values["b.value"] == pytest.approx(readings[1:].mean(), rel=1e-3)
-    assert spreads(result.information)[0] == pytest.approx(0.5 / 400**0.5 / 10, rel=0.15)
+    assert log_stds(result.information)[0] == pytest.approx(0.5 / 400**0.5 / 10, rel=0.15)
 
 
-@pytest.mark.parametrize("free", [False, True])
-def test_long_steps_side_by_side_agree_with_the_observers_own_model_tick_by_tick(free):
-    launch = loads(COOLER.replace("~100}", "~100, unknown_load: {std: 30, time: 50}}"))
-    runs = []
-    for seed, count in ((1, 90), (2, 60)):
+EVERY_ROLE = """
+signals: {film: ~8}
+plant:
+  defaults: {initial: 20 + ~0.002 * load, initial_std: ~1}
+  vertices:
+    plate: {capacitance: &c ~900, disturbance: ~100, unknown_load: {std: ~30, time: ~50}}
+    tank: {capacitance: ~1000 + ~100 * fan, disturbance: &both ~3}
+    lid: {capacitance: *c}
+  sinks:
+    air: {value: ~20}
+  sources:
+    - {into: plate, power: ~1 * load + ~0.1 * load^~1.2}
+  edges:
+    - {type: conduction, from: plate, to: tank, conductance: ~10}
+    - {type: conduction, from: tank, to: lid, conductance: film}
+    - {type: convection, from: tank, to: air, conductance: film + ~30 * fan}
+    - {type: conduction, from: lid, to: air, conductance: *both}
+sensors:
+  T_plate: {measures: ~1 * plate + ~0.01 * air, std: ~0.3}
+  T_tank: {measures: tank, std: ~0.05, fuse: false}
+observers:
+  auto: {periods: [5]}
+"""
+
+
+@pytest.mark.parametrize(
+    ("mode", "every"), [("free run", 3), ("filter", 1), ("filter", 6), ("held gains", 2), ("held gains", 7)]
+)
+def test_long_steps_and_sensitivities_agree_with_differences_of_the_observers_model_tick_by_tick(mode, every):
+    sketch, runs = ParametricFile(loads(EVERY_ROLE)), []
+    for seed, count in ((1, 42), (2, 28)):
         rows = cooler_rows(seed, count)
         for k, (_, values) in enumerate(rows):
-            if k % 3:
-                del values["T_plate"], values["T_tank"]
-        runs.append(read_run(launch, rows, "log"))
-    fine, coarse = Data(launch, runs, 1), Data(launch, runs, 3)
-    (slow,) = GeneralPredictor(fine, fine.pieces(75), free=free)([launch])
-    (fast,) = LinearPredictor(coarse, coarse.pieces(75), free=free)([launch])
-    np.testing.assert_allclose(fast, np.array(slow)[:, ::3], atol=1e-8)
+            values["fan"] = float(k % 11 > 3)
+            if k % every or k == 3 * every:
+                del values["T_plate"]
+            if k % every:
+                del values["T_tank"]
+        runs.append(read_run(sketch.launch, rows[: count // every * every], "log"))
+    fine, coarse = FitData(sketch.launch, runs, 1), FitData(sketch.launch, runs, every)
+    options = mode == "free run", 1.2 * sketch.guesses if mode == "held gains" else None
+    slow = ExtendedPredictor(sketch, fine, fine.pieces(20 * every), *options)
+    fast = LinearPredictor(
+        LinearPlant(ParameterDependence(sketch), coarse), coarse.pieces(20 * every), *options
+    )
+    values = sketch.guesses
+    expected, found = np.array(slow.errors(values))[:, ::every], np.array(fast.errors(values))
+    read = np.isfinite(expected[0])
+    np.testing.assert_array_equal(np.isfinite(found[0]), read)
+    np.testing.assert_allclose(found[:, read], expected[:, read], atol=1e-8)
+
+    # A sensor's gain is a physical value, which is never fitted through a filter whose gains follow it.
+    free = np.array([mode != "filter" or one.name != "T_plate.measures#1" for one in sketch.parameters])
+    expected, found = (
+        np.array(slow.derivatives(values, free))[:, :, ::every],
+        np.array(fast.derivatives(values, free)),
+    )
+    np.testing.assert_allclose(found[..., read], expected[..., read], rtol=1e-3, atol=1e-4)
+
+
+def test_a_number_is_followed_when_a_switch_hands_it_to_another_parameter():
+    text = COOLER.replace("conductance: ~10", "conductance: 'max(a, b)'").replace("~1000", "100 * a")
+    sketch = ParametricFile(loads("signals: {a: ~10, b: ~5}\n" + text.replace("~1e3", "200 * b")))
+    dependence, only_b = ParameterDependence(sketch), np.arange(len(sketch.guesses)) == 1
+    for b, moved in ((5, [1000]), (20, [20, 20, 4000])):
+        values = np.where(only_b, b, sketch.guesses)
+        (changes,) = dependence.changes(values, only_b)
+        assert sorted(changes[changes != 0] / -NUDGE) == pytest.approx(moved, rel=1e-4)
+
+
+def test_a_parameter_inside_a_component_is_fitted():
+    text = """
+    plant:
+      defaults: {initial: 0, initial_std: 0.01}
+      components:
+        tank: {type: tank, mass: ~0.3, power: 4000}
+        pump: {type: pump, flow: 0}
+      loops: {main: {fluid: {density: 1000, specific_heat: 4000}, path: [tank, pump, tank]}}
+    sensors: {y: {measures: tank, std: 0.01}}
+    observers: {auto: {periods: [1]}}"""
+    values, _ = fitted(text, [(t, {"y": t / 2}) for t in range(20)])
+    assert list(values.values()) == pytest.approx([2], rel=1e-3)
 
 
 def test_a_nonlinear_edge_is_fitted():
@@ -185,7 +258,7 @@ def test_a_named_model_has_its_parameters_and_its_noise_fitted():
 def test_an_input_between_ticks_counts_for_as_long_as_it_held():
     launch = loads(COOLER)
     rows = [(0, {"load": 10, "fan": 1, "T_plate": 20}), (6, {"load": 20}), (10, {"load": 5, "T_plate": 21})]
-    data = Data(launch, [read_run(launch, rows, "log")], 1)
+    data = FitData(launch, [read_run(launch, rows, "log")], 1)
     assert data.inputs["load"] == pytest.approx([10, 18, 5])
     np.testing.assert_array_equal(data.readings[:, 0], [20, np.nan, 21])
 
@@ -195,13 +268,18 @@ def test_every_other_reader_takes_a_marked_number_as_the_plain_one():
     marked, plain = loads(text), loads(text.replace("d~1", "d@").replace("~", "").replace("d@", "d~1"))
     assert marked.plant.window(["plate", "tank"]) == plain.plant.window(["plate", "tank"])
     assert marked.channels == plain.channels
-    assert [mark.guess for mark in Sketch(marked).marks if "power" in mark.name] == [2, -3]
+    assert [
+        parameter.guess for parameter in ParametricFile(marked).parameters if "power" in parameter.name
+    ] == [2, -3]
 
 
 def test_a_signal_or_an_alias_shares_one_value():
     text = "signals: {both: ~7}\n" + COOLER.replace("~1000", "&c ~1000").replace("~1e3", "*c")
-    sketch = Sketch(loads(text.replace("~10}", "both}").replace("~30", "both")))
-    assert [mark.name for mark in sketch.marks if mark.physical] == ["both", "plate.capacitance"]
+    sketch = ParametricFile(loads(text.replace("~10}", "both}").replace("~30", "both")))
+    assert [parameter.name for parameter in sketch.parameters if parameter.physical] == [
+        "both",
+        "plate.capacitance",
+    ]
     assert sketch.at(2 * sketch.guesses).plant.vertices["tank"].capacitance == 2000
 
 
@@ -218,7 +296,7 @@ def test_a_signal_or_an_alias_shares_one_value():
 )
 def test_a_mark_that_cannot_be_fitted_is_refused_with_its_line(old, new, message):
     with pytest.raises(InputError, match=message):
-        Sketch(loads(COOLER.replace(old, new), "sketch.yaml"))
+        ParametricFile(loads(COOLER.replace(old, new), "sketch.yaml"))
 
 
 @pytest.mark.parametrize(
