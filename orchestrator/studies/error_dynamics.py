@@ -10,7 +10,7 @@ import numpy as np
 from ...graphs.arrays import Floats, Indices, indices
 from ...graphs.numerics.discretise import discretise
 from ...graphs.numerics.riccati import filter_covariances
-from ...nodes.core.leaf.observer import extrapolation
+from ...nodes.core.leaf.estimates import extrapolation
 from ..planning import Design, Node
 
 DOUBLINGS = 12

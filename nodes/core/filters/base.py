@@ -37,6 +37,18 @@ class BatchBelief(NamedTuple):
         return self.covariance if self.covariance.ndim == 2 else self.covariance.diagonal(0, 1, 2)
 
 
+class Observation(NamedTuple):
+    """The readings of one time. The arrays other than `u` are (filters, sensors)."""
+
+    u: Floats
+    z: Floats
+    variance: Floats
+    present: Mask
+    """The readings to be used."""
+    offset: float
+    """The time, in ticks from the end of the step."""
+
+
 class FilterBatch(ABC):
     """`u` is (filters, inputs), and readings are (filters, sensors). Both are padded."""
 
@@ -80,9 +92,7 @@ class FilterBatch(ABC):
         """The mean and variance of what each sensor reads, without its noise."""
 
     @abstractmethod
-    def update(
-        self, belief: BatchBelief, u: Floats, z: Floats, variance: Floats, present: Mask
-    ) -> BatchBelief: ...
+    def update(self, belief: BatchBelief, observed: Observation) -> BatchBelief: ...
 
     @abstractmethod
     def widen(self, belief: BatchBelief, variance: Floats, shift: Floats | None = None) -> BatchBelief:

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Mask
+from ....graphs.arrays import Floats, Mask, any_in_row
 from ....graphs.dynamics.compiled import CompiledPlant
 from ....graphs.dynamics.discrete import DiscreteDynamics, Reference
 from ....graphs.expressions.syntax import state
@@ -18,7 +18,7 @@ from ...estimators.base import Belief
 from ...models.base import Model
 from ...models.graph import GraphModel
 from ..spec import FilterSpec
-from .base import BOUNDARY, ESTIMATED, BatchBelief, FilterBatch, InputErrors
+from .base import BOUNDARY, ESTIMATED, BatchBelief, FilterBatch, InputErrors, Observation
 
 
 class BatchedKalmanFilter(FilterBatch):
@@ -64,7 +64,7 @@ class BatchedKalmanFilter(FilterBatch):
         self.outputs_read_inputs = not self._only_states
         n, picked, rows = plant.order, self._state % plant.order, np.arange(plant.size).reshape(plant.shape)
         self._variance_at, self._columns = self._state * n + picked, rows[:, :, None] * n + picked[:, None, :]
-        unused = ~self._H.any(axis=2)
+        unused = ~any_in_row(self._H > 0)
         self._unused, self._padding = np.nonzero(unused), np.flatnonzero(unused[:, None, :].repeat(n, 1))
 
     def model(self, index: int) -> Model:
@@ -122,10 +122,8 @@ class BatchedKalmanFilter(FilterBatch):
         finite = np.isfinite(y)
         return np.where(finite, y, np.nan), np.where(finite[..., None], H, 0.0)
 
-    def update(
-        self, belief: BatchBelief, u: Floats, z: Floats, variance: Floats, present: Mask
-    ) -> BatchBelief:
-        x, P, sensitivity, reference = belief
+    def update(self, belief: BatchBelief, observed: Observation) -> BatchBelief:
+        (x, P, sensitivity, reference), (u, z, variance, present, _) = belief, observed
         y, H = self.readings(x, u)
         if np.count_nonzero(present) < self._sensors:
             K, P, _, _ = gaussian.correct(P, H, variance, present)

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Mask, indices
+from ....graphs.arrays import Floats, indices
 from ....graphs.numerics.gaussian import LARGEST
 from ...estimators.base import Belief, Estimator, Readings
 from ...models.base import Model, angles_among, wrapped
 from ...models.graph import GraphModel
 from ...recipes import Recipe, make_estimator, make_model
 from ..spec import FilterSpec
-from .base import BOUNDARY, BatchBelief, FilterBatch, InputErrors
+from .base import BOUNDARY, BatchBelief, FilterBatch, InputErrors, Observation
 
 
 class SingleFilter(FilterBatch):
@@ -69,14 +69,13 @@ class SingleFilter(FilterBatch):
         mean, variance = self.estimator.expect(belief.memory, u[0])
         return mean[self._read][None], variance[self._read][None]
 
-    def update(
-        self, belief: BatchBelief, u: Floats, z: Floats, variance: Floats, present: Mask
-    ) -> BatchBelief:
+    def update(self, belief: BatchBelief, observed: Observation) -> BatchBelief:
         return self.updated(
-            belief, self.estimator.update(belief.memory, u[0], self.readings(z, variance, present))
+            belief, self.estimator.update(belief.memory, observed.u[0], self.readings(observed))
         )
 
-    def readings(self, z: Floats, variance: Floats, present: Mask) -> Readings:
+    def readings(self, observed: Observation) -> Readings:
+        _, z, variance, present, _ = observed
         return Readings(self._read[present[0]], z[present], variance[present])
 
     def updated(self, prior: BatchBelief, posterior: Belief) -> BatchBelief:

@@ -10,9 +10,8 @@ from typing import cast
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Mask
 from ...estimators.filter import GaussianFilter
-from ..filters.base import BatchBelief
+from ..filters.base import BatchBelief, Observation
 from ..filters.single import SingleFilter
 from ..leaf.history import Step
 from ..leaf.loop import LeafLoop, LoopState
@@ -44,26 +43,18 @@ class FusionLoop(LeafLoop):
             step = replace(step, measurements=_by_time([*step.measurements, *empty]))
         return self.run(step), self._found
 
-    def _visit(self, state: LoopState, measured: MeasurementSet, step: Step[LoopState]) -> LoopState:
-        return self._take_due(super()._visit(state, measured, step), measured[0])
+    def _visit(self, state: LoopState, measured: MeasurementSet) -> LoopState:
+        return self._take_due(super()._visit(state, measured), measured[0])
 
-    def _update(
-        self,
-        state: LoopState,
-        u: Floats,
-        z: Floats,
-        variance: Floats,
-        present: Mask,
-        step: Step[LoopState],
-        offset: float,
-    ) -> LoopState:
+    def _update(self, state: LoopState, observed: Observation) -> LoopState:
         if self.diagnoses_only:
-            screened, refused = self._screen(state, u, z, variance, present)
-            if not refused and not self.detectors.left_out(state.memories, present != (z == z)).any():
-                return self._take_due(screened, offset)
+            prior, gate, refused = self._screen(state, observed)
+            barred = observed.present != np.isfinite(observed.z)
+            if not refused and not self.detectors.left_out(state.memories, barred).any():
+                return self._take_due(state._replace(belief=prior, gate=gate), observed.offset)
             # The children's information may hold a bad reading, so the good ones take its place.
-            self._due.pop(round(offset, _DIGITS), None)
-        return super()._update(state, u, z, variance, present, step, offset)
+            self._due.pop(round(observed.offset, _DIGITS), None)
+        return super()._update(state, observed)
 
     def _take_due(self, state: LoopState, offset: float) -> LoopState:
         if not (pieces := self._due.pop(round(offset, _DIGITS), None)):
@@ -77,24 +68,13 @@ class FusionLoop(LeafLoop):
             self.fail(error)
             return state
 
-    def _correct(
-        self,
-        first: BatchBelief,
-        prior: BatchBelief,
-        u: Floats,
-        z: Floats,
-        variance: Floats,
-        present: Mask,
-        offset: float,
-    ) -> BatchBelief:
-        estimator, readings = (
+    def _correct(self, first: BatchBelief, prior: BatchBelief, observed: Observation) -> BatchBelief:
+        estimator, widening = (
             cast(GaussianFilter, self.filters.estimator),
-            self.filters.readings(z, variance, present),
+            (prior.variance - first.variance)[0],
         )
-        information = information_of(estimator, prior.memory, u[0], readings)
-        return self._absorb(
-            prior, InformationContribution(offset, (prior.variance - first.variance)[0], *information)
-        )
+        information = information_of(estimator, prior.memory, observed.u[0], self.filters.readings(observed))
+        return self._absorb(prior, InformationContribution(observed.offset, widening, *information))
 
     def _absorb(self, prior: BatchBelief, contribution: InformationContribution) -> BatchBelief:
         belief = self.filters.updated(

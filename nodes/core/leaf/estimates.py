@@ -1,0 +1,76 @@
+"""Picks what the members of a batch publish out of their filters' beliefs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ....graphs.arrays import Floats, Indices, any_in_row, indices
+from ..filters.base import BatchBelief, InputErrors
+from ..observer import Published
+from ..spec import ObserverBatch
+from ..status import UNKNOWN
+from .loop import NO_OUTPUT, LeafLoop, LoopState
+
+
+def extrapolation(reach: Floats) -> Floats:
+    """The share of its last step by which a value that neighbours hold over the next step is moved ahead.
+
+    That is a half, which makes it the step's mean. It is less for a state that follows its own boundary with
+    a `reach` above a half, since the loop through the neighbour could then oscillate.
+    """
+    return 0.5 / np.minimum(np.maximum(reach, 0.5), 1.0) - 0.5
+
+
+class EstimatePicker:
+    """A filter's entries are those of its mean, followed by its outputs."""
+
+    def __init__(self, batch: ObserverBatch, loop: LeafLoop) -> None:
+        self._loop, filters, places = loop, loop.filters, []
+        for states, outputs in filters.names:
+            places.append(
+                {name: at for at, name in [*enumerate(outputs, filters.entries), *enumerate(states)]}
+            )
+        self._rows = indices(member.filter for member in batch.members for _ in member.published)
+        self._columns = indices(places[one.filter][name] for one in batch.members for name in one.published)
+        self._beyond_states = self._columns.max() >= filters.order
+        self._with_outputs = self._columns.max() >= filters.entries
+        height = max(len(outputs) for _, outputs in filters.names) * self._with_outputs
+        self._picked = self._rows * (filters.entries + height) + self._columns
+        self._last_outputs = np.zeros((len(places), height))
+
+    def published(self, state: LoopState, others: Floats, std: Floats | None) -> Published:
+        belief, inputs = state.belief, self._loop.inputs
+        mean, variance, extra = belief.mean, belief.variance, np.zeros(belief.mean.shape)
+        if (sensitivity := belief.sensitivity) is not None:
+            squares = sensitivity * sensitivity
+            np.add(squares[..., 0], squares[..., 1], out=extra[:, : squares.shape[1]])
+        if self._with_outputs:
+            u, errors = inputs(state.held, others), inputs.errors(state.held, others, std)
+            outputs = self._outputs(belief, np.where(np.isfinite(u), u, state.u), errors)
+            mean, variance, extra = map(np.hstack, zip((mean, variance, extra), outputs, strict=True))
+        variance = np.maximum(variance.take(self._picked), 0.0)
+        return Published(mean.take(self._picked), variance, variance + extra.take(self._picked))
+
+    def ahead(self, entries: Indices) -> Floats | float:
+        """How far some published entries are extrapolated for the neighbours."""
+        drift, reach, n = self._loop.drift, self._loop.filters.reach, self._loop.filters.order
+        if drift is None:
+            return 0.0
+        at = self._rows.take(entries), self._columns.take(entries)
+        if self._beyond_states:  # outputs, and states that an estimator adds, are held as they are
+            drift, at = np.pad(drift[:, :n], ((0, 0), (0, 1))), (at[0], np.minimum(at[1], n))
+            reach = None if reach is None else np.pad(reach, ((0, 0), (0, 1)))
+        return drift[at] * (0.5 if reach is None else extrapolation(reach[at]))
+
+    def _outputs(self, belief: BatchBelief, u: Floats, errors: InputErrors) -> tuple[Floats, Floats, Floats]:
+        """An output that cannot be worked out keeps its last value, with a std that says so."""
+        last = self._last_outputs
+        try:
+            mean, variance, extra = self._loop.filters.outputs(belief, u, errors)
+        except Exception as error:
+            self._loop.fail(error)
+            return last, np.full(last.shape, UNKNOWN**2), np.zeros(last.shape)
+        if not (known := np.isfinite(mean + variance + extra)).all():
+            self._loop.fail(NO_OUTPUT, any_in_row(~known))
+        self._last_outputs = np.where(known, mean, last)
+        return self._last_outputs, np.where(known, variance, UNKNOWN**2), np.where(known, extra, 0.0)
