@@ -29,7 +29,7 @@ class Recipe:
 
 
 class OptionMatch(NamedTuple):
-    """How some options fit a class."""
+    """The options that a class takes, those given that it does not, and those that it lacks."""
 
     known: list[str]
     unknown: list[str]
@@ -39,7 +39,7 @@ class OptionMatch(NamedTuple):
 def match_keys(made: type, given: Collection[str]) -> OptionMatch:
     parameters = list(inspect.signature(made).parameters.values())
     if not issubclass(made, Model):
-        parameters = parameters[1:]  # an estimator's model, or a detector's scene
+        parameters = parameters[1:]  # an estimator's model, or a detector's context
     named = [one for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)]
     known, takes_any = [one.name for one in named], any(one.kind == one.VAR_KEYWORD for one in parameters)
     return OptionMatch(
@@ -72,11 +72,15 @@ def make_estimator(recipe: Recipe, model: Model) -> Estimator:
 def _find(recipe: Recipe, built_in: Mapping[str, str], package: str) -> Any:
     path = f"{package}.{built_in[recipe.kind]}" if recipe.kind in built_in else recipe.kind
     source, _, name = path.rpartition(":")
-    module = _run(Path(recipe.folder, source)) if source.endswith(".py") else importlib.import_module(source)
+    module = (
+        _import_file(Path(recipe.folder, source))
+        if source.endswith(".py")
+        else importlib.import_module(source)
+    )
     return getattr(module, name)
 
 
-def _run(file: Path) -> ModuleType:
+def _import_file(file: Path) -> ModuleType:
     """Import a file once, under a name that cannot hide another module."""
     file = file.resolve()
     name = f"{file.stem}_{hashlib.sha256(bytes(file) + file.read_bytes()).hexdigest()[:12]}"

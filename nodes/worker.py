@@ -25,10 +25,10 @@ from .core.messages import NEVER, Hello, Key, Post, Roster, Welcome
 from .core.spec import HUB, Common, ObserverBatch
 from .supervisor_channel import SupervisorChannel
 
-HELLO_EVERY = 0.25
-_EAGER = 0.02  # the same while the hub has yet to answer
-_BATCH = 100
-_LINGER = 8  # milliseconds
+HELLO_EVERY = 0.25  # seconds; a few must fit into the silence after which a process is taken for dead
+_HELLO_RETRY = 0.02  # seconds, while a hello cannot be sent; the full interval would delay every start
+_ENVELOPES_PER_TURN = 100  # without a limit, a long burst would keep the loop from seeing a request to stop
+_RECEIVE_WAIT = 8  # milliseconds; it bridges the gaps in a burst, and is short beside `HELLO_EVERY`
 _NOW = int(zmq.NOBLOCK)
 
 
@@ -63,8 +63,8 @@ class Worker:
         self._saved = self._progress()
         self.socket = open_socket(context, zmq.DEALER, queue=5000)
         self.socket.routing_id = b"p" + secrets.token_bytes(8)
-        self.socket.rcvtimeo = _LINGER
-        self.socket.immediate = 1  # what cannot be sent is said again later, and must not arrive stale
+        self.socket.rcvtimeo = _RECEIVE_WAIT
+        self.socket.immediate = 1  # what cannot be sent is resent later, and must not arrive stale
         self._handshake = Handshake(self.socket, orders.link, orders.link, orders.keys)
         self._refusal = ""
         self._hello_at = 0.0
@@ -72,7 +72,7 @@ class Worker:
         self._socket_free = threading.Lock()
         self._socket_free.acquire()
         if any(batch.estimator or batch.members[0].diagnosis for batch in orders.batches + orders.spares):
-            threading.Thread(target=self._vouch, daemon=True).start()
+            threading.Thread(target=self._keep_alive, daemon=True).start()
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -88,7 +88,7 @@ class Worker:
 
         loop.add_reader(self.socket.fileno(), wake)
         while not self._supervisor.disconnected and not failure.done():
-            self._chores()
+            self._housekeeping()
             wake()
             await asyncio.wait([failure], timeout=max(self._hello_at - time.monotonic(), 0.0))
         loop.remove_reader(self.socket.fileno())
@@ -99,17 +99,17 @@ class Worker:
 
     def _pump(self) -> bool:
         """Take a batch of envelopes and estimate all that can be. Returns whether more are waiting."""
-        for _ in range(_BATCH):
+        for _ in range(_ENVELOPES_PER_TURN):
             try:
                 # In a burst the next envelope is moments away, and waiting here is cheaper than in the loop.
                 envelope = self.socket.recv()
             except zmq.Again:
                 return readable(self.socket)
-            self._open(envelope)
+            self._receive(envelope)
             for posts in self._advance():
                 self._send([link.parcel((address,), message) for address, message in posts])
                 if time.monotonic() >= self._hello_at:
-                    self._chores()
+                    self._housekeeping()
         return True
 
     def _advance(self) -> Iterator[list[Post]]:
@@ -125,8 +125,8 @@ class Worker:
                 return
             yield posts
 
-    def _vouch(self) -> None:
-        """Give signs of life while an estimator is busy with one step, but not for ever."""
+    def _keep_alive(self) -> None:
+        """Send heartbeats while an estimator is busy with one step, for up to `solve_limit` seconds."""
         while True:
             time.sleep(HELLO_EVERY)
             if self._socket_free.acquire(blocking=False):
@@ -135,7 +135,7 @@ class Worker:
                     self._supervisor.heartbeat()
                 self._socket_free.release()
 
-    def _open(self, envelope: bytes) -> None:
+    def _receive(self, envelope: bytes) -> None:
         parcels: list[Parcel] = []
         for addresses, payload, origin in link.unseal(envelope):
             if origin is not None and (hops := self._host.onward(addresses[0], origin)):
@@ -188,10 +188,10 @@ class Worker:
             positions,
         )
         self._hello_at = time.monotonic() + (
-            HELLO_EVERY if self._send([link.parcel((HUB,), hello)]) else _EAGER
+            HELLO_EVERY if self._send([link.parcel((HUB,), hello)]) else _HELLO_RETRY
         )
 
-    def _chores(self) -> None:
+    def _housekeeping(self) -> None:
         self._hello()
         self._supervisor.heartbeat()
         if (refusal := self._handshake.refusal()) and refusal != self._refusal and not self._joined:

@@ -16,16 +16,16 @@ from scipy import sparse
 from ..arrays import Floats
 from .clustering import Cluster, agglomerate
 
-_DYNAMIC_GROUPS = 3  # fast, medium and slow
-_DENSE_UP_TO = 200
-_SPARSE_MODES = 6
+_DYNAMIC_GROUPS = 3  # fast, medium and slow: equal bands of log capacitance, over at least a decade
+_DENSE_UP_TO = 200  # nodes; the dense solver costs their cube, and ARPACK a large fixed overhead
+_SPARSE_MODES = 6  # the constant mode, and room for several that symmetry gives the same slowest rate
 _ALIKE = 1e-9  # relative differences below this are put down to rounding
 
 
 def by_time_scale(graph: nx.Graph, capacitance: Floats, order: int) -> list[list[int]]:
     """Algorithm 1: merge neighbours of like capacitance; merge unlike ones only when none is left.
 
-    Among equals, the pair that evens out soonest goes first, as it loses least by being one state.
+    Among equals, the pair with the shortest time constant goes first, since one state fits it best.
     """
     scale = np.log(capacitance)
     spread = max(np.ptp(scale), np.log(10))
@@ -62,7 +62,7 @@ def _largest_piece(graph: nx.Graph, nodes: set[int]) -> set[int]:
 
 
 def _bisect(graph: nx.Graph, capacitance: Floats, group: list[int]) -> tuple[float, list[int], list[int]]:
-    """The group's slowest mixing rate, the group, and one side of that mode."""
+    """Returns the group's slowest mixing rate, the group, and the nodes on one side of that mode."""
     if len(group) == 1:
         return np.inf, group, []
     scale = sparse.diags_array(capacitance[group] ** -0.5)

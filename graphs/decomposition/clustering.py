@@ -17,7 +17,7 @@ class Cluster:
 
 
 def quotient(graph: nx.Graph, groups: Sequence[Sequence[int]]) -> nx.Graph:
-    """The graph with a node for each group, numbered in order. Weights between two groups add up."""
+    """The quotient graph, with a node for each group in order. Weights between two groups add up."""
     group_of = {node: index for index, group in enumerate(groups) for node in group}
     weights: dict[tuple[int, int], float] = {}
     for node, here in group_of.items():

@@ -63,7 +63,7 @@ class NominalPlant:
         self.A = sparse_matrix(compiled, compiled.coefficients(np.zeros((1, 0))))
 
     def at_start(self, expression: Expression, nudges: Mapping[str, float] | None = None) -> float:
-        """Its value at the initial state. A channel with no typical value counts as 1."""
+        """Evaluates an expression at the initial state. A channel with no typical value counts as 1."""
         starts = {name: self._plant.vertices[name].initial for name in states_of(expression)}
         channels = (name for term in (expression, *starts.values()) for name in channels_of(term))
         values = {name: self._inputs.get(name, 1.0) for name in channels}
@@ -72,14 +72,14 @@ class NominalPlant:
         return evaluate(expression, values)
 
     def slopes(self, expression: Expression) -> dict[int, float]:
-        """Its derivative there by each vertex that it reads."""
+        """Differentiates an expression at the initial state, by each vertex that it reads."""
         slopes = {name: self.at_start(derivative(expression, state(name))) for name in states_of(expression)}
         return {self.index[name]: slope if math.isfinite(slope) else 0.0 for name, slope in slopes.items()}
 
     def _edges(
         self, value: Callable[[Expression], float], period: float
     ) -> Iterator[tuple[str, str, float, float]]:
-        """Each edge's ends and gains. One that has no value gets half the strongest known gain beside it."""
+        """Yields each edge's ends and gains. An unknown gain is half the strongest known one beside it."""
         edges = list(self._plant.graph.edges(data="gains"))
         strongest: dict[str, float] = {}
         for source, target, gains in edges:
@@ -89,7 +89,7 @@ class NominalPlant:
                     strongest[end] = max(strongest.get(end, 0), forward, backward)
         if strongest:
             fallback = median(strongest.values())
-        else:
+        else:  # a time constant of ten ticks: neither stiff nor negligible
             fallback = median(self.capacitance.tolist() or [1.0]) / period / 10
         # Edges that follow the same expression get the same guess, so that a loop's flows balance.
         beside: dict[Expression, list[float]] = {}

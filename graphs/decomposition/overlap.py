@@ -1,8 +1,8 @@
-"""Chooses which vertices beyond its own a leaf must model to be as good as one big filter.
+"""Chooses the overlap: the vertices beyond its own that a leaf needs to match a centralized filter.
 
-The vertices of a wide region around the leaf are ranked by how much they bear on the leaf's own. The leaf
-takes the shortest head of that list that passes three tests: little extra error, bands that nearly hold
-before the boundary's own error is added, and a boundary too far away to matter much within one tick.
+The vertices of a wide region around the leaf are ranked by their influence on the leaf's own. The leaf takes
+the shortest prefix of that list that passes three tests: little extra error, bands that nearly hold before
+the boundary's own error is added, and a boundary too far away to matter much within one tick.
 """
 
 from __future__ import annotations
@@ -14,16 +14,21 @@ from ..arrays import Floats
 from .nominal import NominalPlant
 from .region import Region, Window
 
+_MARGIN = 20
+"""The vertices by which a region must exceed a window. One that fills its region always looks perfect."""
+_FIRST_GUESS = 48  # vertices around the leaf: room for a thin overlap and the margin, at a small cubic cost
+
 
 class OverlapPlanner:
-    """`precision` is 1 / variance of the fused sensors on each vertex."""
+    """Chooses windows. `precision` is 1 / variance of the fused sensors on each vertex."""
 
     def __init__(self, nominal: NominalPlant, precision: Floats) -> None:
         self._nominal = nominal
         self._precision = precision
         self._searched: dict[tuple[bytes, int], Window] = {}
         total = dict(nominal.coupling.degree(weight="weight"))
-        # An edge is short when it carries a large share of what its two ends exchange.
+        # An edge is short when it carries a large share of what its two ends exchange. The 0.5 makes
+        # every hop count, or a strongly coupled chain would be followed for ever.
         self._lengths = {
             node: [
                 (other, 0.5 - math.log(edge["weight"] / math.sqrt(total[node] * total[other])))
@@ -38,12 +43,11 @@ class OverlapPlanner:
             return Window(own)
         most = max(most, len(own))
         widest = most + max(most // 2, 30)
-        size = min(widest, len(own) + 48)
+        size = min(widest, len(own) + _FIRST_GUESS)
         while True:
             region = self._region(own, size, period)
             whole = size >= widest or len(region.vertices) < size or size >= len(self._precision)
-            # A window that fills most of its region may lean on what lies beyond it.
-            limit = min(most, len(region.vertices) if whole else size - 20)
+            limit = min(most, len(region.vertices) if whole else size - _MARGIN)
             # Large plants repeat themselves, and a region that has been searched need not be again.
             key = region.digest, limit
             if key not in self._searched:
@@ -64,7 +68,7 @@ class OverlapPlanner:
         return vertices
 
     def judge(self, vertices: list[int], owned: int, period: float, beyond: int) -> Window:
-        """How a given window would do, against a filter with `beyond` more vertices."""
+        """Predicts a given window's accuracy, against a filter with `beyond` more vertices."""
         region = self._region(vertices, len(vertices) + beyond, period, owned)
         return region.named(region.judge(list(range(len(vertices)))))
 

@@ -10,12 +10,13 @@ from .clustering import Cluster, agglomerate, join_smallest, quotient
 
 
 def partition(graph: nx.Graph, most: int) -> list[list[int]]:
-    """Parts of at most `most` nodes. The most strongly tied neighbours join first.
+    """Returns parts of at most `most` nodes. The most strongly coupled neighbours join first.
 
-    A tie counts per node joined, which keeps parts compact: a long thin part would need a large overlap.
-    A scrap would cost a whole observer, so parts first stop short of `most`, and then take scraps in.
+    Coupling counts per node joined, which keeps parts compact: a long thin part would need a large overlap. A
+    fragment (a quarter of `most`, or less) would cost a whole observer, so parts first stop growing at five
+    sixths of `most`, and then use the room left to absorb fragments.
     """
-    usual, scrap = math.ceil(most * 5 / 6), most / 4
+    usual, fragment = math.ceil(most * 5 / 6), most / 4
 
     def grow(one: Cluster, other: Cluster, weight: float) -> float | None:
         size = one.mass + other.mass
@@ -23,7 +24,7 @@ def partition(graph: nx.Graph, most: int) -> list[list[int]]:
 
     def absorb(one: Cluster, other: Cluster, weight: float) -> float | None:
         smaller = min(one.mass, other.mass)
-        return smaller / weight if smaller <= scrap and one.mass + other.mass <= most else None
+        return smaller / weight if smaller <= fragment and one.mass + other.mass <= most else None
 
     parts = agglomerate(graph, dict.fromkeys(graph, 1.0), grow)
     merged = agglomerate(quotient(graph, parts), [float(len(part)) for part in parts], absorb)
@@ -33,7 +34,7 @@ def partition(graph: nx.Graph, most: int) -> list[list[int]]:
     kept: list[list[int]] = []
     by_anchor: dict[int, list[list[int]]] = {}
     for part in parts:
-        if len(part) <= scrap and len(anchors := nx.node_boundary(graph, part)) <= 1:
+        if len(part) <= fragment and len(anchors := nx.node_boundary(graph, part)) <= 1:
             by_anchor.setdefault(min(anchors, default=-1), []).append(part)
         else:
             kept.append(part)

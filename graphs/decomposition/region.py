@@ -1,7 +1,8 @@
 """Judges a leaf's window against a filter on a wider region, which stands in for one on the whole plant.
 
-The extra error is computed, not guessed. The big filter's innovations are white and uncorrelated with its
-error, and they drive the gap between the two filters through the difference of their gains.
+The extra error follows from a Lyapunov recursion. The reference filter's innovations are white and
+uncorrelated with its error, and they drive the gap between the two filters through the difference of their
+gains.
 """
 
 from __future__ import annotations
@@ -21,15 +22,16 @@ from .nominal import NominalPlant
 
 # Judged after 32 and 512 ticks: an uncertain start asks for other vertices than the steady state does.
 HORIZONS = (5, 9)  # powers of two
-MOST_ERROR = 1.01
+MOST_ERROR = 1.01  # of the reference's RMSE; much nearer to 1, every window would grow to `max_order`
 SLOW_PENALTY, SLOW_SIZE = 10, 250
 """Errors that last do not average out within a run, so they are allowed this much less. In a plant of
 more than that size they begin to average out over its parts."""
-LEAST_COVERAGE = 0.85
+LEAST_COVERAGE = 0.85  # of the 95 % band; it is lower because the boundary sensitivity widens the band later
 MOST_REACH = 0.25
-THIN = 12
+"""Boundary values are a tick old, so with much more reach the leaf's own estimates would lag."""
+THIN_OVERLAP = 12
 """An overlap of more vertices than this has a long boundary, whose lags add up: it gets less reach."""
-_THICK_PENALTY = 2.5
+_THICK_PENALTY = 2.5  # brings the reach that is allowed to such an overlap down to a tenth
 LEAST_SIZE = 16
 """A smaller filter is no faster, and a real plant's errors reach further than its model says."""
 
@@ -40,22 +42,22 @@ class Window:
 
     vertices: list[int]
     error: float = 1.0
-    """RMSE on the leaf's own vertices, as a multiple of one big filter's."""
+    """RMSE on the leaf's own vertices, as a multiple of a centralized filter's."""
     coverage: float = 0.95
     """Share of the truth inside the 95 % band."""
     reach: float = 0.0
     """The largest share of a step at the boundary that gets to an own vertex within one tick."""
-    caution: float = 1.0
-    """By how much the allowed extra error is divided, for being slow."""
+    slow_penalty: float = 1.0
+    """The allowed extra error is divided by this, which is larger for errors that persist."""
     overlap: int = 0
 
     @property
     def shortfall(self) -> float:
-        """At most 1 when all three tests pass."""
+        """The worst of the three tests, as a multiple of what is allowed. Up to 1, the window passes."""
         return max(
-            (self.error - 1) / (MOST_ERROR - 1) * self.caution,
+            (self.error - 1) / (MOST_ERROR - 1) * self.slow_penalty,
             (0.95 - self.coverage) / (0.95 - LEAST_COVERAGE),
-            self.reach / MOST_REACH * (1 if self.overlap <= THIN else _THICK_PENALTY),
+            self.reach / MOST_REACH * (1 if self.overlap <= THIN_OVERLAP else _THICK_PENALTY),
         )
 
 
@@ -63,7 +65,7 @@ class _ReferenceFilter(NamedTuple):
     F: Floats
     covariances: list[Floats]
     innovations: list[Floats]
-    caution: float
+    slow_penalty: float
 
 
 class Region:
@@ -85,7 +87,7 @@ class Region:
         self._row_sums = rows.sum(axis=1)
         self._noise = nominal.noise[vertices]
         self._initial = nominal.initial_std[vertices] ** 2
-        self._slow_penalty = SLOW_PENALTY * min(1.0, SLOW_SIZE / len(nominal.names))
+        self._most_penalty = SLOW_PENALTY * min(1.0, SLOW_SIZE / len(nominal.names))
         self._seen = np.flatnonzero(precision)
         self._reference: _ReferenceFilter | None = None
         facts = (
@@ -106,19 +108,21 @@ class Region:
         # S = R (R - H P H^T)^-1 R, from the posterior P.
         R = np.diag(1 / self._precision[seen])
         innovations = [R @ np.linalg.pinv(R - P[np.ix_(seen, seen)], hermitian=True) @ R for P in covariances]
-        return _ReferenceFilter(F, covariances, innovations, 1 + self._slow_penalty * persistence)
+        return _ReferenceFilter(F, covariances, innovations, 1 + self._most_penalty * persistence)
 
     def named(self, window: Window) -> Window:
         """The window with its vertices numbered as in the plant."""
         return replace(window, vertices=[self.vertices[member] for member in window.vertices])
 
     def search(self, limit: int) -> Window:
+        """Finds the smallest passing window of up to `limit` vertices by bisection, or else the largest."""
         ranked = self._rank()
         low = max(self._owned, LEAST_SIZE) - 1
-        high = min(limit, max(self._owned + THIN, LEAST_SIZE))
+        high = min(limit, max(self._owned + THIN_OVERLAP, LEAST_SIZE))
         best = self.judge(ranked[:high])
         if best.shortfall > 1 and high < limit:
             low, high, best = high, limit, self.judge(ranked[:limit])
+        # A large window is costly to judge, so its size is found only to within an eighth.
         while best.shortfall <= 1 and high - low > (1 if high <= 32 else high // 8):
             middle = (low + high + 1) // 2
             window = self.judge(ranked[:middle])
@@ -130,14 +134,14 @@ class Region:
 
     def judge(self, members: list[int]) -> Window:
         own = slice(self._owned)
-        big = self._reference = self._reference or self._find_reference()
+        central = self._reference = self._reference or self._find_reference()
         F, G, covariances = self._filter(members)
         from_boundary = self._row_sums[members] - self._A[np.ix_(members, members)].sum(axis=1)
         local = np.flatnonzero(self._precision[members])
         shared = np.searchsorted(self._seen, np.array(members)[local])
         error, coverage = 1.0, 0.95
         for doublings, P, reference, S in zip(
-            HORIZONS, covariances, big.covariances, big.innovations, strict=True
+            HORIZONS, covariances, central.covariances, central.innovations, strict=True
         ):
             gain = P * self._precision[members]
             difference = -reference[np.ix_(np.array(members), self._seen)] * self._precision[self._seen]
@@ -149,7 +153,9 @@ class Region:
             error = max(error, math.sqrt(actual.sum() / best.sum()))
             coverage = min(coverage, fmean(map(math.erf, 1.96 * np.sqrt(claimed / actual / 2))))
         reach = float((G @ from_boundary)[own].max())
-        return Window(members, error, coverage, max(reach, 0.0), big.caution, len(members) - self._owned)
+        return Window(
+            members, error, coverage, max(reach, 0.0), central.slow_penalty, len(members) - self._owned
+        )
 
     def _filter(self, members: list[int]) -> tuple[Floats, Floats, list[Floats]]:
         F, G, Q = discretise(
@@ -161,11 +167,11 @@ class Region:
         return F[0], G[0], list(covariances)
 
     def _rank(self) -> list[int]:
-        """Own vertices, then the rest by their bearing on those, each after the path that leads to it."""
+        """Lists own vertices, then the rest by their influence on those, each after the path to it."""
         own = slice(self._owned)
-        big = self._reference = self._reference or self._find_reference()
-        score = 0.2 * big.F[own].max(axis=0)
-        for P in big.covariances:
+        central = self._reference = self._reference or self._find_reference()
+        score = 0.2 * central.F[own].max(axis=0)
+        for P in central.covariances:
             variance = P.diagonal().clip(1e-30)
             # An error that the sensors next to it absorb shows as a correlation with them, not with us.
             explained = P**2 / np.outer(variance, variance)

@@ -33,7 +33,7 @@ def raised(a: Expression, b: Expression) -> Expression:
 
 
 def clamped(share: Expression) -> Expression:
-    """Held between 0 and 1."""
+    """Clamps a value between 0 and 1."""
     return apply("min", apply("max", share, 0.0), 1.0)
 
 
@@ -82,7 +82,7 @@ def derivative(expression: Expression, name: str) -> Expression:
 
 
 def affine(expression: Expression) -> tuple[dict[str, Expression], Expression] | None:
-    """The coefficient of each vertex's state, and the rest. None unless it is affine in the states."""
+    """Splits an expression into each state's coefficient and the rest, or gives None if it is not affine."""
     if not _is_affine(expression):
         return None
     vertices = states_of(expression)
@@ -91,7 +91,7 @@ def affine(expression: Expression) -> tuple[dict[str, Expression], Expression] |
 
 
 def _is_affine(term: Expression) -> bool:
-    """This goes by form, since a switch on a state has a derivative of zero and is not affine."""
+    """Decides by form, since a switch on a state has a derivative of zero and is not affine."""
     if not isinstance(term, tuple) or not states_of(term):
         return True
     operation, *arguments = term

@@ -14,7 +14,7 @@ _BARE = re.compile(r"(?!(?:if|else|inf|infinity|nan|null)$)[^\W\d]\w*(?:\.\w+)*"
 
 
 def written(expression: Expression, vertex: Callable[[str], str] = str) -> str:
-    """`vertex` renames the vertices whose states it reads."""
+    """Returns the expression as text. `vertex` renames the vertices whose states it reads."""
     if isinstance(expression, str):
         states = states_of(expression)
         return f"x({_name(vertex(states[0]))})" if states else _name(expression)
@@ -22,7 +22,7 @@ def written(expression: Expression, vertex: Callable[[str], str] = str) -> str:
         return repr(float(expression)).removesuffix(".0")
     operation, *arguments = expression
     bare = [written(argument, vertex) for argument in arguments]
-    terms = [text if _whole(one) else f"({text})" for one, text in zip(arguments, bare, strict=True)]
+    terms = [text if _is_atom(one) else f"({text})" for one, text in zip(arguments, bare, strict=True)]
     if operation in _SIGNS:
         text = f" {_SIGNS[operation]} ".join(terms)
     elif operation in ("USub", "UAdd"):
@@ -38,7 +38,7 @@ def written(expression: Expression, vertex: Callable[[str], str] = str) -> str:
     return text
 
 
-def _whole(term: Expression) -> bool:
+def _is_atom(term: Expression) -> bool:
     """Whether it needs no brackets beside an operator. Only functions have lower-case names."""
     if isinstance(term, tuple):
         return term[0].islower() and term[0] != "if"

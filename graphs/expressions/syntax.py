@@ -22,15 +22,15 @@ from ..errors import InputError, suggest
 
 Expression: TypeAlias = "float | str | tuple[Any, ...]"
 
-MOST_CHARACTERS = 4000
-MOST_TERMS = 2000
-MOST_DEPTH = 150
+MOST_CHARACTERS = 4000  # far beyond a formula written by hand; it bounds the parser's work
+MOST_TERMS = 2000  # signals that use each other can double the terms at each level
+MOST_DEPTH = 150  # expressions are walked recursively, a few of Python's 1000 frames to a level
 _STATE = "\0"
 MARK = re.compile(r"(?<![\w.])~([-+]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
 """A number that `fit` may change, such as ~1000. To all else it is the plain number."""
 
 
-def _test(comparison: Callable[..., Any]) -> Callable[..., Any]:
+def _comparison_operation(comparison: Callable[..., Any]) -> Callable[..., Any]:
     return lambda left, right: comparison(left, right) * 1.0
 
 
@@ -57,12 +57,12 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "Pow": np.power,
     "USub": np.negative,
     "UAdd": np.positive,
-    "Lt": _test(np.less),
-    "LtE": _test(np.less_equal),
-    "Gt": _test(np.greater),
-    "GtE": _test(np.greater_equal),
-    "Eq": _test(np.equal),
-    "NotEq": _test(np.not_equal),
+    "Lt": _comparison_operation(np.less),
+    "LtE": _comparison_operation(np.less_equal),
+    "Gt": _comparison_operation(np.greater),
+    "GtE": _comparison_operation(np.greater_equal),
+    "Eq": _comparison_operation(np.equal),
+    "NotEq": _comparison_operation(np.not_equal),
     "if": np.where,
     "root": _root,
     "root_slope": _root_slope,

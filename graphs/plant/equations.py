@@ -20,7 +20,7 @@ def signed_ends(source: int, target: int) -> list[tuple[int, int]]:
 class Equations:
     """C x' = (transfers) x + (inflows) b + powers + flows(x, b) + white noise  (Tannous 2020, 2.7 and 3.47).
 
-    `x` are the `states`, and `b` the `boundary`: plant vertices that somebody else estimates. Terms
+    `x` are the `states`, and `b` the `boundary`: plant vertices that another observer estimates. Terms
     with the same index add up, so a super-vertex simply keeps the terms of all its vertices.
     """
 
@@ -57,6 +57,6 @@ class Equations:
         yield from self.outputs.values()
 
     def channels(self) -> list[str]:
-        """Those that it reads, in order of appearance."""
+        """The channels that the equations read, in order of appearance."""
         distinct = dict.fromkeys(self.expressions())
         return list(dict.fromkeys(name for term in distinct for name in channels_of(term)))

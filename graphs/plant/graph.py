@@ -13,7 +13,7 @@ from ..expressions.syntax import Expression, apply, channels_of, state, states_o
 from .equations import OUTSIDE, Equations
 from .laws import EdgeLaw
 
-DELAY_STAGES = 4
+DELAY_STAGES = 4  # n lags smear a delay by 1 / sqrt(N) of its length, and each costs a state
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Plant:
         return state(name)
 
     def attach_unknown(self, name: str, host: str, std: float, seconds: float, unit: str) -> Expression:
-        """Attach a Gauss-Markov value: it wanders about zero by `std`, and takes `seconds` to change."""
+        """Attach a zero-mean Gauss-Markov process with this `std` and a correlation time of `seconds`."""
         vertex = Vertex(seconds, initial_std=std, disturbance=std * math.sqrt(2 * seconds), unit=unit)
         return self.attach(name, host, vertex, minus(0.0, state(name)))
 
@@ -93,7 +93,7 @@ class Plant:
             )
 
     def value(self, name: str) -> Expression:
-        """Of a vertex, a sink or a quantity."""
+        """The expression for a vertex, a sink or a quantity."""
         if name in self.quantities:
             return self.quantities[name].expression
         return self.sinks.get(name, state(name))
@@ -174,7 +174,7 @@ class Plant:
                 model.flows += [(OUTSIDE, index, edge["power"]) for edge in edges.values() if "power" in edge]
 
     def _lagged(self, name: str, host: str, command: Expression, lag: float, delay: float) -> Expression:
-        """`command`, late and smoothed. A chain of short lags stands in for the delay, which has no state."""
+        """Returns `command` after a first-order lag and a delay, which a chain of short lags approximates."""
         while name in self.graph:
             name += "'"
         stages = {f"{name}{k + 1}": delay / DELAY_STAGES for k in range(DELAY_STAGES if delay else 0)}

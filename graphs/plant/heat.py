@@ -17,10 +17,12 @@ _LAMINAR_NUSSELT, _LAMINAR, _TURBULENT = 3.66, 2300.0, 10000.0
 
 
 def disc(diameter: Expression) -> Expression:
+    """The area of a circle."""
     return times(math.pi / 4, diameter, diameter)
 
 
-def mantle(diameter: Expression, length: Expression) -> Expression:
+def lateral_area(diameter: Expression, length: Expression) -> Expression:
+    """The lateral area of a cylinder."""
     return times(math.pi, diameter, length)
 
 

@@ -21,7 +21,7 @@ Lag = Callable[[str, Expression, float, float], Expression]
 
 
 class EdgeLaw:
-    """A field annotated `float` takes only a number, and any other an expression.
+    """The base class of edge laws. A field annotated `float` takes a number, and any other an expression.
 
     `never_negative` and `positive` name the fields to check, and `unit` is that of what flows.
     """
@@ -35,7 +35,7 @@ class EdgeLaw:
         return None
 
     def power(self, tail: Expression, head: Expression) -> Expression:
-        """From the tail to the head, given their values."""
+        """The power from the tail to the head, given their values."""
         gains = self.gains()
         assert gains, "a law needs `gains` or `power`"
         if gains[0] == gains[1]:
@@ -43,7 +43,7 @@ class EdgeLaw:
         return minus(times(gains[0], tail), times(gains[1], head))
 
     def command(self) -> Expression:
-        """What drives it, if it is an actuator."""
+        """The command that drives the edge, if it is an actuator."""
         return 0.0
 
     def with_lags(self, lag: Lag) -> Self:
@@ -110,7 +110,7 @@ class Radiation(EdgeLaw):
 
 @dataclass(frozen=True)
 class ExpressionLaw(EdgeLaw):
-    """Whatever `flow` says. It reads the ends as it reads any other state."""
+    """power = the expression `flow`, which reads the edge's ends as it reads any other state."""
 
     flow: Expression
     unit = ""

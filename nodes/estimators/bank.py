@@ -26,7 +26,7 @@ _CEILING = 1e6  # times a state's first variance, or 1: fading stops there, or a
 
 
 class MultipleModelEstimator(Estimator):
-    """One `filter` for each of the `values` of `over`, which is a state or a parameter.
+    """A bank with one `filter` for each of the `values` of `over`, which is a state or a parameter.
 
     A state starts at its value with `std`. If it is `pinned`, it is put back there before each update.
     With `reset`, each update starts from equal weights. After `collapse` updates, one filter goes on from
@@ -67,7 +67,7 @@ class MultipleModelEstimator(Estimator):
             raise ValueError(f"`std`, `pinned` and `collapse` are for a bank over a state, not {over!r}")
         else:
             members = [hypotheses.member(filter, one) for one in hypotheses.variants(model, over, points)]
-        self._gather(model, members, floor, fading, reset)
+        self._set_up(model, members, floor, fading, reset)
         self._values, self._std, self._pinned = points, std, pinned
         self._collapse = None if collapse is None else whole("collapse", collapse)
         if not is_state:
@@ -91,14 +91,14 @@ class MultipleModelEstimator(Estimator):
         if len(members) < 2:
             raise ValueError("a bank needs two or more members")
         bank = cls.__new__(cls)
-        bank._gather(members[0].model, members, floor, fading, reset)
+        bank._set_up(members[0].model, members, floor, fading, reset)
         if prior is not None:
             if len(prior) != len(members):
                 raise ValueError(f"`prior` must have {len(members)} entries, one for each member")
             bank._prior = _normalised(np.log([number("prior", share, above=0) for share in prior]))
         return bank
 
-    def _gather(
+    def _set_up(
         self, model: Model, members: Sequence[Estimator], floor: float, fading: float, reset: bool
     ) -> None:
         Estimator.__init__(self, model)
@@ -113,7 +113,7 @@ class MultipleModelEstimator(Estimator):
         for other in (member.model for member in members):
             if list(other.inputs) != list(model.inputs) or other.output_names[: len(outputs)] != outputs:
                 raise ValueError("each member's model must have the first one's inputs and outputs, in order")
-        self._shared = min(_common(model.states, member.model.states) for member in members)
+        self._shared = min(_common_prefix(model.states, member.model.states) for member in members)
         if not self._shared:
             raise ValueError("the members' models must begin with one or more states of the same names")
         self._names = list(model.states[: self._shared])
@@ -125,27 +125,29 @@ class MultipleModelEstimator(Estimator):
         return self._names
 
     def probabilities(self, belief: Belief) -> Floats:
-        """Of each hypothesis. After a collapse, they stay as they were."""
+        """The probability of each hypothesis. After a collapse, they stay as they were."""
         return np.exp(belief.memory[0])
 
     def beliefs(self, belief: Belief) -> list[Belief]:
-        """Each member's own, about all of its states. After a collapse there is one."""
+        """Each member's belief about all of its states. After a collapse there is one."""
         return [Belief(*parts) for parts in belief.memory[1]]
 
     def start(self, mean: Floats, covariance: Floats) -> Belief:
         beliefs = []
         for i, member in enumerate(self.members):
             x, P = (np.array(part) for part in member.model.start())
-            n = _common(self.model.states, member.model.states)
+            n = _common_prefix(self.model.states, member.model.states)
             P[:n], P[:, :n] = 0, 0
             x[:n], P[:n, :n] = mean[:n], covariance[:n, :n]
-            beliefs.append(member.start(x, P) if self._state is None else self._placed(i, Belief(x, P)))
+            beliefs.append(
+                member.start(x, P) if self._state is None else self._with_state_set(i, Belief(x, P))
+            )
         return self._blend(self._prior, beliefs, 0, False)
 
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         weights, _, count, due = belief.memory
         beliefs = self.beliefs(belief)
-        for i in self._living(belief):
+        for i in self._active(belief):
             beliefs[i] = self.members[i].predict(self._faded(i, beliefs[i]) if due else beliefs[i], u, dt)
         return self._blend(weights, beliefs, count, False)
 
@@ -155,17 +157,19 @@ class MultipleModelEstimator(Estimator):
         if len(beliefs) == 1:
             return self._blend(weights, [self.members[0].update(beliefs[0], u, readings)], count + 1, due)
 
-        living = self._living(belief)
-        evidence = np.zeros(len(beliefs))
-        for i in living:
-            # Where the weights forget, so must the members. Otherwise each would bend its other states, bit
+        active = self._active(belief)
+        log_likelihood = np.zeros(len(beliefs))
+        for i in active:
+            # Where the weights forget, so must the members. Otherwise each would shift its other states, bit
             # by bit, until its own value fitted the readings as well as any.
-            before = self._placed(i, belief if self._reset else beliefs[i]) if self._pinned else beliefs[i]
-            beliefs[i], evidence[i] = self.members[i].weigh(before, u, readings)
-        evidence = np.fmax(evidence[living], -1e300)
-        scores = (self._prior if self._reset else weights)[living] + (evidence - evidence.max())
+            before = (
+                self._with_state_set(i, belief if self._reset else beliefs[i]) if self._pinned else beliefs[i]
+            )
+            beliefs[i], log_likelihood[i] = self.members[i].weigh(before, u, readings)
+        log_likelihood = np.fmax(log_likelihood[active], -1e300)
+        scores = (self._prior if self._reset else weights)[active] + (log_likelihood - log_likelihood.max())
         weights = np.full(len(beliefs), -math.inf)
-        weights[living] = _normalised(np.maximum(_normalised(scores), self._floor))
+        weights[active] = _normalised(np.maximum(_normalised(scores), self._floor))
         after = self._blend(weights, beliefs, count + 1, due)
         if count + 1 == self._collapse:
             return self._blend(weights, [self.members[0].start(after.mean, after.covariance)], count + 1, due)
@@ -175,35 +179,35 @@ class MultipleModelEstimator(Estimator):
         beliefs, m = self.beliefs(belief), len(self.model.output_names)
         if len(beliefs) == 1:
             return self.members[0].expect(beliefs[0], u)
-        living = self._living(belief)
-        parts = [self.members[i].expect(beliefs[i], u) for i in living]
+        active = self._active(belief)
+        parts = [self.members[i].expect(beliefs[i], u) for i in active]
         means, variances = (np.array([part[k][:m] for part in parts]).T for k in (0, 1))
-        p = self.probabilities(belief)[living]
+        p = self.probabilities(belief)[active]
         likeliest = means[:, p.argmax()]
         offsets = wrapped(means - likeliest[:, None], self.model.angle_mask)
         shift = offsets @ p
         variance = (variances + (offsets - shift[:, None]) ** 2) @ p
         if self._rounding is not None:
             # The truth may lie between two values. Without this, a gate would refuse the readings it gives.
-            order = np.argsort(self._values[living])
-            steps = np.gradient(offsets[:, order], axis=1) if len(living) > 1 else offsets
+            order = np.argsort(self._values[active])
+            steps = np.gradient(offsets[:, order], axis=1) if len(active) > 1 else offsets
             variance = variance + steps**2 @ p[order] / 12
         return likeliest + shift, variance
 
     def widen(self, belief: Belief, variance: Floats) -> Belief:
         weights, _, count, due = belief.memory
         beliefs, more = self.beliefs(belief), variance[: self._shared]
-        for i in self._living(belief):
+        for i in self._active(belief):
             member = self.members[i]
             beliefs[i] = member.widen(beliefs[i], np.pad(more, (0, len(member.model.states) - len(more))))
         return self._blend(weights, beliefs, count, due)
 
-    def _living(self, belief: Belief) -> list[int]:
+    def _active(self, belief: Belief) -> list[int]:
         weights, beliefs = belief.memory[:2]
         return [0] if len(beliefs) == 1 else np.flatnonzero(weights > -math.inf).tolist()
 
-    def _placed(self, i: int, belief: Belief) -> Belief:
-        """With the state at the value of member `i`."""
+    def _with_state_set(self, i: int, belief: Belief) -> Belief:
+        """Restarts member `i` from `belief`, with the hypothesised state set to that member's value."""
         n, at = self._shared, self._state
         x, P = belief.mean[:n].copy(), as_matrix(belief.covariance, n).copy()
         P[at], P[:, at] = 0, 0
@@ -248,7 +252,7 @@ def _normalised(weights: Floats) -> Floats:
     return weights - math.log(np.exp(weights).sum())
 
 
-def _common(names: Sequence[str], others: Sequence[str]) -> int:
+def _common_prefix(names: Sequence[str], others: Sequence[str]) -> int:
     """How many names both begin with."""
     differing = (i for i, (one, other) in enumerate(zip(names, others, strict=False)) if one != other)
     return next(differing, min(len(names), len(others)))

@@ -1,4 +1,4 @@
-"""What an observer sees of an estimator."""
+"""The interface of an estimator, and the types that pass through it."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from ...graphs.arrays import Floats, Indices
 from ...graphs.numerics.gaussian import as_matrix, log_density
 from ..models.base import Model, wrapped
 
-_IN_ORDER = np.arange(256).tobytes()
+_IN_ORDER = np.arange(256).tobytes()  # recognises readings of all outputs in order, which need no gathering
 _new, _ARRAY = tuple.__new__, np.ndarray  # looked up once, which shows in a call this short
 
 
 class Belief(NamedTuple):
-    """All that an estimator knows. It is never changed in place, so it can be kept to rewind to."""
+    """An estimator's whole state. It is never changed in place, so it can be kept to rewind to."""
 
     mean: Floats
     covariance: Floats
@@ -55,7 +55,7 @@ class Readings(_Readings):
         return _new(cls, _checked(outputs, values, variance))
 
     def against(self, model: Model, x: Floats, u: Floats) -> tuple[Floats, Floats]:
-        """How far each reading is above what the model gives at `x`, and the slopes of its output there."""
+        """Returns the innovation, reading minus output at `x`, and the Jacobian H of those outputs."""
         rows, angles = self.outputs, model.angle_mask
         y, H = model.linearise_outputs(x, u)
         if len(rows) != len(y) or not _IN_ORDER.startswith(rows.tobytes()):
@@ -79,10 +79,11 @@ def _checked(outputs: ArrayLike, values: ArrayLike, variance: ArrayLike) -> tupl
 
 
 class Estimator(ABC):
-    """Write `predict` and `update`. Options in a launch file become keyword arguments of `__init__`.
+    """The base class of estimators. A subclass defines `predict` and `update`.
 
-    The same arguments must give the same belief, so whatever carries over belongs in `Belief.memory`.
-    `__init__` raises ValueError for an option or a model that it cannot work with.
+    Options in a launch file become keyword arguments of `__init__`, which raises ValueError for an option or
+    a model that it cannot work with. The same arguments must give the same belief, so whatever carries over
+    belongs in `Belief.memory`.
     """
 
     def __init__(self, model: Model) -> None:
@@ -94,19 +95,19 @@ class Estimator(ABC):
         return self.model.states
 
     def start(self, mean: Floats, covariance: Floats) -> Belief:
-        """The belief before any reading, from that about the model's states."""
+        """Returns the first belief, from the mean and covariance of the model's states."""
         return Belief(mean, covariance)
 
     @abstractmethod
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
-        """`dt` seconds later, with the inputs held. It may come several times between updates."""
+        """The time update: `dt` seconds with the inputs held. It may run several times between updates."""
 
     @abstractmethod
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
-        """With the readings taken in. `u` has the inputs at their time."""
+        """The measurement update. `u` has the inputs at the time of the readings."""
 
     def weigh(self, belief: Belief, u: Floats, readings: Readings) -> tuple[Belief, float]:
-        """`update`, and the log of the density that `belief` gave the readings. A bank calls this."""
+        """Returns the result of `update`, and the log-likelihood of the readings under `belief`."""
         n = len(self.model.states)
         P = as_matrix(belief.covariance, n)
         innovation, H = readings.against(self.model, belief.mean[:n], u)
@@ -122,7 +123,7 @@ class Estimator(ABC):
         return y, variance
 
     def widen(self, belief: Belief, variance: Floats) -> Belief:
-        """With more doubt about each of the model's states, after a gap or a run of rejected readings."""
+        """Adds `variance` to each of the model's states, after a gap or a run of rejected readings."""
         more = np.pad(variance, (0, len(belief.mean) - len(variance)))
         return belief._replace(
             covariance=belief.covariance + (more if belief.covariance.ndim == 1 else np.diag(more))

@@ -1,4 +1,4 @@
-"""The delta filters of a pack (Plett, Battery State Estimation, section 3.21), all cells at once.
+"""The delta filters of a battery pack (Plett, Battery State Estimation, section 3.21), all cells at once.
 
 Plett gives each offset a scalar filter. Here a cell's offsets share one small Kalman filter, since a low
 voltage may mean low charge, high resistance or small capacity, and the band must say so. For cell k:
@@ -6,7 +6,7 @@ voltage may mean low charge, high resistance or small capacity, and the band mus
     e_k = y_k - voltage_k        S_k = H_k P_k H_k^T + R_k        K_k = P_k H_k^T / S_k
     c = sum(e_k / S_k) / sum(1 / S_k)        x_k' = x_k + K_k (e_k - c)
 
-`c`, which all cells share, is the average cell's evidence, and holds its errors. Leaving it out uses no
+`c`, which all cells share, is the average cell's innovation, and holds its errors. Leaving it out uses no
 voltage twice. An error in the average SOC still reaches the offsets where the OCV's slope differs between
 cells, and an error in a cell's temperature looks like resistance. `G` follows what one std of each has done
 to the offsets, and goes into the bands.
@@ -25,10 +25,12 @@ from ..models.offsets import DRAIN, OFFSETS, RESISTANCE, SOC, VOLTAGE, CellOffse
 from .base import Belief, Estimator, Readings
 from .options import number
 
-_SPREAD = math.sqrt(3)  # of a central difference, in stds
+_SPREAD = math.sqrt(3)  # of a central difference, in stds; it matches a Gaussian's fourth moment
 _PROBES = np.array([[0.0, 1, -1, 0], [0, 0, 0, 1]])[:, :, None]  # in SOC, and in resistance
-_FORGETTING = 0.9  # of the running mean of c^2, at each update
-_LEAST_COMMON = 0.01  # V: readings are gated as if c had at least this std
+_FORGETTING = 0.9  # the running mean of c^2 spans about ten updates, so it follows a change of load
+_LEAST_COMMON = 0.01
+"""The least std of c in the gate, in volts. Without it, a change of load after a rest could reject every
+cell's reading at once."""
 
 
 class _DeltaMemory(NamedTuple):
@@ -41,7 +43,7 @@ class _DeltaMemory(NamedTuple):
 
 
 class _Linearisation(NamedTuple):
-    """The outputs near a belief."""
+    """The outputs and their derivatives at a belief."""
 
     outputs: Floats
     H: Floats
@@ -53,7 +55,7 @@ class _Linearisation(NamedTuple):
 
 
 class DeltaFilter(Estimator):
-    """For `CellOffsets`. Its cost grows with the number of cells, not with their cube.
+    """Estimates `CellOffsets`, at a cost that grows with the number of cells and not with its cube.
 
     `lag` is the age in seconds of the average cell's estimate, which is that observer's period.
     """
@@ -72,12 +74,12 @@ class DeltaFilter(Estimator):
         return self._belief(self.model.offsets(mean), _DeltaMemory(P, np.zeros((2, *variance.shape)), 0.0))
 
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
-        x, (P, G, common) = self._open(belief)
+        x, (P, G, common) = self._unpack(belief)
         F, gained = self.model.transition(u, dt)
         return self._belief(F @ x, _DeltaMemory(F @ P @ F.T + np.diag(gained), F @ G, common))
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
-        x, (P, G, common) = self._open(belief)
+        x, (P, G, common) = self._unpack(belief)
         count = self.model.cells
         if readings.outputs.max() >= count:
             name = self.model.outputs[readings.outputs.max()]
@@ -89,22 +91,22 @@ class DeltaFilter(Estimator):
         precision[~read] = 1
         y = np.bincount(readings.outputs, readings.values / readings.variance, count) / precision
 
-        line = self._line(x, P, u)
-        H = line.H[0]
+        tangent = self._linearise(x, P, u)
+        H = tangent.H[0]
         PH = np.einsum("kij,jk->ik", P, H)
-        by_soc, by_temperature = line.D[:, 0]
-        R = 1 / precision + 2 * line.curve**2 + (by_soc - by_soc.mean()) ** 2 + by_temperature**2
+        by_soc, by_temperature = tangent.D[:, 0]
+        R = 1 / precision + 2 * tangent.curve**2 + (by_soc - by_soc.mean()) ** 2 + by_temperature**2
         inverse = read / ((H * PH).sum(axis=0) + R)
         weights = inverse / inverse.sum()
         K = PH * inverse
 
-        e = y - line.outputs[:count] - line.curve
+        e = y - tangent.outputs[:count] - tangent.curve
         c = float(weights @ e)
-        g = line.D[:, 0] + (H * G).sum(axis=1)
+        g = tangent.D[:, 0] + (H * G).sum(axis=1)
         g[0] -= weights @ g[0]
         G = G - K * g[:, None]
         G[0] = self.model.offsets(G[0])
-        # A reading that sets more than its share of c says that much less of its cell: a lone one, nothing.
+        # The more a reading weighs in c, the less it tells of its own cell. A lone one tells nothing.
         left = np.minimum((1 - weights) / (1 - 1 / count), 1)
         P = P - np.einsum("ik,jk->kij", PH, PH) * (inverse * left)[:, None, None]
         common = _FORGETTING * common + (1 - _FORGETTING) * c**2
@@ -112,45 +114,45 @@ class DeltaFilter(Estimator):
 
     def expect(self, belief: Belief, u: Floats) -> tuple[Floats, Floats]:
         """The variances leave out the inputs' own, which the observer adds. A voltage's is for the gate."""
-        x, (P, G, common) = self._open(belief)
-        line, centred, soc_std = self._line(x, P, u), _centred(P), self.model.given(u, "soc_std")
-        _, soc, _, capacity, _, _ = line.outputs[:-3].reshape(6, -1)
+        x, (P, G, common) = self._unpack(belief)
+        tangent, centred, soc_std = self._linearise(x, P, u), _centred(P), self.model.given(u, "soc_std")
+        _, soc, _, capacity, _, _ = tangent.outputs[:-3].reshape(6, -1)
         each = np.einsum("kii->ik", centred) + (G**2).sum(axis=0)
         each[SOC] += 2 * soc_std * np.maximum(G[0, SOC], 0)  # where the two errors add up
-        swayed = np.einsum("oik,cik->cok", line.H, G)
-        swayed[1] += line.D[1]
-        own = np.einsum("oik,kij,ojk->ok", line.H, centred, line.H)
-        voltage, heat, excess = own + (swayed**2).sum(axis=0)
-        slopes = line.H[0, SOC]
-        voltage += (slopes * soc_std) ** 2 + 2 * line.curve**2 + common + _LEAST_COMMON**2
+        sensitivity = np.einsum("oik,cik->cok", tangent.H, G)
+        sensitivity[1] += tangent.D[1]
+        own = np.einsum("oik,kij,ojk->ok", tangent.H, centred, tangent.H)
+        voltage, heat, excess = own + (sensitivity**2).sum(axis=0)
+        slopes = tangent.H[0, SOC]
+        voltage += (slopes * soc_std) ** 2 + 2 * tangent.curve**2 + common + _LEAST_COMMON**2
         by_drain = capacity**2 / self.model.cell["capacity"]
         # The offsets sum to zero, so only the differences between the slopes count.
-        bend = (slopes - slopes.mean()) ** 2 @ each[SOC] / len(slopes) ** 2 + line.curve.mean() ** 2
+        bend = (slopes - slopes.mean()) ** 2 @ each[SOC] / len(slopes) ** 2 + tangent.curve.mean() ** 2
         pack = [each[SOC, soc.argmin()], each[SOC, soc.argmax()], bend]
-        return line.outputs, np.concatenate(
+        return tangent.outputs, np.concatenate(
             [voltage, each[SOC], each[RESISTANCE], each[DRAIN] * by_drain**2, heat, excess, pack]
         )
 
     def widen(self, belief: Belief, variance: Floats) -> Belief:
-        x, memory = self._open(belief)
+        x, memory = self._unpack(belief)
         more = variance.reshape(x.shape).T[:, :, None] * np.eye(len(OFFSETS))
         return self._belief(x, memory._replace(P=memory.P + more))
 
-    def _line(self, x: Floats, P: Floats, u: Floats) -> _Linearisation:
-        """By central differences over all the doubt about a cell's SOC, which smooths a table's corners."""
+    def _linearise(self, x: Floats, P: Floats, u: Floats) -> _Linearisation:
+        """Takes central differences across the std of each cell's SOC, which smooths a table's corners."""
         u, soc_std = self.model.aged(u, self.lag) if self.lag else u, self.model.given(u, "soc_std")
-        reach = _SPREAD * np.sqrt(P[:, SOC, SOC] + soc_std**2) + 1e-6
-        each, average = self.model.terminals(x[SOC] + _PROBES[0] * reach, x[RESISTANCE] + _PROBES[1], u)
-        middle, above, below, harder = each.swapaxes(0, 1)
+        step = _SPREAD * np.sqrt(P[:, SOC, SOC] + soc_std**2) + 1e-6
+        each, average = self.model.terminals(x[SOC] + _PROBES[0] * step, x[RESISTANCE] + _PROBES[1], u)
+        middle, above, below, more_resistance = each.swapaxes(0, 1)
         H = np.zeros((len(each), *x.shape))
-        H[:, SOC], H[:, RESISTANCE], H[0, VOLTAGE] = (above - below) / (2 * reach), harder - middle, 1
+        H[:, SOC], H[:, RESISTANCE], H[0, VOLTAGE] = (above - below) / (2 * step), more_resistance - middle, 1
         D = np.array([soc_std * H[:, SOC], np.zeros_like(middle)])
         if (warmed := self.model.warmed(u)) is not None:
             D[1] = self.model.terminals(x[SOC], x[RESISTANCE], warmed)[0] - middle
         curve = (above[0] + below[0] - 2 * middle[0]) / (2 * _SPREAD**2)
         return _Linearisation(self.model.gather(x, u, middle, average), H, D, curve)
 
-    def _open(self, belief: Belief) -> tuple[Floats, _DeltaMemory]:
+    def _unpack(self, belief: Belief) -> tuple[Floats, _DeltaMemory]:
         return belief.mean.reshape(len(OFFSETS), -1), _DeltaMemory(*belief.memory)
 
     def _belief(self, x: Floats, memory: _DeltaMemory) -> Belief:

@@ -1,4 +1,4 @@
-"""What the Kalman filter and its nonlinear kin have in common: a mean, a covariance, and bounds."""
+"""The base class of the Kalman filter and its nonlinear variants, which keep a mean and a covariance."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _new = tuple.__new__  # half the cost of calling a NamedTuple, which shows in a 
 
 
 class GaussianFilter(Estimator):
-    """`bounds` says what becomes of a mean that leaves the model's bounds.
+    """A Gaussian filter. `bounds` says what becomes of a mean that leaves the model's bounds.
 
     - `clip`: it is clipped, and the filter goes on from there.
     - `publish`: the belief shows it clipped, and the filter goes on from the unclipped mean, which is kept
@@ -49,7 +49,7 @@ class GaussianFilter(Estimator):
 
     @abstractmethod
     def tangent(self, x: Floats, P: Floats, u: Floats, readings: Readings) -> tuple[Floats, Floats]:
-        """The readings as an update sees them: innovation = H [x's error; b] + their own noise.
+        """Linearises the readings as an update does: innovation = H [x's error; b] + their own noise.
 
         `b` is white with unit variance, and stands for the curvature of the outputs. It may be empty.
         """

@@ -1,4 +1,4 @@
-"""Steady-state Kalman gains: finding them, and remembering the last few."""
+"""Finds steady-state Kalman gains, and caches the last few."""
 
 from __future__ import annotations
 
@@ -16,15 +16,15 @@ _NEAR = 1e-3  # of the product of two stds: the constant gain then costs about a
 
 
 class SteadyState(NamedTuple):
-    """Where a Kalman filter settles when every step has the same F, Q, H and R."""
+    """The solution of the algebraic Riccati equation for one F, Q, H and R."""
 
     gain: Floats
     prior: Floats
     posterior: Floats
-    slack: Floats
+    tolerance: Floats
 
     def reached(self, prior: Floats) -> bool:
-        return bool((np.abs(prior - self.prior) <= self.slack).all())
+        return bool((np.abs(prior - self.prior) <= self.tolerance).all())
 
 
 class SteadyStateCache:
@@ -33,21 +33,21 @@ class SteadyStateCache:
         self._known: deque[tuple[tuple[bytes, ...], SteadyState | None]] = deque(maxlen=_KEPT)
 
     def find(self, F: Floats, Q: Floats, H: Floats, R: Floats) -> SteadyState | None:
-        """None if the filter never settles, as when a drifting state is unseen, or a state is constant."""
+        """Returns None if the filter never settles, as with a constant or an unobservable drifting state."""
         wanted = R.tobytes(), H.tobytes(), F.tobytes(), Q.tobytes()
         for key, steady in self._known:
             if key == wanted:
                 return steady
         try:
             with np.errstate(all="ignore"):
-                steady = _settle(F, Q, H, R)
+                steady = _solve(F, Q, H, R)
         except np.linalg.LinAlgError:
             steady = None
         self._known.appendleft((wanted, steady))
         return steady
 
 
-def _settle(F: Floats, Q: Floats, H: Floats, R: Floats) -> SteadyState | None:
+def _solve(F: Floats, Q: Floats, H: Floats, R: Floats) -> SteadyState | None:
     if (solution := steady_posterior(F, Q, H, R)) is None:
         return None
     K, posterior, _, _ = correct(first := predict(solution, F, Q), H, R)

@@ -27,18 +27,18 @@ class _WindowState(NamedTuple):
 
     mean: Floats
     covariance: Floats
-    """Both from before its readings: the arrival cost, once it is the oldest."""
+    """The mean and covariance are priors. They become the arrival cost once this is the oldest state."""
     step: Any
     """What led here: u and dt, or for a linear model the constant, F and Q. None if no time passed."""
-    seen: Any
+    measured: Any
     """u and the parts of the readings, or None."""
 
 
 class MovingHorizonEstimator(Estimator):
-    """Each predict adds a state to the window, and so does an update that follows another.
+    """Each prediction adds a state to the window, and so does an update that follows another.
 
     An update is solved by Gauss-Newton from the last solution. It is repeated, up to `iterations` times in
-    all, while the tangent is wrong about the newest readings by more than `tolerance` of their stds.
+    all, while the linearisation error of the newest readings is more than `tolerance` of their stds.
 
     If a solve fails, the window starts again from the newest state alone. If that fails too, the update
     raises ArithmeticError. `memory` is the nodes and the path through them.
@@ -50,14 +50,14 @@ class MovingHorizonEstimator(Estimator):
         self.iterations = whole("iterations", iterations)
         self.tolerance = number("tolerance", tolerance, 0)
         n = len(model.states)
-        self._still = np.eye(n), np.zeros((n, n))
-        self._unseen = np.zeros(0), np.zeros((0, n))
+        self._no_step = np.eye(n), np.zeros((n, n))
+        self._no_readings = np.zeros(0), np.zeros((0, n))
 
     def start(self, mean: Floats, covariance: Floats) -> Belief:
-        return self._alone(clipped(mean, self.model.limits), covariance)
+        return self._restarted(clipped(mean, self.model.limits), covariance)
 
     def widen(self, belief: Belief, variance: Floats) -> Belief:
-        return self._alone(belief.mean, belief.covariance + np.diag(variance))
+        return self._restarted(belief.mean, belief.covariance + np.diag(variance))
 
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         x, F, Q = self.model.linearise(belief.mean, u, dt)
@@ -66,21 +66,24 @@ class MovingHorizonEstimator(Estimator):
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
         nodes, _ = belief.memory
-        if _WindowState(*nodes[-1]).seen is not None:
+        if _WindowState(*nodes[-1]).measured is not None:
             belief = self._extended(belief, belief.mean, belief.covariance, None)
-        seen = (np.array(u), *map(np.array, readings))  # copies, since the caller may use its arrays again
+        measured = (
+            np.array(u),
+            *map(np.array, readings),
+        )  # copies, since the caller may use its arrays again
         for _ in range(2):  # the whole window, and then its newest state alone
             nodes, path = belief.memory
-            nodes = (*nodes[:-1], (*nodes[-1][:3], seen))
+            nodes = (*nodes[:-1], (*nodes[-1][:3], measured))
             if solution := self._solve([_WindowState(*node) for node in nodes], path):
                 path, P = solution
                 return Belief(path[-1], P, (nodes, path))
-            belief = self._alone(belief.mean, belief.covariance)
+            belief = self._restarted(belief.mean, belief.covariance)
             if len(nodes) == 1:
                 break
         raise ArithmeticError("the moving-horizon solve found no finite answer")
 
-    def _alone(self, x: Floats, P: Floats) -> Belief:
+    def _restarted(self, x: Floats, P: Floats) -> Belief:
         return Belief(x, P, (((x, P, None, None),), x[None]))
 
     def _extended(self, belief: Belief, x: Floats, P: Floats, step: Any) -> Belief:
@@ -90,10 +93,10 @@ class MovingHorizonEstimator(Estimator):
         return Belief(inside, P, (nodes, np.concatenate([path, inside[None]])[-self.horizon :]))
 
     def _solve(self, nodes: list[_WindowState], guess: Floats) -> tuple[Floats, Floats] | None:
-        """The path and the covariance of its end, from the iteration whose tangent was truest."""
+        """Returns the path and its last covariance, from the iteration with the least linearisation error."""
         limits, best, least = self.model.limits, None, math.inf
-        u, *parts = nodes[-1].seen
-        readings, share = Readings(*parts), 1.0
+        u, *parts = nodes[-1].measured
+        readings, damping = Readings(*parts), 1.0
         angles = angles_among(self.model, readings.outputs)
         for _ in range(self.iterations):
             try:
@@ -106,23 +109,23 @@ class MovingHorizonEstimator(Estimator):
                     path = clipped(guess + move, limits)
                     if self.model.linear:
                         return path, smoother.covariance
-                    promised = stages[-1].residual - stages[-1].H.dot(move[-1])
+                    linear_residual = stages[-1].residual - stages[-1].H.dot(move[-1])
                     y = np.asarray(self.model.measure(path[-1], u), float)[readings.outputs]
-                    wrong = wrapped(readings.values - y - promised, angles)
-                    error = (wrong * wrong / np.maximum(readings.variance, 1e-100)).max()
+                    nonlinearity = wrapped(readings.values - y - linear_residual, angles)
+                    error = (nonlinearity * nonlinearity / np.maximum(readings.variance, 1e-100)).max()
             except (ArithmeticError, ValueError):  # from a singular matrix, or the model outside its domain
                 break
             if error <= max(least, 1e-12):
                 best, least = (path, smoother.covariance), error
             else:
-                share /= 2  # it is hopping across a bend in the curve, or off the end of it
+                damping /= 2  # the steps oscillate across a kink in the output, or overshoot its range
             if error < self.tolerance**2:
                 break
-            guess = guess + share * move
+            guess = guess + damping * move
         return best
 
     def _stage(self, k: int, node: _WindowState, guess: Floats) -> Stage:
-        x, (F, Q) = guess[k], self._still
+        x, (F, Q) = guess[k], self._no_step
         if k == 0:
             moved, Q = node.mean, node.covariance
         elif node.step is None:
@@ -132,9 +135,9 @@ class MovingHorizonEstimator(Estimator):
             moved = F.dot(guess[k - 1]) + constant
         else:
             moved, F, Q = self.model.linearise(guess[k - 1], *node.step)
-        if node.seen is None:
-            nothing, H = self._unseen
+        if node.measured is None:
+            nothing, H = self._no_readings
             return Stage(F, Q, moved - x, H, nothing, nothing)
-        u, outputs, values, R = node.seen
+        u, outputs, values, R = node.measured
         residual, H = Readings(outputs, values, R).against(self.model, x, u)
         return Stage(F, Q, moved - x, H, R, residual)

@@ -20,7 +20,7 @@ from .options import choice, number, whole
 
 
 def grid(values: Any) -> Floats:
-    """From a list, or a map of `from`, `to` and `count`."""
+    """Reads the values to try from a list, or from a map of `from`, `to` and `count`."""
     if isinstance(values, Mapping) and set(values) == {"from", "to", "count"}:
         count = whole("count", values["count"], 2)
         points = np.linspace(number("from", values["from"]), number("to", values["to"]), count)
@@ -34,7 +34,7 @@ def grid(values: Any) -> Floats:
 
 
 def rounding(values: Floats) -> Floats:
-    """For each value, the variance of a truth that is only known to be nearer to it than to the others."""
+    """The quantisation variance of each value: the square of the spacing there, over 12."""
     order = np.argsort(values)
     return np.gradient(values[order])[np.argsort(order)] ** 2 / 12
 
@@ -54,7 +54,7 @@ def variants(model: Model, parameter: Any, values: Floats) -> list[Model]:
 
 
 def member(description: Any, model: Model) -> Estimator:
-    """From the name of a built-in estimator, or a map of its `type` and its options."""
+    """Makes an estimator from a built-in name, or from a map of its `type` and its options."""
     options = dict(description) if isinstance(description, Mapping) else {"type": description}
     kind = choice("filter", options.pop("type", None), [name for name in ESTIMATORS if name != "bank"])
     make = estimator_class(Recipe(kind))

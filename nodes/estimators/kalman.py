@@ -9,14 +9,14 @@ from .base import Readings
 from .filter import GaussianFilter, clipped, require_linear
 from .options import whole
 
-_HALVINGS = 6
+_HALVINGS = 6  # of a line search; a step that still fails at 1/32 of its length is given up
 _SETTLED = 1e-6  # a fall in chi-square that is not worth another iteration
 
 
 class ExtendedKalmanFilter(GaussianFilter):
-    """x- = f(x),  P- = F P F^T + Q,  x+ = x- + K (y - h(x-)), with F and H the slopes at the mean.
+    """x- = f(x),  P- = F P F^T + Q,  x+ = x- + K (y - h(x-)), with F and H the Jacobians at the mean.
 
-    With `iterations` above 1, an update looks for the likeliest state by Gauss-Newton and takes H there.
+    With `iterations` above 1 it is the iterated EKF, which takes H at the mode, found by Gauss-Newton.
     That helps when a precise reading meets a poor guess.
     """
 
@@ -44,10 +44,10 @@ class ExtendedKalmanFilter(GaussianFilter):
     def _relinearise(
         self, x: Floats, P: Floats, u: Floats, readings: Readings, innovation: Floats, H: Floats
     ) -> tuple[Floats, Floats]:
-        """The innovation and H of the tangent at the likeliest state.
+        """Returns the innovation and H, linearised at the posterior mode.
 
         A state is x + P a, so that its prior cost a^T P a needs no inverse. A step that raises the cost is
-        halved, or the search would hop for ever across a bend in the curve.
+        halved, or the search would oscillate for ever across a kink in the output.
         """
         R = readings.variance
         limits = self._limits if self.bounds == "clip" else None

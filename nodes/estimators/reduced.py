@@ -31,9 +31,9 @@ _new = tuple.__new__  # half the cost of calling a NamedTuple
 
 
 class ReducedOrderKalmanFilter(Estimator):
-    """A state whose reading is missing is estimated with the rest, and its band grows until it is read.
+    """Estimates the states that are not read, and any whose reading is missing.
 
-    A state that was just read shows its sensor's variance, though the filter goes on as if it had none.
+    A state that was just read is published with its sensor's variance, though the filter takes it as exact.
     With `steady`, the gain is the constant one, except at the start, after a gap, and where there is none.
 
     After an update, `memory` is the states not read and their P. One step later it is those states, F and Q.
@@ -47,7 +47,7 @@ class ReducedOrderKalmanFilter(Estimator):
         if steady:
             require_linear(model, "steady: true")
         self._sources = tuple(_sources(model).tolist())
-        self._routine: _ConstantGainStep | None = None
+        self._constant: _ConstantGainStep | None = None
 
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         x, P, memory = belief
@@ -69,36 +69,38 @@ class ReducedOrderKalmanFilter(Estimator):
         if len(split.read) < len(outputs):
             innovation, R = _merged(split.sources, innovation, R)
 
-        routine = self._settled(split, *memory) if memory is not None and len(memory) == 3 else None
-        if routine:
-            gain, error = routine.gain, routine.error
+        constant = self._constant_gain(split, *memory) if memory is not None and len(memory) == 3 else None
+        if constant:
+            gain, error = constant.gain, constant.error
         else:
             cross = P.take(split.read, 1)
             gain, error = split.gains(cross.take(split.rest, 0).dot(inverse(cross.take(split.read, 0))))
         P2 = error.dot(P).dot(error.T)
 
-        x, shown = x + gain.dot(innovation), np.zeros(P.shape)
-        shown.put(split.block, P2)
-        shown.put(split.diagonal, R)
+        x, published = x + gain.dot(innovation), np.zeros(P.shape)
+        published.put(split.block, P2)
+        published.put(split.diagonal, R)
         x = x if self._limits is None else clipped(x, self._limits)
-        return _new(Belief, (x, shown, (split.rest, P2)))
+        return _new(Belief, (x, published, (split.rest, P2)))
 
     def widen(self, belief: Belief, variance: Floats) -> Belief:
         return super().widen(belief, variance)._replace(memory=None)
 
-    def _settled(self, split: _StateSplit, rest: Indices, F: Floats, Q: Floats) -> _ConstantGainStep | None:
+    def _constant_gain(
+        self, split: _StateSplit, rest: Indices, F: Floats, Q: Floats
+    ) -> _ConstantGainStep | None:
         """The constant gain, if there is one and the update before read the same states."""
-        last = self._routine
+        last = self._constant
         if last and split is last.split and rest is split.rest and F is last.F and Q is last.Q:
             return last
         if not self._gains or rest.tobytes() != split.rest.tobytes():
             return None
         if not (steady := self._gains.find(F, Q, split.H, np.zeros(len(split.read)))):
             return None
-        routine = _ConstantGainStep(split, F, Q, *split.gains(steady.gain.take(rest, 0)))
+        constant = _ConstantGainStep(split, F, Q, *split.gains(steady.gain.take(rest, 0)))
         if not (F.flags.writeable or Q.flags.writeable):  # or the same object might have other values
-            self._routine = routine
-        return routine
+            self._constant = constant
+        return constant
 
 
 class _StateSplit(NamedTuple):
@@ -120,12 +122,12 @@ class _StateSplit(NamedTuple):
     """Where x2's covariance is."""
 
     def gains(self, K: Floats) -> tuple[Floats, Floats]:
-        """From x2's gain: that of all of x, and what gives x2's error after an update from x's before."""
+        """From x2's gain, returns all of x's, and the map from x's prior error to x2's posterior error."""
         return self.copies + self.E.T.dot(K), self.E - K.dot(self.H)
 
 
 class _ConstantGainStep(NamedTuple):
-    """A step with the constant gain. One that repeats it needs no search."""
+    """The last step with the constant gain, kept so that a repeat needs no search of the cache."""
 
     split: _StateSplit
     F: Floats
@@ -136,7 +138,7 @@ class _ConstantGainStep(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _split(n: int, states: tuple[int, ...], outputs: tuple[int, ...]) -> _StateSplit:
-    """`states` has the state that each of the model's outputs is."""
+    """Splits `n` states by the `outputs` read. `states` gives the state that each output equals."""
     sources = np.array([states[output] for output in outputs], np.intp)
     read = np.unique(sources) if len(set(sources)) < len(sources) else sources
     rest, identity = np.setdiff1d(np.arange(n), read), np.eye(n)

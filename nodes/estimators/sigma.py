@@ -25,18 +25,20 @@ from .base import Belief, Readings
 from .filter import GaussianFilter
 from .options import number
 
-_SHRINKING = (1.0, 0.3, 0.1, 1e-2, 1e-3)  # of the spread, while a point lies where the model has no value
+_SHRINKING = (1.0, 0.3, 0.1, 1e-2, 1e-3)
+"""The shares of the spread that are tried while a point lies where the model has no value. At the last, the
+points are so close that this is the extended filter with a curvature term."""
 
 
 class SigmaPointFilter(GaussianFilter):
-    """Noise that enters through the model gets points of its own. Points are drawn anew for each update.
+    """Noise that enters through the model gets sigma points of its own. Each update draws new points.
 
-    They are not held within the bounds, which would shift the mean and shrink the band near one.
+    The points are not held within the bounds, which would shift the mean and shrink the band near a bound.
     """
 
     @abstractmethod
-    def _shape(self, n: int) -> tuple[float, float, float]:
-        """h, b and c in `n` dimensions."""
+    def _parameters(self, n: int) -> tuple[float, float, float]:
+        """Returns the module's h, b and c for `n` dimensions."""
 
     def expect(self, belief: Belief, u: Floats) -> tuple[Floats, Floats]:
         y, spread = self._outputs(belief.mean, root(belief.covariance), u)
@@ -44,8 +46,8 @@ class SigmaPointFilter(GaussianFilter):
 
     def tangent(self, x: Floats, P: Floats, u: Floats, readings: Readings) -> tuple[Floats, Floats]:
         L = root(P)
-        innovation, A, bend = self._compared(x, L, u, readings)
-        return innovation, np.hstack([A.dot(L.T).dot(pseudo_inverse(P)), bend])
+        innovation, A, curvature = self._innovation(x, L, u, readings)
+        return innovation, np.hstack([A.dot(L.T).dot(pseudo_inverse(P)), curvature])
 
     def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
         model, n, L = self.model, len(x), root(P)
@@ -63,13 +65,15 @@ class SigmaPointFilter(GaussianFilter):
         self, x: Floats, P: Floats, u: Floats, readings: Readings
     ) -> tuple[Floats, Floats, Floats, Floats]:
         L = root(P)
-        innovation, A, bend = self._compared(x, L, u, readings)
+        innovation, A, curvature = self._innovation(x, L, u, readings)
         # In units of the prior's std the covariance is the identity, and the curvature is one more error.
-        n, H = len(x), np.hstack([A, bend])
+        n, H = len(x), np.hstack([A, curvature])
         K, posterior, S, _ = correct(np.eye(H.shape[1]), H, readings.variance)
         return x + L.dot(K[:n].dot(innovation)), L.dot(posterior[:n, :n]).dot(L.T), innovation, S
 
-    def _compared(self, x: Floats, L: Floats, u: Floats, readings: Readings) -> tuple[Floats, Floats, Floats]:
+    def _innovation(
+        self, x: Floats, L: Floats, u: Floats, readings: Readings
+    ) -> tuple[Floats, Floats, Floats]:
         """The innovation, and the root of its covariance in two parts: A, and the rest."""
         y, spread = self._outputs(x, L, u)
         rows = readings.outputs
@@ -85,7 +89,7 @@ class SigmaPointFilter(GaussianFilter):
         self, function: Callable[[Floats], Floats], x: Floats, L: Floats, angles: Mask | None = None
     ) -> tuple[Floats, Floats]:
         """The mean, and a root of the covariance whose first columns are A."""
-        spread, b, c = self._shape(len(x))
+        spread, b, c = self._parameters(len(x))
         for share in _SHRINKING:
             offsets, sums = _stencil(len(x), spread * share, b, c)
             values = function(L.dot(offsets) + x[:, None])
@@ -119,7 +123,7 @@ class UnscentedKalmanFilter(SigmaPointFilter):
         self.beta = number("beta", beta, 0)
         self.kappa = number("kappa", kappa, above=-len(model.states))
 
-    def _shape(self, n: int) -> tuple[float, float, float]:
+    def _parameters(self, n: int) -> tuple[float, float, float]:
         b = self.alpha**2 * (n + self.kappa)
         return math.sqrt(b), b, self.beta - self.alpha**2
 
@@ -135,5 +139,5 @@ class CentralDifferenceKalmanFilter(SigmaPointFilter):
         super().__init__(model, bounds)
         self.spread = number("spread", spread, 1)
 
-    def _shape(self, n: int) -> tuple[float, float, float]:
+    def _parameters(self, n: int) -> tuple[float, float, float]:
         return self.spread, self.spread**2 - 1, 0.0

@@ -1,8 +1,8 @@
-"""The likeliest path of a linear model through a window, within bounds.
+"""The most probable path of a linear model through a window, within bounds.
 
 A Kalman filter runs forward, and Bryson and Frazier's smoother back. Neither inverts P or Q, so both may be
-singular, and the work grows only in proportion to the window. Each bound that the path crosses then pushes
-on it, with forces that solve the dual of the quadratic programme.
+singular, and the work grows only in proportion to the window. Each bound that the path crosses then gets a
+Lagrange multiplier, from the dual of the quadratic programme.
 """
 
 from __future__ import annotations
@@ -15,8 +15,8 @@ import numpy as np
 from ...graphs.arrays import Floats, Indices, Mask
 from ...graphs.numerics.gaussian import correct, predict
 
-_ROUNDS = 8  # of finding that the pushed path crosses further bounds
-_SLACK = 1e-7  # in stds
+_ROUNDS = 8  # of adding newly crossed bounds; this limits an update's time, and the rest is clipped
+_TOLERANCE = 1e-7  # in stds; a smaller violation is not worth a multiplier, and is clipped
 _RIDGE = 1e-10  # without process noise, the bounds at different times are one constraint many times over
 
 
@@ -48,11 +48,11 @@ class ConstrainedSmoother:
             filtered.append(d)
             weighted.append(weight.dot(innovation))
         self.covariance = P
-        """Of the last stage. It takes no comfort from the bounds."""
-        self.path = self._back(filtered, weighted)
+        """The covariance of the last stage, which the bounds do not reduce."""
+        self.path = self._backward_pass(filtered, weighted)
 
     def within(self, lower: Floats, upper: Floats) -> Floats:
-        """The likeliest path between two others. What no noise can bring within them is clipped."""
+        """Returns the most probable path within the bounds. What no noise can bring within is clipped."""
         if not ((self.path < lower) | (self.path > upper)).any():
             return self.path
         free, lower, upper = self.path.ravel(), lower.ravel(), upper.ravel()
@@ -65,61 +65,63 @@ class ConstrainedSmoother:
             held |= crossed
             side, at = np.divmod(np.flatnonzero(held), size)
             sign = 1.0 - 2 * side
-            give = self._response(at)
-            variance = give[at, np.arange(len(at))]
+            response = self._response(at)
+            variance = response[at, np.arange(len(at))]
             scale = sign * (variance > 0) / np.sqrt(np.maximum(variance, 1e-300))
-            short = scale * (np.where(side, upper[at], lower[at]) - free[at])
-            path = free + give.dot(scale * _forces(scale[:, None] * give[at] * scale, short))
+            violation = scale * (np.where(side, upper[at], lower[at]) - free[at])
+            path = free + response.dot(scale * _multipliers(scale[:, None] * response[at] * scale, violation))
         return np.minimum(np.maximum(path, lower), upper).reshape(self.path.shape)
 
     def _response(self, at: Indices) -> Floats:
-        """How the whole path yields to a unit force on each entry: those columns of its covariance."""
-        forces = np.zeros((self.path.size, len(at)))
-        forces[at, np.arange(len(at))] = 1
-        forces = forces.reshape(*self.path.shape, len(at))
-        d = np.zeros(forces.shape[1:])
+        """Returns the columns `at` of the path's covariance: its response to a unit multiplier on each."""
+        multipliers = np.zeros((self.path.size, len(at)))
+        multipliers[at, np.arange(len(at))] = 1
+        multipliers = multipliers.reshape(*self.path.shape, len(at))
+        d = np.zeros(multipliers.shape[1:])
         filtered, weighted = [], []
-        for (F, H, K, P, weight), force in zip(self._passes, forces, strict=True):
+        for (F, H, K, P, weight), multiplier in zip(self._passes, multipliers, strict=True):
             d = F.dot(d)
             seen = H.dot(d)
-            d = d - K.dot(seen) + P.dot(force)
+            d = d - K.dot(seen) + P.dot(multiplier)
             filtered.append(d)
             weighted.append(-weight.dot(seen))
-        return self._back(filtered, weighted, forces).reshape(-1, len(at))
+        return self._backward_pass(filtered, weighted, multipliers).reshape(-1, len(at))
 
-    def _back(self, filtered: list[Floats], weighted: list[Floats], forces: Floats | None = None) -> Floats:
+    def _backward_pass(
+        self, filtered: list[Floats], weighted: list[Floats], multipliers: Floats | None = None
+    ) -> Floats:
         path = np.array(filtered)
-        pull = np.zeros(path.shape[1:])
+        adjoint = np.zeros(path.shape[1:])
         for k in range(len(path) - 1, 0, -1):
             F, H, K, _, _ = self._passes[k]
-            if forces is not None:
-                pull = pull + forces[k]
-            pull = F.T.dot(pull + H.T.dot(weighted[k] - K.T.dot(pull)))
-            path[k - 1] += self._passes[k - 1][3].dot(pull)
+            if multipliers is not None:
+                adjoint = adjoint + multipliers[k]
+            adjoint = F.T.dot(adjoint + H.T.dot(weighted[k] - K.T.dot(adjoint)))
+            path[k - 1] += self._passes[k - 1][3].dot(adjoint)
         return path
 
 
-def _forces(W: Floats, short: Floats) -> Floats:
+def _multipliers(W: Floats, violation: Floats) -> Floats:
     """The f >= 0 that minimises f^T W f / 2 - short^T f, by Lawson and Hanson's active set."""
     W = W + _RIDGE * np.eye(len(W))
 
-    def solve(pushing: Mask) -> Floats:
-        f = np.zeros(len(short))
-        at = pushing.nonzero()[0]
-        f[at] = np.linalg.solve(W.take(at, 0).take(at, 1), short[at])
+    def solve(active: Mask) -> Floats:
+        f = np.zeros(len(violation))
+        at = active.nonzero()[0]
+        f[at] = np.linalg.solve(W.take(at, 0).take(at, 1), violation[at])
         return f
 
-    pushing = short > 0
-    while ((f := solve(pushing)) < 0).any():  # a start that is often the answer
-        pushing &= f > 0
-    for _ in range(3 * len(short)):
-        left = np.where(pushing, 0, short - W.dot(f))
-        if left.max() <= _SLACK:
+    active = violation > 0
+    while ((f := solve(active)) < 0).any():  # a start that is often the answer
+        active &= f > 0
+    for _ in range(3 * len(violation)):
+        left = np.where(active, 0, violation - W.dot(f))
+        if left.max() <= _TOLERANCE:
             break
-        pushing[left.argmax()] = True
-        while (pulling := (goal := solve(pushing)) < 0).any():
-            shares = np.where(pulling, f / np.where(pulling, f - goal, 1), np.inf)
+        active[left.argmax()] = True
+        while (negative := (goal := solve(active)) < 0).any():
+            shares = np.where(negative, f / np.where(negative, f - goal, 1), np.inf)
             f = f + shares.min() * (goal - f)
-            pushing[shares.argmin()] = False
+            active[shares.argmin()] = False
         f = goal
     return f

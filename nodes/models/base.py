@@ -1,4 +1,4 @@
-"""What every estimator sees of a system."""
+"""The interface of a model, which is all that an estimator sees of a system."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats, Indices, Mask
 
-_NUDGE = 6e-6  # the cube root of the rounding error, which is best for a central difference
+_RELATIVE_STEP = 6e-6  # the cube root of the rounding error, which is best for a central difference
 
 
 class Model:
@@ -33,7 +33,7 @@ class Model:
     drift: Mapping[str, float] = {}
     """By state: white process noise, as the std that it adds in one second."""
     noise_std: Sequence[float] = ()
-    """Of each entry of `w`, the noise that enters through `noisy_step`."""
+    """The std of each entry of `w`, the noise that enters through `noisy_step`."""
     bounds: Mapping[str, tuple[float, float]] = {}
     """By state. None stands for no bound."""
     angles: Collection[str] = ()
@@ -69,19 +69,20 @@ class Model:
         return None
 
     def step_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
-        return _slopes(lambda points: self.step_points(points, u, dt), x, self._scale)
+        return _jacobian(lambda points: self.step_points(points, u, dt), x, self._scale)
 
     def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
         if type(self).measure is Model.measure:
             return np.eye(len(x))
-        return _slopes(lambda points: measure_points(self, points, u), x, self._scale, self.angle_mask)
+        return _jacobian(lambda points: measure_points(self, points, u), x, self._scale, self.angle_mask)
 
     def _noise_jacobian(self, x: Floats, u: Floats, dt: float) -> Floats:
         """The derivative of `noisy_step` by `w`, at zero."""
         count = len(self.noise_std)
         copies = np.repeat(x[:, None], 2 * count, axis=1)
+        # Noise is small beside the state, so a step in proportion to its std alone would drown in rounding.
         scale = 100 * np.array([std or 1.0 for std in self.noise_std])
-        return _slopes(lambda w: self.step_points(copies, u, dt, w), np.zeros(count), scale)
+        return _jacobian(lambda w: self.step_points(copies, u, dt, w), np.zeros(count), scale)
 
     # What follows is for estimators to call. A model overrides it only to be quicker.
 
@@ -98,7 +99,7 @@ class Model:
         return np.asarray(self.measure(x, u), float), np.asarray(self.measure_jacobian(x, u), float)
 
     def step_points(self, points: Floats, u: Floats, dt: float, w: Floats | None = None) -> Floats:
-        """A step of each column."""
+        """Steps each column of `points`."""
         if self.vectorised:
             moved = self.step(points, u, dt) if w is None else self.noisy_step(points, u, dt, w)
             return np.asarray(moved, float)
@@ -137,7 +138,7 @@ class Model:
 
     @cached_property
     def _scale(self) -> Floats:
-        """Below this size, a state is nudged as if it had this size."""
+        """The least size that each state counts as having, in choosing its finite-difference step."""
         std = self._by_state(self.initial_std, 1.0)
         return np.where(std > 0, np.minimum(std, 1.0), 1.0)
 
@@ -166,11 +167,11 @@ def wrapped(difference: Floats, angles: Mask | None) -> Floats:
     return difference
 
 
-def _slopes(
+def _jacobian(
     function: Callable[[Floats], Floats], at: Floats, scale: Floats, angles: Mask | None = None
 ) -> Floats:
     """Central differences of a function that takes points as columns."""
-    nudges = _NUDGE * np.maximum(np.abs(at), scale)
-    shifts = np.diag(nudges)
+    steps = _RELATIVE_STEP * np.maximum(np.abs(at), scale)
+    shifts = np.diag(steps)
     values = function(at[:, None] + np.hstack([shifts, -shifts]))
-    return wrapped(values[:, : len(at)] - values[:, len(at) :], angles) / (2 * nudges)
+    return wrapped(values[:, : len(at)] - values[:, len(at) :], angles) / (2 * steps)

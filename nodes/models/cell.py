@@ -59,7 +59,7 @@ class Cell(Model):
     mismatch_time: float = 36000.0
     """The seconds over which it is forgotten at rest."""
     rc_std: float | None = None
-    """A: the doubt about each pair's current at the start. By default, C/3."""
+    """A: the std of each pair's current at the start. By default, C/3."""
 
     bias_std: float | None = None
     """A. Adds the state `bias`: what the current sensor reads too high."""
@@ -169,7 +169,7 @@ class Cell(Model):
         return share if self.efficiency == 1 else share * np.where(current < 0, self.efficiency, 1.0)
 
     def _direction(self, x: Floats, u: Floats) -> Any:
-        """The sign of the last current above C/100."""
+        """The sign of the last current above C/100. Without that dead band, noise at rest would flip it."""
         return math.copysign(1, u[0]) if abs(u[0]) > self.capacity / 100 else x[self._sign]
 
     def _mismatch_kept(self, u: Floats, dt: float) -> float:
@@ -208,7 +208,7 @@ class Cell(Model):
         return self._outputs(x, u, self._tables.at(x[0], u[1])[0])
 
     def _outputs(self, x: Floats, u: Floats, values: Floats) -> Floats:
-        """They are linear in `values`, so the tables' slopes give their derivative by SOC."""
+        """Returns voltage and heat. They are linear in `values`, so the tables' slopes give d/dSOC."""
         current, rc = self._current(x, u), x[self._rc]
         drop = values[_R0] * (current * x[self._resistance] if self._resistance else current)
         if self._h:
@@ -260,7 +260,7 @@ class Cell(Model):
     def _derivatives(
         self, x: Floats, u: Floats, dt: float, values: Floats, slopes: Floats
     ) -> tuple[Floats, Floats]:
-        """Of a step: by the state, and by the current."""
+        """Returns the Jacobians of a step: by the state, and by the current."""
         n, current = len(x), self._current(x, u)
         F, by_current = np.zeros((n, n)), np.zeros(n)
         diagonal = F.reshape(-1)[:: n + 1]
@@ -289,5 +289,5 @@ class Cell(Model):
 
 
 def _averaging(dt: float) -> float:
-    """White noise averages out over a longer step, so the doubt that it adds is the same at any rate."""
+    """White noise averages out over a longer step, so the variance that it adds is the same at any rate."""
     return 1 / math.sqrt(dt) if dt > 0 else 0.0

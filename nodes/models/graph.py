@@ -12,7 +12,7 @@ from .base import Model
 
 
 class GraphModel(Model):
-    """Its inputs are the channels that it reads, and then its boundary."""
+    """The `Equations` of some vertices. The inputs are the channels that they read, then the boundary."""
 
     vectorised = True
 
@@ -30,11 +30,11 @@ class GraphModel(Model):
         self.linear = self.dynamics.linear and self._outputs.linear
         self.direct = any(channels_of(term) for term in terms)
         """Whether an output reads a channel."""
-        self._picks: Floats | None = None
+        self._selection: Floats | None = None
         plain: list[Expression] = [state(name) for name in self.states]
         if all(term in plain for term in terms):
-            self._picks = np.eye(len(plain))[[plain.index(term) for term in terms]]
-            self._picks.flags.writeable = False
+            self._selection = np.eye(len(plain))[[plain.index(term) for term in terms]]
+            self._selection.flags.writeable = False
 
     def step(self, x: Floats, u: Floats, dt: float) -> Floats:
         return self.dynamics.advance(x[None] if x.ndim == 1 else x.T, u, dt)[0].T.reshape(x.shape)
@@ -50,10 +50,10 @@ class GraphModel(Model):
         return self.linearise(x, u, dt)[2]
 
     def measure(self, x: Floats, u: Floats) -> Floats:
-        if self._picks is not None:
-            return self._picks.dot(x)
+        if self._selection is not None:
+            return self._selection.dot(x)
         outputs = self._outputs(np.atleast_2d(x.T), u)
         return outputs[0] if x.ndim == 1 else outputs.T
 
     def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
-        return self._outputs.jacobians(x[None], u)[0] if self._picks is None else self._picks
+        return self._outputs.jacobians(x[None], u)[0] if self._selection is None else self._selection

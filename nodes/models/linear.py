@@ -14,8 +14,8 @@ from ...graphs.errors import listing, suggest
 from ...graphs.numerics.discretise import discretise
 from .base import Model
 
-_KEPT = 64  # step lengths whose matrices are remembered
-_Step: TypeAlias = tuple[Floats, Floats, Floats]
+_KEPT = 64  # step lengths whose matrices are cached; jittery stamps would grow the cache without end
+_Transition: TypeAlias = tuple[Floats, Floats, Floats]
 """F, G and Q: x' = F x + G u + noise of covariance Q."""
 
 
@@ -54,10 +54,10 @@ class LinearModel(Model):
         self._A = _matrix("A", self.A, (n, n), "state", "state")
         self._B = _matrix("B", self.B, (n, k), "state", "input")
         self._D = _matrix("D", self.D, (m, k), "output", "input")
-        self._C = _matrix("C", self._picks() if self.C is None else self.C, (m, n), "output", "state")
+        self._C = _matrix("C", self._selection() if self.C is None else self.C, (m, n), "output", "state")
         self._Q = _covariance(self.Q, n)
         self._feeds_through = bool(self._D.any())
-        self._steps: dict[float, _Step] = {}
+        self._steps: dict[float, _Transition] = {}
 
     def step(self, x: Floats, u: Floats, dt: float) -> Floats:
         F, G, _ = self._steps.get(dt) or self._discretise(dt)
@@ -86,7 +86,7 @@ class LinearModel(Model):
     def linearise_outputs(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
         return self.measure(x, u) if self._feeds_through else self._C.dot(x), self._C
 
-    def _discretise(self, dt: float) -> _Step:
+    def _discretise(self, dt: float) -> _Transition:
         step = self._continuous(dt) if self.period is None else self._discrete(dt / self.period)
         for matrix in step:
             matrix.flags.writeable = False
@@ -95,8 +95,8 @@ class LinearModel(Model):
         self._steps[dt] = step
         return step
 
-    def _continuous(self, dt: float) -> _Step:
-        """Exactly, along the axes in which the noises are independent."""
+    def _continuous(self, dt: float) -> _Transition:
+        """Discretises exactly, in the eigenbasis of Q, where the noises are independent."""
         variances, V = self._Q.diagonal(), np.eye(len(self._Q))
         if np.count_nonzero(self._Q) > np.count_nonzero(variances):
             variances, V = np.linalg.eigh(self._Q)
@@ -104,19 +104,19 @@ class LinearModel(Model):
         F, integral, Q = (V @ matrix[0] @ V.T for matrix in turned)
         return F, integral @ self._B, (Q + Q.T) / 2
 
-    def _discrete(self, periods: float) -> _Step:
+    def _discrete(self, periods: float) -> _Transition:
         whole = math.floor(periods + 1e-4)  # times in Unix seconds are a little rounded
         one = power = self._A, self._B, self._Q
-        step: _Step = np.eye(len(self._A)), np.zeros_like(self._B), np.zeros_like(self._Q)
+        step: _Transition = np.eye(len(self._A)), np.zeros_like(self._B), np.zeros_like(self._Q)
         for bit in range(whole.bit_length()):
-            power = _then(power, power) if bit else power
-            step = _then(step, power) if whole >> bit & 1 else step
+            power = _compose(power, power) if bit else power
+            step = _compose(step, power) if whole >> bit & 1 else step
         if (part := periods - whole) < 1e-4:
             return step
-        F, G, Q = (a + part * (b - a) for a, b in zip(step, _then(step, one), strict=True))
+        F, G, Q = (a + part * (b - a) for a, b in zip(step, _compose(step, one), strict=True))
         return F, G, Q
 
-    def _picks(self) -> Floats:
+    def _selection(self) -> Floats:
         if others := [name for name in self.outputs if name not in self.states]:
             raise ValueError(f"`C` is needed, since these outputs are not states: {listing(others)}")
         return np.array([[state == name for state in self.states] for name in self.output_names], float)
@@ -154,7 +154,7 @@ class LinearModel(Model):
                 raise ValueError(f"the bounds of {name} must be [lower, upper], not {pair!r}")
 
 
-def _then(first: _Step, second: _Step) -> _Step:
+def _compose(first: _Transition, second: _Transition) -> _Transition:
     F, G, Q = second
     return F @ first[0], F @ first[1] + G, F @ first[2] @ F.T + Q
 

@@ -20,16 +20,16 @@ from .tables import MergedTables, read_table
 
 OFFSETS = ("soc_offset", "resistance_offset", "drain_offset", "voltage_offset")
 SOC, RESISTANCE, DRAIN, VOLTAGE = range(4)
-_EACH = {"voltage": "V", "soc": "", "resistance": "", "capacity": "Ah", "heat": "W", "excess": "ohm"}
-_HELD = 3.0  # one `bend` serves some ten readings, over which its error does not average out
-_LEAST_DRAIN = 0.1  # keeps a capacity finite
+_CELL_OUTPUTS = {"voltage": "V", "soc": "", "resistance": "", "capacity": "Ah", "heat": "W", "excess": "ohm"}
+_BEND_INFLATION = 3.0  # about sqrt(10), since one `bend`, with one error, serves some ten readings
+_LEAST_DRAIN = 0.1  # keeps a capacity finite: at most ten times the nominal one
 
 
 class AverageCell(Cell):
     """A `Cell` whose voltage is the mean of a pack's.
 
     Where the OCV curve bends, the cells' mean voltage is not that of their mean SOC. The input `bend` is the
-    difference, which `CellOffsets` gives, and `bend_std` is the doubt about it.
+    difference, which `CellOffsets` gives, and `bend_std` is its std.
     """
 
     inputs = (*Cell.inputs, "bend", "bend_std")  # type: ignore[assignment]
@@ -41,7 +41,7 @@ class AverageCell(Cell):
 
     def output_noise(self, x: Floats, u: Floats) -> Floats:
         own = super().output_noise(x, u)
-        return np.hypot(0.0 if own is None else own, [_HELD * u[3], 0.0])
+        return np.hypot(0.0 if own is None else own, [_BEND_INFLATION * u[3], 0.0])
 
 
 @dataclass(eq=False)
@@ -82,26 +82,26 @@ class CellOffsets(Model):
     def __post_init__(self) -> None:
         self._check()
         try:
-            bar = Cell(**self.cell)
+            average = Cell(**self.cell)
         except ValueError as error:
             raise ValueError(f"in `cell`, {error}") from None
         # Every cell has a resistance of its own, whether or not the average one estimates it.
-        self._cell = replace(bar, resistance_std=bar.resistance_std or 0.0)
-        self._r0 = MergedTables([read_table("r0", bar.r0)])
+        self._cell = replace(average, resistance_std=average.resistance_std or 0.0)
+        self._r0 = MergedTables([read_table("r0", average.r0)])
         self._rest = self._cell.start()[0]
-        self._rows = [self._cell.states.index(name) for name in bar.states]
+        self._rows = [self._cell.states.index(name) for name in average.states]
         self._resistance = self._cell.states.index("resistance")
 
         own = self._numbered("temperature") if self.own_temperatures else []
-        doubts = [f"{name}_std" for name in own]
-        self.inputs = ("current", "temperature", *bar.states, "soc_std", *own, *doubts)
+        own_stds = [f"{name}_std" for name in own]
+        self.inputs = ("current", "temperature", *average.states, "soc_std", *own, *own_stds)
         self._at = {name: k for k, name in enumerate(self.inputs)}
-        self._bar, first = slice(2, self._at["soc_std"]), self._at["soc_std"] + 1
-        self._own, self._doubts = slice(first, first + len(own)), slice(first + len(own), None)
-        self.defaults = {"temperature": 25.0} | dict.fromkeys(doubts, 0.0)
+        self._average, first = slice(2, self._at["soc_std"]), self._at["soc_std"] + 1
+        self._own, self._own_stds = slice(first, first + len(own)), slice(first + len(own), None)
+        self.defaults = {"temperature": 25.0} | dict.fromkeys(own_stds, 0.0)
         self.states = self._numbered(*OFFSETS)
-        self.outputs = [*self._numbered(*_EACH), "soc_lowest", "soc_highest", "bend"]
-        units = {**_EACH, "voltage_offset": "V"}
+        self.outputs = [*self._numbered(*_CELL_OUTPUTS), "soc_lowest", "soc_highest", "bend"]
+        units = {**_CELL_OUTPUTS, "voltage_offset": "V"}
         self.units = {name: unit for kind, unit in units.items() if unit for name in self._numbered(kind)}
         self.units["bend"] = "V"
 
@@ -131,22 +131,22 @@ class CellOffsets(Model):
             raise ValueError(f"own_temperatures must be true or false, not {self.own_temperatures!r}")
 
     def given(self, u: Floats, name: str, otherwise: float = 0.0) -> float:
-        """An input by name. The average cell need not have every state."""
+        """Returns an input by name, or `otherwise`, since the average cell need not have every state."""
         return float(u[self._at[name]]) if name in self._at else otherwise
 
     def aged(self, u: Floats, dt: float) -> Floats:
         """The inputs with the average cell's state `dt` seconds on."""
         state, aged = self._rest.copy(), u.copy()
-        state[self._rows] = u[self._bar]
-        aged[self._bar] = self._cell.step(state, u[:2], dt)[self._rows]
+        state[self._rows] = u[self._average]
+        aged[self._average] = self._cell.step(state, u[:2], dt)[self._rows]
         return aged
 
     def warmed(self, u: Floats) -> Floats | None:
-        """The inputs with each cell's own temperature higher by its std, or None without such doubt."""
-        if not u[self._doubts].any():
+        """The inputs with each cell's own temperature higher by its std, or None if all stds are 0."""
+        if not u[self._own_stds].any():
             return None
         warmed = u.copy()
-        warmed[self._own] += u[self._doubts]
+        warmed[self._own] += u[self._own_stds]
         return warmed
 
     def offsets(self, x: Floats) -> Floats:
@@ -175,10 +175,10 @@ class CellOffsets(Model):
         return np.diag(np.repeat(self.transition(u, dt)[1], self.cells))
 
     def terminals(self, soc: Floats, resistance: Floats, u: Floats) -> tuple[Floats, Floats]:
-        """Voltage, heat and ohms: of cells with these offsets, along the last axis; then the average's."""
+        """Returns voltage, heat and ohms: for cells with these offsets (last axis), and for the average."""
         points = np.empty((len(self._rest), soc.size + 1))
         points[:] = self._rest[:, None]
-        points[self._rows] = u[self._bar, None]
+        points[self._rows] = u[self._average, None]
         points[0, :-1] += soc.ravel()
         points[self._resistance, :-1] += resistance.ravel()
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 
-_FAR = 10.0  # of SOC: how far beyond its table the OCV keeps its slope
+_FAR = 10.0  # the OCV keeps its slope this far in SOC beyond its table, which no sigma point gets to
 
 Tabled = float | Sequence[float] | Mapping[str, Any]
 """A number; a list over evenly spaced SOCs from 0 to 1; or a map of `values` over `soc`, `temperature` or
@@ -50,7 +50,7 @@ def read_table(name: str, given: Tabled) -> Table:
 
 
 def read_ocv(given: Tabled) -> Table:
-    """The OCV, carried on beyond both ends. A level end takes the mean slope instead of its own."""
+    """Reads the OCV, and extrapolates it beyond both ends. A level end takes the mean slope instead."""
     soc, temperature, values = read_table("ocv", given)
     if (values[:, -1] <= values[:, 0]).any():
         raise ValueError("ocv must be a table that rises from empty to full, such as [3.0, 3.7, 4.2]")
@@ -100,7 +100,7 @@ class MergedTables:
         left = np.maximum(np.arange(len(self._soc) + 1) - 1, 0)
         # By temperature, then intercept or slope, then table, then stretch of SOC.
         self._lines = np.stack([values[..., left] - slopes * self._soc[left], slopes], axis=1)
-        self._warming = np.diff(self._lines, axis=0) / np.diff(self._temperature)[:, None, None, None]
+        self._by_temperature = np.diff(self._lines, axis=0) / np.diff(self._temperature)[:, None, None, None]
 
     def _row(self, table: Table, temperature: float) -> Floats:
         row = [np.interp(temperature, table.temperature, column) for column in table.values.T]
@@ -111,7 +111,9 @@ class MergedTables:
         stretch = self._soc.searchsorted(soc, "right")
         below = bisect_right(self._temperature, temperature) - 1
         lines = self._lines[max(below, 0)].take(stretch, axis=2)
-        if 0 <= below < len(self._warming):
-            lines += self._warming[below].take(stretch, axis=2) * (temperature - self._temperature[below])
+        if 0 <= below < len(self._by_temperature):
+            lines += self._by_temperature[below].take(stretch, axis=2) * (
+                temperature - self._temperature[below]
+            )
         slopes = lines[1]
         return lines[0] + slopes * soc, slopes

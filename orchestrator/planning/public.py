@@ -35,7 +35,7 @@ def describe(design: Design, channels: dict[str, Channel]) -> dict[str, Any]:
 
 
 def describe_observer(node: Node, units: dict[str, str]) -> dict[str, Any]:
-    """`units` is the launch file's `names`."""
+    """Describes one observer. `units` is the launch file's `names`."""
 
     def unit(name: str) -> str:
         if node.branch.shared:

@@ -1,4 +1,4 @@
-"""Chooses a parent's super-states. Each is a union of its children's states, so that their reports add up."""
+"""Chooses a parent's super-states. Each is a union of its children's states, so their estimates add up."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ...graphs.decomposition.clustering import join_smallest, quotient
 from ...graphs.decomposition.nominal import NominalPlant
 from ..launchfile import Branch
 
-USUAL_ORDER = 24
+USUAL_ORDER = 24  # caps a parent's cubic cost, just above the 21 states to which the paper reduces
 
 
 def super_states(
@@ -23,8 +23,9 @@ def super_states(
     labels: Mapping[str, tuple[str, ...]],
     most: int,
 ) -> dict[str, list[str]]:
-    """`atoms` are the children's states. Vertices with different `labels` lie in different named groups of
-    some ancestor, and so may not be merged here.
+    """Groups `atoms`, the children's states, and returns the vertices of each super-state by name.
+
+    Vertices with different `labels` lie in different named groups of an ancestor, and so are not merged.
     """
     named = {vertex for group in branch.groups.values() for vertex in group}
     free = [[nominal.index[vertex] for vertex in atom] for atom in atoms if atom[0] not in named]

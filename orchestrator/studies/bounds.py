@@ -24,9 +24,9 @@ from ..planning import Design, Node
 from . import spectrum
 from .error_dynamics import ErrorDynamics, sources
 
-SIGMAS = 3
-_EXACT_STEPS = 128
-_MOST_DOUBLINGS = 30
+SIGMAS = 3  # Gaussian noise has no bound, so it is taken to stay within this many stds
+_EXACT_STEPS = 128  # more would tighten the bound on a slow, oscillating response, at a product each
+_MOST_DOUBLINGS = 30  # 10^11 steps, in which the slowest contraction that is accepted, 1 - 1e-8, dies away
 _INFLATION = 3**0.25  # the most by which a parent widens the std of a pseudo-measurement
 
 
@@ -53,23 +53,23 @@ class ErrorBounds:
     """(3.107)."""
 
 
-def error_bounds(design: Design, loops: list[ErrorDynamics]) -> ErrorBounds:
+def error_bounds(design: Design, dynamics: list[ErrorDynamics]) -> ErrorBounds:
     number = {node: index for index, node in enumerate(design.nodes)}
     children = {node: [child for child in node.children if child in number] for node in design.nodes}
     weight = np.zeros(len(design.nominal.names))
     for vertex, std in design.sensed:
         weight[vertex] += SIGMAS / std
-    bounds = _parents(design, loops)
+    bounds = _parents(design, dynamics)
     gains = sparse.lil_array((len(number), len(number)))
     feeds = sources(design)
-    for loop in loops:
-        bounds[loop.node], each = _leaf(loop, weight[loop.vertices])
+    for leaf in dynamics:
+        bounds[leaf.node], each = _leaf_bound(leaf, weight[leaf.vertices])
         columns = defaultdict(list)
-        for column, feed in enumerate(feeds[loop.node]):
+        for column, feed in enumerate(feeds[leaf.node]):
             if feed:
                 columns[feed[0]].append(column)
         for source, some in columns.items():
-            gains[number[loop.node], number[source]] = each[:, some].sum(axis=1).max()
+            gains[number[leaf.node], number[source]] = each[:, some].sum(axis=1).max()
 
     ordered = [bounds[node] for node in design.nodes]
     own = np.array([[one.noise + one.disturbance, one.gain] for one in ordered])
@@ -97,28 +97,28 @@ def error_bounds(design: Design, loops: list[ErrorDynamics]) -> ErrorBounds:
     return result
 
 
-def _leaf(loop: ErrorDynamics, weight: Floats) -> tuple[ErrorBound, Floats]:
-    """Also gives the gain from each boundary value to each own state and to each own outlook."""
-    n, own = len(loop.F), slice(loop.owned)
-    closed, seen = loop.C @ loop.F, np.flatnonzero(weight)
+def _leaf_bound(leaf: ErrorDynamics, weight: Floats) -> tuple[ErrorBound, Floats]:
+    """Returns the bound, and the gain from each boundary value to each own state and its extrapolation."""
+    n, own = len(leaf.F), slice(leaf.owned)
+    closed, seen = leaf.C @ leaf.F, np.flatnonzero(weight)
     contraction = float(np.abs(np.linalg.eigvals(closed)).max())
     inputs = np.hstack(
         [
-            loop.P[:, seen] * weight[seen],
-            loop.C * SIGMAS * np.sqrt(loop.Q.diagonal().clip(0)),
-            loop.C @ loop.B,
+            leaf.P[:, seen] * weight[seen],
+            leaf.C * SIGMAS * np.sqrt(leaf.Q.diagonal().clip(0)),
+            leaf.C @ leaf.B,
         ]
     )
     if contraction >= 1 - 1e-8:
-        return ErrorBound(contraction, math.inf, math.inf, math.inf), np.zeros((1, len(loop.boundary)))
+        return ErrorBound(contraction, math.inf, math.inf, math.inf), np.zeros((1, len(leaf.boundary)))
 
-    # Neighbours are sent the outlook, so the bound must cover that as well as the estimate.
-    lead = loop.lead[own, None]
-    system = np.zeros((n + loop.owned, n + loop.owned))
-    system[:, :n] = np.vstack([closed, closed[own] + lead * (loop.F - np.eye(n))[own]])
+    # Neighbours are sent the extrapolation, so the bound must cover that as well as the estimate.
+    extrapolation_share = leaf.extrapolation_share[own, None]
+    system = np.zeros((n + leaf.owned, n + leaf.owned))
+    system[:, :n] = np.vstack([closed, closed[own] + extrapolation_share * (leaf.F - np.eye(n))[own]])
     response = np.vstack([inputs, inputs[own]])
-    response[n:, len(seen) + n :] += lead * loop.B[own]
-    total = _absolute_sum(system, response)[np.r_[: loop.owned, n : len(system)]]
+    response[n:, len(seen) + n :] += extrapolation_share * leaf.B[own]
+    total = _absolute_sum(system, response)[np.r_[: leaf.owned, n : len(system)]]
     parts = np.split(total, [len(seen), len(seen) + n], axis=1)
     noise, disturbance, gain = (float(part.sum(axis=1).max()) for part in parts)
     return ErrorBound(contraction, noise, disturbance, gain), parts[2]
@@ -130,33 +130,33 @@ def _absolute_sum(system: Floats, response: Floats) -> Floats:
     for _ in range(_EXACT_STEPS):
         total += np.abs(response)
         response = system @ response
-    leap = np.linalg.matrix_power(system, _EXACT_STEPS)
+    jump = np.linalg.matrix_power(system, _EXACT_STEPS)
     for _ in range(_MOST_DOUBLINGS):
-        if np.abs(leap).max() < 1e-12:
+        if np.abs(jump).max() < 1e-12:
             break
-        total += np.abs(leap) @ total
-        leap = leap @ leap
+        total += np.abs(jump) @ total
+        jump = jump @ jump
     return total
 
 
-def _parents(design: Design, loops: list[ErrorDynamics]) -> dict[Node, ErrorBound]:
+def _parents(design: Design, dynamics: list[ErrorDynamics]) -> dict[Node, ErrorBound]:
     nominal = design.nominal
     std = np.zeros(len(nominal.names))
-    for loop in loops:
-        std[loop.vertices[: loop.owned]] = loop.std
+    for leaf in dynamics:
+        std[leaf.vertices[: leaf.owned]] = leaf.std
     # For each vertex: the most std that is reported upwards for the state that holds it.
     reported = std.copy()
-    for loop in loops if design.scheme == "hierarchy" else ():
-        push = loop.C @ loop.B @ std[loop.boundary]
-        sway = np.linalg.solve((1 + 1e-12) * np.eye(len(loop.F)) - loop.C @ loop.F, push)
-        reported[loop.vertices[: loop.owned]] = np.hypot(loop.std, sway[: loop.owned])
+    for leaf in dynamics if design.scheme == "hierarchy" else ():
+        forcing = leaf.C @ leaf.B @ std[leaf.boundary]
+        boundary_sensitivity = np.linalg.solve((1 + 1e-12) * np.eye(len(leaf.F)) - leaf.C @ leaf.F, forcing)
+        reported[leaf.vertices[: leaf.owned]] = np.hypot(leaf.std, boundary_sensitivity[: leaf.owned])
     bounds = {}
     for node in reversed(design.nodes):
         if node.children:
-            stray, worst = math.sqrt(len(node.states)) / 2, 0.0
+            most_stds, worst = math.sqrt(len(node.states)) / 2, 0.0
             for names in node.states.values():
                 group = [nominal.index[name] for name in names]
                 reading = _INFLATION * float(np.average(reported[group], weights=nominal.capacitance[group]))
-                reported[group], worst = reading * math.hypot(1, stray), max(worst, reading)
-            bounds[node] = ErrorBound(0.0, stray * worst, 0.0, 1.0)
+                reported[group], worst = reading * math.hypot(1, most_stds), max(worst, reading)
+            bounds[node] = ErrorBound(0.0, most_stds * worst, 0.0, 1.0)
     return bounds

@@ -1,4 +1,4 @@
-"""Everything that can be said of a design before it runs, as plain data."""
+"""Gathers the analyses of a design that `check` reports, as plain data."""
 
 from __future__ import annotations
 
@@ -41,16 +41,16 @@ def check_up(design: Design, progress: Callable[[float], None] = lambda fraction
     whole, design = design, design.of_plant()
     if not design.nodes:
         return Checkup(whole, [], {}, skipped="that needs a plant of vertices")
-    if (order := max(len(leaf.model.states) for leaf in design.leaves)) > MOST_STATES:
+    if (order := max(len(one.model.states) for one in design.leaves)) > MOST_STATES:
         reason = f"one filter has {order} states, and at most {MOST_STATES} are analysed"
         return Checkup(whole, findings(design, []), {}, skipped=reason)
     with threadpool_limits(1):
-        loops = error_dynamics(design, lambda fraction: progress(0.3 * fraction))
-        bounds = error_bounds(design, loops)
+        dynamics = error_dynamics(design, lambda fraction: progress(0.3 * fraction))
+        bounds = error_bounds(design, dynamics)
         progress(0.6)
-        verdict = stability(design, loops)
+        verdict = stability(design, dynamics)
     least_known = {
-        loop.node.name: (loop.node.model.states[loop.std.argmax()], float(loop.std.max())) for loop in loops
+        one.node.name: (one.node.model.states[one.std.argmax()], float(one.std.max())) for one in dynamics
     }
     reason = "" if verdict else "the periods take too long to come round together; make them multiples"
-    return Checkup(whole, findings(design, loops), least_known, verdict, bounds, reason)
+    return Checkup(whole, findings(design, dynamics), least_known, verdict, bounds, reason)

@@ -18,12 +18,12 @@ from ..planning import Plan
 from .replay import Engine, Replay, Rows, Tick, in_process
 
 SETTLING = 0.1
-"""The share of a run, from its start, that is not scored."""
+"""The share of a run, from its start, that is not scored, since the initial error would dominate."""
 
 
 @dataclass
 class ReferenceValues:
-    """What the estimates are held against: a value for each state at each time, NaN where there is none."""
+    """What estimates are compared with: a value for each state at each time, NaN where there is none."""
 
     values: Mapping[float, Floats]
     noise: Floats | float = 0.0
@@ -136,7 +136,7 @@ def _score(sums: Floats) -> LevelScore:
 
 
 def _super_states(plan: Plan) -> tuple[dict[int, sparse.csr_array], dict[int, Floats]]:
-    """For each pack of parents: the matrix from vertices to its states, and each state's level."""
+    """For each batch of parents: the matrix from vertices to its states, and each state's level."""
     nominal, nodes = plan.design.nominal, {node.name: node for node in plan.design.nodes}
     weights, levels = {}, {}
     for address, route in enumerate(plan.network.routes):

@@ -18,7 +18,7 @@ def stream(seed: int, purpose: str) -> np.random.Generator:
 
 
 class SimulatedDevices:
-    """`noise` is the sensors' error, as a multiple of their `std`."""
+    """Makes the samples of all channels. `noise` is the sensors' error, as a multiple of their `std`."""
 
     def __init__(self, launch: LaunchFile, seed: int, noise: float) -> None:
         self._inputs = [name for name, channel in launch.channels.items() if channel.role == "input"]

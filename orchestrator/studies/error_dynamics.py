@@ -1,4 +1,4 @@
-"""Each leaf's filter as a fixed linear system: at the nominal inputs, with gains that have settled."""
+"""Each leaf's estimation error as a time-invariant system, at the nominal inputs and settled gains."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ MOST_STATES = 1000
 class ErrorDynamics:
     """The leaf's error e, under errors b on its boundary. Its own states come first.
 
-    prior = F e + B b        e' = C prior        outlook = e' + lead (prior - e)
+    prior = F e + B b        e' = C prior        sent = e' + extrapolation_share (prior - e)
     """
 
     node: Node
@@ -34,7 +34,7 @@ class ErrorDynamics:
     C: Floats
     Q: Floats
     P: Floats
-    lead: Floats
+    extrapolation_share: Floats
 
     @property
     def owned(self) -> int:
@@ -42,7 +42,7 @@ class ErrorDynamics:
 
     @property
     def std(self) -> Floats:
-        """Of its own vertices, were the boundary exact."""
+        """The std of the leaf's own vertices, if the boundary were exact."""
         return np.sqrt(self.P.diagonal()[: self.owned].clip(0))
 
     @property
@@ -54,11 +54,11 @@ class ErrorDynamics:
 def error_dynamics(
     design: Design, progress: Callable[[float], None] = lambda fraction: None
 ) -> list[ErrorDynamics]:
-    leaves, loops = design.leaves, []
+    leaves, dynamics = design.leaves, []
     for node in leaves:
-        loops.append(_loop(design, node))
-        progress(len(loops) / len(leaves))
-    return loops
+        dynamics.append(_leaf_dynamics(design, node))
+        progress(len(dynamics) / len(leaves))
+    return dynamics
 
 
 def sources(design: Design) -> dict[Node, list[tuple[Node, list[str]] | None]]:
@@ -77,7 +77,7 @@ def sources(design: Design) -> dict[Node, list[tuple[Node, list[str]] | None]]:
     return {leaf: [source(leaf, vertex) for vertex in leaf.model.boundary] for leaf in design.leaves}
 
 
-def _loop(design: Design, node: Node) -> ErrorDynamics:
+def _leaf_dynamics(design: Design, node: Node) -> ErrorDynamics:
     nominal = design.nominal
     vertices = indices(nominal.index[name] for name in node.model.states)
     boundary = indices(nominal.index[name] for name in node.model.boundary)

@@ -19,13 +19,13 @@ from ..planning import Design
 from ..planning.sharing import cost_ratio
 from .error_dynamics import ErrorDynamics
 
-MOST_ERROR = 1.05
+MOST_ERROR = 1.05  # five times the excess that the planner aims for, so that a near miss does not warn
 STIFF = 0.5
 """A cut edge is stiff if its time constant is below this share of the period."""
 COSTLY = 1.3
 """The cost over one filter's from which it is noted. The estimate is not good enough to tell less."""
 _IMBALANCE = 1e-3  # of all that flows in and out; less is put down to rounded numbers
-_DRAWS = 12
+_RANDOM_INPUTS = 12  # settings at which balance is tested; one alone might miss a branch of a formula
 
 
 @dataclass(frozen=True)
@@ -37,24 +37,24 @@ class Finding:
     mend: str = ""
 
 
-def findings(design: Design, loops: list[ErrorDynamics]) -> list[Finding]:
-    """Warnings first."""
+def findings(design: Design, dynamics: list[ErrorDynamics]) -> list[Finding]:
+    """Returns all findings, with the warnings first."""
     found = [
-        *_flows(design),
+        *_unbalanced_flows(design),
         *_formulas(design),
         *_uninformed(design),
-        *_stiff_cuts(design, loops),
+        *_stiff_cuts(design, dynamics),
         *_narrow_windows(design),
         *_large_models(design),
-        *_guesses(design),
+        *_guessed_inputs(design),
         *_costly_tree(design),
     ]
     return sorted(found, key=lambda one: one.severity != "warning")
 
 
-def _stiff_cuts(design: Design, loops: list[ErrorDynamics]) -> Iterator[Finding]:
+def _stiff_cuts(design: Design, dynamics: list[ErrorDynamics]) -> Iterator[Finding]:
     names = design.nominal.names
-    owner = {vertex: loop for loop in loops for vertex in loop.vertices[: loop.owned].tolist()}
+    owner = {vertex: leaf for leaf in dynamics for vertex in leaf.vertices[: leaf.owned].tolist()}
     rates = (design.nominal.A + design.nominal.A.T).tocoo()
     cuts = defaultdict(list)
     for a, b, rate in zip(rates.row.tolist(), rates.col.tolist(), rates.data.tolist(), strict=True):
@@ -178,7 +178,7 @@ def _formulas(design: Design) -> Iterator[Finding]:
 
 
 def _uninformed(design: Design) -> Iterator[Finding]:
-    """A sensor informs whatever acts on it, and through those whatever they act on."""
+    """Tests structural observability: a sensor informs what acts on it, and whatever those act on."""
     nominal, sensors = design.nominal, -1
     acts = nx.DiGraph(zip(*(ends.tolist() for ends in nominal.A.T.nonzero()), strict=True))
     # A valve that is shut at the nominal inputs may open.
@@ -200,7 +200,7 @@ def _uninformed(design: Design) -> Iterator[Finding]:
         )
 
 
-def _flows(design: Design) -> Iterator[Finding]:
+def _unbalanced_flows(design: Design) -> Iterator[Finding]:
     plant = design.launch.plant
     unsure, wrong = [], []
     # For each vertex: how often each pair of gains leads in, less how often it leads out.
@@ -212,7 +212,7 @@ def _flows(design: Design) -> Iterator[Finding]:
     terms = list(dict.fromkeys(term for counts in left.values() for gains in counts for term in gains))
     channels = [*design.launch.channels, *design.launch.borrowed]
     evaluator = Evaluator(terms, channels)
-    draws = 10 ** np.random.default_rng(0).uniform(-2, 3, (_DRAWS, len(channels)))
+    draws = 10 ** np.random.default_rng(0).uniform(-2, 3, (_RANDOM_INPUTS, len(channels)))
     value = dict(zip(terms, np.array([evaluator(draw) for draw in draws]).T, strict=True))
     for name in plant.vertices:
         rest = {gains: count for gains, count in left[name].items() if count}
@@ -249,7 +249,7 @@ def _flows(design: Design) -> Iterator[Finding]:
         )
 
 
-def _guesses(design: Design) -> Iterator[Finding]:
+def _guessed_inputs(design: Design) -> Iterator[Finding]:
     launch = design.launch
     terms = dict.fromkeys(term for _, _, gains in launch.plant.graph.edges(data="gains") for term in gains)
     terms |= dict.fromkeys(vertex.capacitance for vertex in launch.plant.vertices.values())

@@ -15,13 +15,13 @@ from ...graphs.numerics.riccati import filter_covariances
 from ..launchfile import Branch, LaunchFile
 from .error_dynamics import DOUBLINGS
 
-MOST_STATES = 500
-MOST_DOUBLINGS = 24
+MOST_STATES = 500  # each set of sensors costs the cube of this, and a search tries many
+MOST_DOUBLINGS = 24  # 17 million ticks; rounding errors grow with every doubling
 _TINY = 1e-200
 
 
 class CovarianceForecast:
-    """At the nominal inputs, linearised at the start, and `horizon` seconds after it.
+    """Predicts the targets' stds `horizon` seconds after the start, on the nominal, linearised plant.
 
     `candidates` has the std that a sensor would have at each place. A set of them is given by their numbers.
     """
@@ -81,11 +81,11 @@ class CovarianceForecast:
         self._means = members / members.sum(axis=1, keepdims=True)
 
     def std(self, added: Sequence[int]) -> Floats:
-        """Of each target."""
+        """The std of each target, with these candidates added."""
         return np.sqrt(self._variances(self._covariance(added)))
 
     def rms(self, std: Floats) -> dict[str, float]:
-        """Over the targets of each unit."""
+        """The RMS std of the targets of each unit."""
         return dict(zip(self.units, np.sqrt(self._means @ std**2).tolist(), strict=True))
 
     def pooled(self, std: Floats) -> float:
@@ -95,8 +95,8 @@ class CovarianceForecast:
     def cost(self, added: Sequence[int]) -> float:
         return self.pooled(self.std(added))
 
-    def promise(self, added: Sequence[int]) -> Floats:
-        """A rough gain for every candidate, from one covariance: only to rank them.
+    def rough_benefits(self, added: Sequence[int]) -> Floats:
+        """Estimates every candidate's benefit from one covariance, only well enough to rank them.
 
         What a candidate reads is taken as a first-order process with its present error and its own noise.
         A scalar filter takes a share off that error, and the targets gain by their regression on it.
@@ -135,7 +135,7 @@ class CovarianceForecast:
         return row * self._scale
 
     def _sensors(self, sensors: Sequence[tuple[str, float]]) -> Floats:
-        """Rows with unit noise. A slower leaf's reading is spread over the ticks of its period."""
+        """Returns H, scaled to unit noise. A slower leaf's reading is spread over the ticks of its period."""
         plant, tick = self._launch.plant, self._launch.period
         rows = np.zeros((len(sensors), self.size))
         for row, (name, std) in zip(rows, sensors, strict=True):

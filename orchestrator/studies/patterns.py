@@ -9,7 +9,7 @@ from ...graphs.errors import InputError, suggest
 
 
 def select(patterns: Iterable[str], names: Collection[str], option: str) -> list[str]:
-    """In the order of the patterns, each of which may be a list with commas, and must match something."""
+    """Returns the matches in order. Each pattern may be a list with commas, and must match something."""
     found: list[str] = []
     for given in patterns:
         for pattern in [given] if given in names else [part.strip() for part in given.split(",")]:

@@ -14,8 +14,8 @@ from ...graphs.arrays import Floats
 from ...graphs.errors import InputError
 from .forecast import CovarianceForecast
 
-_BETTER = 1 - 1e-9
-_FEWEST_TRIED = 4
+_BETTER = 1 - 1e-9  # a swap must gain more than rounding, or symmetric places would swap for ever
+_FEWEST_TRIED = 4  # the ranking is rough, so even the smallest budget tries more than its favourite
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Placement:
     places: list[str]
     """Each is the best next one among those that follow it."""
     stds: list[Floats]
-    """Of the targets: before the first new sensor, and after each."""
+    """The targets' stds before the first new sensor, and after each."""
     method: str
     """exhaustive, swaps, or shortlist if the swaps tried only the most promising candidates."""
     tried: int
@@ -101,7 +101,7 @@ class _Search:
     def _best_next(self, chosen: list[int], pool: Sequence[int]) -> int:
         free = [one for one in pool if one not in chosen]
         if len(free) > self._width:
-            ranks = np.argsort(-self._forecast.promise(chosen)[free], kind="stable")
+            ranks = np.argsort(-self._forecast.rough_benefits(chosen)[free], kind="stable")
             free = [free[rank] for rank in ranks[: self._width]]
         return min(free, key=lambda one: self._cost([*chosen, one]))
 

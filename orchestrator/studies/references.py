@@ -1,4 +1,4 @@
-"""What a comparison can hold estimates against, each laid out on the network's ticks."""
+"""The values that a comparison can score estimates against, each laid out on the network's ticks."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def from_truth(launch: LaunchFile, rows: Rows) -> ReferenceValues:
 
 
 def from_validation(launch: LaunchFile, rows: Rows) -> ReferenceValues | None:
-    """None if no reading is usable."""
+    """Takes each state's most precise validation sensor. Returns None if no reading is usable."""
     best: dict[str, str] = {}
     for name, one in sorted(launch.channels.items(), key=lambda pair: pair[1].std):
         if one.role == "validation":
@@ -51,7 +51,7 @@ def _exactly(readings: _Readings) -> _Readings:
 
 
 def _nearby(readings: _Readings) -> _Readings:
-    """Between readings within a period on either side, or else the one within half a period."""
+    """Interpolates between readings within a period of a tick, or else takes one within half a period."""
     positions, found = sorted(readings), {}
     for tick in {float(whole(position)) for position in positions for whole in (math.floor, math.ceil)}:
         at = bisect_left(positions, tick)

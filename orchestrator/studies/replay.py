@@ -50,7 +50,7 @@ def hosted(host: Host, frames: Iterator[Frame]) -> Iterator[Estimates]:
 
 
 class Replay:
-    """`synchronizer` counts what was dropped and scores the validation sensors, as in a live run."""
+    """Runs a plan. Its `synchronizer` counts drops and scores the validation sensors, as in a live run."""
 
     def __init__(self, plan: Plan, engine: Engine = in_process) -> None:
         network = plan.network

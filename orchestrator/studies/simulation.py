@@ -103,7 +103,7 @@ class _Simulation:
         self._truth = TrueSystem(launch, self._values, seed, scenario.process_noise if noise else 0.0)
 
     def steps(self, duration: float | None, commands: Commands | None) -> Iterator[SimulatedTick]:
-        """None lasts as long as the log."""
+        """Yields the ticks of `duration` seconds, or without one, until the log ends."""
         uncommanded: dict[str, float] = {}
         try:
             for count in itertools.count():

@@ -13,9 +13,9 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ...graphs.arrays import Floats
 
-DENSE_UP_TO = 500
+DENSE_UP_TO = 500  # a dense solver is exact but cubic, and ARPACK gives only `_TOLERANCE`
 _POWER = 32  # steps taken as one, which spreads the eigenvalues that crowd near the unit circle
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3  # of the radius of a power of the matrix; much less, and crowded modes would not converge
 _SHIFT = 1 + 1e-7  # not 1 itself, which is an eigenvalue of a closed plant
 
 
@@ -28,7 +28,7 @@ class Mode(NamedTuple):
 
 
 def of_matrix(matrix: sparse.csr_array) -> Mode:
-    """Parts that feed each other only one way are taken apart: together they are ill conditioned."""
+    """Solves each strongly connected block by itself, since together they are ill conditioned."""
     matrix = sparse.csr_array(matrix, copy=True)
     matrix.eliminate_zeros()
     _, labels = connected_components(matrix, connection="strong")
@@ -48,7 +48,7 @@ def of_matrix(matrix: sparse.csr_array) -> Mode:
 
 
 def of_map(step: Callable[[Floats], Floats], size: int, power: int = 1) -> Mode:
-    """`step` multiplies a block of columns by the matrix. A large one is applied `power` times at once."""
+    """Finds the mode of the matrix by which `step` multiplies. A large one is raised to `power` first."""
     if size <= DENSE_UP_TO:
         return _largest(*np.linalg.eig(step(np.eye(size))))
 

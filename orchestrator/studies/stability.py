@@ -24,8 +24,8 @@ from . import spectrum
 from .error_dynamics import ErrorDynamics, sources
 
 MOST_CYCLE = 2000
-"""In ticks at which some observer steps."""
-_ROUNDING = 1e-10
+"""The most observers' steps in a cycle. Each product with the cycle's matrix runs through them all."""
+_ROUNDING = 1e-10  # a radius this near to 1 cannot be told from 1 by a dense eigenvalue solver
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ class Stability:
     """Vertices that have no sensor among them and lose nothing to any other."""
 
 
-def stability(design: Design, loops: list[ErrorDynamics]) -> Stability | None:
-    """None if the periods take too long to come round together."""
-    coupled = _CoupledErrors(design, loops)
+def stability(design: Design, dynamics: list[ErrorDynamics]) -> Stability | None:
+    """Judges the coupled errors. Returns None if the periods' common multiple is too long to analyse."""
+    coupled = _CoupledErrors(design, dynamics)
     strides = np.unique(np.r_[coupled.stride, coupled.sent]).tolist()
     cycle = math.lcm(*strides)
     if sum(cycle // stride for stride in strides) > MOST_CYCLE:
@@ -56,55 +56,55 @@ def stability(design: Design, loops: list[ErrorDynamics]) -> Stability | None:
         mode = spectrum.of_map(lambda state: coupled.run(state, ticks), size, math.ceil(32 / len(ticks)))
 
     radius, closed = mode.radius ** (1 / cycle), closed_vertices(design)
-    vertices = np.concatenate([loop.vertices for loop in loops] + [loop.boundary for loop in loops])
+    vertices = np.concatenate([leaf.vertices for leaf in dynamics] + [leaf.boundary for leaf in dynamics])
     vertex = design.nominal.names[vertices[mode.shape.argmax()]]
-    doubt = max(mode.error, _ROUNDING)
-    if mode.radius > 1 + doubt:
+    tolerance = max(mode.error, _ROUNDING)
+    if mode.radius > 1 + tolerance:
         return Stability("unstable", radius, design.launch.period / math.log(radius), vertex, closed)
     # A closed part comes first, as leaves that hold their neighbours still would make it look stable.
-    if closed or mode.radius >= 1 - doubt:
+    if closed or mode.radius >= 1 - tolerance:
         return Stability("marginal", 1.0, math.inf, closed[0] if closed else vertex, closed)
     time_constant = -design.launch.period / math.log(radius) if radius else 0.0
     return Stability("stable", radius, time_constant, vertex, closed)
 
 
 def closed_vertices(design: Design) -> list[str]:
-    """The energy stored in these is conserved and unseen, so no filter can forget an error in it."""
+    """Lists the vertices whose energy is conserved and unobservable, so that an error in it stays."""
     nominal = design.nominal
     A = nominal.A.tocoo(copy=True)
     A.eliminate_zeros()
     count, part = connected_components(A, connection="strong")
     power = A.data * nominal.capacitance[A.row] * (part[A.row] == part[A.col])
     lost, moved = (np.bincount(A.col, each, len(part)) for each in (-power, np.abs(power)))
-    felt = np.bincount(A.col, part[A.row] != part[A.col], len(part)) > 0
-    opened = np.bincount(part, (lost > 1e-13 * moved) | felt | (design.precision > 0), count) > 0
+    feeds_others = np.bincount(A.col, part[A.row] != part[A.col], len(part)) > 0
+    opened = np.bincount(part, (lost > 1e-13 * moved) | feeds_others | (design.precision > 0), count) > 0
     return [nominal.names[vertex] for vertex in np.flatnonzero(~opened[part])]
 
 
 class _CoupledErrors:
     """The leaves' `ErrorDynamics`s side by side, with boundary = W e' + L (prior - e)."""
 
-    def __init__(self, design: Design, loops: list[ErrorDynamics]) -> None:
+    def __init__(self, design: Design, dynamics: list[ErrorDynamics]) -> None:
         self.F, self.B, self.C = (
-            sparse.csr_array(sparse.block_diag([sparse.coo_array(getattr(loop, name)) for loop in loops]))
+            sparse.csr_array(sparse.block_diag([sparse.coo_array(getattr(leaf, name)) for leaf in dynamics]))
             for name in "FBC"
         )
         nominal, period = design.nominal, design.launch.period
-        strides = [round(loop.node.period / period) for loop in loops]
-        self.stride = np.repeat(strides, [len(loop.vertices) for loop in loops])
-        self.taken = np.repeat(strides, [len(loop.boundary) for loop in loops])
+        strides = [round(leaf.node.period / period) for leaf in dynamics]
+        self.stride = np.repeat(strides, [len(leaf.vertices) for leaf in dynamics])
+        self.taken = np.repeat(strides, [len(leaf.boundary) for leaf in dynamics])
         self.sent = self.taken.copy()
         """For each boundary value: the stride of its sender, as `taken` is that of its user."""
 
         place, first = np.zeros(len(nominal.names), int), 0
-        for loop in loops:
-            place[loop.vertices[: loop.owned]] = first + np.arange(loop.owned)
-            first += len(loop.vertices)
+        for leaf in dynamics:
+            place[leaf.vertices[: leaf.owned]] = first + np.arange(leaf.owned)
+            first += len(leaf.vertices)
         rows: list[int] = []
         columns: list[int] = []
         shares: list[float] = []
         feeds = sources(design)
-        for row, feed in enumerate(feed for loop in loops for feed in feeds[loop.node]):
+        for row, feed in enumerate(feed for leaf in dynamics for feed in feeds[leaf.node]):
             if feed:
                 self.sent[row] = round(feed[0].period / period)
                 group = [nominal.index[name] for name in feed[1]]
@@ -112,10 +112,10 @@ class _CoupledErrors:
                 columns += place[group].tolist()
                 shares += (nominal.capacitance[group] / nominal.capacitance[group].sum()).tolist()
         self.W = sparse.csr_array((shares, (rows, columns)), shape=self.B.shape[::-1], dtype=float)
-        self.L = self.W @ sparse.diags_array(np.concatenate([loop.lead for loop in loops]))
+        self.L = self.W @ sparse.diags_array(np.concatenate([leaf.extrapolation_share for leaf in dynamics]))
 
     def matrix(self) -> sparse.csr_array:
-        """One step, when everybody has the same period."""
+        """One step, when all observers have the same period."""
         prior = sparse.hstack([self.F, self.B], format="csr")
         after = self.C @ prior
         drift = prior - sparse.eye_array(*prior.shape)

@@ -20,19 +20,24 @@ from ..launchfile import LaunchFile, NamedModel
 from ..launchfile.recipes import blame
 from .devices import FaultInjector, stream
 
-_MOST_PASSES = 8
+_MOST_PASSES = 8  # each resolves one link of a chain of estimated inputs; a cycle of them might never settle
 _LOAD = "\tload on "  # no channel of a user can have a tab
 
 
 class TrueSystem:
-    """An input that is an estimate gets the true value, held over a tick. `noise` scales all randomness."""
+    """Steps the plant and the models. `noise` scales all randomness.
+
+    An input that is an estimate gets the true value, held over a tick.
+    """
 
     def __init__(self, launch: LaunchFile, inputs: Mapping[str, float], seed: int, noise: float) -> None:
         scenario, self._launch = launch.scenario, launch
         column = {name: index for index, name in enumerate(launch.names)}
         self._size = len(column)
-        self._lenders = {name: column[one.name] for name, one in launch.borrowed.items() if not one.of_std}
-        self._lent = {
+        self._estimated_columns = {
+            name: column[one.name] for name, one in launch.borrowed.items() if not one.of_std
+        }
+        self._estimated = {
             name: 0.0 if one.of_std else launch.typical().get(name, 0.0)
             for name, one in launch.borrowed.items()
         }
@@ -43,7 +48,7 @@ class TrueSystem:
             for one in scenario.faults
             if one.of != "channel"
         ]
-        inputs = self._acting(inputs)
+        inputs = self._true_inputs(inputs)
         plant = true_plant(
             launch.plant, noise or 1.0, scenario.parameter_error, stream(seed, "parameter error"), self._loads
         )
@@ -64,7 +69,7 @@ class TrueSystem:
         )
 
     def step(self, inputs: Mapping[str, float], dt: float) -> None:
-        inputs = self._acting(inputs)
+        inputs = self._true_inputs(inputs)
         self._elapsed = round(self._elapsed + dt, 9)
         for _, part in self._parts:
             part.step(inputs, dt)
@@ -78,7 +83,7 @@ class TrueSystem:
             truth[columns] = part.state
         # An output may follow an estimated input that is itself an output.
         for _ in range(_MOST_PASSES):
-            values = self._acting(inputs)
+            values = self._true_inputs(inputs)
             if self._launch.plant.quantities:
                 found = self._quantities(
                     np.r_[truth[: self._vertices], [values[name] for name in self._channels]]
@@ -86,15 +91,19 @@ class TrueSystem:
                 truth[self._vertices : self._vertices + len(found)] = found
             for columns, places, model in self._models:
                 truth[columns] = model.observe(values)[places]
-            lent = {name: float(truth[at]) for name, at in self._lenders.items() if truth[at] == truth[at]}
-            if lent.items() <= self._lent.items():
+            estimated = {
+                name: float(truth[at])
+                for name, at in self._estimated_columns.items()
+                if truth[at] == truth[at]
+            }
+            if estimated.items() <= self._estimated.items():
                 break
-            self._lent |= lent
+            self._estimated |= estimated
         return truth
 
-    def _acting(self, inputs: Mapping[str, float]) -> dict[str, float]:
-        """What the plant really gets."""
-        values = {**inputs, **self._lent, **dict.fromkeys(self._loads, 0.0)}
+    def _true_inputs(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        """Returns the inputs that act on the plant, with estimated inputs and faults applied."""
+        values = {**inputs, **self._estimated, **dict.fromkeys(self._loads, 0.0)}
         for name, fault in self._faults:
             values[name] = fault.report(self._elapsed, values[name])
         return values
@@ -180,7 +189,7 @@ def true_plant(
 
 
 def _parts(plant: Plant) -> list[list[str]]:
-    """The vertices that only linear edges reach, and then each other separate part: those are costlier."""
+    """Splits off each connected part that has nonlinear flows, which costs more. The linear rest is first."""
     links = nx.Graph()
     for source, target, power in plant.flows():
         nx.add_star(links, [name for name in (*states_of(power), source, target) if name in plant.vertices])

@@ -128,7 +128,9 @@ def wetted(keys: KeyReader, passage: Passage) -> Expression:
     if "area" in keys or "diameter" not in keys:
         area = keys.size("area")
     else:
-        area = times(heat.mantle(keys.size("diameter"), keys.size("length")), float(keys.count("channels")))
+        area = times(
+            heat.lateral_area(keys.size("diameter"), keys.size("length")), float(keys.count("channels"))
+        )
     if "film" in keys:
         return times(area, keys.size("film", zero=True))
     fluid = (passage.needs(key, keys.node) for key in ("specific_heat", "viscosity", "conductivity"))

@@ -130,7 +130,7 @@ class PipeComponent(Component):
             thickness, conductivity = self._insulation()
             inner, diameter = diameter, plus(diameter, times(2.0, thickness))
             layers.append(heat.shell(inner, diameter, length, conductivity))
-        layers.append(times(keys.size("outside_film", zero=True), heat.mantle(diameter, length)))
+        layers.append(times(keys.size("outside_film", zero=True), heat.lateral_area(diameter, length)))
         self._lose(outermost, heat.in_series(*layers))
 
     def _tube(self, length: Expression, inner: Expression) -> tuple[list[str], Expression]:
