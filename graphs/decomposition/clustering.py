@@ -48,23 +48,20 @@ def agglomerate(
     }
     heap: list[tuple[Any, int, int, int]] = []
 
+    def size(a: int, b: int) -> int:
+        return len(clusters[a].members) + len(clusters[b].members)
+
     def offer(a: int, b: int) -> None:
         price = cost(clusters[a], clusters[b], links[a][b])
         if price is not None:
-            heapq.heappush(
-                heap, (price, min(a, b), max(a, b), len(clusters[a].members) + len(clusters[b].members))
-            )
+            heapq.heappush(heap, (price, min(a, b), max(a, b), size(a, b)))
 
     for a, b in graph.edges:
         if a != b:
             offer(a, b)
     while heap and len(clusters) > count:
-        _, a, b, size = heapq.heappop(heap)
-        if (
-            a not in clusters
-            or b not in clusters
-            or size != len(clusters[a].members) + len(clusters[b].members)
-        ):
+        _, a, b, offered = heapq.heappop(heap)
+        if a not in clusters or b not in clusters or offered != size(a, b):
             continue  # one of the two has changed since this offer
         gone = clusters.pop(b)
         clusters[a].members += gone.members

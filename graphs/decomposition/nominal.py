@@ -8,13 +8,15 @@ linearised at the initial state.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from statistics import median
 
 import networkx as nx
 import numpy as np
+from scipy import sparse
 
+from ..arrays import indices
 from ..dynamics.compiled import CompiledPlant
 from ..dynamics.simulator import sparse_matrix
 from ..expressions.calculus import derivative, times
@@ -75,6 +77,13 @@ class NominalPlant:
         """Differentiates an expression at the initial state, by each vertex that it reads."""
         slopes = {name: self.at_start(derivative(expression, state(name))) for name in states_of(expression)}
         return {self.index[name]: slope if math.isfinite(slope) else 0.0 for name, slope in slopes.items()}
+
+    def means(self, groups: Sequence[Sequence[str]]) -> sparse.csr_array:
+        """The matrix from all vertices to each group's capacitance-weighted mean, or to 0 if it is empty."""
+        rows = indices(row for row, group in enumerate(groups) for _ in group)
+        columns = indices(self.index[name] for group in groups for name in group)
+        shares = self.capacitance[columns] / np.bincount(rows, self.capacitance[columns])[rows]
+        return sparse.csr_array((shares, (rows, columns)), shape=(len(groups), len(self.names)))
 
     def _edges(
         self, value: Callable[[Expression], float], period: float

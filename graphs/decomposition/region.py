@@ -10,6 +10,7 @@ from __future__ import annotations
 import hashlib
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import fmean
 from typing import NamedTuple
 
@@ -89,18 +90,12 @@ class Region:
         self._initial = nominal.initial_std[vertices] ** 2
         self._most_penalty = SLOW_PENALTY * min(1.0, SLOW_SIZE / len(nominal.names))
         self._seen = np.flatnonzero(precision)
-        self._reference: _ReferenceFilter | None = None
-        facts = (
-            self._A,
-            self._row_sums,
-            self._noise,
-            self._initial,
-            precision,
-            np.array([*towards, owned, period]),
-        )
+        layout = np.array([*towards, owned, period])
+        facts = self._A, self._row_sums, self._noise, self._initial, precision, layout
         self.digest = hashlib.sha256(b"".join(fact.tobytes() for fact in facts)).digest()
 
-    def _find_reference(self) -> _ReferenceFilter:
+    @cached_property
+    def _reference(self) -> _ReferenceFilter:
         F, _, covariances = self._filter(list(range(len(self.vertices))))
         own, first, seen = slice(self._owned), covariances[0], self._seen
         later = np.linalg.matrix_power(F - first * self._precision @ F, 32)[own] @ first[:, own]
@@ -134,7 +129,7 @@ class Region:
 
     def judge(self, members: list[int]) -> Window:
         own = slice(self._owned)
-        central = self._reference = self._reference or self._find_reference()
+        central = self._reference
         F, G, covariances = self._filter(members)
         from_boundary = self._row_sums[members] - self._A[np.ix_(members, members)].sum(axis=1)
         local = np.flatnonzero(self._precision[members])
@@ -169,7 +164,7 @@ class Region:
     def _rank(self) -> list[int]:
         """Lists own vertices, then the rest by their influence on those, each after the path to it."""
         own = slice(self._owned)
-        central = self._reference = self._reference or self._find_reference()
+        central = self._reference
         score = 0.2 * central.F[own].max(axis=0)
         for P in central.covariances:
             variance = P.diagonal().clip(1e-30)

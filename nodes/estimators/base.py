@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...graphs.arrays import Floats, Indices
-from ...graphs.numerics.gaussian import as_matrix, log_density
+from ...graphs.numerics.gaussian import as_matrix, log_density, predict
 from ..models.base import Model, wrapped
 
 _IN_ORDER = np.arange(256).tobytes()  # recognises readings of all outputs in order, which need no gathering
@@ -109,9 +109,8 @@ class Estimator(ABC):
     def weigh(self, belief: Belief, u: Floats, readings: Readings) -> tuple[Belief, float]:
         """Returns the result of `update`, and the log-likelihood of the readings under `belief`."""
         n = len(self.model.states)
-        P = as_matrix(belief.covariance, n)
         innovation, H = readings.against(self.model, belief.mean[:n], u)
-        S = H @ P @ H.T + np.diag(readings.variance)
+        S = predict(as_matrix(belief.covariance, n), H, np.diag(readings.variance))
         return self.update(belief, u, readings), log_density(innovation, S)
 
     def expect(self, belief: Belief, u: Floats) -> tuple[Floats, Floats]:

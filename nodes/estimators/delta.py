@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats
+from ...graphs.numerics.gaussian import diagonal, predict
 from ..models.base import Model
 from ..models.offsets import DRAIN, OFFSETS, RESISTANCE, SOC, VOLTAGE, CellOffsets
 from .base import Belief, Estimator, Readings
@@ -70,13 +71,13 @@ class DeltaFilter(Estimator):
 
     def start(self, mean: Floats, covariance: Floats) -> Belief:
         variance = Belief(mean, covariance).variance.reshape(len(OFFSETS), -1)
-        P = variance.T[:, :, None] * np.eye(len(OFFSETS))
+        P = diagonal(variance.T)
         return self._belief(self.model.offsets(mean), _DeltaMemory(P, np.zeros((2, *variance.shape)), 0.0))
 
     def predict(self, belief: Belief, u: Floats, dt: float) -> Belief:
         x, (P, G, common) = self._unpack(belief)
         F, gained = self.model.transition(u, dt)
-        return self._belief(F @ x, _DeltaMemory(F @ P @ F.T + np.diag(gained), F @ G, common))
+        return self._belief(F @ x, _DeltaMemory(predict(P, F, np.diag(gained)), F @ G, common))
 
     def update(self, belief: Belief, u: Floats, readings: Readings) -> Belief:
         x, (P, G, common) = self._unpack(belief)
@@ -135,8 +136,7 @@ class DeltaFilter(Estimator):
 
     def widen(self, belief: Belief, variance: Floats) -> Belief:
         x, memory = self._unpack(belief)
-        more = variance.reshape(x.shape).T[:, :, None] * np.eye(len(OFFSETS))
-        return self._belief(x, memory._replace(P=memory.P + more))
+        return self._belief(x, memory._replace(P=memory.P + diagonal(variance.reshape(x.shape).T)))
 
     def _linearise(self, x: Floats, P: Floats, u: Floats) -> _Linearisation:
         """Takes central differences across the std of each cell's SOC, which smooths a table's corners."""

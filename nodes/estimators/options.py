@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from numbers import Real
 from typing import Any
 
 from ...graphs.errors import suggest
+from ..models.checks import is_number
 
 
 def number(
     name: str, value: Any, least: float = -math.inf, below: float = math.inf, *, above: float = -math.inf
 ) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if not is_number(value):
         raise ValueError(f"`{name}` must be a number, not {value!r}")
     result = float(value)
     if not (least <= result < below and result > above):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from .base import Model
+from .checks import is_number
 from .tables import MergedTables, Table, Tabled, read_ocv, read_table
 
 # Rows of the tables. The RC pairs' resistances follow, then their time constants.
@@ -130,8 +131,7 @@ class Cell(Model):
                 raise ValueError(f"{state}_drift needs {state}_std, which adds the state `{state}`")
         for name in positive + others:
             value = getattr(self, name)
-            number = isinstance(value, int | float) and not isinstance(value, bool)
-            if not number or not 0 <= value < math.inf or (value == 0 and name in positive):
+            if not is_number(value) or value < 0 or (value == 0 and name in positive):
                 least = "above 0" if name in positive else "of at least 0"
                 raise ValueError(f"{name} must be a number {least}, not {value!r}")
         if self.efficiency > 1:

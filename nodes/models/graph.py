@@ -18,11 +18,8 @@ class GraphModel(Model):
 
     def __init__(self, equations: Equations) -> None:
         self.dynamics = NonlinearDynamics(equations)
-        self.states, self.inputs, self.outputs = (
-            equations.states,
-            self.dynamics.inputs,
-            list(equations.outputs),
-        )
+        self.states, self.inputs = equations.states, self.dynamics.inputs
+        self.outputs = list(equations.outputs)
         self.initial_std = {name: std for name, (_, std) in zip(self.states, equations.initial, strict=True)}
         self.bounds = equations.bounds
         terms = list(equations.outputs.values()) or list(map(state, equations.states))

@@ -12,7 +12,9 @@ import numpy as np
 from ...graphs.arrays import Floats
 from ...graphs.errors import listing, suggest
 from ...graphs.numerics.discretise import discretise
+from ...graphs.numerics.gaussian import predict, symmetric
 from .base import Model
+from .checks import as_array, is_number
 
 _KEPT = 64  # step lengths whose matrices are cached; jittery stamps would grow the cache without end
 _Transition: TypeAlias = tuple[Floats, Floats, Floats]
@@ -102,7 +104,7 @@ class LinearModel(Model):
             variances, V = np.linalg.eigh(self._Q)
         turned = discretise((V.T @ self._A @ V)[None], np.sqrt(np.maximum(variances, 0))[None], dt)
         F, integral, Q = (V @ matrix[0] @ V.T for matrix in turned)
-        return F, integral @ self._B, (Q + Q.T) / 2
+        return F, integral @ self._B, symmetric(Q)
 
     def _discrete(self, periods: float) -> _Transition:
         whole = math.floor(periods + 1e-4)  # times in Unix seconds are a little rounded
@@ -142,36 +144,25 @@ class LinearModel(Model):
                     raise ValueError(f"`{key}` has the unknown name {name!r}. {suggest(str(name), names)}")
 
     def _check_values(self) -> None:
-        if self.period is not None and not (_is_finite(self.period) and self.period > 0):
+        if self.period is not None and not (is_number(self.period) and self.period > 0):
             raise ValueError(f"`period` must be a number of seconds above 0, not {self.period!r}")
-        if not all(map(_is_finite, self.initial.values())):
+        if not all(map(is_number, self.initial.values())):
             raise ValueError("each entry of `initial` must be a number")
-        if not all(_is_finite(std) and std >= 0 for std in self.initial_std.values()):
+        if not all(is_number(std) and std >= 0 for std in self.initial_std.values()):
             raise ValueError("each entry of `initial_std` must be a number, at least 0")
         for name, pair in self.bounds.items():
-            ends = _numbers("bounds", pair)  # an open end is NaN here, and passes
+            ends = as_array("`bounds`", pair)  # an open end is NaN here, and passes
             if ends.shape != (2,) or ends[0] >= ends[1]:
                 raise ValueError(f"the bounds of {name} must be [lower, upper], not {pair!r}")
 
 
 def _compose(first: _Transition, second: _Transition) -> _Transition:
     F, G, Q = second
-    return F @ first[0], F @ first[1] + G, F @ first[2] @ F.T + Q
-
-
-def _is_finite(value: Any) -> bool:
-    return isinstance(value, int | float | np.number) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _numbers(name: str, value: Any) -> Floats:
-    try:
-        return np.array(value, float, order="C")
-    except (TypeError, ValueError):
-        raise ValueError(f"`{name}` must hold only numbers, in rows of one length") from None
+    return F @ first[0], F @ first[1] + G, predict(first[2], F, Q)
 
 
 def _matrix(name: str, value: Any, shape: tuple[int, int], row: str, column: str) -> Floats:
-    matrix = np.zeros(shape) if value is None else _numbers(name, value)
+    matrix = np.zeros(shape) if value is None else as_array(f"`{name}`", value)
     if matrix.ndim < 2 and 1 in shape and matrix.size == math.prod(shape):
         matrix = matrix.reshape(shape)  # a lone row or column needs no inner brackets
     if matrix.shape != shape:
@@ -187,10 +178,10 @@ def _matrix(name: str, value: Any, shape: tuple[int, int], row: str, column: str
 
 
 def _covariance(value: Any, n: int) -> Floats:
-    if value is not None and (given := _numbers("Q", value)).shape == (n,):
+    if value is not None and (given := as_array("`Q`", value)).shape == (n,):
         value = np.diag(given)
     Q = _matrix("Q", value, (n, n), "state", "state")
     slack = 1e-9 * np.abs(Q).max()
     if np.abs(Q - Q.T).max() > slack or np.linalg.eigvalsh(Q)[0] < -slack:
         raise ValueError("`Q` must be a covariance: symmetric, with no negative variance in any direction")
-    return (Q + Q.T) / 2
+    return symmetric(Q)

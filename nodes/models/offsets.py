@@ -16,6 +16,7 @@ from ...graphs.arrays import Floats
 from ...graphs.errors import suggest
 from .base import Model
 from .cell import Cell
+from .checks import is_number
 from .tables import MergedTables, read_table
 
 OFFSETS = ("soc_offset", "resistance_offset", "drain_offset", "voltage_offset")
@@ -122,8 +123,7 @@ class CellOffsets(Model):
             if name not in known:
                 raise ValueError(f"a cell has no parameter '{name}'. {suggest(name, known)}")
         for name, value in vars(self).items():
-            number = isinstance(value, int | float) and not isinstance(value, bool)
-            if name.endswith(("_spread", "_drift")) and not (number and 0 <= value < math.inf):
+            if name.endswith(("_spread", "_drift")) and not (is_number(value) and value >= 0):
                 raise ValueError(f"{name} must be a number of at least 0, not {value!r}")
         if self.soc_spread > 0.5 or self.capacity_spread > 0.5:
             raise ValueError("soc_spread and capacity_spread are at most 0.5: give fractions, not percent")

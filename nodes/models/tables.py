@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...graphs.arrays import Floats
+from .checks import as_array
 
 _FAR = 10.0  # the OCV keeps its slope this far in SOC beyond its table, which no sigma point gets to
 
@@ -75,11 +76,7 @@ def _axis(name: str, key: str, given: Any) -> Floats:
 
 
 def _numbers(name: str, given: Any) -> Floats:
-    try:
-        values = np.array(given, float)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must hold only numbers, in rows of equal length") from None
-    if not np.isfinite(values).all():
+    if not np.isfinite(values := as_array(name, given)).all():
         raise ValueError(f"{name} must hold only finite numbers")
     return values
 

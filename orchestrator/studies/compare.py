@@ -96,7 +96,7 @@ def score(
             leaves.add(error, tick.std, truth, reference.noise)
             for upper in tick.upper:
                 if upper.origin in parents and upper.mean is not None and upper.std is not None:
-                    true = weights[upper.origin] @ truth
+                    true = weights[upper.origin] @ truth[: len(plan.design.nominal.names)]
                     parents[upper.origin].add(upper.mean - true, upper.std, true, 0.0)
     if not leaves.sums[0].any():
         raise InputError(
@@ -142,12 +142,7 @@ def _super_states(plan: Plan) -> tuple[dict[int, sparse.csr_array], dict[int, Fl
     for address, route in enumerate(plan.network.routes):
         if not route.sampled and any(route.members.values()):
             groups = [group for name in route.members for group in nodes[name].states.values()]
-            rows = np.array([row for row, group in enumerate(groups) for _ in group])
-            columns = np.array([nominal.index[vertex] for group in groups for vertex in group])
-            shares = nominal.capacitance[columns] / np.bincount(rows, nominal.capacitance[columns])[rows]
-            weights[address] = sparse.csr_array(
-                (shares, (rows, columns)), shape=(len(groups), len(plan.design.launch.names))
-            )
+            weights[address] = nominal.means(groups)
             levels[address] = np.array(
                 [nodes[name].level for name in route.members for _ in nodes[name].states]
             )

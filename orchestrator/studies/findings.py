@@ -213,7 +213,7 @@ def _unbalanced_flows(design: Design) -> Iterator[Finding]:
     channels = [*design.launch.channels, *design.launch.borrowed]
     evaluator = Evaluator(terms, channels)
     draws = 10 ** np.random.default_rng(0).uniform(-2, 3, (_RANDOM_INPUTS, len(channels)))
-    value = dict(zip(terms, np.array([evaluator(draw) for draw in draws]).T, strict=True))
+    value = dict(zip(terms, evaluator(draws).T, strict=True))
     for name in plant.vertices:
         rest = {gains: count for gains, count in left[name].items() if count}
         with np.errstate(all="ignore"):

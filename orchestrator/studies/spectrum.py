@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from ...graphs.arrays import Floats
+from ...graphs.arrays import Floats, Indices
 
 DENSE_UP_TO = 500  # a dense solver is exact but cubic, and ARPACK gives only `_TOLERANCE`
 _POWER = 32  # steps taken as one, which spreads the eigenvalues that crowd near the unit circle
@@ -33,15 +33,12 @@ def of_matrix(matrix: sparse.csr_array) -> Mode:
     matrix.eliminate_zeros()
     _, labels = connected_components(matrix, connection="strong")
     parts = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    diagonal = np.abs(matrix.diagonal())
-    modes = (
-        (
-            Mode(float(diagonal[part[0]]), np.ones(1)) if len(part) == 1 else _of_part(matrix[part][:, part]),
-            part,
-        )
-        for part in parts
-    )
-    mode, part = max(modes, key=lambda pair: pair[0].radius)
+    diagonal = np.abs(matrix.diagonal()).tolist()
+
+    def of(part: Indices) -> Mode:
+        return Mode(diagonal[part[0]], np.ones(1)) if len(part) == 1 else _of_part(matrix[part][:, part])
+
+    mode, part = max(((of(part), part) for part in parts), key=lambda pair: pair[0].radius)
     shape = np.zeros(len(labels))
     shape[part] = mode.shape
     return mode._replace(shape=shape)

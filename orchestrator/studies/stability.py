@@ -93,25 +93,18 @@ class _CoupledErrors:
         strides = [round(leaf.node.period / period) for leaf in dynamics]
         self.stride = np.repeat(strides, [len(leaf.vertices) for leaf in dynamics])
         self.taken = np.repeat(strides, [len(leaf.boundary) for leaf in dynamics])
+        by_leaf = sources(design)
+        feeds = [feed for leaf in dynamics for feed in by_leaf[leaf.node]]
         self.sent = self.taken.copy()
         """For each boundary value: the stride of its sender, as `taken` is that of its user."""
-
-        place, first = np.zeros(len(nominal.names), int), 0
-        for leaf in dynamics:
-            place[leaf.vertices[: leaf.owned]] = first + np.arange(leaf.owned)
-            first += len(leaf.vertices)
-        rows: list[int] = []
-        columns: list[int] = []
-        shares: list[float] = []
-        feeds = sources(design)
-        for row, feed in enumerate(feed for leaf in dynamics for feed in feeds[leaf.node]):
+        for row, feed in enumerate(feeds):
             if feed:
                 self.sent[row] = round(feed[0].period / period)
-                group = [nominal.index[name] for name in feed[1]]
-                rows += [row] * len(group)
-                columns += place[group].tolist()
-                shares += (nominal.capacitance[group] / nominal.capacitance[group].sum()).tolist()
-        self.W = sparse.csr_array((shares, (rows, columns)), shape=self.B.shape[::-1], dtype=float)
+        # A vertex can be in several windows, and only its owner's estimate is sent.
+        owned = np.concatenate([np.arange(len(leaf.vertices)) < leaf.owned for leaf in dynamics])
+        means = nominal.means([feed[1] if feed else [] for feed in feeds])
+        vertices = np.concatenate([leaf.vertices for leaf in dynamics])
+        self.W = means[:, vertices] @ sparse.diags_array(owned.astype(float))
         self.L = self.W @ sparse.diags_array(np.concatenate([leaf.extrapolation_share for leaf in dynamics]))
 
     def matrix(self) -> sparse.csr_array:

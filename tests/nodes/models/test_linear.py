@@ -57,7 +57,7 @@ def test_uneven_steps_do_not_fill_the_memory():
         ({"states": "ab"}, "list of names"),
         ({"states": ["a", "a"]}, "a name twice"),
         ({"A": [[1, 2, 3], [4, 5, 6]]}, "`A` must be 2 by 2.* it is 2 by 3"),
-        ({"A": [[1, 2], [3]]}, "rows of one length"),
+        ({"A": [[1, 2], [3]]}, "rows of equal length"),
         ({"A": [[1, None], [3, 4]]}, "finite numbers"),
         ({"B": [1, 2]}, "a column for each input"),
         ({"C": [1, 0]}, "`C` needs `outputs`"),
