@@ -78,7 +78,7 @@ def ours(kind, model, data, **options):
 def theirs(kind, data):
     model, arguments = Bent(), ()
 
-    class ExtendedKalmanFilter(ExtendedKalmanFilter):
+    class NonlinearStep(ExtendedKalmanFilter):
         def predict_x(self, u=0):
             self.F, self.x = model.step_jacobian(self.x, U, 1.0), model.step(self.x, U, 1.0)
 
@@ -87,7 +87,7 @@ def theirs(kind, data):
         peer.F, peer.H = F, H
     elif kind == "extended":
         peer, arguments = (
-            ExtendedKalmanFilter(N, M),
+            NonlinearStep(N, M),
             (lambda x: model.measure_jacobian(x, U), lambda x: model.measure(x, U)),
         )
     else:
