@@ -204,10 +204,8 @@ class CompiledPlant:
 
     def input_jacobian(self, x: Floats, u: Floats) -> Floats:
         """The derivative of `rates` by each channel: (models, order, most channels of a model)."""
-        coefficients, slopes = (
-            self.coefficients(u),
-            self._cached_slopes(u.take(self._evaluate.read).tobytes()),
-        )
+        coefficients = self.coefficients(u)
+        slopes = self._cached_slopes(u.take(self._evaluate.read).tobytes())
         states, boundary, constant = self._varying
         power = states.times(slopes, x.ravel(), self.size) + constant.times(slopes, None, self.size)
         power += boundary.times(slopes, u.ravel(), self.size)

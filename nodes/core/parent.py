@@ -180,10 +180,8 @@ class ParentObserver(Observer):
         self._tick, self._was_whole = frame.tick, whole
         variance = self.belief.variance.take(self._owned)
         self.published = Published(self.belief.mean.take(self._owned), variance, variance)
-        self.capacitance, self.values = (
-            self._plant.coefficients(self._u).capacitance,
-            self._u.take(self._reported),
-        )
+        self.capacitance = self._plant.coefficients(self._u).capacitance
+        self.values = self._u.take(self._reported)
         self.statuses = self.all_ok
         self.alarms = [
             (index, alarm)

@@ -71,10 +71,8 @@ class EstimatedInputs:
                         change,
                     )
                 age = (frame.tick - 1 - message.tick) / stride
-                latest[here], std[here] = (
-                    value,
-                    np.sqrt(spread**2 + step_variance[here] * max(age, age**2)) * ~of_std,
-                )
+                latest[here] = value
+                std[here] = np.sqrt(spread**2 + step_variance[here] * max(age, age**2)) * ~of_std
                 held = min(tick + stride, frame.tick) - max(tick, start)
                 total, span = total + held * latest[here], span + held
             if span:
@@ -85,8 +83,6 @@ class EstimatedInputs:
         return {"latest": self.latest, "std": self.std, "step_variance": self._step_variance}
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.latest, self.std, self._step_variance = (
-            snapshot["latest"],
-            snapshot["std"],
-            snapshot["step_variance"],
-        )
+        self.latest = snapshot["latest"]
+        self.std = snapshot["std"]
+        self._step_variance = snapshot["step_variance"]

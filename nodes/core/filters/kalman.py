@@ -85,10 +85,8 @@ class BatchedKalmanFilter(FilterBatch):
         if errors or sensitivity is not None:
             # The mean, the sensitivity and the reach are columns of one product.
             causes, nothing = dict(errors), np.zeros(u.shape)
-            before, rates = (
-                np.zeros((*plant.shape, 4)),
-                plant.inflow(coefficients, u, causes.get(BOUNDARY, nothing), nothing, None),
-            )
+            before = np.zeros((*plant.shape, 4))
+            rates = plant.inflow(coefficients, u, causes.get(BOUNDARY, nothing), nothing, None)
             before[..., 0] = x
             rates[..., 0] += coefficients.power / coefficients.capacitance
             if sensitivity is not None:

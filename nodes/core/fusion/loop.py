@@ -69,10 +69,8 @@ class FusionLoop(LeafLoop):
             return state
 
     def _correct(self, first: BatchBelief, prior: BatchBelief, observed: Observation) -> BatchBelief:
-        estimator, widening = (
-            cast(GaussianFilter, self.filters.estimator),
-            (prior.variance - first.variance)[0],
-        )
+        estimator = cast(GaussianFilter, self.filters.estimator)
+        widening = (prior.variance - first.variance)[0]
         information = information_of(estimator, prior.memory, observed.u[0], self.filters.readings(observed))
         return self._absorb(prior, InformationContribution(observed.offset, widening, *information))
 

@@ -58,11 +58,9 @@ class LeafLoop:
     """The belief at the start of the run."""
 
     def __init__(self, batch: ObserverBatch, common: Common, filters: FilterBatch) -> None:
-        self.filters, self.inputs, self.sensors = (
-            filters,
-            Inputs(batch, common, filters),
-            Sensors(batch, common),
-        )
+        self.filters = filters
+        self.inputs = Inputs(batch, common, filters)
+        self.sensors = Sensors(batch, common)
         self.detectors = detectors_for(batch, common, filters, self.inputs, self.sensors)
         self.incidents = Incidents()
         self.drift: Floats | None = None

@@ -18,6 +18,7 @@ from .layout import Layout, layout_of
 
 _BY_NAME = {"nis": "sensors", "rejections": "sensors", "inputs": "inputs", "first_mean": "states"}
 """The arrays of a snapshot that have a row for each filter, and the names that go along a row."""
+_BOUNDARY = "mean", "std", "step_variance"
 
 
 class StoredFilter:
@@ -107,16 +108,12 @@ class Transfer:
     def _leaves(self, own: Snapshot, layout: Layout, sources: list[list[StoredFilter]]) -> Snapshot:
         """`own` is the snapshot of a start, which has the right shapes."""
         own = own | {key: own[key].copy() for key in _BY_NAME}
-        mean, covariance = (
-            own["first_mean"].copy(),
-            np.array([as_matrix(P, own["first_mean"].shape[1]) for P in own["covariance"]]),
-        )
+        mean = own["first_mean"].copy()
+        covariance = np.array([as_matrix(P, own["first_mean"].shape[1]) for P in own["covariance"]])
         sensitivity, detectors = np.zeros((*mean.shape, 2)), []
         for index, (names, some) in enumerate(zip(layout["filters"], sources, strict=True)):
-            n, twin = (
-                len(names["states"]),
-                some[0] if some and some[0].same(names, "states", "boundary") else None,
-            )
+            n = len(names["states"])
+            twin = some[0] if some and some[0].same(names, "states", "boundary") else None
             for key, along in _BY_NAME.items():
                 stored = {
                     name: value for one in reversed(some) for name, value in one.row(key, along).items()
@@ -160,18 +157,12 @@ class Transfer:
             x, C = one.moments()
             common = [at for at in placed if states[at] in one.place]
             here, there = ([one.place[states[at]] for at in some] for some in (new, common))
-            slope = (
-                C[np.ix_(here, there)] @ pseudo_inverse(C[np.ix_(there, there)])
-                if common
-                else np.zeros((len(new), 0))
-            )
+            known, own = C[np.ix_(there, there)], C[np.ix_(here, here)]
+            slope = C[np.ix_(here, there)] @ (pseudo_inverse(known) if common else known)
             cross = slope @ P[np.ix_(common, placed)]
-            block = (
-                C[np.ix_(here, here)]
-                + slope @ (P[np.ix_(common, common)] - C[np.ix_(there, there)]) @ slope.T
-            )
+            block = own + slope @ (P[np.ix_(common, common)] - known) @ slope.T
             # Scaling gives each state the variance that was published for it, and keeps P positive.
-            scale = np.sqrt(C.diagonal()[here].clip(0) / block.diagonal().clip(1e-300))
+            scale = np.sqrt(own.diagonal().clip(0) / block.diagonal().clip(1e-300))
             mean[new], P[np.ix_(new, new)] = x[here], scale[:, None] * block * scale
             P[np.ix_(new, placed)] = scale[:, None] * cross
             P[np.ix_(placed, new)] = P[np.ix_(new, placed)].T
@@ -181,24 +172,15 @@ class Transfer:
         pairs = list(zip(layout["filters"], sources, strict=True))
         if not all(some and some[0].same(names, "states", "boundary", "inputs") for names, some in pairs):
             return {}
-        count, order, width = (
-            len(pairs),
-            *(max(len(names[key]) for names, _ in pairs) for key in ("states", "inputs")),
-        )
-        mean, error, P, u = (
-            np.zeros((count, order)),
-            np.zeros((count, order)),
-            np.zeros((count, order, order)),
-            np.zeros((count, width)),
-        )
+        count, order = len(pairs), max(len(names["states"]) for names, _ in pairs)
+        (mean, error), P = np.zeros((2, count, order)), np.zeros((count, order, order))
+        u = np.zeros((count, max(len(names["inputs"]) for names, _ in pairs)))
         checks = []
         for index, (names, (one, *_)) in enumerate(pairs):
             n, k = len(names["states"]), len(names["inputs"])
             mean[index, :n], P[index, :n, :n] = one.moments()
-            error[index, :n], u[index, :k] = (
-                one.own["model_error"][one.index, :n],
-                one.own["inputs"][one.index, :k],
-            )
+            error[index, :n] = one.own["model_error"][one.index, :n]
+            u[index, :k] = one.own["inputs"][one.index, :k]
             if names["children"]:
                 earlier = sum(bool(other["children"]) for other in one.layout["filters"][: one.index])
                 checks.append(one.own["checks"][earlier] if one.same(names, "children") else None)
@@ -226,9 +208,6 @@ class Transfer:
                 rows.append(stored.get(name, (start, *self._exports.get(("", name), (np.nan, 0.0)), 0.0)))
         start, *state = np.array(rows, float).reshape(-1, 4).T
         return start, dict(zip(_BOUNDARY, state, strict=True))
-
-
-_BOUNDARY = "mean", "std", "step_variance"
 
 
 def _filled(values: Floats, names: Sequence[str], stored: Mapping[str, float]) -> Floats:

@@ -77,16 +77,20 @@ def test_the_centralized_scheme_matches_the_rigs_reference(tmp_path):
     np.testing.assert_allclose(list(ours.values()), list(reference.values()), atol=1e-4, rtol=0)
 
 
-@pytest.mark.parametrize(("name", "largest"), [("rig", 24), ("building", 100)])
-def test_the_hierarchy_is_as_good_as_the_reference_filter(tmp_path, name, largest):
-    case = shared(f"cases/{name}")
+@pytest.mark.parametrize(
+    ("name", "setting", "largest"),
+    [("rig", "", 24), ("building", "max_order: 100", 100), ("building", "", 144)],
+)
+def test_the_hierarchy_is_as_good_as_the_reference_filter(tmp_path, name, setting, largest):
+    case, plant = shared(f"cases/{name}"), tmp_path / "plant.yaml"
+    plant.write_text((case / "plant.yaml").read_text() + setting)
     truth = table(case / "truth.csv")
-    rmse, inside, std = scored(replayed(tmp_path, case / "plant.yaml", case / "log.csv"), truth)
+    rmse, inside, std = scored(replayed(tmp_path, plant, case / "log.csv"), truth)
     best_rmse, best_inside, best_std = scored(table(case / "centralized.csv"), truth)
     assert rmse < 1.05 * best_rmse
     assert inside > best_inside - 0.05
     assert std < 1.5 * best_std
-    assert max(len(node.model.states) for node in design(load(case / "plant.yaml")).nodes) <= largest
+    assert max(len(node.model.states) for node in design(load(plant)).nodes) <= largest
 
 
 def test_seven_processes_give_the_numbers_of_one(tmp_path):
