@@ -56,7 +56,7 @@ class Functions:
         return matrices.reshape(len(slopes), *self._shape)
 
 
-class _Affine(NamedTuple):
+class _LinearPart(NamedTuple):
     """x' = A x + forcing + incidence flows(x), for some inputs."""
 
     A: Floats
@@ -125,7 +125,7 @@ class NonlinearDynamics:
         return self._incidence @ self._flows(x[None], u)[0] / capacitance
 
     def _integrate(
-        self, parts: _Affine, x: Floats, rates: Floats, u: Floats, dt: float
+        self, parts: _LinearPart, x: Floats, rates: Floats, u: Floats, dt: float
     ) -> tuple[Floats, Floats, Floats]:
         identity = np.eye(x.shape[1])
         F, Q = identity, np.zeros_like(identity)
@@ -151,7 +151,7 @@ class NonlinearDynamics:
             rates, J = self._rates(parts, x, u), self._jacobians(parts, x, u)
         raise ArithmeticError(f"the plant's equations did not settle in {MOST_STEPS} sub-steps")
 
-    def _affine(self, u: Floats) -> _Affine:
+    def _affine(self, u: Floats) -> _LinearPart:
         plant = self.plant
         coefficients = plant.coefficients(u[None])
         if coefficients.impossible is not None:
@@ -165,16 +165,18 @@ class NonlinearDynamics:
                 plant.disturbance[0] / capacitance,
             )
         _, A, incidence, noise = self._last
-        return _Affine(A, plant.forcing(coefficients, u)[0], incidence, noise)
+        return _LinearPart(A, plant.forcing(coefficients, u)[0], incidence, noise)
 
-    def _rates(self, parts: _Affine, points: Floats, u: Floats) -> Floats:
+    def _rates(self, parts: _LinearPart, points: Floats, u: Floats) -> Floats:
         rates = points.dot(parts.A.T) + parts.forcing
         return rates + self._flows(points, u) @ parts.incidence.T if self._has_flows else rates
 
-    def _jacobians(self, parts: _Affine, points: Floats, u: Floats) -> Floats:
+    def _jacobians(self, parts: _LinearPart, points: Floats, u: Floats) -> Floats:
         return parts.A + parts.incidence @ self._flows.jacobians(points, u) if self._has_flows else parts.A
 
-    def _linearised(self, parts: _Affine, x: Floats, u: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
+    def _linearised(
+        self, parts: _LinearPart, x: Floats, u: Floats, dt: float
+    ) -> tuple[Floats, Floats, Floats]:
         """F, G and Q of the tangent at `x`."""
         return self._exact(self._jacobians(parts, x[None], u).tobytes(), parts.noise.tobytes(), dt)
 
