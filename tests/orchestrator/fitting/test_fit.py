@@ -96,6 +96,16 @@ def test_the_command_finds_the_plant_and_changes_nothing_but_the_marked_numbers(
     assert 90 < inside < 99
 
 
+def test_the_guesses_are_replayed_if_a_test_log_makes_a_coefficient_impossible(tmp_path):
+    sketch, rows = tmp_path / "sketch.yaml", cooler_rows(2, 60)
+    sketch.write_text(COOLER)
+    rows[30][1]["fan"] = -9.0
+    log, test = write(tmp_path / "log.csv", cooler_rows(1, 100)), write(tmp_path / "test.csv", rows)
+    report = tiersense("fit", sketch, log, "-o", tmp_path / "out.yaml", "--test", test).stdout
+    assert "in the test logs, through replay:" in report
+    assert report.splitlines()[-1].startswith("all")
+
+
 def test_without_validation_sensors_the_innovations_give_the_noise_despite_gaps_and_a_spike():
     rows = cooler_rows(3, 300)
     for _, values in rows[::7]:
