@@ -10,7 +10,7 @@ from tiersense.nodes import Model
 
 Floats = NDArray[np.float64]
 NEAR = 3.0
-"""Metres from a buoy at which its bearing is taken to be a radian in doubt."""
+"""Metres from a buoy at which its bearing is given a std of one radian."""
 
 
 class Target(Model):

@@ -17,7 +17,7 @@ COMMANDS = {f"cp{loop}_wall": f"most_load{loop}" for loop in (1, 2, 3, 4)}
 
 
 def allowed(mean: float, std: float) -> float:
-    """The headroom counts from the top of the band, so doubt sheds load just as heat does."""
+    """The headroom counts from the top of the band, so a wider band sheds load just as heat does."""
     return GAIN * max(LIMIT - (mean + SIGMAS * std), 0.0)
 
 

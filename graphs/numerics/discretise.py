@@ -1,4 +1,4 @@
-"""Exact discretisation of x' = A x + u + w, with u held and w white, for a stack of systems.
+"""Exact discretisation of x' = A x + u + w, with u held and w white, for a batch of systems.
 
     F = exp(A dt)        G = integral of exp(A s)        Q = integral of exp(A s) Qc exp(A s)^T
 

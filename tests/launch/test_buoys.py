@@ -92,7 +92,7 @@ def test_the_demo_has_a_publisher_for_each_buoy_and_scores_the_track():
     names = [row[0] for row in rows if row]
     assert names.index("x") < names.index("west.x")
     (position,) = (row for row in rows if row[:1] == ["m"])
-    assert float(position[1]) < 100  # the first guess is 1000 m in doubt
+    assert float(position[1]) < 100  # the first guess has a std of 1000 m
 
 
 def test_the_live_track_goes_on_when_a_group_is_killed_and_when_its_buoys_fall_silent():

@@ -58,7 +58,7 @@ def test_no_recipe_is_without_its_test():
 
 
 def test_the_slab_lets_the_box_settle_as_fouriers_law_says(tmp_path):
-    # With no doubt the filter ignores its readings, so what follows comes from the law alone.
+    # With no variance the filter ignores its readings, so what follows comes from the law alone.
     box = replay_with("graphs/plant/slab.py", tmp_path, heater=100, readings=20 + 0 * T, initial_std=0)
     conductance = 0.04 * 5 / 0.02
     assert box == pytest.approx(20 + 100 / conductance * (1 - np.exp(-T * conductance / 200)), abs=1e-6)

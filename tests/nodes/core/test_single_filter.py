@@ -124,7 +124,7 @@ observers: {top: {period: 4, children: {fast: {period: 1, model: fast}, slow: {p
         assert stds["slow_total"][8] == pytest.approx(8 * 0.5)
 
 
-def test_an_estimate_from_a_slower_observer_is_doubted_by_how_far_it_moves(own):
+def test_an_estimate_from_a_slower_observer_gains_variance_by_how_far_it_moves(own):
     launch = own("""
 models:
   slow: {type: own.py:Sum, prefix: slow_}

@@ -59,9 +59,9 @@ def test_the_soc_bank_is_at_once_as_near_as_its_grid_allows_and_says_how_near():
 
 
 def test_the_soc_bank_is_not_fooled_by_another_state_that_could_explain_the_reading():
-    doubt = {"offset": 0.01}
+    std = {"offset": 0.01}
     model = LinearModel(
-        ["soc", "offset"], -np.diag([0, 1]), outputs=["y"], C=[1, 1], Q=[0, 1e-4], initial_std=doubt
+        ["soc", "offset"], -np.diag([0, 1]), outputs=["y"], C=[1, 1], Q=[0, 1e-4], initial_std=std
     )
     bank = MultipleModelEstimator(model, "soc", {"from": 0, "to": 1, "count": 11}, pinned=True, reset=True)
     belief = bank.start(*model.start())

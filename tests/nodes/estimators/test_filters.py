@@ -183,12 +183,12 @@ def test_bounds_hold_the_filter_or_only_what_it_shows(kind, bounds, means):
 
 
 @pytest.mark.parametrize("weigh", [KalmanFilter.weigh, Estimator.weigh])
-def test_the_evidence_is_the_joint_density_of_the_readings(weigh):
+def test_the_likelihood_is_the_joint_density_of_the_readings(weigh):
     P = np.array([[2, 1.5], [1.5, 3]])
-    _, evidence = weigh(
+    _, log_likelihood = weigh(
         KalmanFilter(LinearModel(["a", "b"], np.eye(2))), Belief(np.ones(2), P), NONE, read([3, -1], 0.5)
     )
-    assert evidence == pytest.approx(multivariate_normal([1, 1], P + 0.5 * np.eye(2)).logpdf([3, -1]))
+    assert log_likelihood == pytest.approx(multivariate_normal([1, 1], P + 0.5 * np.eye(2)).logpdf([3, -1]))
 
 
 def test_rounding_does_not_build_up_in_a_long_run_of_an_unstable_model():

@@ -108,7 +108,7 @@ def test_many_points_at_once_equal_one_at_a_time():
 
 
 @pytest.mark.parametrize("steps", [1, 100])
-def test_the_doubt_that_an_hour_adds_does_not_depend_on_the_rate(steps):
+def test_the_variance_that_an_hour_adds_does_not_depend_on_the_rate(steps):
     estimator = ExtendedKalmanFilter(Cell(**PLAIN, current_std=0.6, mismatch_std=0.01, mismatch_time=7200))
     belief = estimator.start(np.array([0.5, 0]), np.zeros((2, 2)))
     for _ in range(steps):

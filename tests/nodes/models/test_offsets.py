@@ -126,13 +126,13 @@ def test_delta_refuses_another_model():
 def test_the_bands_hold_what_a_wrong_temperature_does_to_the_resistance():
     model = CellOffsets(3, BENT, own_temperatures=True)
     delta, cell, errors = DeltaFilter(model), Cell(**BENT), {}
-    for doubt in (0, 3):
+    for std in (0, 3):
         belief = delta.start(*model.start())
         for current in [10, -10] * 10:
-            u = np.array([current, 20, 0.6, 0, 0, 20, 20, 20, doubt, doubt, doubt])
+            u = np.array([current, 20, 0.6, 0, 0, 20, 20, 20, std, std, std])
             z = np.array([cell.measure(np.array([0.6, 0]), [current, true])[0] for true in (17, 20, 23)])
             belief = delta.update(belief, u, Readings(np.arange(3), z, np.full(3, 1e-6)))
-        errors[doubt] = max(abs(belief.mean[3:6]) / np.sqrt(belief.variance[3:6]))
+        errors[std] = max(abs(belief.mean[3:6]) / np.sqrt(belief.variance[3:6]))
     assert errors[3] < 2 < errors[0]
 
 
