@@ -70,3 +70,13 @@ def test_a_cold_start_does_not_reach_the_stored_estimates(sample):
     log = table(sample / "log.csv")
     result = System.load(sample / "launch.yaml").estimate(log.pop("time"), log)
     assert largest_error(sample, {name: mean[-1] for name, mean in result.mean.items()}) > 10 * SHARED_FILTER
+
+
+def test_files_left_from_another_number_of_processes_do_not_hide_a_released_state(tmp_path):
+    state = shutil.copytree(ROOT / "tests" / "samples" / "state-rod-1", tmp_path / "state")
+    shutil.copy(ROOT / "tests" / "samples" / "state-offices-1" / "5-leaf3.checkpoint", state)
+    (state / "launch.yaml").write_text((state / "launch.yaml").read_text().replace("processes: 2", ""))
+    with Running(state / "launch.yaml", "--state", state) as network:
+        assert "restored by name" in network.output
+        assert "set aside" not in network.output
+    assert (state / "5-leaf3.checkpoint").exists()

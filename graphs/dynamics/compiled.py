@@ -23,6 +23,8 @@ from ..plant.equations import Equations, signed_ends
 
 _LARGEST, _LEAST_CAPACITANCE = 1e100, 1e-100  # so that their products and quotients stay finite
 _NUDGE = 1e-6  # of an input: a forward difference then has about six correct digits
+_Table = tuple[list[tuple[int, int, int, int]], ...]
+"""The entries of an `_Affine`, while they are being collected."""
 
 
 class Entries(NamedTuple):
@@ -181,8 +183,7 @@ class CompiledPlant:
         return gains / coefficients.capacitance[..., None]
 
     def inflow(self, coefficients: Coefficients, *vectors: Floats | None) -> Floats:
-        """C^-1 B b, for the boundary values in each of some vectors like `u`, as columns. None stands for
-        ones."""
+        """C^-1 B b, with a column for the boundary values in each vector like `u`. None stands for ones."""
         entries, count = self.dynamics.boundary, len(vectors)
         amounts = np.empty((count, len(entries.row)))
         amounts[:] = entries.amounts(coefficients.values) / coefficients.capacitance.take(entries.row)
@@ -223,26 +224,22 @@ class CompiledPlant:
         )
 
     def _lay_out(self) -> None:
-        """Fills `slots`, the entries of `dynamics`, `outputs` and `capacitances`, and each slot's least
-        value."""
-        dynamics: list[list[tuple[int, int, int, int]]] = [[], [], []]
-        outputs: list[list[tuple[int, int, int, int]]] = [[], [], []]
-        capacitances, gains = [], []
-        split = lru_cache(None)(affine)
+        """Fills `slots` and the least value of each, and the entries of the matrices."""
+        dynamics: _Table = ([], [], [])
+        outputs: _Table = ([], [], [])
+        capacitances, gains, split = [], [], cache(affine)
 
-        def slot(term: Expression) -> int:
-            return self.slots.setdefault((index, term), len(self.slots))
+        def slot(term: Expression, of_output: bool = False) -> int:
+            # An output follows its formula even where a gain of that value is impossible, so it shares none.
+            key = index, ("UAdd", term) if of_output and not isinstance(term, float) else term
+            return self.slots.setdefault(key, len(self.slots))
 
-        def add(
-            table: list[list[tuple[int, int, int, int]]], rows: list[tuple[int, int]], term: Expression
-        ) -> bool:
+        def add(table: _Table, rows: list[tuple[int, int]], term: Expression) -> bool:
             if (parts := split(term)) is None or not columns.keys() >= parts[0].keys():
                 return False
-            for row, sign in rows:
-                for name, slope in parts[0].items():
-                    table[columns[name][0]].append((row, columns[name][1], slot(slope), sign))
-                if parts[1] != 0.0:
-                    table[2].append((row, 0, slot(parts[1]), sign))
+            places = [(*columns[name], slope) for name, slope in parts[0].items()]
+            for part, column, value in places + [(2, 0, parts[1])] * (parts[1] != 0.0):
+                table[part].extend((row, column, slot(value, table is outputs), sign) for row, sign in rows)
             return True
 
         for index, model in enumerate(self.models):
@@ -252,30 +249,25 @@ class CompiledPlant:
             capacitances += [(first + row, 0, slot(term), 1) for row, term in model.capacitances]
             for source, target, gain in model.transfers:
                 gains.append(slot(gain))
-                dynamics[0] += [
-                    (first + end, first + source, gains[-1], sign)
-                    for end, sign in signed_ends(source, target)
-                ]
+                for end, sign in signed_ends(source, target):
+                    dynamics[0].append((first + end, first + source, gains[-1], sign))
             for source, target, gain in model.inflows:
                 gains.append(slot(gain))
                 dynamics[1].append((first + target, first_boundary + source, gains[-1], 1))
-            dynamics[2] += [(first + row, 0, slot(term), 1) for row, term in model.powers]
+            dynamics[2].extend((first + row, 0, slot(term), 1) for row, term in model.powers)
             for source, target, power in model.flows:
-                if not add(
-                    dynamics, [(first + end, sign) for end, sign in signed_ends(source, target)], power
-                ):
+                ends = [(first + end, sign) for end, sign in signed_ends(source, target)]
+                if not add(dynamics, ends, power):
                     self.nonlinear_flows[index].append((source, target, power))
                     self.affine = False
             for row, term in enumerate(model.outputs.values(), index * self.height):
                 self.affine &= add(outputs, [(row, 1)], term)
         self.dynamics, self.outputs = _Affine(*map(Entries.of, dynamics)), _Affine(*map(Entries.of, outputs))
         self.capacitances = Entries.of(capacitances)
-        # An output with no value must not make the inputs unusable for the states.
         used = np.concatenate([one.slot for one in (*self.dynamics, self.capacitances)])
         self._unchecked = ~np.isin(np.arange(len(self.slots)), used)
         self._least = np.full(len(self.slots), -_LARGEST)
-        self._least[gains] = 0.0
-        self._least[self.capacitances.slot] = _LEAST_CAPACITANCE
+        self._least[gains], self._least[self.capacitances.slot] = 0.0, _LEAST_CAPACITANCE
 
     @cached_property
     def _varying(self) -> _Affine:

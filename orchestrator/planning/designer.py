@@ -122,11 +122,14 @@ class _Designer:
         parent.branch = replace(parent.branch, share_filters=True)
         for leaf in leaves:
             assert leaf.window
-            vertices = list(dict.fromkeys(self._leaves.own(leaf.branch.vertices) + union))
-            # A wider window does no worse than the leaf's own was expected to.
-            window = Window(vertices) if len(union) == len(index) else replace(leaf.window, vertices=vertices)
+            own = self._leaves.own(leaf.branch.vertices)
+            window = Window(vertices := list(dict.fromkeys(own + union)))
+            if len(union) < len(index) and leaf.window.shortfall > 1:
+                window = self._overlap.judge(vertices, len(own), leaf.period, self._launch.max_order)
+            elif len(union) < len(index):  # a wider window does no worse than the leaf's own
+                window = replace(leaf.window, vertices=vertices)
             wider = self._leaves.of_vertices(leaf.branch, window, quantities)
-            leaf.branch = replace(leaf.branch, overlap=leaf.overlap)
+            leaf.own_overlap = leaf.overlap
             leaf.model, leaf.window, leaf.sensors = wider.model, window, wider.sensors
             leaf.estimator, leaf.batched = wider.estimator, wider.batched
         # A batch has one parent batch, so the leaves' ancestors must be batched together too.
@@ -259,6 +262,6 @@ def explicit_tree(node: Node) -> Branch:
     if node.branch.model:
         return node.branch
     if not node.children:
-        return node.branch if node.leader else replace(node.branch, overlap=node.overlap)
+        return replace(node.branch, overlap=node.own_overlap if node.leader else node.overlap)
     children = [explicit_tree(child) for child in node.children]
     return replace(node.branch, children=children, groups=dict(node.states), order=None)

@@ -31,6 +31,8 @@ class Node:
     """None for a parent that aggregates, and for a leaf that chose none and is linear in its states."""
     batched: bool = True
     """Whether its filter is the batched Kalman filter, and not its estimator as a batch of one."""
+    own_overlap: list[str] = field(default_factory=list)
+    """What a leaf that shares a filter would model beyond its own vertices, if it did not."""
     leader: Node | None = None
     """The first of the leaves that share its filter, whose model is the filter's. For a parent in between,
     the first of those that must be in one batch for that."""

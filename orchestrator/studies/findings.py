@@ -94,9 +94,7 @@ def _narrow_windows(design: Design) -> Iterator[Finding]:
     errors = {leaf: leaf.window.error for leaf in design.leaves if leaf.window}
     for chosen in (True, False):
         some = [
-            leaf
-            for leaf in errors
-            if errors[leaf] > MOST_ERROR and (leaf.branch.overlap is None or bool(leaf.leader)) == chosen
+            leaf for leaf in errors if errors[leaf] > MOST_ERROR and (leaf.branch.overlap is None) == chosen
         ]
         if some := sorted(some, key=lambda leaf: -errors[leaf]):
             yield Finding(

@@ -102,6 +102,10 @@ class FilterBatch(ABC):
     def outputs(self, belief: BatchBelief, u: Floats, errors: InputErrors) -> tuple[Floats, Floats, Floats]:
         """Each output's mean, its variance, and the variance that other observers' errors add."""
 
+    def overflowed(self, belief: BatchBelief) -> Mask | None:
+        """The filters whose prediction has no finite value. One that raises instead has none."""
+        return None
+
     def repair(self, belief: BatchBelief, first: BatchBelief) -> tuple[BatchBelief, Mask | None]:
         """Mends what rounding has broken, and says in which filters. One that raises instead needs none."""
         return belief, None

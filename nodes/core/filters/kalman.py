@@ -13,7 +13,7 @@ from ....graphs.dynamics.compiled import CompiledPlant
 from ....graphs.dynamics.discrete import DiscreteDynamics, Reference
 from ....graphs.expressions.syntax import state
 from ....graphs.numerics import gaussian
-from ....graphs.numerics.gaussian import times
+from ....graphs.numerics.gaussian import LARGEST, times
 from ...estimators.base import Belief
 from ...models.base import Model
 from ...models.graph import GraphModel
@@ -45,7 +45,8 @@ class BatchedKalmanFilter(FilterBatch):
         # A sensor either reads a state, which is the usual case and the quick one, or has a row of
         # `output_map`.
         shape = plant.count, max(len(spec.sensors) for spec in specs)
-        self._state, self._output = np.zeros(shape, np.intp), np.zeros(shape, np.intp)
+        self._output = np.zeros(shape, np.intp)
+        self._state = self._output + plant.order * np.arange(plant.count)[:, None]  # padding stays in its row
         self._H, self._derived = np.zeros((*shape, plant.order)), np.zeros(shape, bool)
         for row, spec in enumerate(specs):
             place = {state(name): index for index, name in enumerate(spec.model.states)}
@@ -151,16 +152,19 @@ class BatchedKalmanFilter(FilterBatch):
             extra += np.where(np.isfinite(moved - y), moved - y, 0.0) ** 2
         return y, (H @ P * H).sum(axis=2), extra
 
+    def overflowed(self, belief: BatchBelief) -> Mask | None:
+        if np.vdot(belief.mean, belief.mean) < LARGEST**2 and belief.variance.max() < LARGEST:
+            return None
+        return any_in_row(~(np.abs(belief.mean) + belief.variance < LARGEST))
+
     def repair(self, belief: BatchBelief, first: BatchBelief) -> tuple[BatchBelief, Mask | None]:
-        mean, covariance, repaired = gaussian.repair(
-            belief.mean, belief.covariance, first.mean, first.covariance
-        )
-        if repaired is None:
-            return belief, None
+        mean, P, repaired = gaussian.repair(belief.mean, belief.covariance, first.mean, first.covariance)
         sensitivity = belief.sensitivity
-        if sensitivity is not None:
+        if sensitivity is not None and (repaired is not None or not abs(sensitivity.sum()) < LARGEST):
+            lost = any_in_row(~(np.abs(sensitivity).sum(axis=2) < LARGEST))
+            repaired = lost if repaired is None else lost | repaired
             sensitivity = np.where(repaired[:, None, None], 0.0, sensitivity)
-        return BatchBelief(mean, covariance, sensitivity, belief.memory), repaired
+        return belief if repaired is None else BatchBelief(mean, P, sensitivity, belief.memory), repaired
 
     def load(self, belief: BatchBelief) -> BatchBelief:
         return belief._replace(memory=belief.memory and Reference(*belief.memory))

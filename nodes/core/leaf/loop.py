@@ -91,6 +91,16 @@ class LeafLoop:
             return self.filters.plant.usable(u, previous)
         return (u, None) if np.isfinite(u).all() else (previous, np.ones(1, bool))
 
+    def repair(self, belief: BatchBelief) -> tuple[BatchBelief, Mask | None]:
+        """Mends the filters that are broken after a step, and says which. Those are not extrapolated."""
+        belief, repaired = self.filters.repair(belief, self.first)
+        if repaired is not None:
+            self.drift, self.filters.reach = (
+                None if one is None else np.where(repaired[:, None], 0.0, one)
+                for one in (self.drift, self.filters.reach)
+            )
+        return belief, repaired
+
     def fail(self, error: Exception, filters: Mask | bool = True) -> None:
         concerned = np.flatnonzero(np.broadcast_to(filters, len(self.filters.names)))
         self.incidents.errors |= dict.fromkeys(concerned.tolist(), error)
@@ -149,10 +159,13 @@ class LeafLoop:
     def _predict(self, state: LoopState, u: Floats, ticks: float) -> LoopState:
         filters, before, dt = self.filters, state.belief, ticks * self._period
         u, bad = self.usable(u, state.u)
+        errors, reach = self.inputs.errors(state.held, self._step.others, self._step.std), filters.reach
         try:
-            belief = filters.predict(
-                before, u, dt, self.inputs.errors(state.held, self._step.others, self._step.std)
-            )
+            belief = filters.predict(before, u, dt, errors)
+            if (overflowed := filters.overflowed(belief)) is not None:
+                self.incidents.bad_input |= overflowed
+                u, filters.reach = np.where(overflowed[:, None], state.u, u), reach
+                belief = filters.predict(before, u, dt, errors)
         except Exception as error:
             try:
                 belief, u, bad = filters.predict(before, state.u, dt), state.u, np.ones(len(u), bool)

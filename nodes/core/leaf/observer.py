@@ -70,7 +70,7 @@ class LeafObserver(Observer):
                 std = np.append(boundary.std * self._relay, estimated.std)
             barred = sensors.among(estimated.left_out) & ~sensors.owned if estimated.left_out else None
             state = self._history.advance(frame, before, others, std, barred, self._run)
-            belief, repaired = self.filters.repair(state.belief, loop.first)
+            belief, repaired = loop.repair(state.belief)
             self._state = state = self._adopt(LoopState(belief, state.gate, frame.held, *state[3:]))
             self.belief, self.published = state.belief, self._picker.published(state, latest, std)
             if plant := self.filters.plant:

@@ -15,7 +15,7 @@ from ....nodes import checkpoint
 from ....nodes.checkpoint import Checkpoint, StoredState
 from ...planning import Plan
 from ...planning.fingerprint import same_plant
-from .format1 import Format1
+from . import format1
 from .layout import layout_of
 from .transfer import Transfer
 
@@ -60,14 +60,21 @@ def carry_over(
     The old files are kept in a subfolder. A file that is damaged or of another plant is left for its process,
     which says so.
     """
-    fingerprint, found = plan.network.fingerprint, _of_this_plant(folder, plan)
-    old = [path for path, stored in found.items() if stored.fingerprint != fingerprint]
+    fingerprint, stored = plan.network.fingerprint, {}
+    ages = {}
+    for path in folder.glob("*.checkpoint"):
+        with suppress(OSError, ValueError):
+            ages[path], stored[path] = path.stat().st_mtime, checkpoint.read(path)
+    stored = {path: stored[path] for path in sorted(stored, key=lambda path: (path.name == BUS, ages[path]))}
     wanted = [*files.values(), *[folder / BUS] * bus]
-    lacking = [path for path in wanted if path in old or (path not in found and not path.exists())]
+    if not stored or all(path in stored and stored[path].fingerprint == fingerprint for path in wanted):
+        return
+    found = _of_this_plant(stored, plan)
+    old = [path for path, one in found.items() if one.fingerprint != fingerprint]
+    lacking = [path for path in wanted if path in old or not path.exists()]
     if not old or not lacking:
         return
-    # Without the bus's file, the latest shows which history the observers are in.
-    epoch = found[max(found, key=lambda path: (path.name == BUS, path.stat().st_mtime))].state["epoch"]
+    epoch = list(found.values())[-1].state["epoch"]  # the bus's history, or else the latest
     parts = [
         part[1:]
         for one in found.values()
@@ -122,12 +129,8 @@ def carry_over(
     )
 
 
-def _of_this_plant(folder: Path, plan: Plan) -> dict[Path, StoredState]:
-    """The readable checkpoints of the plan's plant, each in the present format."""
-    stored = {}
-    for path in sorted(folder.glob("*.checkpoint")):
-        with suppress(OSError, ValueError):
-            stored[path] = checkpoint.read(path)
+def _of_this_plant(stored: Mapping[Path, StoredState], plan: Plan) -> dict[Path, StoredState]:
+    """Those of the plan's plant, in the present format. Of format 1, only the last file's plan counts."""
     found = {
         path: one
         for path, one in stored.items()
@@ -135,16 +138,20 @@ def _of_this_plant(folder: Path, plan: Plan) -> dict[Path, StoredState]:
     }
     if first := {path: one for path, one in stored.items() if one.version == 1}:
         numbers = [int(number) for path in first if (number := path.name.partition("-")[0]).isdigit()]
-        reader = Format1(plan, [None, len(numbers), max(numbers, default=0) + 1])
+        fingerprint, most = (
+            list(first.values())[-1].fingerprint,
+            min(max(numbers, default=0) + 1, len(plan.design.nodes)),
+        )
+        former = format1.former_plan(plan, fingerprint, most)
         for path, one in first.items():
-            if one.fingerprint in reader.plans:
+            if former and one.fingerprint == fingerprint:
                 state = dict(one.state)
                 if "packs" in state:
                     state["batches"] = [
-                        (at, *reader.read(one.fingerprint, at, old)) for at, old in state.pop("packs")
+                        (at, *format1.named(former, at, old)) for at, old in state.pop("packs")
                     ]
                 found[path] = one._replace(state=state)
-    return found
+    return {path: found[path] for path in stored if path in found}
 
 
 def _observers(stored: StoredState) -> set[str]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -25,38 +25,36 @@ from ...planning import Design, Node, Plan, design, lay_out
 from .layout import Layout, layout_of
 
 
-class Format1:
-    """`counts` are the numbers of processes that the checkpoints may have been written with."""
+def former_plan(plan: Plan, fingerprint: str, most_processes: int) -> Plan | None:
+    """The plan of the same launch file that has this fingerprint, with any number of processes."""
+    former = _as_planned_then(design(plan.design.launch, plan.design.scheme, share=False))
+    plans = (lay_out(former, count) for count in (None, *range(most_processes, 0, -1)))
+    return next((one for one in plans if _fingerprint(one) == fingerprint), None)
 
-    def __init__(self, plan: Plan, counts: Iterable[int | None]) -> None:
-        launch = plan.design.launch
-        former = _as_planned_then(design(launch, plan.design.scheme, share=False))
-        plans = (lay_out(former, count) for count in dict.fromkeys(counts))
-        self.plans = {_fingerprint(one): one for one in plans}
 
-    def read(self, fingerprint: str, address: int, old: Snapshot) -> tuple[Layout, Snapshot]:
-        plan = self.plans[fingerprint]
-        batch, feeds = plan.batches[address], old["feeds"]
-        layout = layout_of(batch, plan.common)
-        if not old["stack"]:
-            own = {}
-        elif batch.sampled:
-            own = _alone(batch, old["stack"]) if batch.estimator else _leaves(batch, old["stack"])
-        else:
-            own = _parents(batch, layout, old["stack"])
-        estimated = feeds.get("loans") or dict.fromkeys(("latest", "std", "wander"), np.zeros(0))
-        return layout, {
-            "run": old["run"],
-            "tick": old["tick"],
-            "exports": old["export"],
-            "observer": own,
-            "boundary": {"mean": feeds["mean"], "std": feeds["std"], "step_variance": feeds["wander"]},
-            "estimated_inputs": {
-                "latest": estimated["latest"],
-                "std": estimated["std"],
-                "step_variance": estimated["wander"],
-            },
-        }
+def named(plan: Plan, address: int, old: Snapshot) -> tuple[Layout, Snapshot]:
+    """A batch's snapshot in the present format, and the names of its entries."""
+    batch, feeds = plan.batches[address], old["feeds"]
+    layout = layout_of(batch, plan.common)
+    if not old["stack"]:
+        own = {}
+    elif batch.sampled:
+        own = _alone(batch, old["stack"]) if batch.estimator else _leaves(batch, old["stack"])
+    else:
+        own = _parents(batch, layout, old["stack"])
+    estimated = feeds.get("loans") or dict.fromkeys(("latest", "std", "wander"), np.zeros(0))
+    return layout, {
+        "run": old["run"],
+        "tick": old["tick"],
+        "exports": old["export"],
+        "observer": own,
+        "boundary": {"mean": feeds["mean"], "std": feeds["std"], "step_variance": feeds["wander"]},
+        "estimated_inputs": {
+            "latest": estimated["latest"],
+            "std": estimated["std"],
+            "step_variance": estimated["wander"],
+        },
+    }
 
 
 def _as_planned_then(planned: Design) -> Design:
@@ -162,10 +160,10 @@ def _parents(batch: ObserverBatch, layout: Layout, old: Snapshot) -> Snapshot:
     if not old["belief"]:
         return {}
     values, first = (_by_term(batch, one) for one in old["values"])
-    named = {repr(term): value for term, value in values.items()}
+    by_text = {repr(term): value for term, value in values.items()}
     inputs = np.zeros((len(batch.filters), max(len(names["inputs"]) for names in layout["filters"])))
     for row, names in zip(inputs, layout["filters"], strict=True):
-        row[: len(names["inputs"])] = [named.get(name, 0.0) for name in names["inputs"]]
+        row[: len(names["inputs"])] = [by_text.get(name, 0.0) for name in names["inputs"]]
     # A check's columns were in the order of the children's batches, and are now in that of their names.
     below = [pair for one in batch.children.values() for pair in zip(one.names, one.targets, strict=False)]
     checking, checks = [index for index, member in enumerate(batch.members) if member.diagnosis], []

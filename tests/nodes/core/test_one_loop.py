@@ -196,3 +196,58 @@ def test_with_noisy_flow_meters_neither_a_restart_nor_a_rewind_changes_the_numbe
     late = [(t, dict(values)) for t, values in rows]
     late.insert(75, (late[70][0], {"flow1": late[70][1].pop("flow1")}))
     assert_allclose(replayed(centralized, late)[0][-1], replayed(centralized, rows)[0][-1], rtol=1e-12)
+
+
+COILS = """
+plant:
+  defaults: {capacitance: 100, initial: 20, initial_std: 2, disturbance: 5}
+  vertices: {a: {}, b: {}, c: {}, far: {}}
+  sinks: {air: {value: 20}}
+  sources: [{into: a, power: amps^2 * 0.02 * (1 + 0.0039 * (x(a) - 20))}]
+  edges:
+    - {type: conduction, from: a, to: b, conductance: g, name: q}
+    - {type: conduction, from: b, to: c, conductance: 5}
+    - {type: conduction, from: c, to: air, conductance: 5}
+    - {type: conduction, from: far, to: air, conductance: 5}
+sensors: {Ta: {measures: a, std: 0.1}, Tb: {measures: b, std: 0.1}, Tc: {measures: c, std: 0.1}}
+scenario: {inputs: {amps: 50, g: 5}}
+observers:
+  top:
+    period: 4
+    children:
+      one: {period: 1, vertices: [a], overlap: 1}
+      two: {period: 1, vertices: [b, c], overlap: 0}
+      three: {period: 1, vertices: [far]}
+"""
+
+
+def test_an_input_that_overflows_one_filter_is_replaced_by_the_last_that_worked():
+    launch = loads(COILS)
+    rows = rows_of(launch, 40)
+    means, stds, notes = replayed(
+        launch, [(t, values | {"amps": 99999} if t == 20 else values) for t, values in rows]
+    )
+    expected = replayed(launch, rows)
+    assert_allclose([means, stds], expected[:2], atol=0.02)  # the boundary of that step is the last one too
+    assert notes == ["1 estimates had the status bad-input"]
+
+
+def test_a_filter_that_overflows_from_the_start_spoils_no_other_in_its_batch():
+    launch = loads(COILS)
+    rows = rows_of(launch, 40)
+    means, stds, notes = replayed(
+        launch, [(t, values | {"amps": 99999} if t < 5 else values) for t, values in rows]
+    )
+    expected_means, expected_stds, _ = replayed(launch, rows)
+    far = list(launch.names).index("far")
+    assert_allclose([means[:, far], stds[:, far]], [expected_means[:, far], expected_stds[:, far]], rtol=1e-9)
+    assert np.isfinite([means, stds]).all()
+    assert (np.abs(means[-1] - expected_means[-1]) < expected_stds[-1]).all()
+    assert "the estimate had to be repaired in one" in notes
+
+
+def test_a_named_edge_follows_its_formula_while_its_conductance_is_impossible():
+    launch = loads(COILS)
+    rows = [(t, values | {"g": -1} if t >= 20 else values) for t, values in rows_of(launch, 30)]
+    last = dict(zip(launch.names, replayed(launch, rows)[0][-1], strict=True))
+    assert last["q"] == pytest.approx(last["b"] - last["a"], abs=0.2)
