@@ -66,11 +66,12 @@ def test_a_launch_file_with_every_part_of_format_1_gives_the_estimates_that_it_g
     assert now == pytest.approx(then, rel=1e-4, abs=1e-7)
 
 
-def test_checkpoints_of_every_estimator_and_detector_go_on_as_if_never_stopped(tmp_path):
-    state = shutil.copytree(PARTS, tmp_path / "state")
+@pytest.mark.parametrize("version", [1, 2])
+def test_checkpoints_of_every_estimator_and_detector_go_on_as_if_never_stopped(version, tmp_path):
+    state = shutil.copytree(SAMPLES / f"parts-{version}", tmp_path / "state")
     log, expected = table(PARTS / "log.csv"), table(PARTS / "estimates.csv")
     times = log.pop("time")
-    with Running(state / "launch.yaml", "--state", state) as network:
+    with Running(PARTS / "launch.yaml", "--state", state) as network:
         collector = network.collect()
         with SensorPublisher("bench", network.bus) as publisher:
             for row in range(41, len(times)):

@@ -9,12 +9,14 @@ import numpy as np
 
 from ...graphs.arrays import Floats, Mask
 from ..estimators.base import Belief
-from .base import Alarm, Detector, DetectorInput
+from .base import Alarm, Detector, DetectorContext, DetectorInput
 
 Memories = tuple[Any, ...]
 """One for each kind of detector."""
 Statistics = list[tuple[int, str, Floats]]
 """By leaf and kind of detector."""
+FRESH = "\0fresh"
+"""In a checkpoint, stands for the memory of a detector that has none yet. None may be a real one."""
 
 
 class Filters(Protocol):
@@ -40,22 +42,26 @@ class DetectorBatch:
     A detector that can do better names a subclass of this as its `batch_type`.
     """
 
-    def __init__(self, detectors: Sequence[Detector], filters: Filters) -> None:
-        self.detectors, self.filters = detectors, filters
+    def __init__(
+        self, detectors: Sequence[Detector], contexts: Sequence[DetectorContext], filters: Filters
+    ) -> None:
+        self.detectors, self._contexts, self.filters = detectors, contexts, filters
         self.errors: dict[int, Exception] = {}
         """The last failure of each leaf's detector, for the caller to take."""
 
     def start(self, belief: Any) -> Any:
-        return tuple(one.start(self.filters.belief(belief, at)) for at, one in enumerate(self.detectors))
+        return self.load([FRESH] * len(self.detectors), belief)
 
     def save(self, memory: Any) -> Sequence[Any]:
         """For a checkpoint: an entry for each leaf, which any batch that has that leaf can load."""
         return memory
 
     def load(self, memory: Any, belief: Any) -> Any:
-        """From such entries. A leaf whose memory is None starts afresh."""
-        fresh = self.start(belief) if any(one is None for one in memory) else memory
-        return tuple(new if old is None else old for old, new in zip(memory, fresh, strict=True))
+        """From such entries, or from `FRESH`."""
+        return tuple(
+            one.start(self.filters.belief(belief, at)) if is_fresh(own) else own
+            for at, (one, own) in enumerate(zip(self.detectors, memory, strict=True))
+        )
 
     def predict(self, memory: Any, u: Floats, dt: float, belief: Any) -> Any:
         return self._each(memory, belief, lambda at, one, own: one.predict(own, self.inputs(u, at), dt))
@@ -80,11 +86,11 @@ class DetectorBatch:
         return self.detectors[index].start(self.filters.belief(belief, index))
 
     def inputs(self, u: Floats, index: int) -> Floats:
-        return u[index, : len(self.detectors[index].scene.sources)]
+        return u[index, : len(self._contexts[index].sources)]
 
     def sample(self, readings: ReadingBatch, index: int) -> DetectorInput | None:
         """None if the leaf has no reading."""
-        m = len(self.detectors[index].scene.sensors)
+        m = len(self._contexts[index].sensors)
         if np.count_nonzero(np.isnan(values := readings.values[index, :m])) == m:
             return None
         return DetectorInput(
@@ -110,13 +116,19 @@ class DetectorBatch:
         return self.with_members(memory, after)
 
 
+def is_fresh(entry: Any) -> bool:
+    return isinstance(entry, str) and entry == FRESH
+
+
 class DetectorSet:
     """`kinds` has, for each kind of detector, that of each leaf."""
 
-    def __init__(self, kinds: Mapping[str, Sequence[Detector]], filters: Filters) -> None:
+    def __init__(
+        self, kinds: Mapping[str, Sequence[Detector]], contexts: Sequence[DetectorContext], filters: Filters
+    ) -> None:
         self.kinds, self._order = kinds, filters.order
         self._batches: list[DetectorBatch] = [
-            getattr(some[0], "batch_type", DetectorBatch)(some, filters) for some in kinds.values()
+            getattr(some[0], "batch_type", DetectorBatch)(some, contexts, filters) for some in kinds.values()
         ]
 
     def start(self, belief: Any) -> Memories:
@@ -179,10 +191,13 @@ class DetectorSet:
         return zip(self._batches, memories, strict=True)
 
     def _ask(self, memories: Memories, method: str) -> list[tuple[int, str, Any]]:
-        """The answers that are not None, each with its leaf and kind."""
-        return [
-            (index, kind, answer)
-            for kind, (batch, memory) in zip(self.kinds, self._paired(memories), strict=True)
-            for index, own in batch.members(memory)
-            if (answer := getattr(batch.detectors[index], method)(own)) is not None
-        ]
+        """The answers that are not None, each with its leaf and kind. A detector that raises gives none."""
+        answers = []
+        for kind, (batch, memory) in zip(self.kinds, self._paired(memories), strict=True):
+            for index, own in batch.members(memory):
+                try:
+                    if (answer := getattr(batch.detectors[index], method)(own)) is not None:
+                        answers.append((index, kind, answer))
+                except Exception as error:
+                    batch.errors[index] = error
+        return answers

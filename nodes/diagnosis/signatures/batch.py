@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ....graphs.arrays import Floats, Mask, any_in_row
-from ..base import DetectorInput
-from ..detector_set import DetectorBatch, Filters, ReadingBatch
+from ..base import DetectorContext, DetectorInput
+from ..detector_set import DetectorBatch, Filters, ReadingBatch, is_fresh
 from .block import BlockFilter, LinearFilters, fold
 from .glr_filter import ONSETS, opened, resized
 from .repeats import NO_REPEATS, Repeats, count_repeats, long_runs
@@ -66,8 +66,10 @@ class BatchMemory(NamedTuple):
 class SignatureBatch(DetectorBatch):
     detectors: Sequence[Signatures]
 
-    def __init__(self, detectors: Sequence[Signatures], filters: Filters) -> None:
-        super().__init__(detectors, filters)
+    def __init__(
+        self, detectors: Sequence[Signatures], contexts: Sequence[DetectorContext], filters: Filters
+    ) -> None:
+        super().__init__(detectors, contexts, filters)
         first, count = detectors[0], len(detectors)
         self._period, self._settle, self._leaves = first.scene.period, first.settle, np.arange(count)
         self._m = m = max(one.hypotheses.sensors for one in detectors)
@@ -90,9 +92,6 @@ class SignatureBatch(DetectorBatch):
             readings = (1 + self._width + part * m + sensors for part in range(3))
             self._logged.append(np.concatenate([np.arange(1 + len(one.scene.sources)), *readings]))
 
-    def start(self, belief: Any) -> BatchMemory:
-        return self.load([None] * len(self.detectors), belief)
-
     def save(self, memory: BatchMemory) -> Sequence[Any]:
         """An active leaf's entry is its detector's memory. A quiet leaf's is a shorter tuple."""
         entries: dict[int, Any] = {
@@ -110,7 +109,7 @@ class SignatureBatch(DetectorBatch):
         active, quiet, blocks, logs = {}, {}, {}, {}
         now, repeats = np.zeros(count), np.tile(NO_REPEATS, (count, self._m, 1))
         for index, entry in enumerate(memory):
-            if entry is None:
+            if is_fresh(entry):
                 active[index] = self.detectors[index].start(self.filters.belief(belief, index))
             elif len(entry) == len(SignatureMemory._fields):
                 active[index] = typed(entry)
@@ -127,7 +126,7 @@ class SignatureBatch(DetectorBatch):
             log[len(log) - len(own) :, index, self._logged[index]] = own
         block = self._filter.with_leaves(self._filter.empty, blocks)
         loaded = BatchMemory(active, quiet, now, repeats, block, tuple(log))
-        return self._release(loaded, [index for index, entry in enumerate(memory) if entry is None])
+        return self._release(loaded, [index for index, entry in enumerate(memory) if is_fresh(entry)])
 
     def members(self, memory: BatchMemory) -> Sequence[tuple[int, Any]]:
         return sorted(memory.active.items())

@@ -14,6 +14,7 @@ from ....nodes.core.leaf.observer import LeafObserver
 from ....nodes.core.messages import Snapshot
 from ....nodes.core.runner import ObserverRunner
 from ....nodes.core.spec import Common, ObserverBatch
+from ....nodes.diagnosis.detector_set import FRESH
 from .layout import Layout, layout_of
 
 _BY_NAME = {"nis": "sensors", "rejections": "sensors", "inputs": "inputs", "first_mean": "states"}
@@ -131,7 +132,7 @@ class Transfer:
                 saved = zip(twin.names["detectors"], twin.own["detectors"], strict=True)
                 memories = {kind: memory[twin.index] for kind, memory in saved}
                 own |= {key: twin.own[key] for key in ("attached", "found") if key in own and key in twin.own}
-            detectors.append([memories.get(kind) for kind in names["detectors"]])
+            detectors.append([memories.get(kind, FRESH) for kind in names["detectors"]])
         own |= {
             "sensitivity": sensitivity if sensitivity.any() else None,
             "detectors": list(zip(*detectors, strict=True)),

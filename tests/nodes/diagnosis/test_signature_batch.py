@@ -9,7 +9,7 @@ import pytest
 
 from fixtures.plants import chain
 from tiersense.nodes.bus import link
-from tiersense.nodes.diagnosis.detector_set import DetectorBatch
+from tiersense.nodes.diagnosis.detector_set import FRESH, DetectorBatch
 from tiersense.nodes.diagnosis.signatures.batch import BLOCK, SignatureBatch
 from tiersense.nodes.diagnosis.signatures.block import BlockFilter, fold
 from tiersense.nodes.diagnosis.signatures.detector import Signatures
@@ -122,7 +122,7 @@ def assert_same(found, expected, rel):
 def test_a_folded_block_is_the_tick_by_tick_recursion():
     ((batch, calls),) = recorded("")
     calls = [call for call in calls if call[0] != "review"]
-    single = DetectorBatch(batch.detectors, batch.filters)
+    single = DetectorBatch(batch.detectors, [one.scene for one in batch.detectors], batch.filters)
     *_, before = memories(single, calls[:120])
     states = [one.glr for one in before]
     blocks = BlockFilter([one.hypotheses for one in batch.detectors], batch.filters)
@@ -150,7 +150,10 @@ def test_a_folded_block_is_the_tick_by_tick_recursion():
 
 def test_alarms_come_and_go_at_the_same_ticks_as_at_full_resolution():
     ((batch, calls),) = recorded()
-    single, keys = DetectorBatch(batch.detectors, batch.filters), set()
+    single, keys = (
+        DetectorBatch(batch.detectors, [one.scene for one in batch.detectors], batch.filters),
+        set(),
+    )
     for memory, expected in zip(memories(batch, calls), memories(single, calls), strict=True):
         assert_same(alarms(batch, memory), alarms(single, expected), 0.02)
         keys |= {one[1] for one in alarms(batch, memory)}
@@ -203,14 +206,20 @@ def test_entries_load_from_other_batches_and_from_single_detectors(form):
         by_name = {one.detectors[0].scene.observer: saved(one, own)[0] for one, own in recorded(apart=True)}
         entries = [by_name[one.scene.observer] for one in batch.detectors]
     elif form == "full resolution":
-        entries = saved(DetectorBatch(batch.detectors, batch.filters), calls)
+        entries = saved(
+            DetectorBatch(batch.detectors, [one.scene for one in batch.detectors], batch.filters), calls
+        )
     elif form == "one fresh":
         entries = [
-            None if one.scene.observer == "two" else own
+            FRESH if one.scene.observer == "two" else own
             for one, own in zip(batch.detectors, entries, strict=True)
         ]
     else:
-        other = SignatureBatch(batch.detectors, SimpleNamespace(belief=batch.filters.belief))
+        other = SignatureBatch(
+            batch.detectors,
+            [one.scene for one in batch.detectors],
+            SimpleNamespace(belief=batch.filters.belief),
+        )
         assert [own.now for _, own in other.members(other.load(entries, past[-1][1][-1]))] == [82.0, 82.0]
         return
     expected = list(memories(batch, calls))[len(past) :]
