@@ -63,13 +63,15 @@ class Entries(NamedTuple):
 
 
 class Coefficients(NamedTuple):
-    """What follows from the channels. The arrays other than `values` are (models, order)."""
+    """What follows from the channels. `capacitance` and `power` are (models, order)."""
 
     values: Floats
     """By slot. One that is impossible is replaced by 0, or by 1 in a capacitance."""
     capacitance: Floats
     power: Floats
     """Into each state, from sources and sinks."""
+    inflow: Floats
+    """The entries of C^-1 B."""
     impossible: Mask | None
     """By slot: not finite, a negative gain, or a capacitance that is not positive. None if there is none."""
 
@@ -129,7 +131,7 @@ class CompiledPlant:
         # Channels change far less often than a model is stepped, so what follows from them is kept.
         self._cached = lru_cache(4)(lambda key: self.evaluate(self._spread(key)))
         self._inflow_at = cache(
-            lambda count: (self.dynamics.boundary.row * count + np.arange(count)[:, None]).ravel()
+            lambda count: (self.dynamics.boundary.row + self.size * np.arange(count)[:, None]).ravel()
         )
         self._cached_slopes = lru_cache(2)(self._slopes)
 
@@ -154,7 +156,14 @@ class CompiledPlant:
             if not possible.all():
                 impossible, values = ~possible, np.where(possible, values, self._least > 0)
         power = self.dynamics.constant.times(values, None, self.size).reshape(*leading, *self.shape)
-        return Coefficients(values, self.capacitance(values), power, impossible)
+        capacitance, boundary = self.capacitance(values), self.dynamics.boundary
+        flat = capacitance.reshape(*capacitance.shape[:-2], self.size)
+        inflow = (
+            values.take(boundary.slot, -1) * boundary.sign / flat.take(boundary.row, -1)
+            if len(boundary.row)
+            else boundary.sign
+        )
+        return Coefficients(values, capacitance, power, inflow, impossible)
 
     def capacitance(self, values: Floats) -> Floats:
         if self._fixed_capacitance is not None:
@@ -182,20 +191,16 @@ class CompiledPlant:
         gains = self.dynamics.states.dense(coefficients.values, (*self.shape, self.order))
         return gains / coefficients.capacitance[..., None]
 
-    def inflow(self, coefficients: Coefficients, *vectors: Floats | None) -> Floats:
-        """C^-1 B b, with a column for the boundary values in each vector like `u`. None stands for ones."""
-        entries, count = self.dynamics.boundary, len(vectors)
-        amounts = np.empty((count, len(entries.row)))
-        amounts[:] = entries.amounts(coefficients.values) / coefficients.capacitance.take(entries.row)
-        for row, vector in zip(amounts, vectors, strict=True):
-            if vector is not None:
-                row *= vector.take(entries.column)
-        return sum_at(self._inflow_at(count), amounts.ravel(), self.size * count).reshape(*self.shape, count)
+    def inflow(self, coefficients: Coefficients, several: Floats) -> Floats:
+        """C^-1 B b, for the boundary values in each of `several` arrays like `u`."""
+        count = len(several)
+        amounts = several.reshape(count, -1).take(self.dynamics.boundary.column, 1) * coefficients.inflow
+        return sum_at(self._inflow_at(count), amounts.ravel(), count * self.size).reshape(count, *self.shape)
 
     def forcing(self, coefficients: Coefficients, u: Floats) -> Floats:
         """x' where x is zero."""
         rates = coefficients.power / coefficients.capacitance
-        return rates + self.inflow(coefficients, u)[..., 0] if len(self.dynamics.boundary.row) else rates
+        return rates + self.inflow(coefficients, u[None])[0] if len(coefficients.inflow) else rates
 
     def rates(self, x: Floats, u: Floats) -> Floats:
         """x', without the nonlinear flows."""

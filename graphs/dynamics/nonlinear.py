@@ -103,7 +103,7 @@ class NonlinearDynamics:
         """How far a step of one in every boundary value has moved each state, `dt` after it had by
         `before`."""
         coefficients = self.plant.coefficients(u[None])
-        rates = self.plant.inflow(coefficients, None)[0, :, 0]
+        rates = self.plant.inflow(coefficients, np.ones((1, 1, len(u))))[0, 0]
         if self._has_flows:
             nudge = nudges_of(u[len(self.channels) :]).max(initial=1e-8)
             moved = u + nudge * (np.arange(len(u)) >= len(self.channels))

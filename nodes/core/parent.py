@@ -122,7 +122,8 @@ class ParentObserver(Observer):
         self._parts = np.bincount(parts, minlength=plant.size).reshape(plant.shape)
         spread = np.clip(self._parts, 1, _MOST_CORRELATED) ** 0.25
         self._inflation = spread[:, :, None] * spread[:, None, :]
-        self._identity, self._period = diagonal(np.ones(plant.shape)), common.period
+        self._H, self._padding = diagonal(1.0 * (self._parts > 0)), diagonal(1.0 * (self._parts == 0))
+        self._period = common.period
         self._checks: dict[int, tuple[ChildCheck, list[int]]] = {}
         """For each member that checks its children: the check, and their places among all children."""
         below = [
@@ -220,16 +221,21 @@ class ParentObserver(Observer):
         innovation = np.where(present, z - prior.mean, 0.0)
         squared = np.where(present, innovation**2, self._model_error)
         self._model_error = _FORGETTING * self._model_error + (1 - _FORGETTING) * squared
-        # An error that nothing corrects adds up in step, not in quadrature.
-        unchecked = 2 * np.sqrt(np.maximum(prior.variance, 0.0) * self._model_error) * ~present
-        prior = self._filters.widen(prior, np.maximum(self._model_error, squared) + unchecked)
+        widening = np.maximum(self._model_error, squared)
+        if not (complete := np.count_nonzero(present) == len(self._owned)):
+            # An error that nothing corrects adds up in step, not in quadrature.
+            widening += 2 * np.sqrt(np.maximum(prior.variance, 0.0) * self._model_error) * ~present
+        prior = self._filters.widen(prior, widening)
         jitter = diagonal(1e-9 * R.diagonal(0, 1, 2) + 1e-24)  # parts with the same error make R singular
-        K, P, _, _ = gaussian.correct(prior.covariance, self._identity, R + jitter, present)
+        K, P, _, _ = gaussian.correct(
+            prior.covariance, self._H, R + jitter + self._padding, None if complete else present
+        )
         posterior = prior._replace(mean=prior.mean + gaussian.times(K, innovation), covariance=P)
         self._filtered, repaired = self._filters.repair(posterior, BatchBelief(z, R))
         self.repaired = [] if repaired is None else np.flatnonzero(repaired).tolist()
-        mean, both = self._filtered.mean, present[:, :, None] & present[:, None, :]
-        return BatchBelief(mean, R * both + diagonal(np.where(present, (mean - z) ** 2, prior.variance)))
+        mean = self._filtered.mean
+        R = R if complete else R * (present[:, :, None] & present[:, None, :])
+        return BatchBelief(mean, R + diagonal(np.where(present, (mean - z) ** 2, prior.variance)))
 
     def _check(
         self, z: Floats, R: Floats, prior: BatchBelief, present: Mask, steady: Mask

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....graphs.arrays import Floats, padded
+from ....graphs.arrays import Floats, Indices, padded
 from ....graphs.numerics.gaussian import times
 from ..messages import FusionUpdate, Key, PseudoMeasurement, Snapshot
 from ..observer import Observer
@@ -28,6 +28,7 @@ class Reporter:
             ]
             self._own = observer.filter_of[:, None], padded(own, 0)
             """Each member's states, as an index into the arrays of the filters."""
+            self._pairs: Indices | None = None
         self.reset()
 
     def reset(self) -> None:
@@ -56,12 +57,10 @@ class Reporter:
         if belief.covariance.ndim == 2:
             covariance = weights * belief.covariance[own][:, None] @ weights.mT
         else:
-            n = belief.covariance.shape[1]
-            covariance = (
-                weights
-                @ belief.covariance.take((filters * n + states)[:, :, None] * n + states[:, None])
-                @ weights.mT
-            )
+            if self._pairs is None:
+                n = belief.covariance.shape[1]
+                self._pairs = (filters * n + states)[:, :, None] * n + states[:, None]
+            covariance = weights @ belief.covariance.take(self._pairs) @ weights.mT
         if belief.sensitivity is not None:
             sensitivity = weights @ belief.sensitivity[own]
             covariance += sensitivity @ sensitivity.mT

@@ -40,6 +40,8 @@ class BatchedKalmanFilter(FilterBatch):
                 for name, (lower, upper) in model.bounds.items():
                     at = index, model.states.index(name)
                     self.limits[0][at], self.limits[1][at] = lower, upper
+        self._unit_step = np.zeros((4, plant.count, plant.width))
+        self._unit_step[3] = 1.0
         self._graph = cache(lambda index: GraphModel(models[index]))
 
         # A sensor either reads a state, which is the usual case and the quick one, or has a row of
@@ -66,7 +68,8 @@ class BatchedKalmanFilter(FilterBatch):
         n, picked, rows = plant.order, self._state % plant.order, np.arange(plant.size).reshape(plant.shape)
         self._variance_at, self._columns = self._state * n + picked, rows[:, :, None] * n + picked[:, None, :]
         unused = ~any_in_row(self._H > 0)
-        self._unused, self._padding = np.nonzero(unused), np.flatnonzero(unused[:, None, :].repeat(n, 1))
+        self._padding = np.flatnonzero(unused[:, None, :].repeat(n, 1))
+        self._padded_rows = np.flatnonzero(unused[:, :, None].repeat(n, 2))
 
     def model(self, index: int) -> Model:
         return self._graph(index)
@@ -84,21 +87,22 @@ class BatchedKalmanFilter(FilterBatch):
         reference = self.dynamics.follow(reference, coefficients)
         F, G, Q = transition = self.dynamics.transition(reference, dt)
         if errors or sensitivity is not None:
-            # The mean, the sensitivity and the reach are columns of one product.
-            causes, nothing = dict(errors), np.zeros(u.shape)
-            before = np.zeros((*plant.shape, 4))
-            rates = plant.inflow(coefficients, u, causes.get(BOUNDARY, nothing), nothing, None)
-            before[..., 0] = x
-            rates[..., 0] += coefficients.power / coefficients.capacitance
+            # The mean, the two columns of the sensitivity and the reach go through the step together.
+            before, inputs = np.zeros((4, *plant.shape)), self._unit_step.copy()
+            before[0], inputs[0] = x, u
             if sensitivity is not None:
-                before[..., 1:3] = sensitivity
+                before[1:3] = sensitivity.transpose(2, 0, 1)
             if self.reach is not None:
-                before[..., 3] = self.reach
-            if ESTIMATED in causes:
-                rates[..., 2] = plant.rates(x, plant.usable(u + causes[ESTIMATED], u)[0]) - plant.rates(x, u)
-            after = F @ before
-            after += G @ rates
-            mean, sensitivity, self.reach = after[..., 0].copy(), after[..., 1:3], after[..., 3]
+                before[3] = self.reach
+            if errors and errors[0][0] == BOUNDARY:
+                inputs[1] = errors[0][1]
+            rates = plant.inflow(coefficients, inputs)
+            rates[0] += coefficients.power / coefficients.capacitance
+            if errors and errors[-1][0] == ESTIMATED:
+                rates[2] = plant.rates(x, plant.usable(u + errors[-1][1], u)[0]) - plant.rates(x, u)
+            after = _times_each(F, before)
+            after += _times_each(G, rates)
+            mean, sensitivity, self.reach = after[0], after[1:3].transpose(1, 2, 0), after[3]
         else:
             mean = times(F, x) + times(G, plant.forcing(coefficients, u))
         mean = self._clipped(self.dynamics.corrected(reference, transition, x, mean))
@@ -111,8 +115,7 @@ class BatchedKalmanFilter(FilterBatch):
         return y, (H @ belief.covariance * H).sum(axis=2)
 
     def readings(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
-        """What the sensors should read, and H. A reading whose output has no value is NaN, with a row of
-        zeros."""
+        """What the sensors should read, and H. An output with no value gives NaN, and a row of zeros."""
         if self._only_states:
             return x.take(self._state), self._H
         H, offset = self.plant.output_map(u)
@@ -124,19 +127,17 @@ class BatchedKalmanFilter(FilterBatch):
     def update(self, belief: BatchBelief, observed: Observation) -> BatchBelief:
         (x, P, sensitivity, reference), (u, z, variance, present, _) = belief, observed
         y, H = self.readings(x, u)
-        if np.count_nonzero(present) < self._sensors:
-            K, P, _, _ = gaussian.correct(P, H, variance, present)
-        else:
-            K, P, _, _ = gaussian.correct(
-                P, H, variance, None, self._gathered(P) if self._only_states else None
-            )
+        complete = np.count_nonzero(present) == self._sensors
+        products = self._gathered(P) if complete and self._only_states else None
+        K, P, _, _ = gaussian.correct(P, H, variance, None if complete else present, products)
         if sensitivity is not None:
-            sensitivity = sensitivity - K @ (
-                sensitivity.reshape(-1, 2).take(self._state, 0) if self._only_states else H @ sensitivity
+            columns = sensitivity.transpose(2, 0, 1)
+            read = (
+                columns.reshape(2, -1).take(self._state, 1) if self._only_states else _times_each(H, columns)
             )
-        return BatchBelief(
-            self._clipped(x + times(K, np.where(present, z - y, 0.0))), P, sensitivity, reference
-        )
+            sensitivity = (columns - _times_each(K, read)).transpose(1, 2, 0)
+        mean = x + times(K, np.where(present, z - y, 0.0))
+        return BatchBelief(self._clipped(mean), P, sensitivity, reference)
 
     def widen(self, belief: BatchBelief, variance: Floats, shift: Floats | None = None) -> BatchBelief:
         mean = belief.mean if shift is None else belief.mean + shift
@@ -153,7 +154,7 @@ class BatchedKalmanFilter(FilterBatch):
         return y, (H @ P * H).sum(axis=2), extra
 
     def overflowed(self, belief: BatchBelief) -> Mask | None:
-        if np.vdot(belief.mean, belief.mean) < LARGEST**2 and belief.variance.max() < LARGEST:
+        if np.vdot(belief.mean, belief.mean) < LARGEST**2 and abs(belief.variance.sum()) < LARGEST:
             return None
         return any_in_row(~(np.abs(belief.mean) + belief.variance < LARGEST))
 
@@ -172,9 +173,17 @@ class BatchedKalmanFilter(FilterBatch):
     def _gathered(self, P: Floats) -> tuple[Floats, Floats]:
         """P H' and H P, where H only picks states."""
         cross, HP = P.take(self._columns), P.reshape(-1, self.order).take(self._state, 0)
-        cross.put(self._padding, 0.0)
-        HP[self._unused] = 0.0
+        if len(self._padding):
+            cross.put(self._padding, 0.0)
+            HP.put(self._padded_rows, 0.0)
         return cross, HP
 
     def _clipped(self, mean: Floats) -> Floats:
         return mean if self.limits is None else np.minimum(np.maximum(mean, self.limits[0]), self.limits[1])
+
+
+def _times_each(matrices: Floats, vectors: Floats) -> Floats:
+    """Each filter's matrix times several vectors, which are (vectors, filters, entries) before and after."""
+    result = np.empty((len(vectors), *matrices.shape[:2]))
+    np.matmul(vectors.swapaxes(0, 1), matrices.mT, out=result.swapaxes(0, 1))
+    return result
