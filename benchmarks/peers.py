@@ -43,7 +43,7 @@ def lean_update(x, P, seen, R, z):
     return x + W.T @ whitened[:, -1], P
 
 
-def numpy_filter(planned, count=5, keep_sparse=False):
+def numpy_filter(planned, count=3, keep_sparse=False):
     F, Q, seen, R = matrices(planned)
     F, noise, n = sparse.csr_array(F) if keep_sparse else F, Q.diagonal(), len(F)
     belief = [np.zeros(n), np.eye(n) + 1e-3]
@@ -57,11 +57,11 @@ def numpy_filter(planned, count=5, keep_sparse=False):
     return median_time(tick, count)
 
 
-def sparse_numpy_filter(planned, count=5):
+def sparse_numpy_filter(planned, count=3):
     return numpy_filter(planned, count, keep_sparse=True)
 
 
-def filterpy_filter(planned, count=3):
+def filterpy_filter(planned, count=1):
     F, Q, seen, R = matrices(planned)
     one = KalmanFilter(len(F), len(seen))
     one.F, one.Q, one.H, one.R, one.P = F, Q, np.eye(len(F))[seen], np.diag(R), np.eye(len(F)) + 1e-3
@@ -73,7 +73,7 @@ def filterpy_filter(planned, count=3):
     return median_time(tick, count)
 
 
-def statsmodels_filter(planned, count=4):
+def statsmodels_filter(planned, count=3):
     """Its test for convergence is off, since the gain of a plant whose flows change does not converge."""
     F, Q, seen, R = matrices(planned)
     n, identity = len(F), np.eye(len(F))
@@ -84,7 +84,7 @@ def statsmodels_filter(planned, count=4):
     return median_time(one.loglike, 1) / count
 
 
-def discretising_filter(planned, count=300):
+def discretising_filter(planned, count=40):
     """Finds F, G and Q with SciPy's `expm` at every tick, as a plant whose conductances move requires.
 
     It is given A and the forcing, and has no gate, no parent, no checks and no scores.

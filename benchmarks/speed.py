@@ -2,12 +2,12 @@
 
 python benchmarks/speed.py [peers] [features] [motor] [sharing] [scale] [crossover]
 
-Whatever is compared runs in alternating rounds, and each figure is the median of its rounds.
+Whatever is compared takes turns, a few ticks at a time, so that changes in the machine's speed affect all
+alike.
 """
 
 import json
 import re
-import statistics
 import subprocess
 import sys
 import time
@@ -26,7 +26,7 @@ from tiersense.orchestrator.planning.sharing import cost_ratio
 from tiersense.orchestrator.studies.replay import Replay
 from tiersense.orchestrator.studies.simulation import simulate
 
-WARM_UP, TICKS, ROUNDS = 30, 300, 5
+WARM_UP, TICKS, TURN = 30, 1200, 40
 
 
 def rows_of(launch, ticks=TICKS):
@@ -42,21 +42,26 @@ def with_noisy_flows(rows, share=0.005):
     ]
 
 
-def per_tick(plan, rows):
-    """From a row of samples to every state's mean and std, with all levels and all rediscretising."""
-    for count, _ in enumerate(Replay(plan).run(rows)):
-        if count == WARM_UP:
-            start = time.process_time()
-    return (time.process_time() - start) / (count - WARM_UP)
-
-
 def ours(launch, rows=None, scheme=None, **options):
-    plan = lay_out(design(launch, scheme, **options), in_process=True)
-    return partial(per_tick, plan, rows or rows_of(launch))
+    return timer_of(design(launch, scheme, **options), rows or rows_of(launch))
 
 
-def milliseconds(*timers, rounds=ROUNDS):
-    return 1e3 * np.median([[timer() for timer in timers] for _ in range(rounds)], axis=0)
+def timer_of(planned, rows):
+    """Each call times some more ticks, from a row of samples to every mean and std, with all levels."""
+    ticks = Replay(lay_out(planned, in_process=True)).run(rows)
+
+    def timer(count=TURN):
+        start = time.process_time()
+        for _ in range(count):
+            next(ticks)
+        return (time.process_time() - start) / count
+
+    timer(WARM_UP)
+    return timer
+
+
+def milliseconds(*timers, turns=TICKS // TURN):
+    return 1e3 * np.mean([[timer() for timer in timers] for _ in range(turns)], axis=0)
 
 
 def against_peers():
@@ -70,7 +75,7 @@ def against_peers():
         "one filter in statsmodels": partial(peers.statsmodels_filter, planned),
         "one filter in FilterPy": partial(peers.filterpy_filter, planned),
     }
-    times = milliseconds(*timers.values())
+    times = milliseconds(*timers.values(), turns=15)
     header("975 states", "ms a tick", "Over the first row")
     for name, one in zip(timers, times, strict=True):
         row(name, f"{one:.3g}", f"{one / times[0]:.3g}")
@@ -95,7 +100,7 @@ def features():
 def motor():
     launch = plants.example("motor")
     shared = replace(launch, observers=replace(launch.observers, share_filters=True))
-    rows = rows_of(launch, 1000)
+    rows = rows_of(launch)
     bare, *mine = milliseconds(
         partial(peers.discretising_filter, design(launch)), ours(launch, rows), ours(shared, rows)
     )
@@ -140,11 +145,10 @@ def sharing():
 def measure(shape, size):
     launch = getattr(plants, shape)(size)
     start = time.perf_counter()
-    plan = lay_out(design(launch), in_process=True)
+    planned = lay_out(design(launch), in_process=True).design
     planning = time.perf_counter() - start
-    rows = rows_of(launch, 120)
-    tick = statistics.median(per_tick(plan, rows) for _ in range(3))
-    largest = max(len(node.model.states) for node in plan.design.nodes)
+    largest = max(len(node.model.states) for node in planned.nodes)
+    tick = timer_of(planned, rows_of(launch, 120))(120)
     peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
     print(json.dumps([len(launch.plant.vertices), largest, 1e3 * tick, planning, peak]))
 
@@ -171,7 +175,7 @@ def crossover():
     for count in (1, 2, 3, 4, 6):
         launch = plants.rigs(count)
         rows = rows_of(launch)
-        tree, one = milliseconds(ours(launch, rows, share=False), ours(launch, rows, "centralized"), rounds=3)
+        tree, one = milliseconds(ours(launch, rows, share=False), ours(launch, rows, "centralized"), turns=15)
         row(
             39 * count,
             f"{tree:.2f}",

@@ -48,7 +48,8 @@ def test_a_released_state_folder_resumes_as_if_never_stopped(sample, share, tmp_
         observers = network.status()["observers"]
         collector.reach(times[-1], list(observers))
         alarms = network.status()["alarms"]
-        assert "set aside" not in (output := network.output)
+        output = network.output
+    assert "set aside" not in output
     leaves = [collector.estimates[name] for name, one in observers.items() if one["primary"]]
     for estimates in leaves:
         assert [one.t for one in estimates] == times.tolist()

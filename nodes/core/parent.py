@@ -122,7 +122,8 @@ class ParentObserver(Observer):
         self._parts = np.bincount(parts, minlength=plant.size).reshape(plant.shape)
         spread = np.clip(self._parts, 1, _MOST_CORRELATED) ** 0.25
         self._inflation = spread[:, :, None] * spread[:, None, :]
-        self._H, self._padding = diagonal(1.0 * (self._parts > 0)), diagonal(1.0 * (self._parts == 0))
+        real = np.minimum(self._parts, 1).astype(float)
+        self._H, self._padding = diagonal(real), diagonal(1 - real)
         self._period = common.period
         self._checks: dict[int, tuple[ChildCheck, list[int]]] = {}
         """For each member that checks its children: the check, and their places among all children."""
