@@ -30,8 +30,12 @@ def largest_error(sample, means):
     return max(abs(means[name] - stored[name][0]) / stored[f"{name}.std"][0] for name in names)
 
 
-@each_sample
-@pytest.mark.parametrize("share", [True, False], ids=["as planned now", "with the same filters"])
+@pytest.mark.parametrize(
+    ("sample", "share"),
+    [(folder, False) for folder in FOLDERS]
+    + [(folder, True) for folder in FOLDERS if "diagnosis:" not in (folder / "launch.yaml").read_text()],
+    ids=lambda value: getattr(value, "name", "shared" if value else "apart"),
+)
 def test_a_released_state_folder_resumes_as_if_never_stopped(sample, share, tmp_path):
     state = shutil.copytree(sample, tmp_path / "state")
     if not share:

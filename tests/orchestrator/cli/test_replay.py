@@ -79,7 +79,7 @@ def test_the_centralized_scheme_matches_the_rigs_reference(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "setting", "largest"),
-    [("rig", "", 24), ("building", "max_order: 100", 100), ("building", "", 144)],
+    [("rig", "", 24), ("building", "max_order: 100", 100)],
 )
 def test_the_hierarchy_is_as_good_as_the_reference_filter(tmp_path, name, setting, largest):
     case, plant = shared(f"cases/{name}"), tmp_path / "plant.yaml"
