@@ -15,6 +15,7 @@ from tiersense.nodes.hub.publisher import EstimatePublisher
 from tiersense.nodes.hub.router import Router
 from tiersense.nodes.intake.synchronizer import Synchronizer
 from tiersense.orchestrator.planning import design, lay_out
+from tiersense.orchestrator.studies.replay import hosted
 from tiersense.orchestrator.studies.simulation import simulate
 
 LEAVES = ["loop1", "loop2", "loop3", "loop4"]
@@ -144,3 +145,20 @@ class Bench:
     def _post(self, peer, posts):
         if posts:
             self.links[peer, "up"].append(link.seal([link.parcel((address,), one) for address, one in posts]))
+
+
+def restarting_at(tick):
+    """An engine for `Replay` whose observers go through a checkpoint just before that tick."""
+
+    def engine(plan, frames):
+        host = Host(plan.common, plan.batches)
+        for frame in frames:
+            if frame.tick == tick:
+                saved = link.unpack(link.pack([runner.snapshot() for runner in host.residents.values()]))
+                host = Host(plan.common, plan.batches)
+                for runner, snapshot in zip(host.residents.values(), saved, strict=True):
+                    runner.restore(snapshot)
+                host.deliver([], Roster([], []))  # which makes each resend its last boundary
+            yield from hosted(host, [frame])
+
+    return engine

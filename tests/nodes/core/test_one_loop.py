@@ -6,13 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from bench import restarting_at
 from fixtures import plants
-from tiersense.nodes.bus import link
-from tiersense.nodes.core.host import Host
-from tiersense.nodes.core.messages import Roster
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.replay import Replay, hosted, in_process
+from tiersense.orchestrator.studies.replay import Replay, in_process
 from tiersense.orchestrator.studies.simulation import simulate
 
 ROD = """
@@ -178,20 +176,9 @@ def test_with_noisy_flow_meters_the_estimates_are_those_of_discretising_at_every
 
 
 def test_with_noisy_flow_meters_neither_a_restart_nor_a_rewind_changes_the_numbers():
-    def restarting(plan, frames):
-        host = Host(plan.common, plan.batches)
-        for frame in frames:
-            if frame.tick == 61:
-                saved = link.unpack(link.pack([runner.snapshot() for runner in host.residents.values()]))
-                host = Host(plan.common, plan.batches)
-                for runner, snapshot in zip(host.residents.values(), saved, strict=True):
-                    runner.restore(snapshot)
-                host.deliver([], Roster([], []))
-            yield from hosted(host, [frame])
-
     launch = plants.example("rig")
     rows = noisy_flows(launch, 80)
-    assert_allclose(replayed(launch, rows, restarting)[0], replayed(launch, rows)[0], rtol=1e-12)
+    assert_allclose(replayed(launch, rows, restarting_at(61))[0], replayed(launch, rows)[0], rtol=1e-12)
     centralized = replace(launch, scheme="centralized")
     late = [(t, dict(values)) for t, values in rows]
     late.insert(75, (late[70][0], {"flow1": late[70][1].pop("flow1")}))

@@ -2,11 +2,10 @@
 
 import pytest
 
-from tiersense.nodes.bus import link
-from tiersense.nodes.core.host import Host
+from bench import restarting_at
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.replay import Replay, hosted, in_process
+from tiersense.orchestrator.studies.replay import Replay, in_process
 
 CODE = """
 from tiersense.nodes import Alarm, Detector
@@ -49,14 +48,7 @@ def test_a_detector_that_raises_fails_its_own_leaf_and_no_other(method, tmp_path
 
 
 def test_a_memory_of_none_survives_a_restart(tmp_path):
-    def restarting(plan, frames):
-        host = Host(plan.common, plan.batches)
-        for frame in frames:
-            if frame.tick == 13:
-                saved = link.unpack(link.pack([runner.snapshot() for runner in host.residents.values()]))
-                host = Host(plan.common, plan.batches)
-                for runner, snapshot in zip(host.residents.values(), saved, strict=True):
-                    runner.restore(snapshot)
-            yield from hosted(host, [frame])
-
-    assert replayed(tmp_path, readings=10, engine=restarting)[0] == [("one", "raised"), ("two", "raised")]
+    assert replayed(tmp_path, readings=10, engine=restarting_at(13))[0] == [
+        ("one", "raised"),
+        ("two", "raised"),
+    ]
