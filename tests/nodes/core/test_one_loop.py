@@ -109,6 +109,15 @@ def test_estimators_agree_on_a_linear_plant_through_faults_and_late_data(estimat
 
 
 @pytest.mark.parametrize("estimator", ["extended", ALONE])
+def test_estimators_agree_after_a_sensor_step_on_a_rod_of_plain_conductances(estimator):
+    plain = ROD.replace(", EXTRA", "").replace(", name: heat", "").replace(" * (1 + 0.004 * x(a))", "")
+    plain = plain.replace("  flux: {measures: heat, std: 5}\n", "")
+    kalman, other = (loads(plain.replace("KIND", kind)) for kind in ("kalman", estimator))
+    rows = sensor_step(rows_of(kalman))
+    assert_allclose(replayed(other, rows)[:2], replayed(kalman, rows)[:2], atol=1e-5)
+
+
+@pytest.mark.parametrize("estimator", ["extended", ALONE])
 def test_estimators_agree_across_missed_frames(estimator):
     def estimates(kind):
         plan = lay_out(design(rod(kind)), in_process=True)
