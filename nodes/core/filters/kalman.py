@@ -15,6 +15,7 @@ from ....graphs.expressions.syntax import state
 from ....graphs.numerics import gaussian
 from ....graphs.numerics.gaussian import LARGEST, times
 from ...estimators.base import Belief
+from ...estimators.filter import clipped
 from ...models.base import Model
 from ...models.graph import GraphModel
 from ..spec import FilterSpec
@@ -79,7 +80,7 @@ class BatchedKalmanFilter(FilterBatch):
         return Belief(batch.mean[index, :n], batch.covariance[index, :n, :n])
 
     def start(self, mean: Floats, covariance: Floats) -> BatchBelief:
-        return BatchBelief(self._clipped(mean), covariance)
+        return BatchBelief(clipped(mean, self.limits), covariance)
 
     def predict(self, belief: BatchBelief, u: Floats, dt: float, errors: InputErrors = ()) -> BatchBelief:
         plant, (x, P, sensitivity, reference) = self.plant, belief
@@ -105,7 +106,7 @@ class BatchedKalmanFilter(FilterBatch):
             mean, sensitivity, self.reach = after[0], after[1:3].transpose(1, 2, 0), after[3]
         else:
             mean = times(F, x) + times(G, plant.forcing(coefficients, u))
-        mean = self._clipped(self.dynamics.corrected(reference, transition, x, mean))
+        mean = clipped(self.dynamics.corrected(reference, transition, x, mean), self.limits)
         return BatchBelief(mean, gaussian.predict(P, F, Q), sensitivity, reference)
 
     def expect(self, belief: BatchBelief, u: Floats) -> tuple[Floats, Floats]:
@@ -137,7 +138,7 @@ class BatchedKalmanFilter(FilterBatch):
             )
             sensitivity = (columns - _times_each(K, read)).transpose(1, 2, 0)
         mean = x + times(K, np.where(present, z - y, 0.0))
-        return BatchBelief(self._clipped(mean), P, sensitivity, reference)
+        return BatchBelief(clipped(mean, self.limits), P, sensitivity, reference)
 
     def widen(self, belief: BatchBelief, variance: Floats, shift: Floats | None = None) -> BatchBelief:
         mean = belief.mean if shift is None else belief.mean + shift
@@ -177,9 +178,6 @@ class BatchedKalmanFilter(FilterBatch):
             cross.put(self._padding, 0.0)
             HP.put(self._padded_rows, 0.0)
         return cross, HP
-
-    def _clipped(self, mean: Floats) -> Floats:
-        return mean if self.limits is None else np.minimum(np.maximum(mean, self.limits[0]), self.limits[1])
 
 
 def _times_each(matrices: Floats, vectors: Floats) -> Floats:
