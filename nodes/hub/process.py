@@ -198,8 +198,7 @@ class Hub:
         for reason, count in (("unlisted-key", refused), ("not-an-observer", foreign)):
             if count:
                 synchronizer.counters.messages[reason] = count
-        while synchronizer.counters.events:
-            text = synchronizer.counters.events.popleft()
+        for text in synchronizer.counters.events.take():
             self._show(text)
             self._supervisor.send(event=text)
         self._save()
@@ -231,11 +230,12 @@ class Hub:
             return
         key = max(self._saved["key"], router.furthest)
         if key != NEVER:
-            self._synchronizer.resume(
-                key, self._saved["held"], now, max(0.0, time.time() - self._saved["at"])
+            saved, synchronizer = self._saved, self._synchronizer
+            synchronizer.resume(
+                key, saved["held"], now, max(0.0, time.time() - saved["at"]), saved.get("inputs")
             )
             if orders.restarts and (
-                held := self._synchronizer.restore_source_counts(self._saved.get("sources", ()), now)
+                held := synchronizer.sources.restore_counts(saved.get("sources", ()), now)
             ):
                 self._tell(f"up to {held} samples were lost inside the bus")
             self._publisher.published = [key] * len(self._publisher.published)
@@ -246,7 +246,8 @@ class Hub:
         buffer = self._synchronizer.buffer
         if buffer and ((buffer.run, buffer.closed) != self._saved["key"] or wait):
             saved = self._saved | {"key": (buffer.run, buffer.closed), "held": buffer.held, "at": time.time()}
-            saved["sources"] = self._synchronizer.source_counts()
+            saved["sources"] = self._synchronizer.sources.counts(buffer.waiting_by_source())
+            saved["inputs"] = buffer.timeouts.history(buffer.closed, same_run=True)
             if self._checkpoint.save(saved, wait=wait):
                 self._saved = saved
 

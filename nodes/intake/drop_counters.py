@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ...graphs.errors import printable
+from .events import EventQueue
 
 MOST_UNKNOWN = 200  # Names counted singly. Each is a row in every status message, and publishers choose them.
 
@@ -20,7 +21,7 @@ class DropCounters:
         self.unknown: Counter[str] = Counter()
         self.messages: Counter[str] = Counter()
         """Whole messages that were dropped before any channel was read."""
-        self.events: deque[str] = deque(maxlen=200)
+        self.events = EventQueue()
         """Events that have not yet been reported to the user."""
 
     def drop(self, channels: Iterable[int] | np.ndarray, reason: str, count: int = 1) -> None:

@@ -21,9 +21,11 @@ from .grid import FURTHEST
 from .outliers import MOST_LEAD
 from .sample import Sample
 from .settings import Channel, Timing
-from .sources import Source, Sources, weighted_median
+from .skew import SkewDetector
+from .sources import Source, Sources
 from .synchronizer import Synchronizer
 from .tick_buffer import LONGEST_GAP, TickBuffer
+from .timeouts import InputHistory
 
 # Seconds between reviews of the outliers. Each visits every source: too costly for each message.
 _REVIEW = 0.02
@@ -52,6 +54,7 @@ class LiveSynchronizer(Synchronizer):
         self.last_value, self.last_stamp, self.last_arrival = (np.full(count, np.nan) for _ in range(3))
         self.last_source = np.zeros(count, np.intp)
         self._timing = timing
+        self._skew = SkewDetector(channels, self.sources, self.counters.events, period, lateness, timing)
         self._wall = timing.clock == "wall"
         self._expected = frozenset(
             index for index, one in enumerate(channels.values()) if one.role in ("input", "sensor")
@@ -80,6 +83,8 @@ class LiveSynchronizer(Synchronizer):
         t = now + self.unix_offset if sample.t is None else sample.t
         source.last_stamp = self.last_stamp[channels] = t
         self._place(sample)
+        if sample.stamped:
+            self._skew.observe(source, sample, self._wall_position(now))
 
     def close(self, now: float) -> Frame | None:
         """The next frame, if its tick is complete. Call it often: waits run out between samples."""
@@ -90,6 +95,7 @@ class LiveSynchronizer(Synchronizer):
                 return ending.close(tick)
             ending.abandon()
             self._held, self._ending = ending.held.copy(), None
+            self._history = ending.timeouts.history(ending.closed, same_run=False)
         if not (buffer := self.buffer or self._start(now)):
             return None
         tick = buffer.upcoming()
@@ -104,34 +110,26 @@ class LiveSynchronizer(Synchronizer):
             tick = math.floor(present) if present - tick > LONGEST_GAP else tick
         elif not self._completion.has_come(tick, now):
             return None
-        return buffer.close(tick) if self._completion.complete(tick, now) else None
+        if not self._completion.complete(tick, now):
+            return None
+        frame = buffer.close(tick)
+        if (skewed := self._skew.channels(self.last_source, tick)) is not None:
+            frame.silent = np.union1d(frame.silent, skewed[~np.isnan(self.last_arrival[skewed])])
+        return frame
 
-    def resume(self, key: Key, held: Floats | None, now: float, silence: float) -> None:
+    def resume(
+        self, key: Key, held: Floats | None, now: float, silence: float, history: InputHistory | None = None
+    ) -> None:
         """Go on after `key`, which closed `silence` seconds ago, as after a restart of the hub."""
-        self.run = key[0]
+        self.run, self._history = key[0], history
         if held is not None:
+            self._defaulted &= held == self._held
             self._held = held.copy()
             self._lacking = {index for index in self._lacking if math.isnan(held[index])}
         if self._lacking:
             self.run += 1
         else:
             self._begin(key[1] + 1, now - silence)
-
-    def source_counts(self) -> list[tuple[str, Any, int]]:
-        """For a checkpoint: each source, its last `seq`, and how many of its samples are waiting."""
-        waiting = self.buffer.waiting_by_source() if self.buffer else {}
-        return [
-            (name, source.sequence, waiting.get(name, 0))
-            for name, source in self.sources.by_name.items()
-            if source.sequence or name in waiting
-        ]
-
-    def restore_source_counts(self, source_counts: Iterable[tuple[str, Any, int]], now: float) -> int:
-        """Count what was waiting as lost, and return how much that is. Gaps in `seq` will show the rest."""
-        for name, sequence, waiting in source_counts:
-            if source := self.sources.find(name, now):
-                source.sequence, source.lost = sequence, waiting
-        return sum(source.lost for source in self.sources.by_name.values())
 
     def _place(self, sample: Sample) -> None:
         sources, buffer = self.sources, self.buffer
@@ -196,7 +194,7 @@ class LiveSynchronizer(Synchronizer):
     def _review(self, buffer: TickBuffer, now: float) -> None:
         sources, self._reviewed = self.sources, now
         sources.forget_outliers()
-        recent = int((buffer.stamps > buffer.closed - MOST_LEAD).sum())
+        recent = int((buffer.timeouts.stamps > buffer.closed - MOST_LEAD).sum())
         is_unix = abs(self._wall_position(now) - sources.front) * self.grid.period < _DAY
         unconfirmed = now - self._began < clock_jumps.LONG_SILENCE * self._timing.wait and not is_unix
         names = clock_jumps.sources_to_follow(sources, now, recent, unconfirmed)
@@ -240,7 +238,7 @@ class LiveSynchronizer(Synchronizer):
         if all(sample.t is None for sample in self._early):
             for sample in self._early:
                 self._stamp(sample)
-        earliest, latest = self._plausible_span()
+        earliest, latest = self.sources.plausible_span(self._early, self._lateness)
         first = self._first_tick(earliest, latest)
         for sample in self._early:
             if sample.t is not None and sample.position <= first - 1:
@@ -261,20 +259,6 @@ class LiveSynchronizer(Synchronizer):
                 self._stamp(sample)
             self._place(sample)
         return buffer
-
-    def _plausible_span(self) -> tuple[float, float]:
-        """The stamps that agree with the median source's."""
-        spans: dict[str, list[float]] = {}
-        for sample in self._early:
-            if sample.t is not None:
-                spans.setdefault(sample.source, []).append(sample.position)
-        sources = self.sources.by_name
-        votes = [
-            (max(span), span, len(sources[name].channels) if name in sources else 0.0)
-            for name, span in spans.items()
-        ]
-        latest, span, _ = weighted_median(votes)
-        return min(span) - max(self._lateness, MOST_LEAD), latest + MOST_LEAD
 
     def _wall_position(self, now: float) -> float:
         return (now + self.unix_offset) / self.grid.period

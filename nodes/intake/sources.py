@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate
 from operator import itemgetter
@@ -22,7 +23,7 @@ MOST_SOURCES = 1000  # Each is a row in every status message, and takes part in 
 # names would evict slow sensors.
 _FORGOTTEN = 60.0
 _LEFT = 600.0  # Seconds after which its outliers are discarded too. Until then they cost only memory.
-_LEEWAY = 3  # Ticks by which a new source may lead and not count as skewed, since publishers start unevenly.
+LEEWAY = 3  # Ticks by which a new source may lead and not count as skewed, since publishers start unevenly.
 
 
 @dataclass(slots=True)
@@ -77,7 +78,7 @@ class Sources:
         """By source number: the stamp before which that source has nothing more to send."""
         self._period = period
         self._reference: Source | None = None
-        self._median: Source | None = None
+        self.median: Source | None = None
         self._full_until = -math.inf
 
     def find(self, name: str, now: float) -> Source | None:
@@ -100,12 +101,40 @@ class Sources:
 
     def restart(self, front: float, now: float) -> None:
         self.front = self.furthest = front
-        self.moved, self._reference, self._median = now, None, None
+        self.moved, self._reference, self.median = now, None, None
         self.passed[:] = -math.inf
         for source in self.by_name.values():
             source.lead = source.advanced = -math.inf
             source.step = source.interval = source.disorder = source.skew = 0.0
             source.in_real_time = False
+
+    def counts(self, waiting: Mapping[str, int]) -> list[tuple[str, Any, int]]:
+        """For a checkpoint: each source, its last `seq`, and how many of its samples are waiting."""
+        return [
+            (name, source.sequence, waiting.get(name, 0))
+            for name, source in self.by_name.items()
+            if source.sequence or name in waiting
+        ]
+
+    def restore_counts(self, counts: Iterable[tuple[str, Any, int]], now: float) -> int:
+        """Count what was waiting as lost, and return how much that is. Gaps in `seq` will show the rest."""
+        for name, sequence, waiting in counts:
+            if source := self.find(name, now):
+                source.sequence, source.lost = sequence, waiting
+        return sum(source.lost for source in self.by_name.values())
+
+    def plausible_span(self, samples: Iterable[Sample], lateness: int) -> tuple[float, float]:
+        """The stamps that agree with the median source's, among the samples from before the first tick."""
+        spans: dict[str, list[float]] = {}
+        for sample in samples:
+            if sample.t is not None:
+                spans.setdefault(sample.source, []).append(sample.position)
+        votes = [
+            (max(span), span, len(self.by_name[name].channels) if name in self.by_name else 0.0)
+            for name, span in spans.items()
+        ]
+        latest, span, _ = weighted_median(votes)
+        return min(span) - max(lateness, MOST_LEAD), latest + MOST_LEAD
 
     def forget_outliers(self) -> None:
         """Discard the outliers of sources that have left, while the network went on."""
@@ -122,7 +151,7 @@ class Sources:
                 source.step += weight * (ahead - source.step)
                 source.interval += weight * (now - source.advanced - source.interval)
                 source.in_real_time = source.interval / 2 < source.step * self._period < 2 * source.interval
-            elif position - self.furthest > _LEEWAY and self._is_outweighed(source, now):
+            elif position - self.furthest > LEEWAY and self._is_outweighed(source, now):
                 source.skew = position - self.furthest
             source.lead, source.advanced = position, now
             self.moved, self.furthest = max(self.moved, now), max(self.furthest, position)
@@ -148,7 +177,7 @@ class Sources:
         """The furthest stamp that is believed from this source. A pause explains a gap that is as long."""
         base, since = self.furthest, self.moved
         # Replays may race each other. Beside a live plant, a source that races has the wrong unit.
-        if (median := self._median) and median.in_real_time:
+        if (median := self.median) and median.in_real_time:
             base, since = median.lead, median.advanced
         return base + max(MOST_LEAD, 3 * source.step) + 1.1 * max(now - since, 0.0) / self._period
 
@@ -184,7 +213,7 @@ class Sources:
             self.front = self.furthest
             return math.inf, now
         horizon, median, _ = votes[0] if len(votes) == 1 else weighted_median(votes)
-        self.front, self._median = max(self.front, median.lead), median
+        self.front, self.median = max(self.front, median.lead), median
         return horizon, median.advanced + median.interval
 
     def _consider_reference(self, source: Source, now: float) -> None:

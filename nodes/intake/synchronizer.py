@@ -21,6 +21,7 @@ from .sample import Sample
 from .scores import ValidationScores
 from .settings import Channel
 from .tick_buffer import TickBuffer
+from .timeouts import ChannelTimeouts, InputHistory
 from .validator import SampleValidator
 
 # The weight of the samples kept while the first tick waits for an input that may never come.
@@ -41,6 +42,9 @@ class Synchronizer:
         self._channels, self._lateness = channels, lateness
         self._validator = SampleValidator(channels, self.counters)
         self._held = np.array([math.nan if one.default is None else one.default for one in channels.values()])
+        self._defaulted = ~np.isnan(self._held)
+        self._history: InputHistory | None = None
+        """Of the inputs, before the next buffer."""
         self._needed = np.array([name in needed for name in channels], bool)
         self._lacking = self._unset()
         self._early: deque[Sample] = deque()
@@ -94,6 +98,7 @@ class Synchronizer:
         """A sample from before the first tick: its inputs still hold, but its readings are dropped."""
         holds = self._needed[sample.channels]
         self._held[sample.channels[holds]] = sample.values[holds]
+        self._defaulted[sample.channels] = False
         self.counters.drop(sample.channels[~holds], "before-inputs")
 
     def _first_tick(self, earliest: float, latest: float) -> int:
@@ -122,11 +127,15 @@ class Synchronizer:
                 unset -= sample.names
                 new = np.isnan(self._held[sample.channels]) & self._needed[sample.channels]
                 self._held[sample.channels[new]] = sample.values[new]
+        timeouts = ChannelTimeouts(
+            self._channels, self.grid, self.counters.events, first, self._defaulted, self._history
+        )
         self.buffer = TickBuffer(
             self._channels,
             self.grid,
             self.counters,
             self.scores.add_readings,
+            timeouts,
             run=self.run,
             first=first,
             held=self._held,

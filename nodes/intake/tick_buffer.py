@@ -19,6 +19,7 @@ from .drop_counters import DropCounters
 from .grid import Grid
 from .sample import OVERHEAD, Sample
 from .settings import Channel
+from .timeouts import ChannelTimeouts
 
 # Ticks of silence that are still estimated one by one. A longer gap is crossed in one step, or a weekend
 # missing from a log would take as long to replay as if it were there.
@@ -29,10 +30,7 @@ MOST_STAMPS = 32
 # The weight of the samples that wait for their tick, which bounds memory in a flood. Those of the next frame
 # get as much again, so that samples from the future cannot keep them out.
 MOST_WAITING = 5_000_000
-# The samples after which an input counts as periodic, and the missed ones after which it times out. With far
-# fewer, a short burst from an input that is sent only on change would pass for a period.
-_STEADY = 10
-_NONE, _POSITION = np.zeros(0, np.intp), attrgetter("position")
+_POSITION = attrgetter("position")
 
 
 class TickBuffer:
@@ -44,13 +42,14 @@ class TickBuffer:
         grid: Grid,
         counters: DropCounters,
         score: Callable[[int, float, Indices, Floats], None],
+        timeouts: ChannelTimeouts,
         *,
         run: int,
         first: int,
         held: Floats,
         lateness: int,
     ) -> None:
-        self.run, self.closed, self.held = run, first - 1, held
+        self.run, self.closed, self.held, self.timeouts = run, first - 1, held, timeouts
         self.lead = -math.inf
         """The furthest stamp added, in ticks."""
         self._grid, self._counters, self._score, self._lateness = grid, counters, score, lateness
@@ -74,19 +73,6 @@ class TickBuffer:
         self._unused = (roles == "validation") | (roles == "command")
         self._split = lru_cache(256)(partial(_used, self._unused))  # publishers repeat their channels
         self._diverted = frozenset(np.flatnonzero(self._unused).tolist())
-        self._timeout = np.array(
-            [math.nan if c.timeout is None else c.timeout / grid.period for c in channels.values()]
-        )
-        self._timeout[self._unused] = math.inf
-        self._can_time_out = frozenset(np.flatnonzero(self._timeout != math.inf).tolist())
-        self._learns_timeout = np.isnan(self._timeout)
-        self.stamps = np.full(len(roles), -math.inf)
-        """Of each channel's held value."""
-        self._newest = -math.inf
-        self._previous: tuple[Indices, float, float] = _NONE, 0.0, math.nan
-        """The channels and stamp that were held last, and their interval if it is shared and steady."""
-        self._count = np.zeros(len(roles), int)
-        self._interval, self._shortest, self._longest = (np.zeros(len(roles)) for _ in range(3))
 
     def add(self, sample: Sample) -> bool:
         """Returns whether it was kept."""
@@ -133,17 +119,17 @@ class TickBuffer:
         """The channels whose usual interval predicts one more sample by this tick."""
         # Asked after every message, so each sample is looked at only once.
         if not self._reached or self._reached[0] != tick:
-            self._reached = tick, self.stamps.copy(), 0, 0
+            self._reached = tick, self.timeouts.stamps.copy(), 0, 0
         _, stamps, late, timely = self._reached
         samples = self._open.get(tick, [])
         for sample in (*self._late[late:], *samples[timely:]):
             stamps[sample.channels] = np.maximum(stamps[sample.channels], sample.position)
         self._reached = tick, stamps, len(self._late), len(samples)
-        return (stamps < tick) & (stamps + self._shortest <= tick + 1e-4)
+        return (stamps < tick) & (stamps + self.timeouts.shortest <= tick + 1e-4)
 
     def lapsed(self, tick: int) -> Mask:
         """The channels that are two ticks overdue."""
-        return self.stamps + np.maximum(self._shortest, 1.0) + 2 <= tick
+        return self.timeouts.stamps + np.maximum(self.timeouts.shortest, 1.0) + 2 <= tick
 
     def close(self, tick: int) -> Frame:
         if tick != self.closed + 1:
@@ -166,8 +152,8 @@ class TickBuffer:
         samples.sort(key=_POSITION)
         for sample in samples:
             self.waiting -= len(sample.channels)
-            self._hold(sample)
-        silent = _NONE if self.has_all(tick, self._can_time_out) else self._silent(tick)
+            self.timeouts.hold(self.held, sample.channels, sample.values, sample.position)
+        silent = self.timeouts.silent(tick, self.has_all(tick, self.timeouts.can_time_out))
         deaf = len(silent) >= self._sensors > 0 and int(self._sensor[silent].sum()) == self._sensors
         return Frame(self.run, tick, self._since, self._measurements(samples, tick), self.held, silent, deaf)
 
@@ -178,16 +164,6 @@ class TickBuffer:
         """Count what no tick will ever use."""
         for sample in (*self._late, *(sample for samples in self._open.values() for sample in samples)):
             self._counters.drop(sample.channels, "after-last-tick")
-
-    def _silent(self, tick: int) -> Indices:
-        usual = np.maximum(self._longest, 1.0)
-        # An input may be sent only on change, so it times out only if it has come at a steady rate.
-        steady = (self._count >= _STEADY) & (self._longest <= 3 * np.maximum(self._shortest, 1.0))
-        learned = np.where(self._sensor, 3 * usual, np.where(steady, _STEADY * usual, math.inf))
-        timeout = np.where(self._learns_timeout, learned, self._timeout)
-        # An input that has only ever had its default is as old as the run.
-        heard = np.where(self._sensor, self.stamps, np.maximum(self.stamps, self._first))
-        return np.flatnonzero(tick - heard > timeout)
 
     def _seen_at(self, position: float) -> set[int] | frozenset[int]:
         return self._seen.get(math.ceil(position), {}).get(position, frozenset())
@@ -206,40 +182,6 @@ class TickBuffer:
             sample.channels, sample.values = sample.channels[~again], sample.values[~again]
         before |= sample.names
         return len(sample.channels) > 0
-
-    def _hold(self, sample: Sample) -> None:
-        channels, values, position = sample.channels, sample.values, sample.position
-        before, then, steady = self._previous
-        if channels is not before or position - then != steady:
-            interval = position - self.stamps[channels]
-            if position <= self._newest and interval.min() <= 0:
-                newer = interval > 0
-                channels, values, interval = (one[newer] for one in (channels, values, interval))
-            learned = self._learn_intervals(channels, interval)
-            steady = position - then if channels is before and not learned else math.nan
-        self.held[channels], self.stamps[channels] = values, position
-        self._count[channels] += 1
-        self._newest, self._previous = max(self._newest, position), (channels, position, steady)
-
-    def _learn_intervals(self, channels: Indices, interval: Floats) -> bool:
-        """Returns whether there was anything to learn."""
-        previous = self._interval[channels]
-        # A steady rate leaves nothing to learn. Comparing bytes is several times quicker than `==` and `all`.
-        if (
-            interval.tobytes()
-            == previous.tobytes()
-            == self._longest[channels].tobytes()
-            == self._shortest[channels].tobytes()
-        ):
-            return False
-        interval[interval == math.inf] = 0.0
-        longest = self._longest[channels]
-        self._interval[channels] = interval
-        self._shortest[channels] = np.where(previous > 0, np.minimum(previous, interval), interval)
-        # One outage must not become the usual interval.
-        capped = np.where(longest > 0, np.minimum(interval, 2 * longest), interval)
-        self._longest[channels] = np.maximum(capped, 0.95 * longest)  # forgets in about 20 samples
-        return True
 
     def _measurements(self, samples: list[Sample], tick: int) -> list[MeasurementSet]:
         if len(samples) == 1:

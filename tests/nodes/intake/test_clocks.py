@@ -163,7 +163,8 @@ def test_a_small_source_that_leads_does_not_move_time_while_the_rest_pause(intak
     before, after = intake.stream(range(40), "uab"), intake.stream(range(40, 80), "uab", start=5)
     ahead = intake.stream(skewed, "c", "ahead", start=0.801 - 0.02 * len(skewed))
     live = intake().play(before + ahead + after, linger=2)
-    assert live.synchronizer.run == 0 and live.drops() == {} and not live.synchronizer.counters.events
+    assert live.synchronizer.run == 0 and live.drops() == {}
+    assert all("has a skew" in text or "no longer" in text for text in live.synchronizer.counters.events)
     assert live.ticks() == list(range(80)) and live.closed_at[0, 40] >= 5
 
 
@@ -181,7 +182,8 @@ def test_a_restarted_hub_counts_the_samples_that_were_inside_it(intake):
     for t in range(5, 9):
         old.send("good", t, {"a": 1.0})
     old.synchronizer.sources.by_name["good"].count("boot", 8)
-    assert new.synchronizer.restore_source_counts(old.synchronizer.source_counts(), 0.0) == 4
+    counts = old.synchronizer.sources.counts(old.synchronizer.buffer.waiting_by_source())
+    assert new.synchronizer.sources.restore_counts(counts, 0.0) == 4
     source = new.synchronizer.sources.by_name["good"]
     source.count("boot", 12)
     assert source.lost == 4 + 3

@@ -10,7 +10,7 @@ import pytest
 from bench import LEAVES, rig_errors, rig_run, rms
 from fixtures.running import Running
 from support import ROOT, tiersense, until
-from tiersense.nodes import SensorPublisher
+from tiersense.nodes import SensorPublisher, checkpoint
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.replay import Replay
 
@@ -156,3 +156,33 @@ def test_checkpoints_of_format_1_open_and_those_of_another_model_do_not(tmp_path
     changed.write_text((state / "launch.yaml").read_text().replace("conductance: 1}", "conductance: 2}"))
     with Running(changed, "--state", state) as network:
         until(lambda: network.output.count("is from a different model, and was set aside") == 4)
+
+
+def test_a_stale_input_stays_stale_when_the_bus_restarts_and_when_the_state_resumes(tmp_path):
+    (tmp_path / "pot.yaml").write_text(
+        "plant:\n"
+        "  vertices: {pot: {capacitance: 100, initial: 20, initial_std: 1, disturbance: 1}}\n"
+        "  sources: [{into: pot, power: heater}]\n"
+        "sensors: {T: {measures: pot, std: 0.1}}\n"
+        "observers: {only: {period: 1, vertices: [pot]}}\n"
+    )
+    saved = tmp_path / "state" / "bus.checkpoint"
+
+    def status_after(network, times):
+        with SensorPublisher("bench", network.bus) as publisher:
+            for t in times:
+                publisher.publish({"T": 20, "heater": 0} if t < 15 else {"T": 20}, t)
+        until(lambda: checkpoint.read(saved).state["key"][1] == times[-1])
+        until(lambda: network.status()["observers"]["only"]["t"] == times[-1])
+        return network.status()["observers"]["only"]["status"]
+
+    with Running(tmp_path / "pot.yaml", "--state", saved.parent) as network:
+        assert status_after(network, range(30)) == "stale-input"
+        told = "the input 'heater' is stale at t = 25, with no sample since t = 14"
+        until(lambda: told in [event["text"] for event in network.status()["events"]])
+        victim = network.children()["the bus"]
+        victim.kill()
+        until(partial(network.has_replaced, "the bus", victim))
+        assert status_after(network, range(30, 33)) == "stale-input"
+    with Running(tmp_path / "pot.yaml", "--state", saved.parent) as network:
+        assert status_after(network, range(33, 40)) == "stale-input"
