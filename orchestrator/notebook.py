@@ -12,7 +12,7 @@ from typing import Any, Self
 import networkx as nx
 import numpy as np
 import yaml
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import threadpool_limits
 
 from ..graphs.arrays import Floats
@@ -50,7 +50,9 @@ class EstimateSeries:
     validation: dict[str, dict[str, Any]]
     """For each validation sensor: its `state`, and the `count`, `rmse` and share `inside` of its readings."""
     notes: list[str]
-    """What was dropped, repaired or degraded."""
+    """What was dropped, repaired or degraded, and when."""
+    status: dict[str, NDArray[np.str_]]
+    """For each leaf: its status at each tick, such as `ok`."""
 
 
 class System:
@@ -176,6 +178,7 @@ class System:
                 for name, score in replay.synchronizer.scores.table().items()
             },
             replay.notes(),
+            dict(zip(replay.statuses.observers, np.array([tick.statuses for tick in ticks]).T, strict=True)),
         )
 
     def _take(self, launch: LaunchFile) -> None:

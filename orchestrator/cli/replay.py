@@ -31,6 +31,9 @@ def replay(
         str | None,
         typer.Option(metavar="OUT.jsonl", help="Also write each alarm as it is raised and cleared."),
     ] = None,
+    status: Annotated[
+        bool, typer.Option("--status", help="Add a column LEAF.status for each leaf, after the others.")
+    ] = False,
     scheme: options.Scheme = None,
     distributed: Annotated[
         bool, typer.Option("--distributed", help="Run the observers as real processes.")
@@ -67,10 +70,15 @@ def replay(
         if alarms and not any(member.diagnosis for batch in plan.batches for member in batch.members):
             notes(["diagnosis is off, so there will be no alarms; add `diagnosis: true` to the launch file"])
         study = Replay(plan, in_processes if distributed else in_process)
-        writer = CsvWriter(out, names + [f"{name}.std" for name in names])
+        words = [f"{name}.status" for name in study.statuses.observers] if status else []
+        if clash := [name for name in words if name in launch.names]:
+            raise launch.error(
+                f"--status needs the column {clash[0]}, which is a state", "Rename one of them."
+            )
+        writer = CsvWriter(out, names + [f"{name}.std" for name in names], words)
         with progress("Replaying") as show, closing(study.run(timed_rows(rows))) as ticks:
             for tick in ticks:
-                writer.write(tick.t, np.concatenate([tick.mean, tick.std]))
+                writer.write(tick.t, np.concatenate([tick.mean, tick.std]), tick.statuses if status else ())
                 count += 1
                 told += [describe(alarm, with_time=True) for alarm in tick.alarms]
                 if alarms_out:

@@ -131,17 +131,19 @@ def _unwritable(name: str, error: OSError) -> InputError:
 
 
 class CsvWriter:
-    """Rows of a time and a fixed set of values. The header is written at once."""
+    """Rows of a time and a fixed set of values, and then of words. The header is written at once."""
 
-    def __init__(self, file: IO[str], columns: Sequence[str]) -> None:
+    def __init__(self, file: IO[str], columns: Sequence[str], word_columns: Sequence[str] = ()) -> None:
         self._file = file
-        self._format = ",%.12g" * len(columns) + "\n"  # one call formats a whole row
-        csv.writer(file, lineterminator="\n").writerow(["time", *map(_plain_text, columns)])
+        self._format = ",%.12g" * len(columns)  # one call formats a whole row
+        csv.writer(file, lineterminator="\n").writerow(["time", *map(_plain_text, [*columns, *word_columns])])
 
-    def write(self, t: float, values: np.ndarray) -> None:
+    def write(self, t: float, values: np.ndarray, words: Sequence[str] = ()) -> None:
         """Add a row. The time is exact, values keep 12 significant digits, and NaN is an empty cell."""
         cells = self._format % tuple(values.tolist())
-        self._file.write(repr(float(t) + 0.0).removesuffix(".0") + cells.replace("nan", ""))
+        self._file.write(
+            repr(float(t) + 0.0).removesuffix(".0") + ",".join([cells.replace("nan", ""), *words]) + "\n"
+        )
 
 
 def _plain_text(name: str) -> str:

@@ -17,6 +17,7 @@ MEANINGS = {
     "waiting": "it has had no tick yet",
     "missing-sensor": "a sensor is silent or rejected",
     "alarm": "it has found a fault",
+    "misfit": "its readings contradict it",
     "predicting": "its sensors are silent",
     "stale-input": "an input is out of date",
     "isolated": "a neighbour or parent is away",

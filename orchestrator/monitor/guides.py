@@ -35,7 +35,8 @@ def help_page(width: int) -> list[Line]:
     statuses = [
         [(f" {status:<15}", formats.status_style(status)), (meaning, "")]
         for status, meaning in formats.MEANINGS.items()
-        if status not in ("ok", "starting", "waiting")  # they need no help, and the page must fit 24 lines
+        # These need no help, and the page must fit 24 lines.
+        if status not in ("ok", "starting", "waiting", "restarted")
     ]
     left = max(32, min(width // 2, width - 48))
     nothing: Line = []

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,10 @@ from rich.text import Text
 from ...nodes.bus import wire
 from ...nodes.bus.fields import Fields
 from ...nodes.bus.listener import Listener
-from . import alarms, summary, table_specs
-from .columns import ColumnLayout
-from .lines import STRONG, WARN, Line, safe
-from .model import NetworkView
+from . import alarms, formats, summary, table_specs
+from .columns import Column, ColumnLayout
+from .lines import BAD, STRONG, WARN, Line, safe
+from .model import NetworkView, StateView
 
 
 def snapshot(bus: str, timeout: float = 3.0, *, keys: str | Path | None = None) -> dict[str, Any]:
@@ -29,11 +29,13 @@ def snapshot(bus: str, timeout: float = 3.0, *, keys: str | Path | None = None) 
         described, latest = description["observers"][name], description["latest"][name]
         place = {key: described.raw.get(key) for key in ("parent", "level", "primary", "period", "order")}
         observers[name] = place | status["observers"][name].raw
+        old = {"old": True} if status["observers"][name].text("status") in formats.AWAY else {}
         states[name] = {
             state: {
                 "mean": latest["mean"].number(state),
                 "std": latest["std"].number(state),
                 "unit": described["states"].raw[state],
+                **old,
             }
             for state in described["states"].names()
         }
@@ -84,11 +86,18 @@ def _restore(taken: Fields) -> NetworkView:
     return network
 
 
+def _age(network: NetworkView, state: StateView) -> Line:
+    if not table_specs.is_stale(network, state):
+        return []
+    return [(f"old, from {formats.timestamp(network.report(state.observer).number('t'))}", BAD)]
+
+
 # A snapshot has no history, and does not say which state a sensor is on.
+_STATES = table_specs.STATES.without("", "trend", "sensor")
 _SHEETS = (
     table_specs.OBSERVERS,
     alarms.ALARMS,
-    table_specs.STATES.without("", "trend", "sensor"),
+    replace(_STATES, columns=(*_STATES.columns, Column("", _age))),
     table_specs.CHANNELS.without("measures"),
     table_specs.SOURCES,
     table_specs.DROPPED,

@@ -18,6 +18,7 @@ from ..alarm_text import describe
 from ..launchfile import LaunchFile
 from ..studies.replay import Rows
 from .bins import Bins
+from .statuses import StatusShading
 
 USUAL_PANELS = 4  # One each for an alarmed, a validated, an uncertain and a measured state.
 
@@ -47,6 +48,7 @@ class RunData:
         self._width = launch.period if launch else 1e-6
         self.estimates = Bins(names, self._width)
         self.readings = self.truth = Bins((), self._width)
+        self.statuses = StatusShading(window)
         self.origin = math.nan
         self.length = 0.0
         self._stds: dict[str, float] = {}

@@ -15,7 +15,7 @@ from ...graphs.errors import InputError
 
 # From Okabe and Ito's palette, which stays apart under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"
-INK, GREY = "#222222", "#777777"
+YELLOW, INK, GREY = "#F0E442", "#222222", "#777777"
 _SETTINGS: Any = {"text.parse_math": False, "font.size": 9, "legend.frameon": False}
 
 

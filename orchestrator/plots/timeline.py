@@ -38,9 +38,11 @@ def draw(figure: Figure, run: RunData, states: Sequence[str], title: str) -> Non
         "estimate": Line2D([], [], color=BLUE),
         "95 % band": Patch(color=BLUE, alpha=0.22, linewidth=0),
     }
+    shaded: dict[str, Artist] = {}
     for panel, (state, close) in zip(panels[1:] if spans else panels, rows, strict=True):
         key |= _curves(panel, run, state, seconds, close)
         _label(panel, run, state, close)
+        shaded |= run.statuses.shade(panel, state, end, seconds)
         for span in spans:
             if state in span.states:
                 left, right = span.raised / seconds, min(span.cleared, end) / seconds
@@ -50,7 +52,8 @@ def draw(figure: Figure, run: RunData, states: Sequence[str], title: str) -> Non
         _lanes(panels[0], spans, start, end, seconds)
     figure.align_ylabels()
     figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
-    figure.legend(list(key.values()), list(key), loc="outside lower center", ncols=len(key))
+    key |= {f"status: {status}": patch for status, patch in shaded.items()}
+    figure.legend(list(key.values()), list(key), loc="outside lower center", ncols=5 if shaded else len(key))
 
 
 def _narrow(run: RunData, state: str) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -13,11 +13,11 @@ from ...graphs.arrays import Floats, indices
 from ...graphs.errors import InputError, listing
 from ...nodes.core.host import Host
 from ...nodes.core.messages import Estimates, Frame
-from ...nodes.core.status import WORDS
 from ...nodes.hub.alarms import Alarms
 from ...nodes.hub.statistics import EstimateStatistics
 from ...nodes.intake.synchronizer import Synchronizer
 from ..planning import Plan
+from .statuses import StatusHistory
 
 Rows = Iterable[tuple[float, Mapping[str, Any]]]
 Engine = Callable[[Plan, Iterator[Frame]], Iterator[Estimates]]
@@ -33,6 +33,8 @@ class Tick(NamedTuple):
     """What the parents estimated at this tick."""
     alarms: list[dict[str, Any]]
     """Those raised, revised or cleared at it, as on the bus."""
+    statuses: tuple[str, ...]
+    """The latest of each of `Replay.statuses.observers`."""
 
 
 def in_process(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
@@ -58,8 +60,8 @@ class Replay:
         self.synchronizer = Synchronizer(network.channels, network.needed, network.period, network.lateness)
         self.statistics = EstimateStatistics(network, self.synchronizer)
         self.alarms = Alarms(network, self.synchronizer.grid.seconds)
+        self.statuses = StatusHistory(network, self.synchronizer.grid.seconds)
         self._engine = engine
-        self._degraded: Counter[int] = Counter()
         index = {name: column for column, name in enumerate(plan.design.launch.names)}
         self._size = len(index)
         self._columns = {
@@ -96,14 +98,14 @@ class Replay:
                         upper.append(one)
                     elif one.mean is not None:
                         mean[self._columns[one.origin]], std[self._columns[one.origin]] = one.mean, one.std
-                    degraded = one.statuses.replace(b"\0", b"")
-                    if degraded and one.mean is not None and routes[one.origin].sampled:
-                        self._degraded.update(degraded)
+                    self.statuses.record(one)
                 if new or alarms:
-                    yield Tick(self.synchronizer.grid.seconds(tick), mean, std, upper, alarms)
+                    yield Tick(
+                        self.synchronizer.grid.seconds(tick), mean, std, upper, alarms, self.statuses.latest
+                    )
 
     def notes(self) -> list[str]:
-        """What the user should know of the run so far: events, drops and repairs."""
+        """What the user should know of the run so far: events, drops, repairs and the times of trouble."""
         counters = self.synchronizer.counters
         by_reason: dict[str, dict[str, int]] = defaultdict(dict)
         for channel, drops in counters.drops_by_channel().items():
@@ -115,9 +117,7 @@ class Replay:
             notes.append(f"{sum(counts.values())} dropped as {reason}: {where}")
         if self.statistics.repairs:
             notes.append("the estimate had to be repaired in " + listing(self.statistics.repairs))
-        for status, count in self._degraded.items():
-            notes.append(f"{count} estimates had the status {WORDS[status]}")
-        return notes
+        return [*notes, *self.statuses.notes()]
 
     def _frames(self, rows: Rows) -> Iterator[Frame]:
         for t, values in rows:

@@ -43,6 +43,8 @@ def test_a_closed_graph_stores_all_its_heat_and_its_text_is_the_same_system(tmp_
         one.estimate(run.t, run.channels) for one in (system, System.load(tmp_path / "sheet.yaml"))
     )
     assert ours.std["0_0"][8] > 2 * ours.std["0_0"][4]
+    (status,) = ours.status.values()
+    assert ours.t[status != "ok"].tolist() == [8]  # the sensor has then missed over three of its intervals
     np.testing.assert_array_equal(ours.mean["1_1"], loaded.mean["1_1"])
 
 

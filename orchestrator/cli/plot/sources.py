@@ -14,9 +14,11 @@ import numpy as np
 from ....graphs.errors import InputError, listing
 from ...logs import LogOptions, open_log, recorded_launch_file
 from ...logs.recorded_results import recorded_results
+from ...planning import Design, lay_out
 from ...plots.run import RunData
 from ...plots.timeline import MOST_PANELS
 from ...studies.patterns import select
+from ...studies.replay import Replay
 from ..common.opening import design_observers, open_launch_file, reading, reading_for, timed_rows
 from ..common.terminal import notes, progress
 
@@ -108,17 +110,21 @@ class PlotSources:
         return run, shown
 
     def _replay(self, start: _Start, scheme: str | None, allow_missing: bool) -> RunData:
-        from ...planning import lay_out
-        from ...studies.replay import Replay
-
         assert self._launch and self._log
         names = list(self._launch.names)
         run = start(self._launch.names)
         with reading_for(self._launch, self._log, self._how, allow_missing) as rows:
             study = Replay(lay_out(design_observers(self._launch, scheme), in_process=True))
+            run.statuses.owners = _owners(study.plan.design)
+            before: tuple[str, ...] = ()
             with progress("Replaying") as show, closing(study.run(timed_rows(rows))) as ticks:
                 for tick in ticks:
                     run.estimate(tick.t, names, tick.mean, tick.std)
+                    if tick.statuses is not before:
+                        for observer, status in zip(
+                            study.statuses.observers, before := tick.statuses, strict=True
+                        ):
+                            run.statuses.note(tick.t - run.origin, observer, status)
                     if run.length > run.window[1]:
                         break
                     for alarm in tick.alarms:
@@ -139,6 +145,9 @@ class PlotSources:
                         np.array([body[key][name] for name in names], float) for key in ("mean", "std")
                     )
                     run.estimate(body["t"], names, mean, std)
+                    if names:  # an observer's first state serves as its name
+                        run.statuses.owners |= dict.fromkeys(names, names[0])
+                        run.statuses.note(body["t"] - run.origin, names[0], str(body.get("status", "")))
                 else:
                     run.alarm(body)
         return run
@@ -160,6 +169,9 @@ class PlotSources:
                     file=path,
                 )
             run = start(names)
+            observers = [name[: -len(".status")] for name in rows.columns if name.endswith(".status")]
+            observers = [name for name in observers if f"{name}.status" not in names]
+            run.statuses.owners = self._owners_among(observers)
             names = list(run.estimates.index)
             for t, row in timed_rows(rows):
                 cells = [row.get(name + end) for end in ("", ".std") for name in names]
@@ -167,8 +179,25 @@ class PlotSources:
                     [math.nan if isinstance(one, str | None) else one for one in cells], (2, -1)
                 )
                 run.estimate(t, names, mean, std)
+                for observer in observers:
+                    run.statuses.note(t - run.origin, observer, str(row.get(f"{observer}.status", "")))
                 show(rows.fraction)
         return run
+
+    def _owners_among(self, observers: list[str]) -> dict[str, str]:
+        """Each state's observer, if the launch file's plan has those of a table's status columns."""
+        if not observers:
+            notes(["these estimates have no statuses to shade; `replay --status` writes them"])
+        elif len(observers) > 1:
+            owners = _owners(design_observers(self._launch, None)) if self._launch else {}
+            if owners and set(owners.values()) <= set(observers):
+                return owners
+            notes(["it is not known which leaf has which state, so each panel shows the statuses of all"])
+        return {}
+
+
+def _owners(design: Design) -> dict[str, str]:
+    return {state: node.name for node in design.primaries for state in node.published}
 
 
 def _read_alarms(run: RunData, path: str) -> None:

@@ -225,7 +225,7 @@ def test_an_input_that_overflows_one_filter_is_replaced_by_the_last_that_worked(
     )
     expected = replayed(launch, rows)
     assert_allclose([means, stds], expected[:2], atol=0.02)  # the boundary of that step is the last one too
-    assert notes == ["1 estimates had the status bad-input"]
+    assert [note.split(":")[0] for note in notes] == ["1 estimates had the status bad-input"]
 
 
 def test_a_filter_that_overflows_from_the_start_spoils_no_other_in_its_batch():

@@ -138,3 +138,19 @@ def test_what_is_dropped_or_missing_is_told(pair):
     done = tiersense("replay", pair, "-", "-o", "-", input=log)
     assert len(done.stdout.splitlines()) == 5
     assert all(word in done.stderr for word in ("not-finite: Ta", "not-a-number: Ta", "spike: Ta", "spare"))
+
+
+def test_statuses_are_extra_columns_and_the_notes_give_their_times_briefly(pair):
+    pair.write_text(PAIR.replace("[0.1, 1]", "[1, 10]") + "inputs: {heater: {timeout: 2}}\n")
+    missing = [*range(10, 30), *(t for t in range(100, 300) if t % 10 < 4)]
+    log = "time,heater,link,Ta\n" + "".join(f"{t},{'' if t in missing else 0},1,250\n" for t in range(300))
+    plain, done = (tiersense("replay", pair, "-", "-o", "-", *flag, input=log) for flag in ([], ["--status"]))
+    before, last = zip(*(line.rsplit(",", 1) for line in done.stdout.splitlines()), strict=True)
+    stale = [t for t in missing if t - 2 in missing]
+    assert list(before) == plain.stdout.splitlines()
+    assert list(last) == ["leaf1.status", *("stale-input" if t in stale else "ok" for t in range(300))]
+    (note,) = (line for line in done.stderr.splitlines() if "had the status" in line)
+    assert (
+        f"{len(stale)} estimates had the status stale-input: leaf1 from t = 12 to 29, and on and off" in note
+    )
+    assert note.endswith("to 293") and note.count("from t") == 5

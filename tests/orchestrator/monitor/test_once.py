@@ -9,7 +9,8 @@ import pytest
 from rich.console import Console
 
 from tiersense.nodes import BusError
-from tiersense.orchestrator.monitor import render_snapshot, snapshot
+from tiersense.nodes.core.status import WORDS
+from tiersense.orchestrator.monitor import formats, render_snapshot, snapshot
 
 
 def printed(taken):
@@ -68,3 +69,15 @@ def test_printed_names_are_whole_and_plain(relay):
 def test_a_snapshot_does_not_load_textual():
     code = "import sys, tiersense.orchestrator.monitor; sys.exit('textual' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_dead_observers_values_are_marked_as_old(relay):
+    relay.override(b"status/", "observers", "loop1", status="down")
+    taken = snapshot(relay.bus, timeout=30)
+    old = [name for states in taken["states"].values() for name, one in states.items() if one.get("old")]
+    rows = [line.split()[0] for line in printed(taken).splitlines() if line.endswith("old, from 100 s")]
+    assert old == rows == ["tank1", "cp1_wall"]
+
+
+def test_every_status_has_a_meaning():
+    assert set(WORDS) <= set(formats.MEANINGS)

@@ -53,6 +53,7 @@ def folder(tmp_path_factory):
     (folder / "log.csv").write_text("\n".join(["time,Ta,Tb,Vc", *lines, ""]))
     file, log, out, alarms = (str(folder / name) for name in ("trio.yaml", "log.csv", "out.csv", "a.jsonl"))
     replay(file, log, output=out, alarms=alarms)
+    replay(file, log, output=str(folder / "status.csv"), status=True)
     return folder
 
 
@@ -68,7 +69,7 @@ def drawn(file, log=None, estimates=None, alarms=None, states=("a,c",), window=(
     return {panel.get_title("left"): panel for panel in figure.axes}
 
 
-def holds_the_replay(panels):
+def holds_the_replay(panels, shaded=True):
     expected = table("out.csv")
     for state in "ac":
         t, mean = panels[state].lines[0].get_data()
@@ -87,6 +88,12 @@ def holds_the_replay(panels):
     assert (bar.get_x(), bar.get_width()) == (raised["t"] - 1000, cleared["t"] - raised["t"])
     assert "Ta" in label.get_text()
     assert (len(panels["a"].patches), len(panels["c"].patches)) == (1, 0)
+    shading = {one.get_label(): one for one in panels["a"].collections[1:]}
+    assert bool(shading) == shaded
+    if shaded:
+        times = np.concatenate([path.vertices[:, 0] for path in shading["alarm"].get_paths()])
+        assert (times.min(), times.max()) == (raised["t"] - 1000, cleared["t"] - 1000)
+        assert "status: alarm" in [text.get_text() for text in panels["a"].figure.legends[0].texts]
 
 
 def test_a_log_is_drawn_as_replay_writes_it():
@@ -94,7 +101,8 @@ def test_a_log_is_drawn_as_replay_writes_it():
 
 
 def test_a_replays_files_are_drawn_as_they_are():
-    holds_the_replay(drawn("trio.yaml", "log.csv", "out.csv", "a.jsonl"))
+    holds_the_replay(drawn("trio.yaml", "log.csv", "out.csv", "a.jsonl"), shaded=False)
+    holds_the_replay(drawn("trio.yaml", "log.csv", "status.csv", "a.jsonl"))
 
 
 def test_a_live_recording_is_drawn_like_its_replay():
