@@ -22,7 +22,7 @@ from ...graphs.expressions.syntax import Expression
 from ...graphs.numerics import gaussian
 from ...graphs.numerics.gaussian import diagonal
 from ...graphs.plant.equations import Equations, signed_ends
-from ..diagnosis.children import ChildCheck, ChildRecord
+from ..diagnosis.children import KIND, ChildCheck, ChildRecord
 from .exchange.boundary_inputs import BoundaryInputs
 from .exchange.inbox import Inbox
 from .filters.base import BatchBelief
@@ -142,6 +142,7 @@ class ParentObserver(Observer):
                     config.false_alarms * period,
                     period,
                     units.pop() if len(units) == 1 else "",
+                    config.calibration.get(KIND),
                 )
                 self._checks[index] = check, [place for _, place in own]
         self.reset()
@@ -193,6 +194,11 @@ class ParentObserver(Observer):
         if self.alarms:
             self.flag(np.isin(range(len(whole)), [index for index, _ in self.alarms]), Status.ALARM)
         self.flag(degraded | ~whole, Status.PARTIAL)
+
+    def checks(self) -> list[tuple[int, ChildCheck, ChildRecord]]:
+        """Each member that checks its children, with its check and what that has seen."""
+        pairs = zip(self._checks.items(), self._records, strict=True)
+        return [(index, check, record) for (index, (check, _)), record in pairs]
 
     def snapshot(self) -> Snapshot:
         if not self._filtered:

@@ -5,7 +5,7 @@ as one number, the offset of all the child's vertices that would explain it. A r
 slowly, so the newest offset, and the sum of the last few, are each taken less those just before. That error
 is neither white nor known, so each is held against the largest that was seen while all was well. If their
 tail falls as the fourth power, the chance that the next is f times the largest of n is about 1 / (n f^4),
-which gives f from the false-alarm rate.
+which gives f from the false-alarm rate. A calibration adds the reports of its healthy logs to those n.
 
 While a child is flagged, its offset is taken out of its reports.
 """
@@ -13,14 +13,17 @@ While a child is flagged, its offset is taken out of its reports.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import compress
-from typing import NamedTuple
+from itertools import compress, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...graphs.arrays import Floats
+from ...graphs.errors import listing
 from .base import Alarm
 
+KIND = "children"
+"""The key of a parent's calibration."""
 WINDOW = 4
 """Reports that are summed to find a fast drift. Over many more, the reduced model's error changes as much."""
 _SETTLING, _LEARNING = 10, 10
@@ -28,6 +31,9 @@ _SETTLING, _LEARNING = 10, 10
 largest of fewer would say little about the tail."""
 _BLOCK = 2000
 """Reports after which the older peaks are forgotten, so that one upset does not raise the limit for good."""
+_WITHIN_BAND = 3.0
+"""A change of fewer stds of the reports is never flagged. A child's estimate of a vertex without a sensor may
+be still for hours, and then move by as much as its band says."""
 _ALIKE = 0.95
 """Two children whose effects on the super-states are correlated by this much are named together."""
 
@@ -50,13 +56,16 @@ class ChildRecord(NamedTuple):
 class ChildCheck:
     """`chance` is that of a false alarm at one tick."""
 
-    def __init__(self, children: Sequence[str], chance: float, period: float, unit: str) -> None:
-        self._children, self._period, self._unit = children, period, unit
+    def __init__(
+        self, children: Sequence[str], chance: float, period: float, unit: str, calibration: Any = None
+    ) -> None:
+        self.children, self._period, self._unit = children, period, unit
+        self._stored_peaks, self._stored_reports = stored_peaks(calibration, children)
         self._chance = chance / (2 * len(children))
         self._alike = np.eye(len(children), dtype=bool)
 
     def start(self) -> ChildRecord:
-        count = len(self._children)
+        count = len(self.children)
         return ChildRecord(
             np.zeros((3 * WINDOW, count)), -_SETTLING, np.zeros((2, 2, count)), 0, *np.zeros((2, count))
         )
@@ -88,6 +97,7 @@ class ChildCheck:
         )
         sums = _sums(recent)
         beyond = (np.abs(sums) > limits) & [[steady_for >= 2], [steady_for >= 2 * WINDOW]]
+        beyond &= np.abs(sums) * scale > _WITHIN_BAND
         if beyond.any():
             window = int(beyond.any(axis=1).argmax())
             culprit = np.arange(len(jumps)) == (np.abs(sums[window]) * scale).argmax()
@@ -105,23 +115,53 @@ class ChildCheck:
 
     def limits(self, record: ChildRecord) -> Floats:
         """By window and child."""
-        if record.seen < _LEARNING or not self._chance:
+        reports = min(record.seen, _BLOCK) + self._stored_reports
+        if reports < _LEARNING or not self._chance:
             return np.full(record.peaks.shape[1:], np.inf)
-        return record.peaks.max(axis=0) * max((min(record.seen, _BLOCK) * self._chance) ** -0.25, 2.0)
+        peaks = np.maximum(record.peaks.max(axis=0), self._stored_peaks)
+        return peaks * max((reports * self._chance) ** -0.25, 2.0)
+
+    def calibrate(self, records: Sequence[ChildRecord]) -> dict[str, Any] | None:
+        """What to keep in the launch file, from the record at each tick of healthy runs."""
+        reports = sum(after.seen > before.seen for before, after in pairwise(records))
+        peaks = np.max([record.peaks for record in records], axis=(0, 1))
+        stored = {
+            name: [float(f"{x:.3g}") for x in own] for name, own in zip(self.children, peaks.T, strict=True)
+        }
+        return {"reports": reports, "peaks": stored} if reports else None
 
     def alarms(self, record: ChildRecord) -> list[Alarm]:
         return [
             Alarm(
                 f"child:{name}",
                 "child-reports",
-                list(dict.fromkeys([name, *compress(self._children, self._alike[child])])),
+                list(dict.fromkeys([name, *compress(self.children, self._alike[child])])),
                 float(record.offsets[child]),
                 unit=self._unit,
                 age=float(record.ages[child] - 1) * self._period,
             )
-            for child, name in enumerate(self._children)
+            for child, name in enumerate(self.children)
             if record.ages[child]
         ]
+
+
+def stored_peaks(calibration: Any, children: Sequence[str]) -> tuple[Floats, int]:
+    """By window and child: a calibration's largest changes. Also the number of reports that they are from."""
+    if calibration is None:
+        return np.zeros((2, len(children))), 0
+    try:
+        peaks, reports = (
+            np.array([calibration["peaks"][name] for name in children], float),
+            calibration["reports"],
+        )
+        if peaks.shape == (len(children), 2) and np.isfinite(peaks).all() and peaks.min() >= 0 <= reports:
+            return peaks.T, int(reports)
+    except (KeyError, TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError(
+        f"the calibration must have `reports`, and two `peaks` for each of {listing(children)}. "
+        "Run `tiersense calibrate` again."
+    )
 
 
 def _sums(jumps: Floats) -> Floats:

@@ -9,6 +9,7 @@ from functools import partial
 
 from ...nodes.core.leaf.observer import LeafObserver
 from ...nodes.core.spec import Common, ObserverBatch
+from ...nodes.diagnosis import children
 from ...nodes.diagnosis.base import Detector
 from ...nodes.hub.network import Network, Route
 from ...nodes.intake.settings import Channel
@@ -122,6 +123,10 @@ def _check_calibration(design: Design) -> None:
             "The tree has changed, so run `tiersense calibrate` again.",
             launch.diagnosis.line,
         )
+    for node in design.nodes:
+        if node.children and (stored := launch.diagnosis.calibration.get(node.name, {}).get(children.KIND)):
+            with blame(partial(launch.error, line=launch.diagnosis.line), f"the diagnosis of '{node.name}'"):
+                children.stored_peaks(stored, [child.name for child in node.children])
 
 
 def _detectors(

@@ -13,7 +13,9 @@ from ...graphs.arrays import Floats
 from ...nodes.core.host import Host
 from ...nodes.core.leaf.observer import LeafObserver
 from ...nodes.core.messages import Estimates, Frame
+from ...nodes.core.parent import ParentObserver
 from ...nodes.diagnosis.base import Coverage
+from ...nodes.diagnosis.children import KIND, ChildCheck, ChildRecord
 from ..launchfile.recipes import blame
 from ..planning import Design, Plan, lay_out
 from .replay import Replay, Rows, hosted
@@ -40,6 +42,7 @@ class Calibration:
         self._rows: dict[tuple[str, str], list[Floats]] = {
             (leaf, kind): [] for leaf, kinds in self._detectors.items() for kind in kinds
         }
+        self._parents: dict[str, tuple[ChildCheck, list[ChildRecord]]] = {}
 
     def run(self, rows: Rows) -> Iterator[float]:
         """Yields the time of each tick."""
@@ -50,7 +53,7 @@ class Calibration:
             yield tick.t
 
     def result(self) -> dict[str, dict[str, Any]]:
-        """By leaf and detector."""
+        """By observer and detector."""
         found: dict[str, dict[str, Any]] = defaultdict(dict)
         for (leaf, kind), rows in self._rows.items():
             detector = self._detectors[leaf][kind]
@@ -59,6 +62,9 @@ class Calibration:
                     found[leaf][kind] = data
                     if remark := detector.remark(data):
                         self.remarks.append(f"in {leaf}, {remark}")
+        for parent, (check, records) in self._parents.items():
+            if data := check.calibrate(records):
+                found[parent][KIND] = data
         return dict(found)
 
     def _engine(self, plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
@@ -68,4 +74,7 @@ class Calibration:
             if isinstance(runner.observer, LeafObserver):
                 for index, kind, row in runner.observer.statistics():
                     self._rows[runner.batch.members[index].name, kind].append(row)
+            elif isinstance(runner.observer, ParentObserver):
+                for index, check, record in runner.observer.checks():
+                    self._parents.setdefault(runner.batch.members[index].name, (check, []))[1].append(record)
             yield estimates

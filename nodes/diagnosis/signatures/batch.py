@@ -24,6 +24,7 @@ from .block import BlockFilter, LinearFilters, fold
 from .glr_filter import ONSETS, opened, resized
 from .repeats import NO_REPEATS, Repeats, count_repeats, long_runs
 from .state import SignatureMemory, typed
+from .steps import are_steps
 
 if TYPE_CHECKING:
     from .detector import Signatures
@@ -79,13 +80,15 @@ class SignatureBatch(DetectorBatch):
             return
         self._can_be_quiet, self._width = True, filters.plant.width
         self._filter = BlockFilter([one.hypotheses for one in detectors], filters)
-        self._jump_limits = np.full((count, m), np.inf)
+        self._jump_limits, self._step_limits, self._nis_limits = np.full((3, count, m), np.inf)
         self._score_limits = np.full((count, len(first.test.spread), self._filter.empty.d.shape[2]), np.inf)
         self._logged = []
         """For each leaf: its columns of the log."""
         for index, one in enumerate(detectors):
             sensors = np.arange(one.hypotheses.sensors)
             self._jump_limits[index, sensors] = one.jump_test.limits
+            self._step_limits[index, sensors] = one.step_test.limits
+            self._nis_limits[index] = one.step_test.nis_limit
             self._score_limits[index][:, self._filter.columns[index]] = (
                 _ACTIVATE * one.test.limit * one.test.spread
             )
@@ -164,7 +167,8 @@ class SignatureBatch(DetectorBatch):
             return memory
         u, values, variance, barred = readings
         read = values == values
-        block, nis = self._filter.update(memory.block, u, values, variance, read & ~barred)
+        block, r, nis = self._filter.update(memory.block, u, values, variance, read & ~barred)
+        abrupt = are_steps(r, nis, values, memory.repeats, self._step_limits, self._nis_limits)
         step = np.concatenate([np.zeros((len(u), 1)), *readings], axis=1)
         repeats = count_repeats(memory.repeats, values)
         memory = memory._replace(
@@ -172,7 +176,7 @@ class SignatureBatch(DetectorBatch):
         )
 
         limits = self._score_limits[self._leaves, self.detectors[0].test.bands(block.ages[:, 0])]
-        signs = any_in_row(~(nis <= self._jump_limits))  # a NaN counts too
+        signs = any_in_row(abrupt | ~(nis <= self._jump_limits))  # a NaN counts too
         signs |= any_in_row(block.d[:, 0] ** 2 > limits * (block.c[:, 0] + 1e-200))
         signs &= (memory.now > self._settle) & any_in_row(read)
         for index, sensor in zip(*np.nonzero(long_runs(repeats) & read), strict=True):

@@ -131,8 +131,10 @@ class BlockFilter:
             B = np.concatenate([B, G @ np.negative(plant.input_jacobian(x, u), order="C")], axis=2)
         return Block.of(glr_filter.predict(block.glr, moved, F, Q, B, dt), block.gram, block.cross)
 
-    def update(self, block: Block, u: Floats, values: Floats, R: Floats, used: Mask) -> tuple[Block, Floats]:
-        """Also gives the NIS of each reading, which is zero for one that is not `used`."""
+    def update(
+        self, block: Block, u: Floats, values: Floats, R: Floats, used: Mask
+    ) -> tuple[Block, Floats, Floats]:
+        """Also gives each reading's innovation and NIS, which are zero for one that is not `used`."""
         filters, n, m = self._filters, block.x.shape[1], values.shape[1]
         (y, H), D = filters.readings(block.x, u), None
         if self._feedthrough:
@@ -145,7 +147,7 @@ class BlockFilter:
         gram = g[..., :n].mT @ weighted
         gram += block.gram
         cross = block.cross + np.einsum("lij,lij->lj", g[..., n : n + m], weighted[..., n + m : n + 2 * m])
-        return Block.of(glr, gram, cross), r * r / S.diagonal(0, 1, 2)
+        return Block.of(glr, gram, cross), r, r * r / S.diagonal(0, 1, 2)
 
 
 def fold(state: GlrState, block: Block) -> GlrState:

@@ -25,9 +25,10 @@ from .faults import IdentifiedFault
 from .glr_filter import GlrFilter, GlrState, Innovation
 from .glr_test import BestFit, GlrTest
 from .hypotheses import DRIFT, INPUT, LOAD, OFFSET, STUCK, Hypotheses
-from .jumps import READINGS, JumpTest
+from .jumps import GONE, READINGS, JumpTest
 from .repeats import NO_REPEATS, Repeats, count_repeats, long_runs
 from .state import SignatureMemory, typed
+from .steps import StepTest, are_steps
 
 _YOUNGEST_DRIFT = 40
 """In ticks. While a load is warming a vertex up, it looks much like a quick drift of the sensor there."""
@@ -64,7 +65,7 @@ class Signatures(Detector):
         self.settle = whole("settle", settle, 0) * scene.period
         self.hypotheses = hypotheses = Hypotheses(scene)
         self.filter, self.test = GlrFilter(hypotheses, whole("window", window, 10)), GlrTest(hypotheses)
-        self.jump_test = JumpTest(self.filter, self.test)
+        self.jump_test, self.step_test = JumpTest(self.filter, self.test), StepTest(scene, self.test.limit)
         self._m, self._n = hypotheses.sensors, len(scene.model.states)
         self.stuck_chance = scene.false_alarms * scene.period / max(self._m, 1) / 10
         """The test for stuck sensors may use a tenth of the false alarms."""
@@ -99,14 +100,16 @@ class Signatures(Detector):
     def update(self, memory: Any, sample: DetectorInput, prior: Belief) -> SignatureMemory:
         memory = typed(memory)
         innovation = self.filter.innovation(memory.glr, sample.u, sample.values, sample.variance)
+        nis, steps = innovation.r**2 / innovation.variance, self.step_test
+        abrupt = are_steps(innovation.r, nis, sample.values, memory.repeats, steps.limits, steps.nis_limit)
         memory = self._follow_sensors(memory, sample.values, innovation)
         used = (sample.values == sample.values) & ~sample.barred
         for fault in memory.faults:
             if fault.hypothesis < self._m:
                 used[fault.hypothesis] = False
-        jumped = used & (innovation.r**2 > self.jump_test.limits * innovation.variance)
+        jumped = used & (abrupt | (nis > self.jump_test.limits))
         if memory.jumps or (np.count_nonzero(jumped) and self._is_new(memory, jumped)):
-            memory, undecided = self.jump_test.update(memory, sample, used, jumped)
+            memory, undecided = self.jump_test.update(memory, sample, used, jumped, abrupt)
             return self._test_hypotheses(memory) if undecided else memory
         glr = self.filter.update(memory.glr, innovation, sample.variance, used)
         return self._test_hypotheses(memory._replace(glr=glr))
@@ -133,13 +136,18 @@ class Signatures(Detector):
         return None if shift is None else (shift[0], shift[1])
 
     def statistics(self, memory: Any) -> Floats:
-        return self.test.statistics(typed(memory).glr)
+        memory = typed(memory)
+        steps = self.step_test.statistics(memory.inclusive or memory.glr, memory.repeats)
+        return np.concatenate([steps, self.test.statistics(memory.glr)])
 
     def calibrate(self, statistics: Floats) -> Any:
-        return self.test.calibrate(statistics) if self._m else None
+        if not self._m:
+            return None
+        steps, scores = np.split(statistics, [2 * self._m], axis=1)
+        return self.test.calibrate(scores) | self.step_test.calibrate(steps, READINGS, GONE)
 
     def remark(self, calibration: Any) -> str:
-        widths = {name: math.sqrt(max(spread)) for name, spread in calibration.items()}
+        widths = {name: math.sqrt(max(calibration[name])) for name in map(str, self.hypotheses)}
         wide = sorted((name for name in widths if widths[name] > _WIDE), key=lambda name: -widths[name])
         said = listing((f"{name} {widths[name]:.0f} times" for name in wide), 3)
         return f"thresholds were widened for {said}. Was the log healthy there?" if wide else ""

@@ -52,9 +52,9 @@ class GlrTest:
         """The row of `spread` for each age."""
         return self._ages.searchsorted(ages)
 
-    def scores(self, glr: GlrState) -> Floats:
+    def scores(self, glr: GlrState, *, calibrated: bool = True) -> Floats:
         """By onset and hypothesis. Each is chi-square with one degree of freedom while all is well."""
-        return _squares(glr) / self.spread.take(self.bands(glr.ages), 0)
+        return _squares(glr) / (self.spread.take(self.bands(glr.ages), 0) if calibrated else 1.0)
 
     def best_fit(self, glr: GlrState, scores: Floats) -> BestFit:
         """The hypotheses are compared by the model, and the margin between them widens with its error."""
@@ -76,26 +76,29 @@ class GlrTest:
         return BestFit(best, onset, size, std, max(spread, 1.0), float(glr.ages[onset]), rivals)
 
     def statistics(self, glr: GlrState) -> Floats:
-        """For each band of ages and each hypothesis, d^2 / c at the oldest onset in it."""
-        found = np.full(self.spread.shape, np.nan)
-        order = glr.ages.argsort()[: np.count_nonzero(glr.ages < np.inf)]
-        squares = np.where(glr.c > 0, _squares(glr), np.nan)
-        for band, onset in dict(zip(self.bands(glr.ages[order]), order, strict=True)).items():
-            found[band] = squares[onset]
+        """By band of ages and hypothesis: d^2 / c at the band's oldest onset, and then its largest."""
+        found = np.full((2, *self.spread.shape), np.nan)
+        if len(order := glr.ages.argsort()[: np.count_nonzero(glr.ages < np.inf)]):
+            squares = np.where(glr.c > 0, _squares(glr), np.nan)[order]
+            bands, first, counts = np.unique(
+                self.bands(glr.ages[order]), return_index=True, return_counts=True
+            )
+            found[:, bands] = squares[first + counts - 1], np.fmax.reduceat(squares, first)
         return found.ravel()
 
     def calibrate(self, statistics: Floats) -> dict[str, list[float]]:
         """The spread that accounts both for the mean of a healthy run and for its peak.
 
-        It is below one only where the run has enough independent stretches to show that.
+        The peak is over all onsets, as the test's own is: a model's error often has an onset too. The spread
+        is below one only where the run has enough independent stretches to show that.
         """
-        rows = statistics.reshape(len(statistics), *self.spread.shape)
+        rows, peaks = statistics.reshape(len(statistics), 2, *self.spread.shape).swapaxes(0, 1)
         counts = (rows == rows).sum(axis=0)
         stretches = counts / np.append(_AGES, 2 * _AGES[-1])[:, None]
-        rows = np.nan_to_num(rows)
+        mean = np.nansum(rows, axis=0) / np.maximum(counts, 1)
         # The largest of k chi-square values is about 2 log k. A stretch holds a few that are independent.
         usual_peak = 2 * np.log(4 * stretches + 4)
-        spread = np.maximum(rows.sum(axis=0) / np.maximum(counts, 1), rows.max(axis=0) / usual_peak)
+        spread = np.fmax(mean, np.fmax.reduce(peaks) / usual_peak)
         spread = np.maximum(spread, np.where(stretches > _ENOUGH, _LEAST_SPREAD, 1.0))
         for band in range(1, _BANDS):  # a band that the run hardly reached cannot be better than the last
             spread[band] = np.where(

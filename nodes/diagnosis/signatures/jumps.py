@@ -26,7 +26,7 @@ _JUMP = 4.5**2
 """The NIS of a jump. Noise passes it in 7 of a million readings, and each time costs a second filter."""
 _PLAIN = 8.0**2
 """The NIS of a jump that is named without waiting to rule out loads, which seldom move a reading so fast."""
-_GONE = 0.35
+GONE = 0.35
 """The share of a jump below which it has gone back. It is below a half, so that noise seldom ends the test
 of a jump that has only just passed the limit."""
 _LONGEST = 40
@@ -47,7 +47,7 @@ class JumpTest:
         return bool(scores.max(axis=0, initial=0.0).min() < _JUMP / 2)
 
     def update(
-        self, memory: SignatureMemory, sample: DetectorInput, used: Mask, jumped: Mask
+        self, memory: SignatureMemory, sample: DetectorInput, used: Mask, jumped: Mask, abrupt: Mask
     ) -> tuple[SignatureMemory, bool]:
         """The memory after the readings, and whether the jumps are now left to the GLR test."""
         glr_filter, now, R = self._filter, memory.now, sample.variance
@@ -58,13 +58,15 @@ class JumpTest:
         inclusive = glr_filter.update(inclusive, other, R, used)
         before = {jump.sensor: jump for jump in memory.jumps}
         for sensor in np.flatnonzero(jumped).tolist():
-            before.setdefault(sensor, Jump(sensor, now, float(innovation.variance[sensor]), ()))
+            if sensor not in before or (abrupt[sensor] and not before[sensor].abrupt):
+                variance = float(innovation.variance[sensor])
+                before[sensor] = Jump(sensor, now, variance, (), bool(abrupt[sensor]))
         jumps, known = [], {fault.hypothesis for fault in memory.faults}
-        for sensor, when, variance, errors in before.values():
+        for sensor, when, variance, errors, was_abrupt in before.values():
             errors = (*errors, float(innovation.r[sensor])) if used[sensor] else errors
             lapsed = sample.barred[sensor] or now - when > _LONGEST * self._period
-            if errors[-1] / errors[0] > _GONE and sensor not in known and not lapsed:
-                jumps.append(Jump(sensor, when, variance, errors))
+            if errors[-1] / errors[0] > GONE and sensor not in known and not lapsed:
+                jumps.append(Jump(sensor, when, variance, errors, was_abrupt))
             used[sensor] = False
         glr = glr_filter.update(memory.glr, innovation, R, used)
         memory = memory._replace(glr=glr, inclusive=inclusive if jumps else None, jumps=tuple(jumps))
@@ -83,20 +85,21 @@ class JumpTest:
         test, hypotheses = self._test, self._filter.hypotheses
         young = (inclusive.ages < memory.now - due[0].when + 2.5 * self._period)[:, None]
         recent = inclusive._replace(d=inclusive.d * young)
-        scores = test.scores(recent).max(axis=0)
+        # The calibration is for errors that build up, which an abrupt jump is known not to be.
+        scores = test.scores(recent, calibrated=not any(jump.abrupt for jump in due)).max(axis=0)
         fits = scores / 2 + hypotheses.log_prior
         together = sum(fits[jump.sensor] for jump in memory.jumps)
         near = (one for one in np.argsort(-fits).tolist() if fits[one] > together - MARGIN)
         rivals = tuple(one for one in near if one >= 2 * hypotheses.sensors)
         found = []
-        for sensor, when, variance, errors in due:
+        for sensor, when, variance, errors, abrupt in due:
             first, std, repeats = errors[0], math.sqrt(variance), Repeats(*memory.repeats[sensor].tolist())
             if repeats.finely_resolved and repeats.run >= READINGS - 1 and hypotheses.scene.false_alarms:
                 found.append(IdentifiedFault(sensor, STUCK, (), errors[-1], std, when, 0.0))
                 continue
             # Four stds of one innovation are nearly three of the difference between two.
             level = abs(errors[-1] - first) < max(0.5 * abs(first), 4 * std)
-            plain = first**2 > _PLAIN * variance * test.spread[0, sensor]
+            plain = first**2 > _PLAIN * variance * (1.0 if abrupt else test.spread[0, sensor])
             best = fits.max() < together + MARGIN and scores[sensor] > test.limit
             if level and best and (plain or not rivals):
                 d, c = recent.d[:, sensor], recent.c[:, sensor]

@@ -24,6 +24,8 @@ class Jump(NamedTuple):
     """The variance of its innovation at the jump."""
     errors: tuple[float, ...]
     """Its innovations since."""
+    abrupt: bool = False
+    """Whether it was a larger step than any in the healthy logs."""
 
 
 class SignatureMemory(NamedTuple):

@@ -133,7 +133,7 @@ def test_a_folded_block_is_the_tick_by_tick_recursion():
             block = blocks.predict(block, u, dt, belief.memory)
         else:
             u, values, R, _ = arguments[0]
-            block, _ = blocks.update(block, u, values, R, values == values)
+            block, *_ = blocks.update(block, u, values, R, values == values)
         for index, detector in enumerate(batch.detectors):
             own, state = detector.filter, states[index]
             if method == "predict":
