@@ -1,4 +1,4 @@
-"""Delays, misses and false alarms of the `unknown-input` detector, for a change of 25 % in either pump.
+"""Delays, misses and false alarms of the `unknown-input` detector, for a change of 25 % in one pump or both.
 
 python benchmarks/actuators.py [SEEDS [PLANT...]]
 
@@ -14,7 +14,8 @@ from fixtures.actuators import PAPER, alarms_of, calibrated, failing, hydraulic,
 from tables import header, row
 from tiersense.nodes.tuning import tune
 
-CASES = [(pump, factor) for factor in (0.75, 1.25) for pump in ("command1", "command2")]
+PUMPS = "command1", "command2"
+CASES = [(pump, factor) for factor in (0.75, 1.25) for pump in PUMPS]
 
 
 def trial(model, plant, seed, found):
@@ -36,6 +37,22 @@ def trial(model, plant, seed, found):
             over = told[-1]["t"] - start - 20 if told[-1]["state"] == "cleared" else np.inf
             found[pump].append((first["t"] - start, named, alone, abs(size - 100 * (factor - 1)), over))
     return len(raised)
+
+
+def together(model, plant, seed):
+    """Both pumps weaken at once for 20 s. Gives an entry as in `trial`, if there was any alarm."""
+    start = 20 + int(np.random.default_rng(seed).integers(10))
+    faults = "".join(failing(pump, 0.75, start, start + 20) for pump in PUMPS)
+    alarms = alarms_of(model, rows_of(plant + faults, start + 45, seed))
+    if not (during := [one for one in alarms if start < one["t"] <= start + 20]):
+        return []
+    sizes = {one["suspects"][0]: one["size"] for one in during if one["kind"] == "actuator"}
+    named = set(sizes) == set(PUMPS)
+    alone = named and all(len(one["suspects"]) == 1 for one in during)
+    error = max(abs(sizes[pump] + 25) for pump in PUMPS) if named else 0.0
+    standing = {one["id"]: one["state"] for one in alarms}
+    over = np.inf if "raised" in standing.values() else alarms[-1]["t"] - start - 20
+    return [(during[0]["t"] - start, named, alone, error, over)]
 
 
 def main(seeds=10, *only):
@@ -60,10 +77,16 @@ def main(seeds=10, *only):
             model = calibrated(model, rows_of(plant, 600, 1000))
         found = defaultdict(list)
         false = sum(trial(model, plant, seed, found) for seed in range(100, 100 + count))
-        for pump in ("command1", "command2"):
+        found["both"] = [one for seed in range(200, 200 + 2 * count) for one in together(model, plant, seed)]
+        for pump in (*PUMPS, "both"):
             delay, named, alone, error, over = np.array(found[pump] or [[np.nan, 0, 0, np.nan, np.nan]]).T
             row(
-                *(name, pump[-1], f"{len(found[pump])} of {2 * count}", f"{named.sum():g} / {alone.sum():g}"),
+                *(
+                    name,
+                    pump.removeprefix("command"),
+                    f"{len(found[pump])} of {2 * count}",
+                    f"{named.sum():g} / {alone.sum():g}",
+                ),
                 *(f"{np.median(delay):g} / {delay.max():g}", f"{error.max():.1f}", f"{over.max():g}"),
                 f"{false} in {count * 220 / 3600:.1f} h" if pump == "command1" else "",
             )

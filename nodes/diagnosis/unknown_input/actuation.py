@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -91,14 +91,15 @@ class Actuation:
         return np.divide(after, before, out=np.ones(len(after)), where=before != 0)
 
     def effect(
-        self, x: Floats, u: Floats, dt: float, k: int, share: float, std: float
+        self, x: Floats, u: Floats, dt: float, shares: Mapping[int, tuple[float, float]]
     ) -> tuple[Floats, Floats] | None:
-        """What a change in actuator k by a share adds to a step, and the variance of that."""
-        if not share:
+        """What changes in actuators, each a share with its std, add to a step, and the variance of that."""
+        if not (shares := {k: pair for k, pair in shares.items() if pair[0]}):
             return None
-        d = np.eye(len(self.names))[k] * share * self.commands(u)
-        shift = self._step(x, u, d, dt) - self._step(x, u, 0 * d, dt)
-        return shift, (shift * std / share) ** 2
+        d = np.zeros(len(self.names))
+        d[list(shares)] = [share for share, _ in shares.values()]
+        shift = self._step(x, u, d * self.commands(u), dt) - self._step(x, u, 0 * d, dt)
+        return shift, (shift * max(abs(std / share) for share, std in shares.values())) ** 2
 
     def linearise(self, x: Floats, u: Floats, d: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
         moved, F, Q = self.model.linearise(x, self.inputs(u, d), dt)

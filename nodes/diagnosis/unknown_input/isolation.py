@@ -22,7 +22,7 @@ ENTRIES = 7
 TIME, SCORE, MISFIT, FREEDOM, OFFSET, PRECISION, COMMAND = range(ENTRIES)
 """What a sample leaves for each hypothesis. SCORE is the first observer's residual along that fault, and is
 standard normal in health. The rest are from the observer that is blind to the fault."""
-_QUIET = 3.0
+QUIET = 3.0
 """The stds within which a statistic is taken for noise, which is wrong about three times in a thousand."""
 _ODDS = 2 * math.log(1e6)
 """The misfit above the least at which a suspect is dropped. The odds are high, since it never returns."""
@@ -76,9 +76,9 @@ class IsolationTest:
             return None
         misfit, quiet = self.fit(recent)
         # What raised the score must still be there: the tail of a passing upset is no fault.
-        present = np.abs(recent[:, SCORE].sum(axis=0) / self.score_std) > _QUIET * math.sqrt(len(recent))
-        sums = _sums(recent)
-        real = [abs(self.size(sums, k)[0]) >= _QUIET * self._bias(recent, k) for k in range(len(scores))]
+        present = np.abs(recent[:, SCORE].sum(axis=0) / self.score_std) > QUIET * math.sqrt(len(recent))
+        sums = sums_of(recent)
+        real = [abs(self.size(sums, k)[0]) >= QUIET * self._bias(recent, k) for k in range(len(scores))]
         named = quiet & present & real & (scores > self.threshold)
         if not named.any() or misfit[named].min() > misfit.min() + _ODDS:
             return None
@@ -86,7 +86,7 @@ class IsolationTest:
         excess = np.where(suspected, misfit - misfit[suspected].min(), math.inf)
         tails = np.cumsum(rows[::-1, SCORE, excess.argmin()].clip(-self._most, self._most))
         lasted = 1 + int((tails**2 / np.arange(1, len(rows) + 1)).argmax())
-        since, sums = float(rows[-lasted, TIME, 0]), _sums(recent[-lasted:])
+        since, sums = float(rows[-lasted, TIME, 0]), sums_of(recent[-lasted:])
         return StandingFault(since, excess, sums, sums, self.window, 0, self._actuator_fits(excess))
 
     def follow(self, fault: StandingFault, rows: Floats) -> tuple[StandingFault | None, int | None]:
@@ -104,14 +104,14 @@ class IsolationTest:
         excess = fault.excess + np.minimum(last[MISFIT] / self.misfit, _ODDS / 2)
         excess -= excess.min()
         excess[excess > _ODDS] = math.inf
-        sums = fault.sums * np.where(last[COMMAND] != 0, 1 - 1 / (_MEMORY * self.window), 1) + _sums(
+        sums = fault.sums * np.where(last[COMMAND] != 0, 1 - 1 / (_MEMORY * self.window), 1) + sums_of(
             rows[-1:]
         )
-        (share, std), (lately, lately_std) = self.size(sums, best), self.size(_sums(recent), best)
+        (share, std), (lately, lately_std) = self.size(sums, best), self.size(sums_of(recent), best)
         if jumped := abs(lately - share) > self.threshold * lately_std:
-            sums, share, std = _sums(recent), lately, lately_std
+            sums, share, std = sums_of(recent), lately, lately_std
         std = max(std, self._bias(recent, best))
-        gone = abs(share) < _QUIET * std or abs(lately) < min(abs(share) / 2, _QUIET * lately_std)
+        gone = abs(share) < QUIET * std or abs(lately) < min(abs(share) / 2, QUIET * lately_std)
         healthy = fault.healthy + 1 if gone and abs(self.scores(rows)[best]) < self.threshold / 2 else 0
         if not last[COMMAND, best]:
             healthy = fault.healthy  # an idle actuator looks healthy
@@ -127,7 +127,7 @@ class IsolationTest:
     def fit(self, rows: Floats) -> tuple[Floats, Mask]:
         """Each blind observer's misfit over some samples, and whether noise explains it."""
         misfit = rows[:, MISFIT].sum(axis=0) / self.misfit
-        return misfit, misfit <= chi_square(rows[:, FREEDOM].sum(axis=0), _QUIET)
+        return misfit, misfit <= chi_square(rows[:, FREEDOM].sum(axis=0), QUIET)
 
     def size(self, sums: Floats, hypothesis: int) -> tuple[float, float]:
         """The share and its std, which is infinite for an idle actuator."""
@@ -138,7 +138,7 @@ class IsolationTest:
 
     def _bias(self, rows: Floats, hypothesis: int) -> float:
         """What calibration adds to the std of a share: the model's own error, which does not average out."""
-        std = self.size(_sums(rows), hypothesis)[1]
+        std = self.size(sums_of(rows), hypothesis)[1]
         return std * (1 - 1 / float(self.score_std[hypothesis])) if std < math.inf else 0.0
 
     def _actuator_fits(self, excess: Floats) -> bool:
@@ -162,6 +162,6 @@ def chi_square(freedom: Floats, z: float) -> Floats:
     return freedom * (1 - 2 / (9 * freedom) + z * np.sqrt(2 / (9 * freedom))) ** 3
 
 
-def _sums(rows: Floats) -> Floats:
+def sums_of(rows: Floats) -> Floats:
     weight = rows[:, PRECISION] * rows[:, COMMAND]
     return np.array([(weight * rows[:, COMMAND]).sum(axis=0), (weight * rows[:, OFFSET]).sum(axis=0)])

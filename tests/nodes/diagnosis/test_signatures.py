@@ -193,6 +193,23 @@ def test_calibration_silences_a_wrong_model_and_still_finds_a_step():
     assert story(replayed(faulty, plan)[1]) == [("two", "raised", "sensor-offset", "T_tank2")]
 
 
+def test_a_step_is_found_among_healthy_bursts_that_are_larger_but_less_abrupt():
+    def disturbed(faults, seed):
+        steps = list(simulate(launch_with(faults), 2.0, duration=300, seed=seed))
+        for count, step in enumerate(steps):  # up to 3 K, by 0.75 K a reading, and a spike
+            step.channels["T_tank1"] += max(3 - 0.75 * abs(count % 60 - 40), 0) + 8 * (count == 70)
+        return steps
+
+    calibration = Calibration(design(launch_with()))
+    list(calibration.run((step.t, step.channels) for step in disturbed("", 4)))
+    result = calibration.result()
+    assert result["one"]["signatures"]["T_tank1 (largest step)"] == pytest.approx(0.75, abs=0.35)
+    faulty = disturbed("{channel: T_tank1, kind: step, start: 260, size: 2}", 5)
+    _, alarms = replayed(faulty, plan_of(launch_with(diagnosis=f"{{calibration: {result}}}")))
+    assert story(alarms) == [("one", "raised", "sensor-offset", "T_tank1")]
+    assert (alarms[0]["t"], alarms[0]["size"]) == (266, pytest.approx(2, rel=0.2))
+
+
 def test_a_named_model_s_wrong_input_is_found(tmp_path):
     (tmp_path / "pot.py").write_text(
         "from tiersense.nodes.models.base import Model\n"
@@ -225,6 +242,7 @@ def test_coverage_lists_a_leaf_s_own_faults_and_those_that_look_alike():
     [
         ("{detectors: [{type: signatures, precision: 0}]}", "`precision` must be above 0"),
         ("{calibration: {one: {signatures: {}}}}", "calibrate"),
+        ("{calibration: {top: {children: {reports: 9, peaks: {one: [1, 1]}}}}}", "`peaks` for each of"),
     ],
 )
 def test_bad_options_and_a_stale_calibration_are_refused(diagnosis, said):

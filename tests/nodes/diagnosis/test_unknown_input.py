@@ -60,6 +60,32 @@ def test_on_the_nonlinear_plant_the_alarm_passes_from_one_pump_to_the_other():
     assert [alarms[0]["size"], alarms[-1]["size"]] == pytest.approx([25, -25], abs=3)
 
 
+def test_two_pumps_that_weaken_together_are_each_named_and_sized():
+    told, alarms = story(hydraulic(), failing("command1", 0.75, 4) + failing("command2", 0.8, 4), 9)
+    assert told == [("raised", "command1"), ("raised", "command2")]
+    assert [one["size"] for one in alarms[:2]] == pytest.approx([-25, -20], abs=3)
+
+
+def test_a_second_fault_leaves_the_first_alarm_standing_and_each_ends_by_itself():
+    text, faults = pair(), failing("u", 0.75, 10, 45) + failing("v", 1.5, 25)
+    assert story(text, faults, 70)[0] == [("raised", "u"), ("raised", "v"), ("cleared", "u")]
+    *_, last = Replay(planned(text)).run(rows_of(text + faults, 44, 0))
+    assert last.mean[:2] == pytest.approx(np.linalg.solve([[1, -0.5], [-0.5, 1]], [7.5, 15]), abs=0.15)
+
+
+def test_faults_that_no_hypothesis_explains_raise_an_alarm_that_blames_no_actuator():
+    faults = "".join(
+        f"    - {{channel: {name}, kind: step, size: {size}, start: 15, end: 35}}\n"
+        for name, size in (("ya", 2), ("yb", -3))
+    )
+    _, alarms = story(pair(options="actuators: [u]"), faults, 60)
+    assert [(one["state"], one["kind"]) for one in alarms] == [
+        ("raised", "unexplained"),
+        ("cleared", "unexplained"),
+    ]
+    assert 15 < alarms[0]["t"] < 25 < 35 < alarms[1]["t"]
+
+
 def test_a_faulty_sensor_gets_no_pump_blamed():
     assert story(hydraulic(), "    - {channel: P_out1, kind: step, size: 2000, start: 4}\n", 15)[0] == []
 
