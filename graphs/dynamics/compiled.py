@@ -15,51 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, indices, sum_at
+from ..arrays import Floats, Mask, indices, sum_at
 from ..expressions.calculus import affine
 from ..expressions.evaluator import Evaluator
 from ..expressions.syntax import Expression, channels_of, state
 from ..plant.equations import Equations, signed_ends
+from .entries import Entries
+from .slopes import ChannelSlopes
 
 _LARGEST, _LEAST_CAPACITANCE = 1e100, 1e-100  # so that their products and quotients stay finite
-_NUDGE = 1e-6  # of an input: a forward difference then has about six correct digits
 _Table = tuple[list[tuple[int, int, int, int]], ...]
 """The entries of an `_Affine`, while they are being collected."""
-
-
-class Entries(NamedTuple):
-    """A sparse matrix for each model. An entry is its sign times the value in its slot.
-
-    Rows and columns count across the models, and entries in one place add up.
-    """
-
-    row: Indices
-    column: Indices
-    slot: Indices
-    sign: Floats
-
-    @classmethod
-    def of(cls, entries: Sequence[tuple[int, int, int, int]]) -> Entries:
-        row, column, slot, sign = np.array(entries, np.intp).reshape(-1, 4).T.copy()
-        return cls(row, column, slot, sign.astype(float))
-
-    def where(self, some: Mask) -> Entries:
-        return Entries(self.row[some], self.column[some], self.slot[some], self.sign[some])
-
-    def amounts(self, values: Floats) -> Floats:
-        return values.take(self.slot, -1) * self.sign
-
-    def times(self, values: Floats, vector: Floats | None, rows: int) -> Floats:
-        """The product with a flat vector. None stands for ones, which gives the sum of each row."""
-        amounts = self.amounts(values)
-        return sum_at(self.row, amounts if vector is None else amounts * vector.take(self.column, -1), rows)
-
-    def dense(self, values: Floats, shape: tuple[int, int, int]) -> Floats:
-        """`shape` counts the models, and the rows and columns of each."""
-        at = self.row * shape[2] + self.column % max(shape[2], 1)
-        return sum_at(at, self.amounts(values), shape[0] * shape[1] * shape[2]).reshape(
-            *values.shape[:-1], *shape
-        )
 
 
 class Coefficients(NamedTuple):
@@ -124,16 +90,15 @@ class CompiledPlant:
         self.varies = np.isin(np.arange(len(self.slots)), self._live)
         """By slot: whether it follows a channel."""
         self.model_of_slot = indices(index for index, _ in self.slots)
-        self._fixed_capacitance: Floats | None = None
+        self.fixed_capacitance: Floats | None = None
         if not self.varies[self.capacitances.slot].any():
-            self._fixed_capacitance = self.capacitance(self._constants)
+            self.fixed_capacitance = self.capacitance(self._constants)
         self._last: tuple[Floats, Coefficients] | None = None
         # Channels change far less often than a model is stepped, so what follows from them is kept.
         self._cached = lru_cache(4)(lambda key: self.evaluate(self._spread(key)))
         self._inflow_at = cache(
             lambda count: (self.dynamics.boundary.row + self.size * np.arange(count)[:, None]).ravel()
         )
-        self._cached_slopes = lru_cache(2)(self._slopes)
 
     def places(self, model: int) -> dict[str, int]:
         """Where each of a model's inputs is in the flattened `u`."""
@@ -166,8 +131,8 @@ class CompiledPlant:
         return Coefficients(values, capacitance, power, inflow, impossible)
 
     def capacitance(self, values: Floats) -> Floats:
-        if self._fixed_capacitance is not None:
-            return self._fixed_capacitance
+        if self.fixed_capacitance is not None:
+            return self.fixed_capacitance
         return (
             self.capacitances.times(values, None, self.size).reshape(*values.shape[:-1], *self.shape)
             + self._padding
@@ -210,14 +175,11 @@ class CompiledPlant:
 
     def input_jacobian(self, x: Floats, u: Floats) -> Floats:
         """The derivative of `rates` by each channel: (models, order, most channels of a model)."""
-        coefficients = self.coefficients(u)
-        slopes = self._cached_slopes(u.take(self._evaluate.read).tobytes())
-        states, boundary, constant = self._varying
-        power = states.times(slopes, x.ravel(), self.size) + constant.times(slopes, None, self.size)
-        power += boundary.times(slopes, u.ravel(), self.size)
-        if self._fixed_capacitance is None:
-            power -= self.capacitances.times(slopes, None, self.size) * self.rates(x, u).ravel()
-        return (power.reshape(-1, *self.shape) / coefficients.capacitance).transpose(1, 2, 0)
+        return self.slopes.of_rates(x, u)
+
+    @cached_property
+    def slopes(self) -> ChannelSlopes:
+        return ChannelSlopes(self)
 
     def output_map(self, u: Floats) -> tuple[Floats, Floats]:
         """H and the offset in y = H x + offset, for the outputs that are affine."""
@@ -274,29 +236,8 @@ class CompiledPlant:
         self._least = np.full(len(self.slots), -_LARGEST)
         self._least[gains], self._least[self.capacitances.slot] = 0.0, _LEAST_CAPACITANCE
 
-    @cached_property
-    def _varying(self) -> _Affine:
-        return _Affine(*(one.where(self.varies[one.slot]) for one in self.dynamics))
-
     def _spread(self, key: bytes) -> Floats:
         """A `u` with the values of the channels that the slots read."""
         u = np.zeros(self.count * self.width)
         u[self._evaluate.read] = np.frombuffer(key)
         return u.reshape(self.count, self.width)
-
-    def _slopes(self, key: bytes) -> Floats:
-        """The derivative of each slot by its model's first channel, by its second, and so on.
-
-        The difference is a forward one, so that a flow of zero counts as about to run forwards.
-        """
-        u, most = self._spread(key), max(map(len, self.channels))
-        nudges = nudges_of(u)
-        moved = self.evaluate(u + nudges * np.eye(most, self.width)[:, None, :])
-        change = moved.values - self._cached(key).values
-        slopes = change / nudges.T[:most].take(self.model_of_slot, 1)
-        return slopes if moved.impossible is None else np.where(moved.impossible, 0.0, slopes)
-
-
-def nudges_of(u: Floats) -> Floats:
-    """The step of a finite difference in each input. One near zero is taken to have a size of 0.01."""
-    return _NUDGE * np.maximum(np.abs(u), 1e-2)

@@ -20,7 +20,8 @@ from ..expressions.syntax import Expression, state, states_of
 from ..numerics.discretise import discretise
 from ..numerics.gaussian import predict, times
 from ..plant.equations import Equations, signed_ends
-from .compiled import Coefficients, CompiledPlant, nudges_of
+from .compiled import Coefficients, CompiledPlant
+from .slopes import nudges_of
 
 MOST_STEPS = 2000
 """A jump in a stiff hydraulic network takes some tens of sub-steps. This many mean that a state runs away."""
@@ -54,6 +55,14 @@ class Functions:
         matrices = np.zeros((len(slopes), self._shape[0] * self._shape[1]))
         matrices[:, self._at] = np.where(np.isfinite(slopes), slopes, 0.0)
         return matrices.reshape(len(slopes), *self._shape)
+
+    def by_inputs(self, x: Floats, u: Floats, count: int) -> Floats:
+        """The Jacobian at one point by the first `count` inputs."""
+        nudges = nudges_of(u)
+        points = np.tile(np.concatenate([x, u]), (count + 1, 1))
+        points[1:, len(x) :] += np.eye(count, len(u)) * nudges
+        values = self._values(points)
+        return np.nan_to_num((values[1:] - values[0]).T / nudges[:count])
 
 
 class _LinearPart(NamedTuple):
@@ -111,14 +120,21 @@ class NonlinearDynamics:
         F, G, _ = self._linearised(self._affine(u), x, u, dt)
         return G @ rates if before is None else G @ rates + F @ before
 
-    def input_jacobian(self, x: Floats, u: Floats) -> Floats:
-        """The derivative of x' by each channel, a column each."""
-        (jacobian,) = self.plant.input_jacobian(x[None], u[None])
+    def input_jacobian(self, x: Floats, u: Floats, rates: Floats | None = None) -> Floats:
+        """The derivative of x' by each channel, a column each. `rates` is as for `ChannelSlopes.of_rates`."""
+        plant, row = self.plant, u[None]
+        if rates is None and self._has_flows and plant.fixed_capacitance is None:
+            rates = plant.rates(x[None], row)[0] + self._flow_rates(x, u)
+        (jacobian,) = plant.slopes.of_rates(x[None], row, rates)
         if self._has_flows:
-            here, nudges = self._flow_rates(x, u), nudges_of(u)
-            for index, shift in enumerate(np.diag(nudges)[: len(self.channels)]):
-                jacobian[:, index] += np.nan_to_num(self._flow_rates(x, u + shift) - here) / nudges[index]
+            powers = self._incidence @ self._flows.by_inputs(x, u, len(self.channels))
+            jacobian += powers / plant.coefficients(row).capacitance.T
         return jacobian
+
+    def step_slopes(self, before: Floats, after: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
+        """The derivatives of a step by the state and by each channel, from the tangent at its end."""
+        F, G, _ = self._linearised(self._affine(u), after, u, dt)
+        return F, G @ self.input_jacobian(after, u, (after - before) / dt)
 
     def _flow_rates(self, x: Floats, u: Floats) -> Floats:
         (capacitance,) = self.plant.coefficients(u[None]).capacitance

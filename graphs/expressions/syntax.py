@@ -25,7 +25,7 @@ Expression: TypeAlias = "float | str | tuple[Any, ...]"
 MOST_CHARACTERS = 4000  # far beyond a formula written by hand; it bounds the parser's work
 MOST_TERMS = 2000  # signals that use each other can double the terms at each level
 MOST_DEPTH = 150  # expressions are walked recursively, a few of Python's 1000 frames to a level
-_STATE = "\0"
+_STATE, _FACTOR = "\0", "±"
 MARK = re.compile(r"(?<![\w.])~([-+]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
 """A number that `fit` may change, such as ~1000. To all else it is the plain number."""
 
@@ -125,6 +125,15 @@ def parse(text: str, lookup: Callable[[str], Expression] = str) -> Expression:
 def state(vertex: str) -> str:
     """The expression for a vertex's state, which a launch file writes as x(vertex)."""
     return _STATE + vertex
+
+
+def factor(parameter: str) -> str:
+    """The channel for the unknown factor on an uncertain value. It is 1 if the value is as stated."""
+    return _FACTOR + parameter
+
+
+def is_factor(channel: str) -> bool:
+    return channel.startswith(_FACTOR)
 
 
 def channels_of(expression: Expression) -> list[str]:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
-from ..expressions.calculus import affine
-from ..expressions.syntax import Expression, channels_of
+from ..expressions.calculus import affine, substitute
+from ..expressions.syntax import Expression, channels_of, is_factor
 
 OUTSIDE = -1
 
@@ -57,6 +57,23 @@ class Equations:
         yield from self.outputs.values()
 
     def channels(self) -> list[str]:
-        """The channels that the equations read, in order of appearance."""
+        """The channels that the equations read, in order of appearance, but with the factors first."""
         distinct = dict.fromkeys(self.expressions())
-        return list(dict.fromkeys(name for term in distinct for name in channels_of(term)))
+        names = dict.fromkeys(name for term in distinct for name in channels_of(term))
+        return sorted(names, key=is_factor, reverse=True)
+
+    def substituted(self, values: Mapping[str, Expression]) -> Equations:
+        """With expressions in place of some channels, except in the initial values."""
+
+        def each(terms: list) -> list:
+            return [(*where, substitute(term, values)) for *where, term in terms]
+
+        return replace(
+            self,
+            capacitances=each(self.capacitances),
+            transfers=each(self.transfers),
+            inflows=each(self.inflows),
+            powers=each(self.powers),
+            flows=each(self.flows),
+            outputs={name: substitute(term, values) for name, term in self.outputs.items()},
+        )

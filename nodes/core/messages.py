@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -60,6 +61,8 @@ class Boundary:
     """The places of the values whose observer is recovering."""
     left_out: list[int]
     """The channels of the sensors that the origin has found faulty."""
+    misfit: Sequence[tuple[int, int]] = ()
+    """The places of the values that a misfit affects, each with the number of leaves that it has come through."""
 
 
 class FusionUpdate(NamedTuple):
@@ -120,6 +123,8 @@ class Estimates:
     news: list[str]
     alarms: list[tuple[int, Alarm]]
     """All that stand, each with its member."""
+    parameters: Floats | None = None
+    """The means, and then the stds, of the parameters that the members publish."""
 
 
 @dataclass(slots=True)

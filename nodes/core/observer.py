@@ -42,6 +42,11 @@ class Observer(ABC):
         """The mean over the last step of each value that the batch reports."""
         self.statuses = self.all_ok = np.zeros(len(batch.members), np.uint8)
         self.recovering: Mask | None = None
+        self.misfit: dict[int, int] = {}
+        """The filters that a misfit affects, each with the number of leaves that it has come through."""
+        self.correlated: list[tuple[Floats, Floats]] = []
+        """Pairs A and B, by filter and state, such that A B' adds to the covariance of `belief`."""
+        self.parameters: Floats | None = None
         self.dropped: list[tuple[int, str]] = []
         self.repaired: list[int] = []
         self.news: list[str] = []

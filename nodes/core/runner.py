@@ -153,10 +153,13 @@ class ObserverRunner:
             std = np.sqrt(total)
             if batch.exports:
                 variance = variance.take(self._exported)
-                if cut_off is not None:
+                if cut_off is not None or observer.misfit:
                     # Only now is the sensitivity passed on: at every tick, it would build up around loops.
-                    isolated = cut_off[observer.filter_of[self._exporter]]
-                    variance = np.where(isolated, total.take(self._exported), variance)
+                    filters = observer.filter_of[self._exporter]
+                    passed = np.isin(filters, list(observer.misfit)) | (
+                        cut_off is not None and cut_off[filters]
+                    )
+                    variance = np.where(passed, total.take(self._exported), variance)
                 exports = observer.extrapolated(self._exported), np.sqrt(variance)
         estimates = Estimates(
             batch.address,
@@ -168,6 +171,7 @@ class ObserverRunner:
             observer.repaired,
             observer.news,
             observer.alarms,
+            observer.parameters,
         )
         posts: list[Post] = [(HUB, estimates)]
         posts += self._export(*exports) + self._answer()
@@ -193,6 +197,9 @@ class ObserverRunner:
         members = self.observer.recovering
         recovering = [] if members is None else np.flatnonzero(members[self._exporter]).tolist()
         boundary = Boundary(address, *self.done, mean, std, recovering, self.observer.left_out)
+        if misfit := self.observer.misfit:
+            filters = enumerate(self.observer.filter_of[self._exporter].tolist())
+            boundary.misfit = [(place, misfit[index]) for place, index in filters if index in misfit]
         self._boundary.put(boundary)
         self._last_sent[Boundary] = [(hop, boundary) for hop in self.batch.routes.get(address, ())]
         return self._last_sent[Boundary]

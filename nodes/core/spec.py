@@ -20,6 +20,8 @@ HUB = -1
 """The address of the hub, beside those of the batches."""
 NOBODY = -2
 """The origin of a boundary vertex that stays at its initial value."""
+NUDGE = 1e-5
+"""Of a parameter's factor. It is downwards, since limits such as an efficiency's are upper ones."""
 
 
 class Sensor(NamedTuple):
@@ -66,6 +68,16 @@ class FilterSpec:
     """An entry of the launch file's `models`, which has that `name`."""
     inputs: list[Expression] = field(default_factory=list)
     """Those of the `named` model."""
+    parameters: dict[str, float] = field(default_factory=dict)
+    """The tolerance of each uncertain value, by its factor's channel. Those are a graph's first channels."""
+    learns: bool = True
+    """Whether the parameters are estimated, and do not only widen the bands."""
+    variants: list[tuple[Recipe, list[Expression]]] = field(default_factory=list)
+    """For each parameter of a `named` model: the model and its inputs, with that factor at 1 - NUDGE."""
+    noise: dict[str, float] = field(default_factory=dict)
+    """The std of each noisy input."""
+    nominal: dict[str, float] = field(default_factory=dict)
+    """The typical value of each input that has one."""
 
 
 @dataclass
@@ -82,6 +94,8 @@ class Member:
     """For each published state: which of this observer's pseudo-measurements it is part of, or -1."""
     diagnosis: DiagnosisConfig | None = None
     """An observer with detectors has a filter to itself."""
+    parameters: dict[str, tuple[int, float]] = field(default_factory=dict)
+    """Those that it publishes: each one's place among its filter's, and its value in the launch file."""
 
 
 class Origin(NamedTuple):

@@ -7,7 +7,7 @@ from enum import IntEnum
 UNKNOWN = 1e30
 """The std of an output that cannot be worked out. NaN is never published."""
 RECOVERY = 10
-"""Steps for which the end of a lock-out is shown."""
+"""Steps for which the repair of a covariance is shown."""
 
 
 class Status(IntEnum):
@@ -15,13 +15,14 @@ class Status(IntEnum):
     PARTIAL = 1
     COVERING = 2
     MISSING_SENSOR = 3
-    ALARM = 4
-    STALE_INPUT = 5
-    PREDICTING = 6
-    RECOVERING = 7
-    BAD_INPUT = 8
-    ISOLATED = 9
-    FAILING = 10
+    MISFIT = 4
+    ALARM = 5
+    STALE_INPUT = 6
+    PREDICTING = 7
+    RECOVERING = 8
+    BAD_INPUT = 9
+    ISOLATED = 10
+    FAILING = 11
 
 
 WORDS = [status.name.lower().replace("_", "-") for status in Status]

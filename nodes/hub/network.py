@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..intake.settings import Channel, Timing
@@ -24,6 +24,8 @@ class Route:
     """Each observer's published states."""
     boundary_groups: list[frozenset[int]]
     """The origins whose boundaries reach it together at each tick."""
+    parameters: dict[str, list[str]] = field(default_factory=dict)
+    """Each observer's learnt parameters, in the order of its estimates."""
 
     @property
     def states(self) -> list[str]:

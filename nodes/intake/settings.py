@@ -27,6 +27,10 @@ class Channel:
     """An input's typical value, for planning the tree."""
     angle: bool = False
     """Whether it is in radians, and wraps round."""
+    noise: float = 0.0
+    """The std of an input's noise."""
+    tolerance: float = 0.0
+    """The relative std of an input's gain."""
 
     def usable(self, sent: object) -> float | None:
         """The converted value, unless it is no number or out of range."""

@@ -52,5 +52,9 @@ class GraphModel(Model):
         outputs = self._outputs(np.atleast_2d(x.T), u)
         return outputs[0] if x.ndim == 1 else outputs.T
 
+    def measure_slopes(self, x: Floats, u: Floats) -> Floats | None:
+        """The derivative of the outputs by each channel. None if they read none."""
+        return self._outputs.by_inputs(x, u, len(self.dynamics.channels)) if self.direct else None
+
     def measure_jacobian(self, x: Floats, u: Floats) -> Floats:
         return self._outputs.jacobians(x[None], u)[0] if self._selection is None else self._selection

@@ -16,6 +16,7 @@ from .description import Borrowed, Command, LaunchFile, NamedModel
 from .node import YamlNode
 from .plant import add_unknown, vertex_named
 from .signals import Signals, read_expression
+from .tolerances import read_tolerance
 
 _COMMON = ("scale", "offset", "min", "max", "timeout")
 _SENSOR = "{measures: tank, std: 0.1}"
@@ -43,13 +44,15 @@ def read_channels(
             mend = suggest(name, channels) if channels else "Remove it, or use it in an expression."
             raise node.error(f"the plant uses no channel '{name}'", mend)
         example = f"{name}: {{nominal: 0.05}}"
-        fields = dict(node.fields(("nominal", "default", "estimate", *_COMMON), example))
+        fields = dict(node.fields(("nominal", "default", "estimate", "std", "tolerance", *_COMMON), example))
         if "estimate" in fields:
             node.fields(("nominal", "default", "estimate"), example)
             borrowed[name] = Borrowed(fields.pop("estimate").name(), **_numbers(name, fields))
             del channels[name]
         else:
-            channels[name] = Channel("input", **_numbers(name, fields))
+            noise = fields.pop("std").not_negative() if "std" in fields else 0.0
+            gain = read_tolerance(fields.pop("tolerance")) if "tolerance" in fields else 0.0
+            channels[name] = Channel("input", noise=noise, tolerance=gain, **_numbers(name, fields))
     return channels | measured, borrowed
 
 

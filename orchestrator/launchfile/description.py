@@ -206,6 +206,29 @@ class Scenario:
 
 
 @dataclass
+class Parameter:
+    """An uncertain value. `tolerance` is the relative std of the log-normal factor on it."""
+
+    value: float
+    """As in the file. It is 1 for a factor on an expression or on an input."""
+    tolerance: float
+    options: list[tuple[str, ...]] = field(default_factory=list)
+    """Where it stands among models' parameters: the model, and the keys or the places in lists, from 1."""
+
+
+@dataclass
+class Parametric:
+    """The plant and the models' inputs, with a channel for the factor on each uncertain value."""
+
+    plant: Plant
+    inputs: dict[str, list[Expression]]
+    """By model."""
+    channels: dict[str, Expression]
+    """What is to stand in place of some channels: an input with its gain, or 1 for an exact value."""
+    learn: bool
+
+
+@dataclass
 class LaunchFile:
     name: str
     plant: Plant
@@ -217,9 +240,9 @@ class LaunchFile:
     gate: float = 1e-9
     """The chance that a healthy reading is rejected as a spike. Zero switches the gate off."""
     max_order: int = 100
+    """The most states that the planner gives to any one model."""
     limits_order: bool = False
     """Whether the file states `max_order`. Only then does it bound a filter that leaves share."""
-    """The most states that the planner gives to any one model."""
     processes: int | None = None
     scenario: Scenario = field(default_factory=Scenario)
     models: dict[str, NamedModel] = field(default_factory=dict)
@@ -229,6 +252,9 @@ class LaunchFile:
     """By channel. No observer reads these, so they are not among `channels` either."""
     solve_limit: float = 600.0
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    parametric: Parametric | None = None
+    """None without `parameters`."""
     path: str = ""
     text: str = ""
 

@@ -77,7 +77,7 @@ class _Builder:
         self._deepest = depth
         self._count(node, 1, depth)
         if kind is yaml.ScalarEvent:
-            node.value, node.quoted = event.value, bool(event.style)
+            node.value, node.quoted, node.offset = event.value, bool(event.style), event.start_mark.index
             if not node.quoted:
                 check_plain(node, event.value)
         elif kind is yaml.SequenceStartEvent:
@@ -96,7 +96,7 @@ class _Builder:
             raise node.error(f"no complete value above is marked {shown('&' + anchor)}", mend)
         original, values, levels = self._anchors[anchor]
         self._count(node, values, depth + levels)
-        node.value, node.quoted = original.value, original.quoted
+        node.value, node.quoted, node.offset = original.value, original.quoted, original.offset
         return node
 
     def _count(self, node: YamlNode, values: int, depth: int) -> None:

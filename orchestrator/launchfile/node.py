@@ -35,6 +35,8 @@ class YamlNode:
     quoted: bool = False
     glued: bool = False
     """It follows a comma with no space between, as the second half of `0,5` does."""
+    offset: int = -1
+    """Where a scalar begins in the text. Its aliases and copies keep that."""
 
     def error(self, problem: str, mend: str) -> InputError:
         return InputError(problem, mend, line=self.line)

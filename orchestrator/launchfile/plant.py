@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cache
 from typing import Any
 
@@ -11,7 +11,7 @@ from ...graphs.errors import suggest
 from ...graphs.expressions.syntax import Expression
 from ...graphs.plant.edges import EDGE_LAWS
 from ...graphs.plant.graph import Plant, Vertex
-from ...graphs.plant.laws import EdgeLaw
+from ...graphs.plant.laws import Conduction, EdgeLaw
 from .node import YamlNode
 from .signals import Signals
 
@@ -23,14 +23,19 @@ _EDGE = "- {type: conduction, from: a, to: b, conductance: 5}"
 _SOURCE = "- {into: tank, power: 100}"
 
 
-def read_plant(section: YamlNode, signals: Signals) -> Plant:
+Vary = Callable[[str, Expression], Expression]
+"""From the name of a capacitance or a conductance, and its value, to the value that the plant gets."""
+UNCERTAINTY = ("tolerance", "learn")
+
+
+def read_plant(section: YamlNode, signals: Signals, vary: Vary) -> Plant:
     fields = section.fields(
-        ("defaults", "vertices", "sinks", "sources", "edges"), _VERTICES, needed=["vertices"]
+        ("defaults", "vertices", "sinks", "sources", "edges", *UNCERTAINTY), _VERTICES, needed=["vertices"]
     )
     nothing = YamlNode("", section.line)
     plant = Plant()
     defaults = fields.get("defaults", nothing).fields(_VERTEX_KEYS, "defaults: {initial: 20}")
-    _add_vertices(plant, fields["vertices"], defaults, signals)
+    _add_vertices(plant, fields["vertices"], defaults, signals, vary)
     for name, node in fields.get("sinks", nothing).entries("sinks: {air: {value: 20}}").items():
         if name in plant.vertices:
             raise node.error(f"'{name}' is both a vertex and a sink", "Rename one of them.")
@@ -41,7 +46,7 @@ def read_plant(section: YamlNode, signals: Signals) -> Plant:
         source = node.fields(("into", "power"), _SOURCE, needed=("into", "power"))
         plant.add_source(vertex_named(source["into"], plant, "take power"), signals.use(source["power"], {}))
     for node in fields.get("edges", nothing).items(_EDGE):
-        _add_edge(plant, node, signals)
+        _add_edge(plant, node, signals, vary)
     for name, node in signals.states.items():
         if name not in plant.vertices:
             mend = (
@@ -79,7 +84,9 @@ def _known(node: YamlNode, names: Collection[str]) -> str:
     return name
 
 
-def _add_vertices(plant: Plant, section: YamlNode, defaults: dict[str, YamlNode], signals: Signals) -> None:
+def _add_vertices(
+    plant: Plant, section: YamlNode, defaults: dict[str, YamlNode], signals: Signals, vary: Vary
+) -> None:
     vertices = section.entries(_VERTICES)
     if not vertices:
         raise section.error("the plant has no vertices", f"Add one, as in `{_VERTICES}`.")
@@ -99,7 +106,10 @@ def _add_vertices(plant: Plant, section: YamlNode, defaults: dict[str, YamlNode]
         fields = defaults | own
         if load := fields.pop("unknown_load", None):
             loads[name] = load
-        plant.add_vertex(name, _vertex(name, fields, signals))
+        vertex = _vertex(name, fields, signals)
+        if (capacitance := vary(f"{name}.capacitance", vertex.capacitance)) is not vertex.capacitance:
+            vertex = dataclasses.replace(vertex, capacitance=capacitance)
+        plant.add_vertex(name, vertex)
     for name, node in loads.items():
         unit = "W" if plant.vertices[name].unit in ("K", "degC") else ""
         if (load_state := add_unknown(plant, f"{name}.load", name, node, unit)) != 0.0:
@@ -144,7 +154,7 @@ def _number_keys(law: Any) -> set[str]:
     return {field.name for field in dataclasses.fields(law) if field.type in (float, "float")}
 
 
-def _add_edge(plant: Plant, node: YamlNode, signals: Signals) -> None:
+def _add_edge(plant: Plant, node: YamlNode, signals: Signals, vary: Vary) -> None:
     if not isinstance(node.value, dict) or "type" not in node.value:
         laws: list[Any] = list(EDGE_LAWS.values())
         node.fields({key: 0 for law in laws for key in _law_keys(law)[0]}, _EDGE, ["type"])
@@ -182,6 +192,8 @@ def _add_edge(plant: Plant, node: YamlNode, signals: Signals) -> None:
     name = fields["name"].name() if "name" in fields else ""
     if name in plant.graph or name in plant.quantities or name == "time":
         raise fields["name"].error(f"the name '{name}' is taken", "Give this edge another.")
+    if isinstance(made, Conduction):
+        made = Conduction(vary(f"{name or f'{source}-{target}'}.conductance", made.conductance))
     plant.add_edge(source, target, made, name)
 
 

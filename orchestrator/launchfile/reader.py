@@ -4,26 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ... import launch as shipped
 from ...graphs.errors import InputError
+from ...graphs.expressions.calculus import times
+from ...graphs.expressions.syntax import Expression, factor
 from ...graphs.plant.graph import Plant
 from ...nodes.intake.settings import Timing
 from .channels import check_borrowed, read_channels, read_commands
 from .components import flatten
-from .description import SCHEMES, LaunchFile
+from .description import SCHEMES, LaunchFile, Parameter, Parametric
 from .diagnosis import read_diagnosis
 from .document import read_document
 from .models import Models
 from .node import YamlNode
 from .observers import SIMPLEST, read_observers
-from .plant import read_plant
+from .plant import Vary, read_plant
 from .recipes import Recipes
 from .scenario import read_scenario
 from .signals import Signals
 from .text import check_text, read_text
+from .tolerances import Tolerances, read_tolerance
 
 FORMAT = 1
 
@@ -79,15 +83,47 @@ def loads(text: str, path: str = "", *, trusted: bool = True) -> LaunchFile:
     with _errors_in(path):
         text = text.removeprefix("\ufeff")
         check_text(text)
-        return _read(
-            read_document(text),
-            text,
-            path,
-            Recipes(str(Path(path).resolve().parent if path else Path.cwd()) if trusted else None),
-        )
+        folder = str(Path(path).resolve().parent if path else Path.cwd()) if trusted else None
+        marks = Tolerances(read_document(text), text)
+        read = partial(_read, text=text, path=path, recipes=Recipes(folder))
+        launch = read(marks.nominal, lambda name, value: value)
+        _add_parameters(launch, marks, read)
+        return launch
 
 
-def _read(root: YamlNode, text: str, path: str, recipes: Recipes) -> LaunchFile:
+def _add_parameters(
+    launch: LaunchFile, marks: Tolerances, read: Callable[[YamlNode, Vary], LaunchFile]
+) -> None:
+    plant = marks.nominal.entries("").get("plant", YamlNode("", 0)).entries("")
+    tolerance = read_tolerance(plant["tolerance"]) if "tolerance" in plant else 0.0
+    learn = plant["learn"].flag() if "learn" in plant else True
+    varied = launch
+    if tolerance or marks.parameters:
+        try:
+            varied = read(marks.parametric, partial(marks.varied, tolerance))
+        except InputError as error:
+            raise InputError(
+                "this value cannot have a tolerance",
+                "Remove it. Only a value that may be an expression can have one, or a model's parameter.",
+                line=error.line,
+            ) from None
+    channels: dict[str, Expression] = {
+        name: times(name, factor(marks.add(f"{name}.gain", Parameter(1.0, one.tolerance))))
+        for name, one in launch.channels.items()
+        if one.tolerance
+    }
+    channels |= {factor(name): 1.0 for name, one in marks.parameters.items() if not one.tolerance}
+    launch.parameters = {
+        name: one
+        for name, one in marks.parameters.items()
+        if one.tolerance and (one.options or name not in marks.written or factor(name) in varied.channels)
+    }
+    if launch.parameters:
+        inputs = {name: model.inputs for name, model in varied.models.items()}
+        launch.parametric = Parametric(varied.plant, inputs, channels, learn)
+
+
+def _read(root: YamlNode, vary: Vary, text: str, path: str, recipes: Recipes) -> LaunchFile:
     if not isinstance(root.value, dict):
         raise root.error(
             "this is not a launch file, which is YAML with the keys `plant` and `observers`",
@@ -108,7 +144,7 @@ def _read(root: YamlNode, text: str, path: str, recipes: Recipes) -> LaunchFile:
     )
     sections = {key: fields.get(key, YamlNode("", root.line, key)) for key in _SECTIONS}
     signals = Signals(sections["signals"])
-    plant = read_plant(sections["plant"], signals) if "plant" in fields else Plant()
+    plant = read_plant(sections["plant"], signals, vary) if "plant" in fields else Plant()
     models = Models(sections["models"], plant, signals, recipes)
     inputs = YamlNode(
         models.followed | sections["inputs"].entries("inputs: {flow: {nominal: 0.05}}"), root.line

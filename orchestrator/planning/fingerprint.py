@@ -63,6 +63,8 @@ def _of_plan(common: Common, batches: list[ObserverBatch], routes: list[Route]) 
         ]
         digest.update(json.dumps([place, members]).encode())
         for spec in batch.filters:
+            if spec.parameters:
+                digest.update(json.dumps([spec.parameters, spec.learns]).encode())
             model, named = spec.model, spec.named and [spec.named.kind, spec.named.options, spec.inputs]
             terms = [
                 model.capacitances,

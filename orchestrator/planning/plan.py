@@ -72,6 +72,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
             batch.coverable,
             {node.name: node.published for node in nodes},
             boundary_groups(batches, batch) if len(groups) == len(set(process.values())) else [],
+            {member.name: list(member.parameters) for member in batch.members},
         )
         for batch, nodes in zip(batches, groups, strict=True)
     ]

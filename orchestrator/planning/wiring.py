@@ -22,6 +22,7 @@ from ...nodes.core.spec import (
 )
 from ..launchfile import LaunchFile
 from .node import Node
+from .uncertainty import add_uncertainty, published_parameters
 
 _DAY = 86400.0
 
@@ -96,14 +97,18 @@ class Wiring:
             if node.children or node.leader in (None, node):  # the leaves of one filter follow their leader
                 batch.filters.append(self._filter(node))
             batch.members.append(self._member(node, len(batch.filters) - 1))
+            batch.members[-1].parameters = published_parameters(self._launch, node, batch.filters[-1])
         return batch
 
     def _filter(self, node: Node) -> FilterSpec:
-        spec = FilterSpec(node.model, boundary=[self._source(node, vertex) for vertex in node.model.boundary])
+        spec = FilterSpec(node.model)
         readable = list(node.model.outputs)
         if named := self._launch.models.get(node.branch.model):
             readable = [named.prefix + name for name in named.model.output_names]
             spec.name, spec.named, spec.inputs = node.branch.model, named.recipe, named.inputs
+        if named or not node.children:
+            add_uncertainty(self._launch, node, spec)
+        spec.boundary = [self._source(node, vertex) for vertex in spec.model.boundary]
         place = {name: index for index, name in enumerate(readable)}
         for name in node.sensors:
             channel = self._launch.channels[name]

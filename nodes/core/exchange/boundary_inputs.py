@@ -10,7 +10,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Mask, indices
+from ....graphs.arrays import Floats, Indices, Mask, indices
 from ..messages import Boundary, Frame, Snapshot
 from ..spec import ObserverBatch
 from .estimated_inputs import EstimatedInputs
@@ -48,6 +48,8 @@ class BoundaryInputs:
         """It grows while a value is out of date."""
         self.recovering: list[int] = []
         """The filters with a value from an observer that is recovering."""
+        self.misfit: dict[int, int] = {}
+        """The filters with a value that a misfit affects, each with the fewest leaves that one has come through."""
         self._complete = not len(self._filter)
         self._step_variance: Floats = np.zeros(len(self._filter))
         self._stale: Floats | None = None
@@ -70,7 +72,7 @@ class BoundaryInputs:
             return
         mean, std = self.mean.copy(), self.std.copy()
         stale = None
-        self.recovering = []
+        self.recovering, self.misfit = [], {}
         for origin, (stride, _) in self._origins.items():
             needed = (frame.tick - self._stride) // stride * stride
             if needed < frame.since:
@@ -81,6 +83,8 @@ class BoundaryInputs:
                 mean[here] = message.mean[there]
                 if message.recovering:
                     self.recovering += self._filter[here[np.isin(there, message.recovering)]].tolist()
+                if message.misfit:
+                    self._note_misfit(dict(message.misfit), here, there)
                 if message.tick >= needed:
                     std[here] = message.std[there]
                     continue
@@ -92,6 +96,11 @@ class BoundaryInputs:
             self._step_variance = _FORGETTING * self._step_variance + (1 - _FORGETTING) * steps
         self.mean, self.std, self._stale = mean, std, stale
         self._complete = self._complete or not np.isnan(mean).any()
+
+    def _note_misfit(self, distance: dict[int, int], here: Indices, there: Indices) -> None:
+        for index, place in zip(self._filter[here].tolist(), there.tolist(), strict=True):
+            if place in distance:
+                self.misfit[index] = min(distance[place], self.misfit.get(index, distance[place]))
 
     def filled(self, initial: Floats) -> Floats:
         """`mean`, with the initial value wherever none has come."""

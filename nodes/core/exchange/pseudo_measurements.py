@@ -64,6 +64,8 @@ class Reporter:
         if belief.sensitivity is not None:
             sensitivity = weights @ belief.sensitivity[own]
             covariance += sensitivity @ sensitivity.mT
+        for left, right in observer.correlated:
+            covariance += weights @ left[own] @ (weights @ right[own]).mT
         energy, values = times(weights, belief.mean[own]), np.asarray(self._sum) / self._count
         self.reset()
         return PseudoMeasurement(

@@ -49,6 +49,16 @@ class Observation(NamedTuple):
     """The time, in ticks from the end of the step."""
 
 
+class Slopes(NamedTuple):
+    """The Jacobians of a step, or of some outputs, each with a row for each result. None stands for zero."""
+
+    states: Floats
+    inputs: Floats | None
+    """By the entries of `u` that follow channels, which come first."""
+    factors: Floats | None
+    """By each parameter's factor, as far as a named model does not have that in its inputs."""
+
+
 class FilterBatch(ABC):
     """`u` is (filters, inputs), and readings are (filters, sensors). Both are padded."""
 
@@ -58,6 +68,8 @@ class FilterBatch(ABC):
     """The states of the largest model. An estimator may add more to a mean."""
     entries: int
     """The length of a mean."""
+    channels: int
+    """The entries of `u` that may follow channels."""
     names: list[tuple[Sequence[str], Sequence[str]]]
     """For each filter: the entries of its mean, and its outputs."""
     limits: tuple[Floats, Floats] | None
@@ -101,6 +113,31 @@ class FilterBatch(ABC):
     @abstractmethod
     def outputs(self, belief: BatchBelief, u: Floats, errors: InputErrors) -> tuple[Floats, Floats, Floats]:
         """Each output's mean, its variance, and the variance that other observers' errors add."""
+
+    @abstractmethod
+    def step_slopes(self, before: BatchBelief, after: BatchBelief, u: Floats, dt: float) -> Slopes:
+        """Of the last prediction."""
+
+    @abstractmethod
+    def reading_slopes(self, belief: BatchBelief, u: Floats) -> Slopes: ...
+
+    @abstractmethod
+    def output_slopes(self, belief: BatchBelief, u: Floats) -> Slopes: ...
+
+    @abstractmethod
+    def gain(self, prior: BatchBelief, observed: Observation, H: Floats) -> tuple[Floats, Floats]:
+        """K and the innovations' covariance, of the last update."""
+
+    def movable(self, belief: BatchBelief) -> bool:
+        """Whether the mean can be `shifted`."""
+        return True
+
+    @abstractmethod
+    def shifted(self, belief: BatchBelief, shift: Floats) -> BatchBelief: ...
+
+    @abstractmethod
+    def disturbed(self, belief: BatchBelief, root: Floats) -> BatchBelief:
+        """With root root' added to the covariance of the model's states."""
 
     def overflowed(self, belief: BatchBelief) -> Mask | None:
         """The filters whose prediction has no finite value. One that raises instead has none."""

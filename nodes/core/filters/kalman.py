@@ -19,7 +19,11 @@ from ...estimators.filter import clipped
 from ...models.base import Model
 from ...models.graph import GraphModel
 from ..spec import FilterSpec
-from .base import BOUNDARY, ESTIMATED, BatchBelief, FilterBatch, InputErrors, Observation
+from .base import BOUNDARY, ESTIMATED, BatchBelief, FilterBatch, InputErrors, Observation, Slopes
+
+_LATE = 0.6
+"""How far into a step the derivatives by the channels are taken. The middle is best for a slow state, and the
+end for a fast one."""
 
 
 class BatchedKalmanFilter(FilterBatch):
@@ -33,6 +37,8 @@ class BatchedKalmanFilter(FilterBatch):
         assert plant.affine
         self.dynamics = DiscreteDynamics(plant)
         self.order = self.entries = plant.order
+        self.channels = max(map(len, plant.channels))
+        self._parameters = max(len(spec.parameters) for spec in specs)
         self.names = [(model.states, list(model.outputs)) for model in models]
         self.limits = None
         if any(model.bounds for model in models):
@@ -86,7 +92,7 @@ class BatchedKalmanFilter(FilterBatch):
         plant, (x, P, sensitivity, reference) = self.plant, belief
         coefficients = plant.coefficients(u)
         reference = self.dynamics.follow(reference, coefficients)
-        F, G, Q = transition = self.dynamics.transition(reference, dt)
+        F, G, Q = transition = self._transition = self.dynamics.transition(reference, dt)
         if errors or sensitivity is not None:
             # The mean, the two columns of the sensitivity and the reach go through the step together.
             before, inputs = np.zeros((4, *plant.shape)), self._unit_step.copy()
@@ -130,7 +136,8 @@ class BatchedKalmanFilter(FilterBatch):
         y, H = self.readings(x, u)
         complete = np.count_nonzero(present) == self._sensors
         products = self._gathered(P) if complete and self._only_states else None
-        K, P, _, _ = gaussian.correct(P, H, variance, None if complete else present, products)
+        K, P, S, _ = gaussian.correct(P, H, variance, None if complete else present, products)
+        self._gain = K, S
         if sensitivity is not None:
             columns = sensitivity.transpose(2, 0, 1)
             read = (
@@ -154,6 +161,29 @@ class BatchedKalmanFilter(FilterBatch):
             extra += np.where(np.isfinite(moved - y), moved - y, 0.0) ** 2
         return y, (H @ P * H).sum(axis=2), extra
 
+    def step_slopes(self, before: BatchBelief, after: BatchBelief, u: Floats, dt: float) -> Slopes:
+        (F, G, _), change = self._transition, after.mean - before.mean
+        return self._slopes(F, G @ self.plant.slopes.of_rates(before.mean + _LATE * change, u, change / dt))
+
+    def reading_slopes(self, belief: BatchBelief, u: Floats) -> Slopes:
+        if self._only_states:
+            return Slopes(self._H, None, None)
+        if (direct := self.plant.slopes.of_outputs(belief.mean, u)) is not None:
+            direct = direct.reshape(-1, self.channels).take(self._output, 0) * self._derived[..., None]
+        return self._slopes(self.readings(belief.mean, u)[1], direct)
+
+    def output_slopes(self, belief: BatchBelief, u: Floats) -> Slopes:
+        return self._slopes(self.plant.output_map(u)[0], self.plant.slopes.of_outputs(belief.mean, u))
+
+    def gain(self, prior: BatchBelief, observed: Observation, H: Floats) -> tuple[Floats, Floats]:
+        return self._gain
+
+    def shifted(self, belief: BatchBelief, shift: Floats) -> BatchBelief:
+        return BatchBelief(clipped(belief.mean + shift, self.limits), *belief[1:])
+
+    def disturbed(self, belief: BatchBelief, root: Floats) -> BatchBelief:
+        return BatchBelief(belief.mean, belief.covariance + root @ root.mT, *belief[2:])
+
     def overflowed(self, belief: BatchBelief) -> Mask | None:
         if np.vdot(belief.mean, belief.mean) < LARGEST**2 and abs(belief.variance.sum()) < LARGEST:
             return None
@@ -170,6 +200,11 @@ class BatchedKalmanFilter(FilterBatch):
 
     def load(self, belief: BatchBelief) -> BatchBelief:
         return belief._replace(memory=belief.memory and Reference(*belief.memory))
+
+    def _slopes(self, by_states: Floats, by_channels: Floats | None) -> Slopes:
+        return Slopes(
+            by_states, by_channels, None if by_channels is None else by_channels[..., : self._parameters]
+        )
 
     def _gathered(self, P: Floats) -> tuple[Floats, Floats]:
         """P H' and H P, where H only picks states."""

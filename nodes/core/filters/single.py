@@ -6,18 +6,21 @@ leaf loop to handle. The sensitivity is followed by finite differences on the mo
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ....graphs.arrays import Floats, indices
-from ....graphs.numerics.gaussian import LARGEST
+from ....graphs.numerics.gaussian import LARGEST, as_matrix, correct
+from ...diagnosis.differences import input_slopes
 from ...estimators.base import Belief, Estimator, Readings
+from ...estimators.filter import clipped
 from ...models.base import Model, angles_among, wrapped
 from ...models.graph import GraphModel
 from ...recipes import Recipe, make_estimator, make_model
-from ..spec import FilterSpec
-from .base import BOUNDARY, BatchBelief, FilterBatch, InputErrors, Observation
+from ..spec import NUDGE, FilterSpec
+from .base import BOUNDARY, BatchBelief, FilterBatch, InputErrors, Observation, Slopes
 
 
 class SingleFilter(FilterBatch):
@@ -26,7 +29,11 @@ class SingleFilter(FilterBatch):
     def __init__(self, spec: FilterSpec, estimator: Recipe) -> None:
         model = make_model(spec.named) if spec.named else GraphModel(spec.model)
         self.estimator: Estimator = make_estimator(estimator, model)
-        self._dynamics = model.dynamics if isinstance(model, GraphModel) else None
+        self._graph = model if isinstance(model, GraphModel) else None
+        self._dynamics = self._graph and self._graph.dynamics
+        self.channels = len(self._dynamics.channels if self._dynamics else model.inputs)
+        self._parameters, self._plain = len(spec.parameters), model
+        self._variants = [None if recipe == spec.named else make_model(recipe) for recipe, _ in spec.variants]
         self._model = model = self.estimator.model
         self.plant = self._dynamics.plant if self._dynamics else None
         self.order, self.entries = len(model.states), len(self.estimator.states)
@@ -79,20 +86,66 @@ class SingleFilter(FilterBatch):
         return Readings(self._read[present[0]], z[present], variance[present])
 
     def updated(self, prior: BatchBelief, posterior: Belief) -> BatchBelief:
-        """With the sensitivity times I - K H. Any Gaussian update has I - K H = P+ P^-1, so K is not
-        needed."""
-        after, sensitivity, n = _checked(posterior), prior.sensitivity, self.order
-        if sensitivity is not None:
-            before = prior.variance[0, :n]
-            if prior.covariance.ndim == 2:
-                sensitivity = sensitivity * np.where(before > 0, after.variance[:n] / before, 1.0)[:, None]
-            else:
-                P = prior.covariance[0, :n, :n]
-                scaled = np.linalg.solve(
-                    P + np.diag(np.where(before > 0, 1e-9 * before, 1.0)), sensitivity[0]
-                )
-                sensitivity = sensitivity - (P - after.covariance[:n, :n]) @ scaled
-        return _batch(after, sensitivity)
+        after = _batch(_checked(posterior), None)
+        if prior.sensitivity is None:
+            return after
+        return after._replace(sensitivity=self.contracted(prior, after, prior.sensitivity))
+
+    def contracted(self, prior: BatchBelief, posterior: BatchBelief, columns: Floats) -> Floats:
+        """(I - K H) columns. Any Gaussian update has I - K H = P+ P^-1, so K is not needed."""
+        n = self.order
+        before = prior.variance[0, :n]
+        if prior.covariance.ndim == 2:
+            return columns * np.where(before > 0, posterior.variance[0, :n] / before, 1.0)[:, None]
+        P = prior.covariance[0, :n, :n]
+        scaled = np.linalg.solve(P + np.diag(np.where(before > 0, 1e-9 * before, 1.0)), columns[0])
+        return columns - (P - posterior.covariance[0, :n, :n]) @ scaled
+
+    def step_slopes(self, before: BatchBelief, after: BatchBelief, u: Floats, dt: float) -> Slopes:
+        x = before.mean[0, : self.order]
+        if self._dynamics:
+            return self._of_graph(*self._dynamics.step_slopes(x, after.mean[0, : self.order], u[0], dt))
+        F = self._model.step_jacobian(x, u[0], dt)
+        return self._of_named(F, lambda model, inputs: model.step(x, inputs, dt), u[0])
+
+    def reading_slopes(self, belief: BatchBelief, u: Floats) -> Slopes:
+        H, *rest = self.output_slopes(belief, u)
+        return Slopes(H[:, self._read], *(None if one is None else one[:, self._read] for one in rest))
+
+    def output_slopes(self, belief: BatchBelief, u: Floats) -> Slopes:
+        x = belief.mean[0, : self.order]
+        H = self._model.measure_jacobian(x, u[0])
+        if self._graph:
+            return self._of_graph(H, self._graph.measure_slopes(x, u[0]))
+        y, angles = self._plain.measure(x, u[0]), self._plain.angle_mask
+        return self._of_named(
+            H, lambda model, inputs: wrapped(np.subtract(model.measure(x, inputs), y), angles), u[0]
+        )
+
+    def gain(self, prior: BatchBelief, observed: Observation, H: Floats) -> tuple[Floats, Floats]:
+        """A Kalman filter's, which is close to what any other estimator does."""
+        K, _, S, _ = correct(
+            as_matrix(prior.covariance[0], self.order)[None], H, observed.variance, observed.present
+        )
+        return K, S
+
+    def movable(self, belief: BatchBelief) -> bool:
+        return belief.memory.memory is None
+
+    def shifted(self, belief: BatchBelief, shift: Floats) -> BatchBelief:
+        if not self.movable(belief):
+            return belief
+        mean = belief.mean.copy()
+        mean[:, : self.order] = clipped(mean[:, : self.order] + shift, self.limits)
+        return _batch(belief.memory._replace(mean=mean[0]), belief.sensitivity)
+
+    def disturbed(self, belief: BatchBelief, root: Floats) -> BatchBelief:
+        """An estimator with a memory can only be widened, so it gets the diagonal."""
+        if not self.movable(belief) or belief.covariance.ndim == 2:
+            return self.widen(belief, (root * root).sum(axis=2))
+        P = belief.covariance[0].copy()
+        P[: self.order, : self.order] += root[0] @ root[0].T
+        return _batch(belief.memory._replace(covariance=P), belief.sensitivity)
 
     def widen(self, belief: BatchBelief, variance: Floats, shift: Floats | None = None) -> BatchBelief:
         """The mean of an estimator that has a memory cannot be moved, so the shift goes into its variance."""
@@ -118,6 +171,20 @@ class SingleFilter(FilterBatch):
 
     def load(self, belief: BatchBelief) -> BatchBelief:
         return _batch(Belief(belief.mean[0], belief.covariance[0], belief.memory), belief.sensitivity)
+
+    def _of_graph(self, by_states: Floats, by_channels: Floats | None) -> Slopes:
+        if by_channels is None:
+            return Slopes(by_states[None], None, None)
+        return Slopes(by_states[None], by_channels[None], by_channels[None, :, : self._parameters])
+
+    def _of_named(self, by_states: Floats, result: Callable[[Model, Floats], Floats], u: Floats) -> Slopes:
+        here = np.asarray(result(self._plain, u), float)
+        by_inputs = input_slopes(lambda other: result(self._plain, other), u, here, range(len(u)))
+        by_factors = np.zeros((len(here), len(self._variants)))
+        for column, variant in enumerate(self._variants):
+            if variant:
+                by_factors[:, column] = (here - result(variant, u)) / NUDGE
+        return Slopes(*(_or_zero(np.asarray(one, float))[None] for one in (by_states, by_inputs, by_factors)))
 
 
 def _batch(belief: Belief, sensitivity: Floats | None) -> BatchBelief:

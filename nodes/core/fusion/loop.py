@@ -6,6 +6,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -14,7 +15,8 @@ from ...estimators.filter import GaussianFilter
 from ..filters.base import BatchBelief, Observation
 from ..filters.single import SingleFilter
 from ..leaf.history import Step
-from ..leaf.loop import LeafLoop, LoopState
+from ..leaf.loop import LeafLoop
+from ..leaf.state import LoopState
 from ..messages import MeasurementSet
 from .information import InformationContribution, absorbed, information_of, summed
 
@@ -48,10 +50,10 @@ class FusionLoop(LeafLoop):
 
     def _update(self, state: LoopState, observed: Observation) -> LoopState:
         if self.diagnoses_only:
-            prior, gate, refused = self._screen(state, observed)
+            prior, screened = self._screen(state, observed)
             barred = observed.present != np.isfinite(observed.z)
-            if not refused and not self.detectors.left_out(state.memories, barred).any():
-                return self._take_due(state._replace(belief=prior, gate=gate), observed.offset)
+            if not screened.refused and not self.detectors.left_out(state.memories, barred).any():
+                return self._take_due(prior, observed.offset)
             # The children's information may hold a bad reading, so the good ones take its place.
             self._due.pop(round(observed.offset, _DIGITS), None)
         return super()._update(state, observed)
@@ -61,9 +63,11 @@ class FusionLoop(LeafLoop):
             return state
         total, prior = summed(pieces)._replace(offset=offset), state.belief
         if total.widening.any():
-            prior, self.incidents.locked_out = self.filters.widen(prior, total.widening[None]), True
+            prior = self.filters.widen(prior, total.widening[None])
         try:
-            return state._replace(belief=self._absorb(prior, total))
+            belief = self._absorb(prior, total)
+            errors = state.errors and state.errors.mapped(partial(self.filters.contracted, prior, belief))
+            return state._replace(belief=belief, errors=errors)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             self.fail(error)
             return state

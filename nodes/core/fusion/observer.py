@@ -24,8 +24,8 @@ from ..exchange.boundary_inputs import BoundaryInputs
 from ..exchange.inbox import Inbox
 from ..filters.base import BatchBelief
 from ..leaf.history import Step
-from ..leaf.loop import LoopState
 from ..leaf.observer import LeafObserver
+from ..leaf.state import LoopState
 from ..messages import Frame, FusedEstimate, FusionUpdate, PseudoMeasurement, Snapshot
 from ..spec import Common, ObserverBatch
 from ..status import Status
@@ -46,6 +46,7 @@ class _Received:
 class FusingObserver(LeafObserver):
     _loop_type = FusionLoop
     _loop: FusionLoop
+    _tries_inputs = False  # information that has gone up cannot be taken back
 
     def __init__(self, batch: ObserverBatch, common: Common) -> None:
         self._stride = batch.stride

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Indices, any_in_row, indices
-from ..filters.base import BatchBelief, InputErrors
+from ....graphs.arrays import Floats, Indices, Mask, any_in_row, indices
+from ....graphs.numerics.gaussian import times
+from ..filters.base import InputErrors
 from ..observer import Published
 from ..spec import ObserverBatch
 from ..status import UNKNOWN
-from .loop import NO_OUTPUT, LeafLoop, LoopState
+from .loop import LeafLoop
+from .state import NO_OUTPUT, LoopState
 
 
 def extrapolation(reach: Floats) -> Floats:
@@ -37,19 +39,52 @@ class EstimatePicker:
         height = max(len(outputs) for _, outputs in filters.names) * self._with_outputs
         self._picked = self._rows * (filters.entries + height) + self._columns
         self._last_outputs = np.zeros((len(places), height))
+        learnt = [(one.filter, *pair) for one in batch.members for pair in one.parameters.values()]
+        size = max(len(spec.parameters) for spec in batch.filters)
+        self._learnt = indices(index * size + place for index, place, _ in learnt)
+        self._values = np.array([value for _, _, value in learnt])
 
-    def published(self, state: LoopState, others: Floats, std: Floats | None) -> Published:
-        belief, inputs = state.belief, self._loop.inputs
+    def published(
+        self, state: LoopState, others: Floats, std: Floats | None, correlated: list[tuple[Floats, Floats]]
+    ) -> Published:
+        """`correlated` is what the state's errors add to the covariance."""
+        belief, loop = state.belief, self._loop
         mean, variance, extra = belief.mean, belief.variance, np.zeros(belief.mean.shape)
+        if correlated:
+            variance = variance.copy()
+            for left, right in correlated:
+                variance[:, : left.shape[1]] += np.einsum("fij,fij->fi", left, right)
         if (sensitivity := belief.sensitivity) is not None:
             squares = sensitivity * sensitivity
             np.add(squares[..., 0], squares[..., 1], out=extra[:, : squares.shape[1]])
         if self._with_outputs:
-            u, errors = inputs(state.held, others), inputs.errors(state.held, others, std)
-            outputs = self._outputs(belief, np.where(np.isfinite(u), u, state.u), errors)
+            u, errors = loop.inputs_of(state, None, others), loop.inputs.errors(state.held, others, std)
+            outputs = self._outputs(state, loop.tamed(np.where(np.isfinite(u), u, state.u), state.u), errors)
             mean, variance, extra = map(np.hstack, zip((mean, variance, extra), outputs, strict=True))
         variance = np.maximum(variance.take(self._picked), 0.0)
         return Published(mean.take(self._picked), variance, variance + extra.take(self._picked))
+
+    def widened(self, published: Published, state: LoopState, error: Floats) -> Published:
+        """With bands that also allow, for this tick alone, for an `error` of each state."""
+        filters = self._loop.filters
+        more = np.pad(error, ((0, 0), (0, filters.entries - filters.order)))
+        if self._with_outputs:
+            more = np.hstack(
+                [more, times(np.abs(filters.output_slopes(state.belief, state.u).states), np.abs(error))]
+            )
+        return published._replace(
+            total=published.total + np.nan_to_num(more.take(self._picked) ** 2, posinf=UNKNOWN**2)
+        )
+
+    def filters_of(self, entries: Mask) -> set[int]:
+        return set(self._rows[entries].tolist())
+
+    def parameters(self, state: LoopState) -> Floats | None:
+        """The means and the stds of the values that the members publish."""
+        if not len(self._learnt) or not state.errors or not (own := state.errors.parameters):
+            return None
+        mean = self._values * np.exp(own.theta.take(self._learnt))
+        return np.array([mean, np.abs(mean) * np.sqrt(own.covariance.diagonal(0, 1, 2).take(self._learnt))])
 
     def ahead(self, entries: Indices) -> Floats | float:
         """How far some published entries are extrapolated for the neighbours."""
@@ -62,11 +97,16 @@ class EstimatePicker:
             reach = None if reach is None else np.pad(reach, ((0, 0), (0, 1)))
         return drift[at] * (0.5 if reach is None else extrapolation(reach[at]))
 
-    def _outputs(self, belief: BatchBelief, u: Floats, errors: InputErrors) -> tuple[Floats, Floats, Floats]:
+    def _outputs(self, state: LoopState, u: Floats, errors: InputErrors) -> tuple[Floats, Floats, Floats]:
         """An output that cannot be worked out keeps its last value, with a std that says so."""
         last = self._last_outputs
         try:
-            mean, variance, extra = self._loop.filters.outputs(belief, u, errors)
+            mean, variance, extra = self._loop.filters.outputs(state.belief, u, errors)
+            if state.errors:
+                shift, more = self._loop.errors.on_outputs(
+                    state.errors, state.belief, u, self._loop.conditions(state)
+                )
+                mean, variance = mean + shift, variance + more
         except Exception as error:
             self._loop.fail(error)
             return last, np.full(last.shape, UNKNOWN**2), np.zeros(last.shape)

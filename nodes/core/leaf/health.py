@@ -12,7 +12,9 @@ from ..messages import Frame
 from ..observer import Observer
 from ..spec import ObserverBatch
 from ..status import RECOVERY, Status
-from .loop import LeafLoop, LoopState
+from .gate import NIS, QUICK
+from .loop import LeafLoop
+from .state import LoopState
 
 _FAR_OFF = 100.0  # a mean NIS: noise levels that are a little off cannot explain innovations of ten stds
 
@@ -34,16 +36,18 @@ class HealthCheck:
             observer.flag_filters(any_in_row(silent), Status.MISSING_SENSOR)
             observer.flag(loop.sensors.all_own(silent) | frame.deaf, Status.PREDICTING)
         if len(frame.silent) or np.count_nonzero(stale):
-            observer.flag_filters(loop.inputs.readers(frame.silent, stale), Status.STALE_INPUT)
-        if np.count_nonzero(state.gate.rejections):
-            observer.flag_filters(any_in_row(state.gate.rejections > 1), Status.MISSING_SENSOR)
+            observer.flag_filters(any_in_row(loop.inputs.readers(frame.silent, stale)), Status.STALE_INPUT)
+        if state.record.busy:
+            observer.flag_filters(any_in_row(state.record.rejections > 1), Status.MISFIT)
+        if observer.misfit:
+            observer.flag(np.isin(observer.filter_of, list(observer.misfit)), Status.MISFIT)
         if observer.alarms:
             observer.flag(np.isin(range(count), [member for member, _ in observer.alarms]), Status.ALARM)
         if incidents.bad_input is not False:
             observer.flag_filters(np.full(count, incidents.bad_input), Status.BAD_INPUT)
         broken = repaired is not None and repaired
-        if incidents.locked_out is not False or repaired is not None:
-            self.recovery[np.full(count, incidents.locked_out | broken)] = RECOVERY
+        if repaired is not None:
+            self.recovery[repaired] = RECOVERY
         if np.count_nonzero(self.recovery):
             observer.recovering = self.recovery.take(observer.filter_of) > 0
             observer.flag(observer.recovering, Status.RECOVERING)
@@ -61,7 +65,9 @@ class HealthCheck:
         if filters.limits is None or state.memories:
             return []
         x, (lower, upper) = state.belief.mean[:, : filters.order], filters.limits
-        pinned = ((x <= lower) | (x >= upper)) & any_in_row(state.gate.nis >= _FAR_OFF)[:, None]
+        pinned = ((x <= lower) | (x >= upper)) & any_in_row(state.record.means[QUICK, NIS] >= _FAR_OFF)[
+            :, None
+        ]
         for index in (found := np.flatnonzero(any_in_row(pinned)).tolist()):
             name = filters.names[index][0][pinned[index].argmax()]
             self._tell(

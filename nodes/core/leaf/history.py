@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from operator import attrgetter, itemgetter
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from ....graphs.arrays import Floats, Indices, Mask
 from ..messages import Frame, MeasurementSet
@@ -19,23 +19,38 @@ from ..messages import Frame, MeasurementSet
 State = TypeVar("State")
 
 
+class Silence(NamedTuple):
+    """What is not heard from."""
+
+    inputs: Floats | None
+    """The std of the error of each entry of `u` that is only held."""
+    sensors: Mask | None
+    in_gap: Floats | None
+    """The same as `inputs`, for the time of frames that were missed."""
+
+
 @dataclass
 class Step(Generic[State]):
     tick: int
     length: int
     before: State
+    resumed: Floats | None
+    """After missed frames: the channels' values at the end of the step."""
+    first: bool
     others: Floats
     """What other observers have estimated for it: the boundary, and the estimated inputs."""
     std: Floats | None
     """Of those, unless they count as exact."""
-    resumed: Floats | None
-    """After missed frames: the channels' values at the end of the step."""
-    first: bool
     barred: Mask | None
     """The sensors that other observers had found faulty."""
+    silence: Silence | None
+    bounds: tuple[Floats, Floats] | None
+    """An entry of `u` outside these is taken to be wild, and keeps its last value."""
     measurements: list[MeasurementSet] = field(default_factory=list)
     counted: set[tuple[float, int]] = field(default_factory=set)
     """The readings already counted as dropped, by offset and channel."""
+    innovations: list[Floats] = field(default_factory=list)
+    """In stds, from the last time that it was run. A sensor with no reading has zero."""
 
 
 class History(Generic[State]):
@@ -68,27 +83,34 @@ class History(Generic[State]):
         """Have the next `advance` begin no later than with the step that ends at `tick`."""
         self._revised.append(tick)
 
+    @property
+    def missed_frames(self) -> bool:
+        return self._missed_frames
+
     def advance(
         self,
         frame: Frame,
         state: State,
-        others: Floats,
-        std: Floats | None,
-        barred: Mask | None,
+        given: tuple[Floats, Floats | None, Mask | None, Silence | None, tuple[Floats, Floats] | None],
         run: Callable[[Step[State]], State],
     ) -> State:
-        """The state at the frame's tick."""
+        """The state at the frame's tick. `given` are a step's `others` and the fields that follow it."""
         resumed = frame.held if self._missed_frames else None
+        self._steps.append(Step(frame.tick, frame.tick - self.tick, state, resumed, self._first, *given))
+        state = self.run_from(self._file(), run)
+        self.tick, self._missed_frames, self._first = frame.tick, False, False
+        return state
+
+    def since(self, tick: int) -> list[Step[State]]:
+        """The steps that are kept, from the one that ends at `tick`."""
+        return [step for step in self._steps if step.tick >= tick]
+
+    def run_from(self, first: int, run: Callable[[Step[State]], State]) -> State:
         steps = self._steps
-        steps.append(
-            Step(frame.tick, frame.tick - self.tick, state, others, std, resumed, self._first, barred)
-        )
-        first = self._file()
         state = steps[first].before
-        for index in range(first, len(steps)):
+        for index in range(first % len(steps), len(steps)):
             steps[index].before = state
             state = run(steps[index])
-        self.tick, self._missed_frames, self._first = frame.tick, False, False
         return state
 
     def _file(self) -> int:

@@ -6,6 +6,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....graphs.arrays import Floats, Indices, any_in_row
+from ....graphs.dynamics.compiled import CompiledPlant
 from ....graphs.numerics.gaussian import diagonal
 from ...diagnosis.detector_set import Statistics
 from ..exchange.boundary_inputs import BoundaryInputs
@@ -15,16 +16,24 @@ from ..filters.single import SingleFilter
 from ..messages import Frame, Snapshot
 from ..observer import Observer
 from ..spec import Common, ObserverBatch
+from .causes import Causes
 from .estimates import EstimatePicker
-from .gate import GateState
+from .gate import Record
 from .health import HealthCheck
 from .history import History, Step
-from .loop import Incidents, LeafLoop, LoopState
+from .input_trials import InputTrials
+from .loop import LeafLoop
 from .reported import ReportedValues
+from .state import Incidents, LoopState, load_errors, save_errors
+
+_MOST_MISLED = 3
+"""The leaves that a misfit is passed on through. Without a limit, neighbours could keep each other misfit."""
+_MISLEADING = 0.25  # of a state's own variance: a boundary that adds less than this cannot put it far off
 
 
 class LeafObserver(Observer):
     _loop_type = LeafLoop
+    _tries_inputs = True
 
     def __init__(self, batch: ObserverBatch, common: Common) -> None:
         super().__init__(batch)
@@ -37,7 +46,10 @@ class LeafObserver(Observer):
         self._picker, self._health = EstimatePicker(batch, loop), HealthCheck(batch, loop, self)
         self._reported = ReportedValues(batch, filters.plant) if filters.plant and batch.reported else None
         self._history: History[LoopState] = History(common.lateness // batch.stride + 2)
+        self._trials = InputTrials(batch, loop, self._history, self._tries_inputs)
+        self._causes = Causes(batch, common, loop, self._trials)
         self._relay, self._estimated = common.relay, bool(batch.estimated_inputs)
+        self._capacitance: Floats | None = None
         self.reset()
 
     def reset(self) -> None:
@@ -46,6 +58,8 @@ class LeafObserver(Observer):
         self._first_values: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
         """The mean and the boundary at the start."""
         self._health.recovery[:] = 0
+        self._trials.reset()
+        self._causes.reset()
         self.belief = self.published = None
 
     def collect(self, frame: Frame) -> None:
@@ -56,7 +70,7 @@ class LeafObserver(Observer):
 
     def step(self, frame: Frame, boundary: BoundaryInputs) -> None:
         loop, sensors, estimated = self._loop, self._sensors, boundary.estimated
-        loop.incidents = incidents = Incidents()
+        loop.incidents = Incidents()
         self.dropped, self.repaired, self.news, self.alarms = [], [], [], []
         with np.errstate(all="ignore"):
             opening = self._opening
@@ -69,14 +83,18 @@ class LeafObserver(Observer):
                 others, latest = (np.append(others, some) for some in (estimated.mean, estimated.latest))
                 std = np.append(boundary.std * self._relay, estimated.std)
             barred = sensors.among(estimated.left_out) & ~sensors.owned if estimated.left_out else None
-            state = self._history.advance(frame, before, others, std, barred, self._run)
+            given = others, std, barred, self._trials.silence(frame, before.u), self._trials.screen.bounds()
+            state = self._history.advance(frame, before, given, self._run)
+            state, undecided = self._trials.review(state, self._run)
             belief, repaired = loop.repair(state.belief)
-            self._state = state = self._adopt(LoopState(belief, state.gate, frame.held, *state[3:]))
-            self.belief, self.published = state.belief, self._picker.published(state, latest, std)
+            self._state = state = self._adopt(LoopState(belief, state.record, frame.held, *state[3:]))
+            self._publish(state, latest, std, undecided, boundary.misfit)
             if plant := self.filters.plant:
-                self.capacitance = plant.coefficients(state.u).capacitance
+                self.capacitance = self._stated_capacitance(plant, state)
             if self._reported:
                 self.values = self._reported(state.belief.mean, loop.spans or [(1.0, state.u)])
+            incidents = loop.incidents
+            self.news = self._causes.events(frame.tick, state)
         for channels in self._history.too_old:
             self.dropped += [(one, "too-old") for one in sensors.own_channels(sensors.among(channels))]
         self.dropped += incidents.dropped
@@ -97,15 +115,16 @@ class LeafObserver(Observer):
     def snapshot(self) -> Snapshot:
         if not self._state:
             return {}
-        belief, gate, held, u, failures, memories = self._state
+        belief, record, held, u, failures, memories, errors, _ = self._state
         return {
             "tick": self._history.tick,
             "mean": belief.mean,
             "covariance": belief.covariance,
             "sensitivity": belief.sensitivity,
             "memory": self.filters.save(belief),
-            "nis": gate.nis,
-            "rejections": gate.rejections,
+            "record": record.packed(),
+            "seen": self._trials.screen.seen.copy(),
+            **save_errors(errors),
             "held": held,
             "inputs": u,
             "failures": failures,
@@ -130,12 +149,55 @@ class LeafObserver(Observer):
             )
         else:
             belief = self.filters.load(belief)
-        gate, memories = GateState(snapshot["nis"], snapshot["rejections"]), snapshot["detectors"]
-        memories = self.detectors.load(memories, belief)
+        memories = self.detectors.load(snapshot["detectors"], belief)
+        record = Record.blank(self._sensors.channel.shape)
+        if "record" in snapshot:
+            record = Record.unpacked(snapshot["record"])
+            self._trials.screen.restore(snapshot["seen"])
+        errors = self._loop.errors.tidied(load_errors(snapshot))
         self._state = LoopState(
-            belief, gate, snapshot["held"], snapshot["inputs"], snapshot["failures"], memories
+            belief, record, snapshot["held"], snapshot["inputs"], snapshot["failures"], memories, errors
         )
         self._history.begin(snapshot["tick"], restored=True)
+
+    def _publish(
+        self,
+        state: LoopState,
+        others: Floats,
+        std: Floats | None,
+        undecided: Floats | None,
+        misleading: dict[int, int],
+    ) -> None:
+        """`undecided` is the error that a wild input may have caused, and `misleading` is the boundary's misfit."""
+        self.belief, self.correlated = state.belief, state.errors.on_states() if state.errors else []
+        self.published = published = self._picker.published(state, others, std, self.correlated)
+        self.parameters, self.misfit = self._picker.parameters(state), {}
+        if misleading:
+            misled = self._picker.filters_of(published.total > (1 + _MISLEADING) * published.variance)
+            self.misfit = {
+                at: hops + 1 for at, hops in misleading.items() if at in misled and hops < _MOST_MISLED
+            }
+        if state.misfit:
+            self.misfit |= dict.fromkeys(np.flatnonzero(state.misfit.age).tolist(), 0)
+        if undecided is not None:
+            self.misfit |= dict.fromkeys(np.flatnonzero(any_in_row(undecided != 0)).tolist(), 0)
+        try:
+            for error in (
+                undecided,
+                self._loop.validator.if_rejected_are_right(state, self._loop.conditions),
+            ):
+                if error is not None:
+                    self.published = self._picker.widened(self.published, state, error)
+        except Exception as failure:
+            self._loop.fail(failure)
+
+    def _stated_capacitance(self, plant: CompiledPlant, state: LoopState) -> Floats:
+        """A super-state is a mean with the launch file's weights, whatever has been learnt."""
+        if not self._loop.errors.stage:
+            return plant.coefficients(state.u).capacitance
+        if self._capacitance is None or self._loop.inputs.set_capacitances:
+            self._capacitance = plant.evaluate(self._loop.inputs.stated(state.u)).capacitance
+        return self._capacitance
 
     def _run(self, step: Step[LoopState]) -> LoopState:
         return self._loop.run(step)
@@ -153,12 +215,12 @@ class LeafObserver(Observer):
         loop.incidents.bad_input = any_in_row(~np.isfinite(mean))
         self._begin_with(*(np.nan_to_num(values, posinf=0.0, neginf=0.0) for values in (mean, boundary)))
         u = np.nan_to_num(self._inputs(held, np.concatenate([self._first_values[1], estimated])))
-        gate = GateState.blank(self._sensors.channel.shape)
-        return LoopState(loop.first, gate, held, u, 0, self.detectors.start(loop.first))
+        record, first = Record.blank(self._sensors.channel.shape), loop.validator.first
+        return LoopState(first, record, held, u, 0, self.detectors.start(first), loop.errors.start())
 
     def _begin_with(self, mean: Floats, boundary: Floats) -> None:
         self._first_values = mean, boundary
-        self._loop.first = self.filters.start(mean, diagonal(self._inputs.initial_variance))
+        self._loop.validator.first = self.filters.start(mean, diagonal(self._inputs.initial_variance))
 
     def _wait(self) -> None:
         self._opening, own = None, set(self._sensors.channel[self._sensors.owned].tolist())

@@ -10,9 +10,9 @@ from ....graphs.expressions.evaluator import Evaluator
 from ....graphs.expressions.syntax import Expression, channels_of
 from ..filters.base import BOUNDARY, ESTIMATED, FilterBatch, InputErrors
 from ..messages import MeasurementSet
-from ..spec import Common, ObserverBatch
+from ..spec import NUDGE, Common, ObserverBatch
 
-_ZERO = np.zeros(1)
+_ZERO_AND_ONE = np.arange(2.0)
 
 
 class Inputs:
@@ -29,6 +29,7 @@ class Inputs:
         self.place |= {
             one.channel: at for at, one in enumerate(batch.estimated_inputs, self._channels + self._boundary)
         }
+        self.place |= {name: size + 1 for one in batch.filters for name in one.parameters}
         self.terms: list[list[Expression]] = [one.inputs for one in batch.filters]
         """For each filter, its inputs as expressions."""
         self._named: Evaluator | None = None
@@ -41,10 +42,42 @@ class Inputs:
             self._at = padded(rows, size)
         else:
             self._named = Evaluator.placed((term, self.place) for term in self.terms[0])
-        read = [[self.place[name] for term in terms for name in channels_of(term)] for terms in self.terms]
+        self.width = max(map(len, self.terms))
+        self.sources = [
+            [[name for name in channels_of(term) if self.place[name] < size] for term in terms]
+            for terms in self.terms
+        ]
+        """For each filter and input: the channels and the estimated inputs that it is made from."""
+        read = [
+            [self.place[name] for name in names]
+            for row in self.sources
+            for names in [*row, *[[]] * (self.width - len(row))]
+        ]
         parts = {BOUNDARY: slice(0, self._boundary), ESTIMATED: slice(self._boundary, size - self._channels)}
         self._parts = [(column, part) for column, part in parts.items() if part.stop > part.start]
-        self._read, self._size = padded(read, size), size
+        self._read = padded([*read, [size]], size)[:-1].reshape(
+            len(self.terms), self.width, -1 if read else 1
+        )
+        self._size = size
+        self.sampled = any_in_row(self._read < self._channels)
+        """The entries of `u` that follow a channel."""
+        self._factors = np.arange(self.width) < [
+            [0 if one.named else len(one.parameters)] for one in batch.filters
+        ]
+        self.set_capacitances = any(
+            name not in one.parameters
+            for one in batch.filters
+            for _, term in one.model.capacitances
+            for name in channels_of(term)
+        )
+        """Whether a capacitance follows a channel."""
+        self._noise = {name: std for one in batch.filters for name, std in one.noise.items()}
+        self.noisy = bool(self._noise)
+        self._std = np.array(
+            [*(self._noise.get(name, 0.0) for name in common.channels), *[0.0] * (size + 1 - self._channels)]
+        )
+        variants = [term for one in batch.filters for _, inputs in one.variants for term in inputs]
+        self._variants = Evaluator.placed((term, self.place) for term in variants) if variants else None
 
         models = [one.model for one in batch.filters]
         starts = [mean for one in models for mean, _ in one.initial]
@@ -54,9 +87,36 @@ class Inputs:
         self.initial_variance = np.zeros(self.modelled.shape)
         self.initial_variance[self.modelled] = [std**2 for one in models for _, std in one.initial]
 
-    def __call__(self, held: Floats, others: Floats) -> Floats:
-        values = np.concatenate([held, others, _ZERO])
-        return values.take(self._at) if self._named is None else self._named(values)[None]
+    def __call__(self, held: Floats, others: Floats, factors: Floats | None = None) -> Floats:
+        """`factors` are the parameters', by filter. Without them, all are 1."""
+        values = np.concatenate([held, others, _ZERO_AND_ONE])
+        if self._named is not None:
+            return self._named(values)[None]
+        u = values.take(self._at)
+        if factors is not None:
+            u[:, : factors.shape[1]] *= factors
+        return u
+
+    def stated(self, u: Floats) -> Floats:
+        """With every parameter as the launch file states it."""
+        return np.where(self._factors, 1.0, u)
+
+    def noise(self, held: Floats, others: Floats) -> Floats:
+        """The std of each entry of `u`."""
+        if self._named is None:
+            return self._std.take(self._read[..., 0])
+        values = np.concatenate([held, others, _ZERO_AND_ONE])
+        moved = np.tile(values, (len(self._noise), 1))
+        moved[range(len(moved)), [self.place[name] for name in self._noise]] += list(self._noise.values())
+        return np.sqrt(np.nansum((self._named(moved) - self._named(values)) ** 2, axis=0))[None]
+
+    def by_factors(self, held: Floats, others: Floats) -> Floats | None:
+        """The derivative of a named model's inputs by its parameters' factors."""
+        if self._variants is None:
+            return None
+        (u,) = self(held, others)
+        moved = self._variants(np.concatenate([held, others, _ZERO_AND_ONE])).reshape(-1, len(u))
+        return np.nan_to_num(u - moved).T / NUDGE
 
     def initial(self, held: Floats, estimated: Floats) -> tuple[Floats, Floats]:
         """The first mean, and the first boundary values. Either may have entries that are not finite."""
@@ -73,8 +133,8 @@ class Inputs:
         found = []
         for column, part in self._parts:
             if self._named is None or np.count_nonzero(std[part]):
-                shift = np.zeros(self._size + 1)
-                (own := shift[self._channels : -1])[part] = std[part]
+                shift = np.zeros(self._size + 2)
+                (own := shift[self._channels : -2])[part] = std[part]
                 found.append(
                     (
                         column,
@@ -85,8 +145,8 @@ class Inputs:
                 )
         return found
 
-    def readers(self, channels: Indices, estimated: Mask) -> Mask:
-        """The filters that read any of these channels or estimated inputs."""
+    def readers(self, channels: Indices, estimated: Mask | bool) -> Mask:
+        """The entries of `u` that read any of these channels or estimated inputs."""
         marked = np.zeros(self._size + 1, bool)
         marked[channels], marked[self._channels + self._boundary : -1] = True, estimated
         return any_in_row(marked.take(self._read))
@@ -107,6 +167,7 @@ class Sensors:
         for index, member in enumerate(batch.members):
             self.owner[member.filter, np.isin(self.channel[member.filter], member.own_sensors)] = index
         self.owned = self.owner >= 0
+        self.real = self.channel < nothing
         self._members, self._nothing = len(batch.members), np.full(nothing + 1, np.nan)
 
     def read(self, measured: MeasurementSet) -> tuple[Floats, Floats | None]:

@@ -6,17 +6,36 @@ import json
 import re
 from collections.abc import Iterator
 
+from ....graphs.expressions.syntax import factor
 from ..document import read_document
 from ..node import YamlNode
+from ..tolerances import Tolerances
 from .flatten import flatten
 
 _WIDTH = 110
-_BARE = re.compile(r"(?:[\w(~.+]|-[\w(.])[\w .+*/^()<>=!~-]*(?<! )|~?")
+_BARE = re.compile(r"(?:[\w(~.+]|-[\w(.])[\w .+*/^()<>=!~%-]*(?<! )|~?")
 
 
 def flat_text(text: str) -> str:
     """`text` is that of a file that loads. Comments are lost."""
-    return "\n".join(_block(flatten(read_document(text.removeprefix("\ufeff"))), "")) + "\n"
+    text = text.removeprefix("\ufeff")
+    root = read_document(text)
+    marks = Tolerances(root, text)
+    if (flat := flatten(marks.parametric)) is marks.parametric:
+        flat = root
+    elif marks.parameters:
+        # A value may have gone into several vertices and edges, and stays one unknown as a signal.
+        sections, original = dict(flat.entries("")), root.entries("")
+        signals = dict(sections["signals"].entries("")) if "signals" in sections else {}
+        for name, one in marks.parameters.items():
+            if not one.options:
+                signals[factor(name)] = YamlNode(f"1 +- {100 * one.tolerance:.6g}%", 0)
+        sections["signals"] = YamlNode(signals, 0)
+        for name, model in original["models"].entries("").items() if "models" in original else ():
+            if given := model.entries("").get("parameters"):
+                sections["models"].entries("")[name].entries("")["parameters"] = given
+        flat = YamlNode(sections, 0)
+    return "\n".join(_block(flat, "")) + "\n"
 
 
 def _scalar(text: str, quoted: bool = False) -> str:

@@ -32,6 +32,8 @@ def layout_of(batch: ObserverBatch, common: Common) -> Layout:
                 "boundary": model.boundary,
                 "inputs": [json.dumps(term) for term in spec.inputs] if spec.named else inputs,
                 "sensors": [common.channels[sensor.channel] for sensor in spec.sensors],
+                "parameters": list(spec.parameters),
+                "tolerances": list(spec.parameters.values()),
                 "detectors": list(map(_text, config.detectors if config else ())),
                 "children": [] if batch.sampled or not config else _children(batch, index),
             }

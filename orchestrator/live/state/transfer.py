@@ -10,14 +10,16 @@ import numpy as np
 
 from ....graphs.arrays import Floats
 from ....graphs.numerics.gaussian import as_matrix, pseudo_inverse
+from ....nodes.core.filters.parameters import ParameterBelief
 from ....nodes.core.leaf.observer import LeafObserver
+from ....nodes.core.leaf.state import load_errors
 from ....nodes.core.messages import Snapshot
 from ....nodes.core.runner import ObserverRunner
 from ....nodes.core.spec import Common, ObserverBatch
 from ....nodes.diagnosis.detector_set import FRESH
 from .layout import Layout, layout_of
 
-_BY_NAME = {"nis": "sensors", "rejections": "sensors", "inputs": "inputs", "first_mean": "states"}
+_BY_NAME = {"record": "sensors", "seen": "inputs", "inputs": "inputs", "first_mean": "states"}
 """The arrays of a snapshot that have a row for each filter, and the names that go along a row."""
 _BOUNDARY = "mean", "std", "step_variance"
 
@@ -33,17 +35,38 @@ class StoredFilter:
         self.boundary = slice(first, first + len(self.names["boundary"]))
 
     def same(self, names: Mapping[str, Any], *keys: str) -> bool:
-        return all(list(self.names[key]) == list(names[key]) for key in keys)
+        return all(list(self.names.get(key, ())) == list(names[key]) for key in keys)
 
     def row(self, key: str, along: str) -> dict[str, float]:
-        return dict(zip(self.names[along], self.own[key][self.index], strict=False))
+        return (
+            dict(zip(self.names[along], self.own[key][self.index], strict=False)) if key in self.own else {}
+        )
 
     def moments(self) -> tuple[Floats, Floats]:
         """The mean, and the covariance with what other observers' errors add to it."""
         n, sensitivity = len(self.place), self.own.get("sensitivity")
-        P = as_matrix(self.own["covariance"][self.index], n)
+        P = self.covariance()
         extra = 0.0 if sensitivity is None else sensitivity[self.index, :n] @ sensitivity[self.index, :n].T
         return self.own["mean"][self.index, :n], P + extra
+
+    def covariance(self, with_parameters: bool = True) -> Floats:
+        """With what silent inputs and a misfit add to it, and what uncertain parameters do."""
+        n, errors = len(self.place), load_errors(self.own)
+        P = as_matrix(self.own["covariance"][self.index], n)
+        for left, right in errors._replace(
+            parameters=errors.parameters if with_parameters else None
+        ).on_states():
+            P = P + left[self.index, :n] @ right[self.index, :n].T
+        return P
+
+    def learnt(self) -> dict[str, tuple[float, float]]:
+        """The mean and the variance of each parameter's logarithm."""
+        if not (own := load_errors(self.own).parameters):
+            return {}
+        pairs = zip(
+            own.theta[self.index].tolist(), own.covariance[self.index].diagonal().tolist(), strict=True
+        )
+        return dict(zip(self.names["parameters"], pairs, strict=False))
 
 
 class Transfer:
@@ -112,6 +135,7 @@ class Transfer:
         mean = own["first_mean"].copy()
         covariance = np.array([as_matrix(P, own["first_mean"].shape[1]) for P in own["covariance"]])
         sensitivity, detectors = np.zeros((*mean.shape, 2)), []
+        parameters = load_errors(own).parameters
         for index, (names, some) in enumerate(zip(layout["filters"], sources, strict=True)):
             n = len(names["states"])
             twin = some[0] if some and some[0].same(names, "states", "boundary") else None
@@ -120,9 +144,12 @@ class Transfer:
                     name: value for one in reversed(some) for name, value in one.row(key, along).items()
                 }
                 own[key][index] = _filled(own[key][index], names[along], stored)
+            whole = bool(twin and twin.same(names, "parameters", "tolerances"))
+            if parameters:
+                _carry_over(parameters, index, names, some, whole)
             if twin:
                 mean[index, :n] = twin.own["mean"][twin.index, :n]
-                covariance[index, :n, :n] = as_matrix(twin.own["covariance"][twin.index], n)
+                covariance[index, :n, :n] = twin.covariance(with_parameters=not whole)
                 if twin.own["sensitivity"] is not None:
                     sensitivity[index, :n] = twin.own["sensitivity"][twin.index, :n]
             else:
@@ -137,8 +164,12 @@ class Transfer:
             "sensitivity": sensitivity if sensitivity.any() else None,
             "detectors": list(zip(*detectors, strict=True)),
         }
-        if twin and layout["estimator"] and layout["estimator"] == twin.layout["estimator"]:
-            return own | {key: twin.own[key] for key in ("mean", "covariance", "memory", "failures")}
+        if twin and layout["estimator"] and layout["estimator"] == twin.layout["estimator"] and whole:
+            return own | {
+                key: twin.own[key]
+                for key in ("mean", "covariance", "memory", "failures", "silence", "misfit")
+                if key in twin.own
+            }
         return own | {"mean": mean, "covariance": covariance, "memory": None, "new_estimator": True}
 
     def _assemble(
@@ -209,6 +240,24 @@ class Transfer:
                 rows.append(stored.get(name, (start, *self._exports.get(("", name), (np.nan, 0.0)), 0.0)))
         start, *state = np.array(rows, float).reshape(-1, 4).T
         return start, dict(zip(_BOUNDARY, state, strict=True))
+
+
+def _carry_over(
+    fresh: ParameterBelief, index: int, names: Mapping[str, Any], sources: list[StoredFilter], whole: bool
+) -> None:
+    """Writes what was learnt into one filter's part of `fresh`: the `whole` belief of the first source, or else
+    each parameter from the filter that knew it best, without its correlations."""
+    n, p = len(names["states"]), len(names["parameters"])
+    if whole and p and (stored := load_errors(sources[0].own).parameters):
+        at = sources[0].index
+        fresh.theta[index, :p], fresh.factors[index, :p] = stored.theta[at, :p], stored.factors[at, :p]
+        fresh.covariance[index, :p, :p] = stored.covariance[at, :p, :p]
+        fresh.sensitivity[index, :n, :p] = stored.sensitivity[at, :n, :p]
+        return
+    for learnt in (one.learnt() for one in sources):
+        for at, name in enumerate(names["parameters"]):
+            if name in learnt and learnt[name][1] < fresh.covariance[index, at, at]:
+                fresh.theta[index, at], fresh.covariance[index, at, at] = learnt[name]
 
 
 def _filled(values: Floats, names: Sequence[str], stored: Mapping[str, float]) -> Floats:

@@ -1,0 +1,203 @@
+"""Checks a batch of filters against their readings: each reading as it comes, and their record after a step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ....graphs.arrays import Floats, Mask, any_in_row
+from ...models.base import wrapped
+from ..filters.base import BatchBelief, FilterBatch, Observation
+from .consistency import Spread, all_clear, implied_error, objections
+from .errors import Conditions, Effect, ErrorModel, Errors
+from .gate import ESTABLISHED, GLITCH_STDS, SLOW, WEIGHT, Gate, Verdict
+from .input_fit import InputFit
+from .signals import Inputs, Sensors
+from .state import LoopState, Misfit
+
+SEARCH = 200  # steps of a misfit for which its cause is looked for among the inputs
+_MOST_WIDENING = 1e12  # of the first variance, for an output that hardly depends on the states
+_NOTHING_REFUSED: dict[str, Mask] = {}
+
+
+class Screened(NamedTuple):
+    observed: Observation
+    """For the filters: the readings to be used, less what the parameters add to them."""
+    innovation: Floats
+    error: Floats
+    """The innovation in stds. It is zero where there is no reading."""
+    effect: Effect | None
+    verdict: Verdict | None
+    refused: dict[str, Mask]
+    """By reason."""
+
+
+class Validator:
+    first: BatchBelief
+    """The belief at the start of the run. Its variances are the user's own statement of the states' scales."""
+
+    def __init__(
+        self, filters: FilterBatch, inputs: Inputs, sensors: Sensors, errors: ErrorModel, gate: float
+    ) -> None:
+        self._filters, self._inputs, self._sensors, self._errors = filters, inputs, sensors, errors
+        self._gate = Gate(gate, sensors.real)
+
+    def screen(
+        self, state: LoopState, observed: Observation, given: Conditions | None
+    ) -> tuple[LoopState, Screened]:
+        """The state to be updated, and the readings to do that with."""
+        filters, belief, errors, (u, z, variance, present, offset) = (
+            self._filters,
+            state.belief,
+            state.errors,
+            observed,
+        )
+        mean, spread = filters.expect(belief, u)
+        effect, refused = None, _NOTHING_REFUSED
+        if errors and given:
+            effect = self._errors.on_readings(errors, belief, u, given)
+            mean, spread, variance = mean + effect.shift, spread + effect.variance, variance + effect.noise
+            observed = Observation(u, z - effect.shift, variance, present, offset)
+        innovation, total = wrapped(z - mean, filters.angles), spread + variance
+        if filters.outputs_read_inputs and np.count_nonzero(
+            valueless := present & ~np.isfinite(innovation + total)
+        ):
+            refused, present = {"estimator-failed": valueless}, present & ~valueless
+            observed = observed._replace(present=present)
+        error = np.where(present, innovation / np.sqrt(total), 0.0)
+        if record := self._gate.passed(state.record, z, error, present):
+            return LoopState(belief, record, *state[2:]), Screened(
+                observed, innovation, error, effect, None, refused
+            )
+
+        record, verdict = self._gate.test(
+            state.record, z, error, present, lambda: self._borrowed(belief, u) / total
+        )
+        if verdict:
+            reasons = {"spike": verdict.spike | verdict.code, "stuck": verdict.stuck}
+            refused = refused | {reason: some for reason, some in reasons.items() if some.any()}
+            observed = observed._replace(present=present & ~(reasons["spike"] | verdict.stuck))
+            error = np.where(verdict.code | verdict.stuck, 0.0, error)
+            if verdict.followed.any():
+                belief = self._opened(state, u, np.where(verdict.followed, innovation**2, 0.0))
+                sizes = np.abs(error) * verdict.followed / 2
+                implied = self._implied(state, u, sizes, Spread(spread, total, 0.0), 1.0)
+                state = state._replace(errors=_with_misfit(errors, implied))
+                effect = effect or Effect(filters.reading_slopes(belief, u), 0.0, None, None, 0.0, 0.0, 0.0)
+        return LoopState(belief, record, *state[2:]), Screened(
+            observed, innovation, error, effect, verdict, refused
+        )
+
+    def distrust(self, state: LoopState, screened: Screened) -> Floats | float:
+        """By sensor, the variance of the lasting errors that must not be taken for those of parameters."""
+        if not self._errors.stage:
+            return 0.0
+        variance = self._borrowed(state.belief, screened.observed.u)
+        if state.misfit:
+            variance = variance + state.misfit.sizes**2 * screened.observed.variance * _OF_MISFIT
+        return variance
+
+    def all_clear(self, state: LoopState) -> bool:
+        """The quick test after a step. If it fails, `test` decides."""
+        return state.misfit is None and all_clear(state.record)
+
+    def test(self, state: LoopState, given: Conditions) -> LoopState:
+        """With the sensors that do not fit, and bands that allow for the error which that implies."""
+        spread, errors = self._spread(state, given), state.errors
+        before = state.misfit.age if state.misfit else np.zeros(len(state.u), np.intp)
+        sizes = np.nan_to_num(objections(state.record, spread, before > 0))
+        if not (age := (before + 1) * any_in_row(sizes > 0)).any():
+            return state._replace(
+                errors=errors and self._errors.tidied(errors._replace(fit=None)), misfit=None
+            )
+        errors, fit = _with_misfit(errors, self._implied(state, state.u, sizes, spread)), None
+        if (searching := (age > 0) & (age <= SEARCH)).any():
+            fit = (errors.fit or InputFit.blank(len(age), self._filters.order, self._filters.channels)).only(
+                searching
+            )
+        return state._replace(errors=errors._replace(fit=fit), misfit=Misfit(sizes, age))
+
+    def if_rejected_are_right(
+        self, state: LoopState, given: Callable[[LoopState], Conditions]
+    ) -> Floats | None:
+        """How far the states may then be off. A first rejection counts for no more than a plant can do."""
+        record = state.record
+        if not record.busy or not np.count_nonzero(record.rejected):
+            return None
+        sizes = np.minimum(np.abs(record.rejected), np.where(record.rejections > 1, np.inf, GLITCH_STDS)) / 2
+        return self._implied(state, state.u, sizes, self._spread(state, given(state)), 1.0)
+
+    def _spread(self, state: LoopState, given: Conditions) -> Spread:
+        belief, u, noise = state.belief, state.u, self._sensors.variance
+        estimate, lasting = self._filters.expect(belief, u)[1], self._borrowed(belief, u)
+        if (more := self._filters.noise(belief, u)) is not None:
+            noise = noise + more
+        if state.errors:
+            effect = self._errors.on_readings(state.errors, belief, u, given)
+            estimate, noise, lasting = (
+                estimate + effect.variance,
+                noise + effect.noise,
+                lasting + effect.lasting,
+            )
+        return Spread(estimate, estimate + noise, lasting)
+
+    def _implied(self, state: LoopState, u: Floats, sizes: Floats, spread: Spread, *hidden: float) -> Floats:
+        variance = self._variance_of(state.belief)
+        if state.errors and (own := state.errors.parameters):
+            variance = variance + own.added(own.sensitivity)
+        scales = self._variance_of(self.first), self._filters.expect(self.first, u)[1]
+        return np.nan_to_num(implied_error(sizes, spread, variance, scales, *hidden)) * self._inputs.modelled
+
+    def _borrowed(self, belief: BatchBelief, u: Floats) -> Floats | float:
+        """The variance that other observers' errors add to each reading."""
+        if belief.sensitivity is None:
+            return 0.0
+        effect = self._filters.reading_slopes(belief, u).states @ belief.sensitivity
+        return effect[..., 0] ** 2 + effect[..., 1] ** 2
+
+    def _opened(self, state: LoopState, u: Floats, squared: Floats) -> BatchBelief:
+        """The belief with as much more variance as explains the `squared` innovations.
+
+        In a graph that is a pulse of power into the vertices that the sensors read, since all others are
+        further from the cause. Before a sensor has a record, the start was wrong, and that may hold for any
+        state. A named model has no near and far.
+        """
+        filters, belief = self._filters, state.belief
+        spread, shape = (
+            filters.expect(belief, u)[1],
+            self._variance_of(self.first) + self._variance_of(belief),
+        )
+        allowed = self._inputs.modelled
+        if filters.plant:
+            read = ((filters.reading_slopes(belief, u).states != 0) & (squared > 0)[..., None]).any(axis=1)
+            new = any_in_row((squared > 0) & (state.record.means[SLOW, WEIGHT] < ESTABLISHED))
+            allowed = np.where(new[:, None], allowed, read)
+
+        def gained(variance: Floats) -> Floats:
+            return filters.expect(filters.widen(belief, variance), u)[1] - spread
+
+        # Where the variance is zero for all that a sensor reads, the states count alike.
+        shape = (
+            np.where(any_in_row((squared > 0) & (gained(shape * allowed) <= 0))[:, None], 1.0, shape)
+            * allowed
+        )
+        more = gained(shape)
+        scale = np.max(squared / more, axis=1, where=(squared > 0) & (more > 0), initial=0.0)
+        return filters.widen(belief, shape * np.minimum(scale, _MOST_WIDENING)[:, None])
+
+    def _variance_of(self, belief: BatchBelief) -> Floats:
+        return np.maximum(belief.variance[:, : self._filters.order], 0.0)
+
+
+_OF_MISFIT = 0.02
+
+
+def _with_misfit(errors: Errors | None, implied: Floats) -> Errors:
+    errors, column = errors or Errors(), implied[..., None]
+    if errors.misfit is not None:
+        column = np.where(
+            any_in_row(implied > 0)[:, None, None], np.maximum(np.abs(errors.misfit), column), errors.misfit
+        )
+    return errors._replace(misfit=column)
