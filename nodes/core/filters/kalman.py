@@ -20,6 +20,7 @@ from ...models.base import Model
 from ...models.graph import GraphModel
 from ..spec import FilterSpec
 from .base import BOUNDARY, ESTIMATED, BatchBelief, FilterBatch, InputErrors, Observation, Slopes
+from .parameters import single
 
 _LATE = 0.6
 """How far into a step the derivatives by the channels are taken. The middle is best for a slow state, and the
@@ -163,7 +164,8 @@ class BatchedKalmanFilter(FilterBatch):
 
     def step_slopes(self, before: BatchBelief, after: BatchBelief, u: Floats, dt: float) -> Slopes:
         (F, G, _), change = self._transition, after.mean - before.mean
-        return self._slopes(F, G @ self.plant.slopes.of_rates(before.mean + _LATE * change, u, change / dt))
+        rates = self.plant.slopes.of_rates(before.mean + _LATE * change, u, change / dt)
+        return self._slopes(F, single(G) @ single(rates) if self._parameters else G @ rates)
 
     def reading_slopes(self, belief: BatchBelief, u: Floats) -> Slopes:
         if self._only_states:

@@ -18,7 +18,7 @@ import numpy as np
 from ....graphs.arrays import Floats, Mask, any_in_row
 from ....graphs.numerics.gaussian import diagonal, times
 from ..filters.base import BatchBelief, FilterBatch, Observation, Slopes
-from ..filters.parameters import FORGET_EVERY, ParameterBelief, ParameterFilter
+from ..filters.parameters import ParameterBelief, ParameterFilter, single
 from ..spec import ObserverBatch
 from .input_fit import InputFit
 from .signals import Inputs
@@ -44,7 +44,7 @@ class Errors(NamedTuple):
     def mapped(self, change: Callable[[Floats], Floats]) -> Errors:
         """With a change to all the columns that widen the bands."""
         own, silence, misfit, fit = self
-        own = own and own._replace(sensitivity=change(own.sensitivity))
+        own = own and own.with_sensitivity(change(own.sensitivity))
         silence, misfit = (None if one is None else change(one) for one in (silence, misfit))
         return Errors(own, silence, misfit, fit)
 
@@ -52,7 +52,7 @@ class Errors(NamedTuple):
         """Pairs A and B, such that A B' adds to the states' covariance."""
         pairs = [(one, one) for one in (self.silence, self.misfit) if one is not None]
         if own := self.parameters:
-            pairs.append((own.sensitivity @ own.covariance, own.sensitivity))
+            pairs.append((own.sensitivity @ own.rounded, own.sensitivity))
         return pairs
 
     def or_none(self) -> Errors | None:
@@ -113,7 +113,7 @@ class ErrorModel:
         assert drive is not None
         if own and self.stage:
             shift, sensitivity = self.stage.effect(own, step)
-            own, belief = ParameterBelief(*own[:3], sensitivity), filters.shifted(belief, np.asarray(shift))
+            own, belief = own.with_sensitivity(sensitivity), filters.shifted(belief, np.asarray(shift))
         if self._inputs.noisy:
             # A sample's error holds for about a tick, also where a step is only a part of one.
             std = self._inputs.noise(given.held, given.others)[:, None, : filters.channels]
@@ -153,14 +153,14 @@ class ErrorModel:
     def update(
         self,
         errors: Errors,
-        beliefs: tuple[BatchBelief, BatchBelief],
+        prior: BatchBelief,
         observed: Observation,
         effect: Effect,
         innovation: Floats,
         distrust: Floats | float,
-    ) -> tuple[Errors, BatchBelief]:
-        """`beliefs` are the filters' prior and posterior. `distrust` is a variance that lasts, by sensor."""
-        (own, silence, misfit, fit), (prior, belief), H = errors, beliefs, effect.slopes.states
+    ) -> Errors:
+        """Call it after the filters' own update. `distrust` is a variance that lasts, by sensor."""
+        (own, silence, misfit, fit), H = errors, effect.slopes.states
         K, noise = self._filters.gain(prior, observed, H)
         if silence is not None and effect.by_silence is not None:
             silence = silence - K @ effect.by_silence
@@ -169,21 +169,19 @@ class ErrorModel:
         if fit:
             fit = fit.updated(effect.slopes, K, noise.diagonal(0, 1, 2), innovation, observed)
         if own and self.stage and (slopes := effect.by_parameters) is not None:
-            own = ParameterBelief(*own[:3], own.sensitivity - K @ slopes)
-            if self._learns(belief):
+            own = own.with_sensitivity(own.sensitivity - single(K) @ slopes)
+            if self._learns(prior):
                 noise = noise + diagonal(_LASTING * (distrust + effect.lasting + np.zeros(innovation.shape)))
-                before, own = own.theta, self.stage.learn(own, slopes, innovation, noise, observed)
-                belief = self._filters.shifted(belief, times(own.sensitivity, own.theta - before))
-        return Errors(own, silence, misfit, fit), belief
+                own = self.stage.note(own, slopes, innovation, noise, observed.present)
+        return Errors(own, silence, misfit, fit)
 
     def end_step(
         self, errors: Errors, belief: BatchBelief, count: int, misfit: Mask | bool
     ) -> tuple[Errors | None, BatchBelief]:
         """`count` is the number of the step."""
         if (own := errors.parameters) and self.stage:
-            if self._learns(belief) and count % FORGET_EVERY == 0:
-                own, belief = self.stage.forget(own, belief, _RELEARN * np.asarray(misfit))
-            errors = Errors(self.stage.followed(self.stage.repair(own)), *errors[1:])
+            own, belief = self.stage.end_step(own, belief, count, _RELEARN * np.asarray(misfit))
+            errors = Errors(own, *errors[1:])
         if errors.silence is not None:
             errors = errors._replace(silence=np.nan_to_num(errors.silence, posinf=0.0, neginf=0.0))
         if errors.misfit is not None:

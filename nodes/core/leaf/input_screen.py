@@ -41,6 +41,11 @@ class Suspect:
     run: int = 0
     """Steps in a row for which it has been held back."""
 
+    @property
+    def due(self) -> bool:
+        """A trial runs many steps again, so it is repeated ever more seldom."""
+        return self.run % ON_TRIAL == 2 if self.run else self.age in (0, 1, 2, 4, 8)
+
 
 class Outcome(NamedTuple):
     """Of some steps: by filter, the sum of the NIS and the mean at the end."""
@@ -98,7 +103,7 @@ class InputScreen:
 
     def due(self, objecting: Mask) -> Iterator[list[tuple[int, int]]]:
         """The suspects to be tried, in groups that have at most one of each filter."""
-        waiting = [at for at, one in self.suspects.items() if objecting[at[0]] or one.wild]
+        waiting = [at for at, one in self.suspects.items() if one.wild or (objecting[at[0]] and one.due)]
         while waiting:
             group = list({at[0]: at for at in reversed(waiting)}.values())
             waiting = [at for at in waiting if at not in group]

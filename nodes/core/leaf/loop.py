@@ -259,8 +259,8 @@ class LeafLoop:
         belief, errors = self._correct(state.belief, prior.belief, observed), prior.errors
         if errors and screened.effect:
             distrust = self.validator.distrust(prior, screened)
-            errors, belief = self.errors.update(
-                errors, (prior.belief, belief), observed, screened.effect, screened.innovation, distrust
+            errors = self.errors.update(
+                errors, prior.belief, observed, screened.effect, screened.innovation, distrust
             )
         return LoopState(belief, *prior[1:6], errors, prior.misfit)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ....graphs.arrays import Floats, Indices, Mask
 from ...diagnosis.detector_set import Memories
 from ..filters.base import BatchBelief
-from ..filters.parameters import ParameterBelief
+from ..filters.parameters import ParameterBelief, single
 from ..messages import Snapshot
 from .errors import Errors
 from .gate import Record, Verdict
@@ -51,11 +51,15 @@ class Incidents:
 
 def save_errors(errors: Errors | None) -> Snapshot:
     parameters, silence, misfit, _ = errors or Errors()
-    return {"parameters": parameters, "silence": silence, "misfit": misfit}
+    return {
+        "parameters": parameters and parameters[:4] + parameters[5:],
+        "silence": silence,
+        "misfit": misfit,
+    }
 
 
 def load_errors(snapshot: Snapshot) -> Errors:
-    parameters = snapshot.get("parameters")
-    return Errors(
-        parameters and ParameterBelief(*parameters), snapshot.get("silence"), snapshot.get("misfit")
-    )
+    if own := snapshot.get("parameters"):
+        theta, covariance, factors, sensitivity, *sums = own
+        own = ParameterBelief(theta, covariance, factors, single(sensitivity), single(covariance), *sums)
+    return Errors(own, snapshot.get("silence"), snapshot.get("misfit"))

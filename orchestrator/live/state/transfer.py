@@ -11,8 +11,9 @@ import numpy as np
 from ....graphs.arrays import Floats
 from ....graphs.numerics.gaussian import as_matrix, pseudo_inverse
 from ....nodes.core.filters.parameters import ParameterBelief
+from ....nodes.core.leaf.errors import Errors
 from ....nodes.core.leaf.observer import LeafObserver
-from ....nodes.core.leaf.state import load_errors
+from ....nodes.core.leaf.state import load_errors, save_errors
 from ....nodes.core.messages import Snapshot
 from ....nodes.core.runner import ObserverRunner
 from ....nodes.core.spec import Common, ObserverBatch
@@ -162,6 +163,7 @@ class Transfer:
             detectors.append([memories.get(kind, FRESH) for kind in names["detectors"]])
         own |= {
             "sensitivity": sensitivity if sensitivity.any() else None,
+            "parameters": save_errors(Errors(parameters))["parameters"],
             "detectors": list(zip(*detectors, strict=True)),
         }
         if twin and layout["estimator"] and layout["estimator"] == twin.layout["estimator"] and whole:
