@@ -103,6 +103,12 @@ class FilterBatch(ABC):
     def expect(self, belief: BatchBelief, u: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of what each sensor reads, without its noise."""
 
+    def borrowed(self, belief: BatchBelief, u: Floats) -> Floats | float:
+        """The variance that other observers' errors add to what each sensor reads."""
+        if belief.sensitivity is None:
+            return 0.0
+        return ((self.reading_slopes(belief, u).states @ belief.sensitivity) ** 2).sum(axis=2)
+
     @abstractmethod
     def update(self, belief: BatchBelief, observed: Observation) -> BatchBelief: ...
 

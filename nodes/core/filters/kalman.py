@@ -122,6 +122,13 @@ class BatchedKalmanFilter(FilterBatch):
         y, H = self.readings(belief.mean, u)
         return y, (H @ belief.covariance * H).sum(axis=2)
 
+    def borrowed(self, belief: BatchBelief, u: Floats) -> Floats | float:
+        if belief.sensitivity is None or not self._only_states:
+            return super().borrowed(belief, u)
+        read = belief.sensitivity.transpose(2, 0, 1).reshape(2, -1).take(self._state, 1)
+        read *= read
+        return read[0] + read[1]
+
     def readings(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
         """What the sensors should read, and H. An output with no value gives NaN, and a row of zeros."""
         if self._only_states:

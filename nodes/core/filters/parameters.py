@@ -69,7 +69,7 @@ class ParameterBelief(NamedTuple):
         return np.maximum(np.einsum("fij,fij->fi", slopes @ self.rounded, slopes), 0.0, dtype=float)
 
     def with_sensitivity(self, sensitivity: Floats) -> ParameterBelief:
-        return self._make((*self[:3], single(sensitivity), *self[4:]))
+        return ParameterBelief(*self[:3], single(sensitivity), *self[4:])
 
 
 def single(values: Floats) -> Floats:
@@ -116,7 +116,7 @@ class ParameterFilter:
         """Adds some readings to the sums. `noise` is the covariance of their innovations for given parameters."""
         rows = present[..., None]
         sums = slopes * rows, np.where(present, innovation, 0.0), noise * (rows & rows.mT)
-        return own._make((*own[:5], *map(np.add, own[5:], sums)))
+        return ParameterBelief(*own[:5], *map(np.add, own[5:], sums))
 
     def end_step(
         self, own: ParameterBelief, belief: BatchBelief, count: int, lost: Floats
@@ -161,4 +161,4 @@ class ParameterFilter:
             return own
         kept = (np.isfinite((own.sensitivity**2).sum(axis=1)) & (variance >= 0)).all(axis=1)
         pairs = zip(own, self.start(), strict=True)
-        return own._make(np.where(kept, now.T, first.T).T.copy() for now, first in pairs)
+        return ParameterBelief(*(np.where(kept, now.T, first.T).T.copy() for now, first in pairs))

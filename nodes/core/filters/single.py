@@ -76,6 +76,12 @@ class SingleFilter(FilterBatch):
         mean, variance = self.estimator.expect(belief.memory, u[0])
         return mean[self._read][None], variance[self._read][None]
 
+    def borrowed(self, belief: BatchBelief, u: Floats) -> Floats | float:
+        if belief.sensitivity is None:
+            return 0.0
+        H = np.take(self._model.measure_jacobian(belief.mean[0, : self.order], u[0]), self._read, 0)
+        return ((_or_zero(H) @ belief.sensitivity) ** 2).sum(axis=2)
+
     def update(self, belief: BatchBelief, observed: Observation) -> BatchBelief:
         return self.updated(
             belief, self.estimator.update(belief.memory, observed.u[0], self.readings(observed))

@@ -8,42 +8,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Mask
+from ....graphs.arrays import Floats
 from ....graphs.errors import listing
+from ....graphs.expressions.syntax import channels_of
 from ..spec import Common, ObserverBatch
-from .gate import BIAS, ESTABLISHED, NIS, QUICK, SLOW, WEIGHT
+from .gate import BIAS, ESTABLISHED, NIS, QUICK, SLOW, WEIGHT, is_error_code
 from .input_fit import InputFit
 from .input_trials import InputTrials
 from .loop import LeafLoop
+from .mistakes import WrongInput, conversion, explained
 from .state import LoopState, Misfit
 from .validation import SEARCH
 
 _REPEAT = 500  # steps before the same thing is said again
-_LOOK_EVERY = 10  # steps, which is as long as the sums of an `InputFit` remember
+_LOOK_EVERY = 10  # steps, in which an `InputFit` gets nearly half of its sums
+_RESTING = 20  # steps before a misfit. An input that changed later than that is not frozen, but wrong.
 _EXPLAINS, _AS_WELL, _SETTLED = 0.8, 0.05, 0.15
 """An input is named if it explains this share of the misfit, with others that come this close, once its error
 has changed by less than this share from one look to the next."""
-_CONVERSIONS = {
-    "its sign is wrong; give it `scale: -1`": (-1.0, 0.0),
-    "it is in degF; give it `scale: 0.5556` and `offset: -17.78`": (1.8, 32.0),
-    "it is in K; give it `offset: -273.15`": (1.0, 273.15),
-    "it is in degC; give it `offset: 273.15`": (1.0, -273.15),
-    **{
-        f"its unit is wrong; give it `scale: {10.0**-power:g}`": (10.0**power, 0.0)
-        for power in (-6, -5, -3, -2, -1, 1, 2, 3, 5, 6)
-    },
-}
-"""What a sensor reads, as a scale and an offset of the truth, for each common mistake."""
-_UNITS = [*(10.0**power for power in (-1, 1, 2, 3, 6)), 60.0, 3600.0]
 
 
 @dataclass
 class _Episode:
     """One filter's misfit."""
 
-    u: Floats
-    """At its start."""
-    changed: Mask
     told: bool = False
     explained: bool = False
     best: tuple[int, float] = -1, 0.0
@@ -55,6 +43,13 @@ class Causes:
         self._members = [member.name for member in batch.members]
         self._names = {member.filter: member.name for member in reversed(batch.members)}
         self._speaks = not batch.children  # a parent's sensors are its children's
+        gains = (
+            term
+            for one in batch.filters
+            for *_, term in (*one.model.capacitances, *one.model.transfers, *one.model.flows)
+        )
+        self._multiplying = {name for term in set(gains) for name in channels_of(term)}
+        """The channels that multiply states."""
         self.reset()
 
     def reset(self) -> None:
@@ -64,7 +59,11 @@ class Causes:
     def events(self, tick: int, state: LoopState) -> list[str]:
         """Call it after each step."""
         if not self._speaks or not (
-            state.misfit or self._episodes or self._trials.found or self._loop.incidents.verdicts
+            state.misfit
+            or self._episodes
+            or self._trials.found
+            or self._trials.frozen.entries
+            or self._loop.incidents.verdicts
         ):
             return []
         news = []
@@ -83,13 +82,18 @@ class Causes:
     def _wild_inputs(self, state: LoopState) -> Iterator[tuple[int, str, str]]:
         screen = self._trials.screen
         for at in self._trials.found:
-            name, (least, most) = self._input(*at), screen.seen[at]
-            yield (
-                -1,
-                f"wild {name}",
-                f"the input {name} has the wild value {screen.suspects[at].value:.6g}, after {least:.4g} to {most:.4g} "
-                f"so far. Its last good value holds in its place. Give it a `min` and a `max`",
-            )
+            name, (least, most), value = self._input(*at), screen.seen[at], screen.suspects[at].value
+            usual = f"{least:.4g}" if least == most else f"{least:.4g} to {most:.4g}"
+            mend = "Give it a `min` and a `max`"
+            if is_error_code(np.array(value)):
+                mend = f"That is an error code. {mend}"
+            elif cause := conversion(value, state.u[at]):
+                mend = f"If this lasts, likely {cause}"
+            text = f"has the wild value {value:.6g}, after {usual} so far, and its last good value holds"
+            yield -1, f"wild {name}", f"the input {name} {text}. {mend}"
+        for at in self._trials.frozen.entries:
+            text = f"was noisy, and is now frozen at {state.u[at]:.6g}. It counts as stale until it moves"
+            yield -1, f"frozen {self._input(*at)}", f"the input {self._input(*at)} {text}"
 
     def _bad_readings(self) -> Iterator[tuple[int, str, str]]:
         for verdict, z, innovation in self._loop.incidents.verdicts:
@@ -109,7 +113,7 @@ class Causes:
                     )
                 else:
                     cause = (
-                        _conversion(reading, expected)
+                        conversion(reading, expected)
                         or "the plant has done what the model lacks, or the sensor is off"
                     )
                     text = f"reads {reading:.6g} against an estimate of {expected:.6g}, and is now followed. Likely {cause}"
@@ -118,13 +122,9 @@ class Causes:
     def _misfits(self, state: LoopState) -> Iterator[tuple[int, str, str]]:
         misfit = state.misfit
         present = [] if misfit is None else np.flatnonzero(misfit.age).tolist()
-        self._episodes = {
-            index: self._episodes.get(index) or _Episode(state.u[index], np.zeros(state.u.shape[1], bool))
-            for index in present
-        }
+        self._episodes = {index: self._episodes.get(index) or _Episode() for index in present}
         for index, episode in self._episodes.items():
             assert misfit
-            episode.changed |= state.u[index] != episode.u
             age, own = misfit.age[index], (misfit.sizes[index] > 0) & self._loop.sensors.owned[index]
             # The owner of a sensor in the overlap will usually say it first.
             if not episode.told and (own.any() or age > 2 * _LOOK_EVERY):
@@ -137,7 +137,7 @@ class Causes:
                 or age > SEARCH
             ):
                 continue
-            if found := self._explanation(index, episode, state.errors.fit, state.u[index]):
+            if found := self._explanation(index, episode, state.errors.fit, state.u[index], age):
                 episode.explained = True
                 yield -1, *found
 
@@ -165,7 +165,9 @@ class Causes:
         leaf = self._members[member] if member >= 0 else self._names[index]
         return f"misfit {names[0]}", f"{leaf} does not fit its readings (misfit): {names[0]} {how}. {cause}"
 
-    def _explanation(self, index: int, episode: _Episode, fit: InputFit, u: Floats) -> tuple[str, str] | None:
+    def _explanation(
+        self, index: int, episode: _Episode, fit: InputFit, u: Floats, age: int
+    ) -> tuple[str, str] | None:
         sizes, shares = fit.explained(index)
         count = len(sizes) // 2
         if not count:
@@ -175,53 +177,16 @@ class Causes:
         episode.best = best, sizes[best]
         if shares[best] < _EXPLAINS or before < 0 or abs(sizes[before] - size) > _SETTLED * abs(size):
             return None
-        found: dict[str, tuple[bool, str]] = {}
+        found: dict[str, tuple[int, str]] = {}
         for hypothesis in np.argsort(-shares)[: np.count_nonzero(shares > min(shares[best], 1.0) - _AS_WELL)]:
-            entry, of_gain = hypothesis % count, hypothesis >= count
-            least, most = self._trials.screen.seen[index, entry]
-            true = u[entry] * (1 + sizes[hypothesis]) if of_gain else u[entry] + sizes[hypothesis]
-            frozen = (
-                not episode.changed[entry] and most > least and 2 * least - most < true < 2 * most - least
+            at = index, hypothesis % count
+            span, name = np.ptp(self._trials.screen.seen[at]), self._input(*at)
+            resting = span > 0 and self._trials.frozen.rest(at) > age + _RESTING
+            linear = name not in self._multiplying
+            words = explained(
+                WrongInput(u[at[1]], sizes[hypothesis], hypothesis >= count, linear, resting, span)
             )
-            named = _wrong_input(sizes[hypothesis], of_gain, u[entry], frozen)
-            name = self._input(index, entry)
-            found[name] = max(found.get(name, named), named, key=lambda one: one[0])
-        ranked = sorted(found, key=lambda name: not found[name][0])[:3]
-        others = f" An error in {' or '.join(ranked[1:])} would fit too." * (len(ranked) > 1)
-        text = f"the readings of {self._names[index]} would fit if the input {ranked[0]} {found[ranked[0]][1]}.{others}"
-        return f"input {ranked[0]}", text.removesuffix(".")
-
-
-def _conversion(reading: float, expected: float) -> str | None:
-    for text, (scale, offset) in _CONVERSIONS.items():
-        if expected and abs((reading - offset) / scale - expected) < 0.2 * min(abs(expected), 50.0):
-            return text
-    return None
-
-
-def _wrong_input(size: float, of_gain: bool, value: float, frozen: bool) -> tuple[bool, str]:
-    """Whether an input's error is of a common kind, and the words for it."""
-    gain = 1 + size
-    if of_gain and abs(gain + 1) < 0.3:
-        return True, "had the opposite sign. Likely its sign is wrong; give it `scale: -1`"
-    if not of_gain and abs(abs(size) - 273.15) < 40:
-        return (
-            True,
-            f"were {abs(size):.0f} {'higher' if size > 0 else 'lower'}. Likely its unit is wrong: K and degC differ by 273.15",
-        )
-    if frozen:
-        true = value * gain if of_gain else value + size
-        return True, f"were about {true:.2g}. It has stayed at {value:.6g}, so likely it is frozen"
-    if of_gain and gain > 0 and (near := [unit for unit in _UNITS if abs(math.log(gain / unit)) < 0.35]):
-        return (
-            True,
-            f"were {near[0]:g} times as large. Likely its unit is wrong; give it `scale: {near[0]:g}`",
-        )
-    if of_gain and abs(gain) < 0.05:
-        return True, "were far smaller. Likely its unit is wrong, or it does not reach the plant"
-    if of_gain:
-        return (
-            False,
-            f"were {gain:.2g} times as large. Check its meter and its unit, or give it a `tolerance`",
-        )
-    return False, f"were {abs(size):.2g} {'higher' if size > 0 else 'lower'}. Check its meter"
+            found[name] = max(found.get(name, words), words, key=lambda one: one[0])
+        first, *others = sorted(found, key=lambda name: -found[name][0])[:3]
+        text = f"the readings of {self._names[index]} would fit if the input {first} {found[first][1]}"
+        return f"input {first}", text + f". An error in {' or '.join(others)} would fit too" * bool(others)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Mask, any_in_row
+from ....graphs.arrays import Floats, Mask
 from .gate import BIAS, NIS, QUICK, RATES, Record
 
 _LIMITS = np.array([[4.5, 1.15, np.inf], [2.25, 0.45, np.inf]])[..., None, None]
@@ -34,17 +34,23 @@ class Spread(NamedTuple):
     """From errors that are known to last, such as a boundary's."""
 
 
-def all_clear(record: Record) -> bool:
+def limits_for(owned: Mask) -> Floats:
+    """A sensor of the overlap gets twice the limits. It is near the boundary, whose errors are only roughly
+    known, and its own leaf tests it closely."""
+    return _LIMITS * np.where(owned, 1.0, 2.0)
+
+
+def all_clear(record: Record, limits: Floats) -> bool:
     """The quick test. If it fails, `objections` decides."""
-    return not np.count_nonzero(np.abs(record.means) > _LIMITS) and not (record.busy and record.jump.any())
+    return not np.count_nonzero(np.abs(record.means) > limits) and not (record.busy and record.jump.any())
 
 
-def objections(record: Record, spread: Spread, misfit: Mask | bool) -> Floats:
+def objections(record: Record, limits: Floats, spread: Spread, misfit: Mask | bool) -> Floats:
     """By how many stds of its innovations each sensor is off, or zero if it fits. `misfit` is by filter."""
     allowed = _LASTING_STDS * np.sqrt(spread.lasting / spread.innovation)
     nis = np.maximum(np.sqrt(record.means[:, NIS]) - allowed, 0.0) ** 2
     bias = np.maximum(np.abs(record.means[:, BIAS]) - allowed, 0.0)
-    limits = _LIMITS * np.where(misfit, _RELEASE, 1.0).reshape(-1, 1)
+    limits = limits * np.where(misfit, _RELEASE, 1.0).reshape(-1, 1)
     failing = ((nis > limits[:, NIS]) | (bias > limits[:, BIAS])).any(axis=0)
     # With a high gain the estimate follows the sensor, and leaves little of an error in the innovations. Half
     # of the bias's own significance is then the better guide.
@@ -57,19 +63,18 @@ def implied_error(
 ) -> Floats:
     """How far each state may be off, if the readings are off by `sizes` stds of their innovations.
 
-    The states' stds are scaled until they explain that, which is covariance matching. A state that was
-    hardly known before is not thereby far off, so the error is also bounded by that of the readings, in
-    proportion to the `scales`: the variances of the states and of the readings at the start.
+    The states' stds are scaled until they explain that, which is covariance matching. But a wrong model upsets
+    well-known states too, and need not upset those that were hardly known. So each state is off by at least as
+    much as the readings, and by at most `hidden` times that. Units are compared through the `scales`: the
+    variances of the states and of the readings at the start.
     """
-    error = sizes * np.sqrt(spread.innovation)
-    (states, readings), real = scales, sizes > 0
-    factor = np.max(error / np.sqrt(spread.estimate), axis=1, where=real & (spread.estimate > 0), initial=0.0)
-    bound = np.max(
-        error / np.sqrt(readings + spread.estimate), axis=1, where=real & (spread.estimate > 0), initial=0.0
+    error, (states, readings) = sizes * np.sqrt(spread.innovation), scales
+    factor, share = (
+        np.max(error / np.sqrt(one), axis=1, where=(sizes > 0) & (spread.estimate > 0), initial=0.0)[:, None]
+        for one in (spread.estimate, readings + spread.estimate)
     )
-    implied = np.minimum(
-        factor[:, None] * np.sqrt(variance), hidden * bound[:, None] * np.sqrt(states + variance)
-    )
+    alike = share * np.sqrt(states + variance)
+    implied = np.clip(factor * np.sqrt(variance), alike, hidden * alike)
     # A filter that claims to know a reading exactly gives no scale but that of the readings themselves.
-    blind = any_in_row(real & ~(spread.estimate > 0))
-    return np.where(blind[:, None], np.maximum(implied, error.max(axis=1, keepdims=True)), implied)
+    exact = np.max(error, axis=1, where=~(spread.estimate > 0), initial=0.0)
+    return np.maximum(implied, exact[:, None])

@@ -48,6 +48,15 @@ class Errors(NamedTuple):
         silence, misfit = (None if one is None else change(one) for one in (silence, misfit))
         return Errors(own, silence, misfit, fit)
 
+    def with_misfit(self, error: Floats) -> Errors:
+        """With the states off by at least `error`, in the filters for which that is not zero."""
+        column = error[..., None]
+        if self.misfit is not None:
+            column = np.where(
+                any_in_row(error > 0)[:, None, None], np.maximum(np.abs(self.misfit), column), self.misfit
+            )
+        return self._replace(misfit=column)
+
     def on_states(self) -> list[tuple[Floats, Floats]]:
         """Pairs A and B, such that A B' adds to the states' covariance."""
         pairs = [(one, one) for one in (self.silence, self.misfit) if one is not None]
@@ -128,16 +137,15 @@ class ErrorModel:
         ), belief
 
     def heard_again(
-        self, errors: Errors, belief: BatchBelief, silent: Floats | None
+        self, errors: Errors, belief: BatchBelief, silent: Floats | None, scale: Floats | None = None
     ) -> tuple[Errors, BatchBelief]:
         """Hands the error from each input that is no longer silent to the filter, which can then correct it."""
         assert errors.silence is not None
-        if silent is None:
-            return errors._replace(silence=None), self._filters.disturbed(belief, errors.silence)
-        over = errors.silence * (silent[:, None, : self._filters.channels] == 0)
-        if not over.any():
-            return errors, belief
-        return errors._replace(silence=errors.silence - over), self._filters.disturbed(belief, over)
+        count = self._filters.channels
+        over = errors.silence if silent is None else errors.silence * (silent[:, None, :count] == 0)
+        if over.any():
+            belief = self._filters.disturbed(belief, over if scale is None else over * scale[:, None, :count])
+        return errors._replace(silence=None if silent is None else errors.silence - over), belief
 
     def on_readings(self, errors: Errors, belief: BatchBelief, u: Floats, given: Conditions) -> Effect:
         return self._effect(errors, belief, self._filters.reading_slopes(belief, u), given)

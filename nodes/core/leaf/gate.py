@@ -8,7 +8,6 @@ filter then *follows* it. A sensor that is stuck, or that sends an error code, i
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -45,7 +44,7 @@ ESTABLISHED = 0.15  # the slow WEIGHT after about ten readings
 _CLIP = 3.0  # stds, for the slow means, which would otherwise remember one large innovation for long
 _GROWTH = 1.25, 3.0  # a second innovation that is so many times the first continues a ramp
 _LEARNING = 24  # changes of a reading from which its noise and its resolution are taken
-_STUCK = 1e-9  # the chance that a healthy sensor repeats itself for long enough to count as stuck
+STUCK = 1e-9  # the chance that a healthy sensor repeats itself for long enough to count as stuck
 
 
 def is_error_code(values: Floats) -> Mask:
@@ -133,19 +132,10 @@ class Gate:
         means += record.means
         return Record(means, np.where(present, z, record.last), *record[2:])
 
-    def test(
-        self,
-        record: Record,
-        z: Floats,
-        error: Floats,
-        present: Mask,
-        borrowed: Callable[[], Floats | float] = float,
-    ) -> tuple[Record, Verdict | None]:
-        """`borrowed` gives the variance that other observers' errors add, as a share of the innovation's."""
+    def test(self, record: Record, z: Floats, error: Floats, present: Mask) -> tuple[Record, Verdict | None]:
         nis, (usual, _, weight) = error * error, record.means[QUICK]
         usual = usual + _FIRST_NIS * (1 - weight)
-        more = borrowed() if np.count_nonzero(nis > self._limit) else 0.0
-        beyond, outside = nis > self._limit * (1 + more), nis > self._limit * (np.maximum(usual, 1.0) + more)
+        beyond, outside = nis > self._limit, nis > self._limit * np.maximum(usual, 1.0)
         repeats, stuck, counting = self._count_repeats(record, z, present, beyond)
         verdict, used, rejections, rejected = (
             None,
@@ -202,7 +192,7 @@ class Gate:
             table = count_repeats(table, np.where(counted, z, np.nan), ~beyond)
             known = Repeats(*table.transpose(2, 0, 1))
             for at in zip(*np.nonzero(long_runs(table) & present), strict=True):
-                stuck[at] = Repeats(*table[at].tolist()).stuck(_STUCK)
+                stuck[at] = Repeats(*table[at].tolist()).stuck(STUCK)
         return (
             table,
             stuck,

@@ -27,6 +27,8 @@ class Silence(NamedTuple):
     sensors: Mask | None
     in_gap: Floats | None
     """The same as `inputs`, for the time of frames that were missed."""
+    returned: Floats | None
+    """For each entry that is heard again: how many times that std it turns out to have been off, if more than one."""
 
 
 @dataclass

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....graphs.arrays import Floats, Mask
+from ....graphs.dynamics.slopes import nudges_of
 from .gate import is_error_code
 
 ON_TRIAL = 10  # steps after which a value that no reading has contradicted counts as seen
@@ -68,9 +69,12 @@ class InputScreen:
         self._set_range()
 
     def error(self, u: Floats, entries: Mask) -> Floats | None:
-        """The std of some entries whose true values are not known. Any value in the range is within two."""
-        std = np.nan_to_num(np.abs(self.seen - u[..., None]).max(axis=2)) * (entries & self._sampled) / 2
-        return std if std.any() else None
+        """The std of some entries whose true values are not known. Any value in the range is within two.
+
+        It is never zero, so that the effect of an input that has never changed is followed too, and can be scaled."""
+        if not np.count_nonzero(entries := entries & self._sampled):
+            return None
+        return np.fmax(np.abs(self.seen - u[..., None]).max(axis=2) / 2, nudges_of(u)) * entries
 
     def held(self) -> Mask:
         """The entries that have been held back for more than a step, and so are as good as silent."""
@@ -116,6 +120,12 @@ class InputScreen:
         suspect.held ^= changed
         suspect.wild &= not (changed or cost + _DECISIVE < rival)
         return changed
+
+    def stays_undecided(self, at: tuple[int, int], value: float) -> bool:
+        """Whether a suspect's trial ends now, with the input back at a `value` nearer to its range. A new level
+        that lasts is believed, but a pulse is not."""
+        one = self.suspects[at]
+        return one.age == ON_TRIAL and abs(value - self._middle[at]) < abs(value - one.value)
 
     def end_step(self, u: Floats) -> None:
         """`u` has the inputs as they came."""

@@ -11,6 +11,8 @@ from ....graphs.arrays import Floats, Mask, any_in_row
 from ....graphs.expressions.syntax import evaluate
 from ..messages import Frame
 from ..spec import ObserverBatch
+from .errors import Errors
+from .frozen_inputs import LOOK_EVERY, FrozenInputs
 from .history import History, Silence, Step
 from .input_screen import Bounds, InputScreen, Outcome
 from .loop import LeafLoop
@@ -29,6 +31,7 @@ class InputTrials:
         self, batch: ObserverBatch, loop: LeafLoop, history: History[LoopState], rewinds: bool
     ) -> None:
         self._loop, self._history, self._rewinds = loop, history, rewinds
+        self._look_every = LOOK_EVERY * batch.stride
         self._nominal = np.zeros(loop.inputs.sampled.shape)
         for row, terms, spec in zip(self._nominal, loop.inputs.terms, batch.filters, strict=True):
             row[: len(terms)] = np.nan_to_num([evaluate(term, spec.nominal) for term in terms])
@@ -36,23 +39,35 @@ class InputTrials:
 
     def reset(self) -> None:
         self.screen = InputScreen(self._loop.inputs.sampled, self._nominal)
+        self.frozen = FrozenInputs(self._loop.inputs.sampled)
         self.found: list[tuple[int, int]] = []
         """The entries of `u` that the last step has found to be wild."""
         self._quiet = 0
+        self._silent: Floats | None = None
 
-    def silence(self, frame: Frame, u: Floats) -> Silence | None:
+    def silence(self, frame: Frame, u: Floats, others: Floats) -> Silence | None:
+        """For the step to this frame. `u` is the last step's."""
         inputs, screen, missed = self._loop.inputs, self.screen, self._history.missed_frames
         self._quiet = self._quiet + 1 if frame.deaf and not self._history.pending() else 0
-        if not (len(frame.silent) or missed or screen.suspects):
+        before, self._silent = self._silent, None
+        if not (len(frame.silent) or missed or screen.suspects or self.frozen.entries or before is not None):
             return None
-        entries = inputs.sampled if self._quiet >= _QUIET else screen.held()
-        sensors = None
+        entries = inputs.sampled if self._quiet >= _QUIET else screen.held() | self.frozen_mask()
+        sensors = returned = None
         if len(frame.silent):
-            entries, sensors = (
-                entries | inputs.readers(frame.silent, False),
-                self._loop.sensors.among(frame.silent),
-            )
-        return Silence(screen.error(u, entries), sensors, screen.error(u, inputs.sampled) if missed else None)
+            entries = entries | inputs.readers(frame.silent, False)
+            sensors = self._loop.sensors.among(frame.silent)
+        if before is not None:
+            change = np.abs(self._loop.tamed(inputs(frame.held, others), u) - u)
+            returned = np.divide(change, before, out=np.ones(u.shape), where=(before > 0) & (change > before))
+        self._silent = screen.error(u, entries)
+        return Silence(self._silent, sensors, screen.error(u, inputs.sampled) if missed else None, returned)
+
+    def frozen_mask(self) -> Mask:
+        mask = np.zeros(self._nominal.shape, bool)
+        for at in self.frozen.entries:
+            mask[at] = True
+        return mask
 
     def review(
         self, state: LoopState, run: Callable[[Step[LoopState]], LoopState]
@@ -63,11 +78,13 @@ class InputTrials:
         """
         screen, given = self.screen, self._loop.incidents.inputs
         self.found = screen.note(given)
+        if given and self._history.tick % self._look_every == 0:
+            self.frozen.look(given[-1][1])
         if not screen.suspects:
             return state, None
         if self.found:
             state = self._run_again(self.found, run)
-        undecided = np.zeros((len(state.u), self._loop.filters.order))
+        undecided, lasting = np.zeros((2, len(state.u), self._loop.filters.order))
         for group in screen.due(self._objecting(state)) if self._rewinds else ():
             since = {at: screen.suspects[at].since for at in group}
             steps = self._history.since(min(since.values()))
@@ -75,10 +92,14 @@ class InputTrials:
             changed = [at for at in group if screen.judge(at, now, other)]
             for at in group:
                 if screen.suspects[at].wild:
-                    undecided[at[0]] += np.abs(other.mean - now.mean)[at[0], : undecided.shape[1]]
+                    error = np.abs(other.mean - now.mean)[at[0], : undecided.shape[1]]
+                    lasting[at[0]] += error * screen.stays_undecided(at, state.u[at])
+                    undecided[at[0]] += error
             if changed:
                 self.found += [at for at in changed if screen.suspects[at].held]
                 state = self._run_again(changed, run)
+        if lasting.any():
+            state = state._replace(errors=(state.errors or Errors()).with_misfit(lasting))
         if given:
             screen.end_step(given[-1][1])
         return state, undecided if undecided.any() else None

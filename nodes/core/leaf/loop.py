@@ -55,7 +55,9 @@ class LeafLoop:
         self.drift, self.filters.reach, self.spans, step.innovations = None, None, [], []
         self._silent = step.silence and step.silence.inputs
         if state.errors and state.errors.silence is not None:
-            errors, belief = self.errors.heard_again(state.errors, state.belief, self._silent)
+            errors, belief = self.errors.heard_again(
+                state.errors, state.belief, self._silent, step.silence and step.silence.returned
+            )
             state = state._replace(belief=belief, errors=self.errors.tidied(errors))
         if step.resumed is not None:
             state, now = self._cross_gap(state), step.measurements[0][0] if step.measurements else 0.0
@@ -258,9 +260,8 @@ class LeafLoop:
             return prior
         belief, errors = self._correct(state.belief, prior.belief, observed), prior.errors
         if errors and screened.effect:
-            distrust = self.validator.distrust(prior, screened)
             errors = self.errors.update(
-                errors, prior.belief, observed, screened.effect, screened.innovation, distrust
+                errors, prior.belief, observed, screened.effect, screened.innovation, screened.distrust
             )
         return LoopState(belief, *prior[1:6], errors, prior.misfit)
 

@@ -16,6 +16,7 @@ from ..filters.single import SingleFilter
 from ..messages import Frame, Snapshot
 from ..observer import Observer
 from ..spec import Common, ObserverBatch
+from ..status import Status
 from .causes import Causes
 from .estimates import EstimatePicker
 from .gate import Record
@@ -83,7 +84,13 @@ class LeafObserver(Observer):
                 others, latest = (np.append(others, some) for some in (estimated.mean, estimated.latest))
                 std = np.append(boundary.std * self._relay, estimated.std)
             barred = sensors.among(estimated.left_out) & ~sensors.owned if estimated.left_out else None
-            given = others, std, barred, self._trials.silence(frame, before.u), self._trials.screen.bounds()
+            given = (
+                others,
+                std,
+                barred,
+                self._trials.silence(frame, before.u, others),
+                self._trials.screen.bounds(),
+            )
             state = self._history.advance(frame, before, given, self._run)
             state, undecided = self._trials.review(state, self._run)
             belief, repaired = loop.repair(state.belief)
@@ -103,6 +110,8 @@ class LeafObserver(Observer):
             self.left_out, self.alarms = sensors.own_channels(faulty), self.detectors.alarms(state.memories)
             incidents.errors = self.detectors.take_errors() | incidents.errors
         self._health.assess(frame, state, estimated.stale, repaired)
+        if self._trials.frozen.entries:
+            self.flag_filters(any_in_row(self._trials.frozen_mask()), Status.STALE_INPUT)
 
     def statistics(self) -> Statistics:
         """What the detectors hold against their thresholds."""
@@ -124,6 +133,7 @@ class LeafObserver(Observer):
             "memory": self.filters.save(belief),
             "record": record.packed(),
             "seen": self._trials.screen.seen.copy(),
+            "repeats": self._trials.frozen.save(),
             **save_errors(errors),
             "held": held,
             "inputs": u,
@@ -154,6 +164,7 @@ class LeafObserver(Observer):
         if "record" in snapshot:
             record = Record.unpacked(snapshot["record"])
             self._trials.screen.restore(snapshot["seen"])
+            self._trials.frozen.restore(snapshot["repeats"])
         errors = self._loop.errors.tidied(load_errors(snapshot))
         self._state = LoopState(
             belief, record, snapshot["held"], snapshot["inputs"], snapshot["failures"], memories, errors
@@ -180,7 +191,9 @@ class LeafObserver(Observer):
         if state.misfit:
             self.misfit |= dict.fromkeys(np.flatnonzero(state.misfit.age).tolist(), 0)
         if undecided is not None:
-            self.misfit |= dict.fromkeys(np.flatnonzero(any_in_row(undecided != 0)).tolist(), 0)
+            # A smaller error than that of the start may well be the plant's own, and only widens the bands.
+            large = undecided**2 > self._loop.validator.first.variance[:, : self.filters.order]
+            self.misfit |= dict.fromkeys(np.flatnonzero(any_in_row(large)).tolist(), 0)
         try:
             for error in (
                 undecided,

@@ -10,7 +10,7 @@ import numpy as np
 from ....graphs.arrays import Floats, Mask, any_in_row
 from ...models.base import wrapped
 from ..filters.base import BatchBelief, FilterBatch, Observation
-from .consistency import Spread, all_clear, implied_error, objections
+from .consistency import Spread, all_clear, implied_error, limits_for, objections
 from .errors import Conditions, Effect, ErrorModel, Errors
 from .gate import ESTABLISHED, GLITCH_STDS, SLOW, WEIGHT, Gate, Verdict
 from .input_fit import InputFit
@@ -19,6 +19,8 @@ from .state import LoopState, Misfit
 
 SEARCH = 200  # steps of a misfit for which its cause is looked for among the inputs
 _MOST_WIDENING = 1e12  # of the first variance, for an output that hardly depends on the states
+_OF_MISFIT = 0.02
+"""Of a misfit's square. Parameters are then learnt as from noise of that size, since they may be its cause."""
 _NOTHING_REFUSED: dict[str, Mask] = {}
 
 
@@ -29,6 +31,8 @@ class Screened(NamedTuple):
     error: Floats
     """The innovation in stds. It is zero where there is no reading."""
     effect: Effect | None
+    distrust: Floats | float
+    """The variance of lasting errors that must not be taken for those of parameters."""
     verdict: Verdict | None
     refused: dict[str, Mask]
     """By reason."""
@@ -42,39 +46,31 @@ class Validator:
         self, filters: FilterBatch, inputs: Inputs, sensors: Sensors, errors: ErrorModel, gate: float
     ) -> None:
         self._filters, self._inputs, self._sensors, self._errors = filters, inputs, sensors, errors
-        self._gate = Gate(gate, sensors.real)
+        self._gate, self._limits = Gate(gate, sensors.real), limits_for(sensors.owned)
 
     def screen(
         self, state: LoopState, observed: Observation, given: Conditions | None
     ) -> tuple[LoopState, Screened]:
         """The state to be updated, and the readings to do that with."""
-        filters, belief, errors, (u, z, variance, present, offset) = (
-            self._filters,
-            state.belief,
-            state.errors,
-            observed,
-        )
+        filters, belief, errors = self._filters, state.belief, state.errors
+        u, z, variance, present, offset = observed
         mean, spread = filters.expect(belief, u)
         effect, refused = None, _NOTHING_REFUSED
         if errors and given:
             effect = self._errors.on_readings(errors, belief, u, given)
             mean, spread, variance = mean + effect.shift, spread + effect.variance, variance + effect.noise
             observed = Observation(u, z - effect.shift, variance, present, offset)
-        innovation, total = wrapped(z - mean, filters.angles), spread + variance
+        innovation, borrowed = wrapped(z - mean, filters.angles), filters.borrowed(belief, u)
+        total = spread + variance + borrowed
         if filters.outputs_read_inputs and np.count_nonzero(
             valueless := present & ~np.isfinite(innovation + total)
         ):
             refused, present = {"estimator-failed": valueless}, present & ~valueless
             observed = observed._replace(present=present)
         error = np.where(present, innovation / np.sqrt(total), 0.0)
-        if record := self._gate.passed(state.record, z, error, present):
-            return LoopState(belief, record, *state[2:]), Screened(
-                observed, innovation, error, effect, None, refused
-            )
-
-        record, verdict = self._gate.test(
-            state.record, z, error, present, lambda: self._borrowed(belief, u) / total
-        )
+        record, verdict = self._gate.passed(state.record, z, error, present), None
+        if not record:
+            record, verdict = self._gate.test(state.record, z, error, present)
         if verdict:
             reasons = {"spike": verdict.spike | verdict.code, "stuck": verdict.stuck}
             refused = refused | {reason: some for reason, some in reasons.items() if some.any()}
@@ -84,35 +80,27 @@ class Validator:
                 belief = self._opened(state, u, np.where(verdict.followed, innovation**2, 0.0))
                 sizes = np.abs(error) * verdict.followed / 2
                 implied = self._implied(state, u, sizes, Spread(spread, total, 0.0), 1.0)
-                state = state._replace(errors=_with_misfit(errors, implied))
+                state = state._replace(errors=(errors or Errors()).with_misfit(implied))
                 effect = effect or Effect(filters.reading_slopes(belief, u), 0.0, None, None, 0.0, 0.0, 0.0)
-        return LoopState(belief, record, *state[2:]), Screened(
-            observed, innovation, error, effect, verdict, refused
-        )
-
-    def distrust(self, state: LoopState, screened: Screened) -> Floats | float:
-        """By sensor, the variance of the lasting errors that must not be taken for those of parameters."""
-        if not self._errors.stage:
-            return 0.0
-        variance = self._borrowed(state.belief, screened.observed.u)
-        if state.misfit:
-            variance = variance + state.misfit.sizes**2 * screened.observed.variance * _OF_MISFIT
-        return variance
+        if errors and state.misfit:
+            borrowed = borrowed + _OF_MISFIT * state.misfit.sizes**2 * variance
+        screened = Screened(observed, innovation, error, effect, borrowed, verdict, refused)
+        return LoopState(belief, record, *state[2:]), screened
 
     def all_clear(self, state: LoopState) -> bool:
         """The quick test after a step. If it fails, `test` decides."""
-        return state.misfit is None and all_clear(state.record)
+        return state.misfit is None and all_clear(state.record, self._limits)
 
     def test(self, state: LoopState, given: Conditions) -> LoopState:
         """With the sensors that do not fit, and bands that allow for the error which that implies."""
         spread, errors = self._spread(state, given), state.errors
         before = state.misfit.age if state.misfit else np.zeros(len(state.u), np.intp)
-        sizes = np.nan_to_num(objections(state.record, spread, before > 0))
+        sizes = np.nan_to_num(objections(state.record, self._limits, spread, before > 0))
         if not (age := (before + 1) * any_in_row(sizes > 0)).any():
             return state._replace(
                 errors=errors and self._errors.tidied(errors._replace(fit=None)), misfit=None
             )
-        errors, fit = _with_misfit(errors, self._implied(state, state.u, sizes, spread)), None
+        errors, fit = (errors or Errors()).with_misfit(self._implied(state, state.u, sizes, spread)), None
         if (searching := (age > 0) & (age <= SEARCH)).any():
             fit = (errors.fit or InputFit.blank(len(age), self._filters.order, self._filters.channels)).only(
                 searching
@@ -131,7 +119,8 @@ class Validator:
 
     def _spread(self, state: LoopState, given: Conditions) -> Spread:
         belief, u, noise = state.belief, state.u, self._sensors.variance
-        estimate, lasting = self._filters.expect(belief, u)[1], self._borrowed(belief, u)
+        estimate, lasting = self._filters.expect(belief, u)[1], self._filters.borrowed(belief, u)
+        noise = noise + lasting
         if (more := self._filters.noise(belief, u)) is not None:
             noise = noise + more
         if state.errors:
@@ -149,13 +138,6 @@ class Validator:
             variance = variance + own.added(own.sensitivity)
         scales = self._variance_of(self.first), self._filters.expect(self.first, u)[1]
         return np.nan_to_num(implied_error(sizes, spread, variance, scales, *hidden)) * self._inputs.modelled
-
-    def _borrowed(self, belief: BatchBelief, u: Floats) -> Floats | float:
-        """The variance that other observers' errors add to each reading."""
-        if belief.sensitivity is None:
-            return 0.0
-        effect = self._filters.reading_slopes(belief, u).states @ belief.sensitivity
-        return effect[..., 0] ** 2 + effect[..., 1] ** 2
 
     def _opened(self, state: LoopState, u: Floats, squared: Floats) -> BatchBelief:
         """The belief with as much more variance as explains the `squared` innovations.
@@ -189,15 +171,3 @@ class Validator:
 
     def _variance_of(self, belief: BatchBelief) -> Floats:
         return np.maximum(belief.variance[:, : self._filters.order], 0.0)
-
-
-_OF_MISFIT = 0.02
-
-
-def _with_misfit(errors: Errors | None, implied: Floats) -> Errors:
-    errors, column = errors or Errors(), implied[..., None]
-    if errors.misfit is not None:
-        column = np.where(
-            any_in_row(implied > 0)[:, None, None], np.maximum(np.abs(errors.misfit), column), errors.misfit
-        )
-    return errors._replace(misfit=column)

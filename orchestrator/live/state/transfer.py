@@ -20,7 +20,13 @@ from ....nodes.core.spec import Common, ObserverBatch
 from ....nodes.diagnosis.detector_set import FRESH
 from .layout import Layout, layout_of
 
-_BY_NAME = {"record": "sensors", "seen": "inputs", "inputs": "inputs", "first_mean": "states"}
+_BY_NAME = {
+    "record": "sensors",
+    "seen": "inputs",
+    "repeats": "inputs",
+    "inputs": "inputs",
+    "first_mean": "states",
+}
 """The arrays of a snapshot that have a row for each filter, and the names that go along a row."""
 _BOUNDARY = "mean", "std", "step_variance"
 
