@@ -120,6 +120,10 @@ class NonlinearDynamics:
         F, G, _ = self._linearised(self._affine(u), x, u, dt)
         return G @ rates if before is None else G @ rates + F @ before
 
+    def jacobian(self, x: Floats, u: Floats) -> Floats:
+        """The derivative of x' by x."""
+        return self._jacobians(self._affine(u), x[None], u).reshape(len(x), len(x))
+
     def input_jacobian(self, x: Floats, u: Floats, rates: Floats | None = None) -> Floats:
         """The derivative of x' by each channel, a column each. `rates` is as for `ChannelSlopes.of_rates`."""
         plant, row = self.plant, u[None]

@@ -144,7 +144,8 @@ def _read(root: YamlNode, vary: Vary, text: str, path: str, recipes: Recipes) ->
     )
     sections = {key: fields.get(key, YamlNode("", root.line, key)) for key in _SECTIONS}
     signals = Signals(sections["signals"])
-    plant = read_plant(sections["plant"], signals, vary) if "plant" in fields else Plant()
+    only_models = has_models and sections["plant"].entries("plant: {vertices: {...}}").keys() == {"learn"}
+    plant = read_plant(sections["plant"], signals, vary) if "plant" in fields and not only_models else Plant()
     models = Models(sections["models"], plant, signals, recipes)
     inputs = YamlNode(
         models.followed | sections["inputs"].entries("inputs: {flow: {nominal: 0.05}}"), root.line

@@ -134,6 +134,10 @@ class FilterBatch(ABC):
     def gain(self, prior: BatchBelief, observed: Observation, H: Floats) -> tuple[Floats, Floats]:
         """K and the innovations' covariance, of the last update."""
 
+    def relaxation(self, belief: BatchBelief, u: Floats) -> Floats | None:
+        """One over each state's own time constant, with its neighbours held. A named model has none."""
+        return None
+
     def movable(self, belief: BatchBelief) -> bool:
         """Whether the mean can be `shifted`."""
         return True

@@ -187,6 +187,9 @@ class BatchedKalmanFilter(FilterBatch):
     def gain(self, prior: BatchBelief, observed: Observation, H: Floats) -> tuple[Floats, Floats]:
         return self._gain
 
+    def relaxation(self, belief: BatchBelief, u: Floats) -> Floats:
+        return np.abs(self.plant.matrix(self.plant.coefficients(u)).diagonal(0, 1, 2))
+
     def shifted(self, belief: BatchBelief, shift: Floats) -> BatchBelief:
         return BatchBelief(clipped(belief.mean + shift, self.limits), *belief[1:])
 

@@ -135,6 +135,11 @@ class SingleFilter(FilterBatch):
         )
         return K, S
 
+    def relaxation(self, belief: BatchBelief, u: Floats) -> Floats | None:
+        if not self._dynamics:
+            return None
+        return np.abs(self._dynamics.jacobian(belief.mean[0, : self.order], u[0]).diagonal())[None]
+
     def movable(self, belief: BatchBelief) -> bool:
         return belief.memory.memory is None
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, compress
 
 import numpy as np
 
@@ -154,13 +155,17 @@ class Causes:
             )
         else:
             how = f"scatters about its estimate by {scatter:.2g} times its std"
-        inputs = listing(dict.fromkeys(name for names in self._loop.inputs.sources[index] for name in names))
+        sources = compress(self._loop.inputs.sources[index], self._loop.inputs.sampled[index])
+        inputs = listing(dict.fromkeys(chain(*sources)))
+        suspects = f"the model's values, or an input ({inputs})" if inputs else "the model's values"
         if means[SLOW, WEIGHT, worst] < ESTABLISHED / 2:
             cause = "Suspect `initial`, or the sensor's unit or first reading"
         elif len(names) > 1:
-            cause = f"{listing(names[1:])} object too, so suspect the model or an input ({inputs or 'none'}), not the sensors"
+            cause = (
+                f"The readings of {listing(names[1:])} are off too, so suspect not the sensors but {suspects}"
+            )
         else:
-            cause = f"Suspect that sensor or its `std`, the model's values, or an input ({inputs or 'none'})"
+            cause = f"Suspect that sensor or its `std`, {suspects}"
         member = self._loop.sensors.owner[index, worst]
         leaf = self._members[member] if member >= 0 else self._names[index]
         return f"misfit {names[0]}", f"{leaf} does not fit its readings (misfit): {names[0]} {how}. {cause}"

@@ -59,13 +59,13 @@ def objections(record: Record, limits: Floats, spread: Spread, misfit: Mask | bo
 
 
 def implied_error(
-    sizes: Floats, spread: Spread, variance: Floats, scales: tuple[Floats, Floats], hidden: float = _HIDDEN
+    sizes: Floats, spread: Spread, variance: Floats, scales: tuple[Floats, Floats], lasting: bool
 ) -> Floats:
     """How far each state may be off, if the readings are off by `sizes` stds of their innovations.
 
     The states' stds are scaled until they explain that, which is covariance matching. But a wrong model upsets
     well-known states too, and need not upset those that were hardly known. So each state is off by at least as
-    much as the readings, and by at most `hidden` times that. Units are compared through the `scales`: the
+    much as the readings, and if that is `lasting`, by up to a few times that. Units are compared through the `scales`: the
     variances of the states and of the readings at the start.
     """
     error, (states, readings) = sizes * np.sqrt(spread.innovation), scales
@@ -74,7 +74,7 @@ def implied_error(
         for one in (spread.estimate, readings + spread.estimate)
     )
     alike = share * np.sqrt(states + variance)
-    implied = np.clip(factor * np.sqrt(variance), alike, hidden * alike)
+    implied = np.clip(factor * np.sqrt(variance), alike, alike * (_HIDDEN if lasting else 1.0))
     # A filter that claims to know a reading exactly gives no scale but that of the readings themselves.
     exact = np.max(error, axis=1, where=~(spread.estimate > 0), initial=0.0)
     return np.maximum(implied, exact[:, None])

@@ -93,7 +93,7 @@ class Conditions(NamedTuple):
 
 class ErrorModel:
     def __init__(self, batch: ObserverBatch, filters: FilterBatch, inputs: Inputs, period: float) -> None:
-        self._filters, self._inputs, self._period = filters, inputs, period * batch.stride
+        self._filters, self._inputs, self.period = filters, inputs, period * batch.stride
         self.stage = (
             ParameterFilter(batch.filters, filters) if any(one.parameters for one in batch.filters) else None
         )
@@ -126,7 +126,7 @@ class ErrorModel:
         if self._inputs.noisy:
             # A sample's error holds for about a tick, also where a step is only a part of one.
             std = self._inputs.noise(given.held, given.others)[:, None, : filters.channels]
-            belief = filters.disturbed(belief, drive * (std * max(self._period / dt, 1.0) ** 0.5))
+            belief = filters.disturbed(belief, drive * (std * max(self.period / dt, 1.0) ** 0.5))
         if silence is not None:
             silence = F @ silence
         if given.silent is not None:

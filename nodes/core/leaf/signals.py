@@ -3,6 +3,8 @@ filters."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ....graphs.arrays import Floats, Indices, Mask, any_in_row, indices, padded
@@ -60,7 +62,11 @@ class Inputs:
         )
         self._size = size
         self.sampled = any_in_row(self._read < self._channels)
-        """The entries of `u` that follow a channel."""
+        """The entries of `u` that follow a channel, but for those that only give a start."""
+        for row, terms, one in zip(self.sampled, self.terms, batch.filters, strict=True):
+            if not one.named:
+                used = set(replace(one.model, initial=[], boundary_initial=[]).channels())
+                row[: len(terms)] &= np.array([term in used for term in terms], bool)
         self._factors = np.arange(self.width) < [
             [0 if one.named else len(one.parameters)] for one in batch.filters
         ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Mask, any_in_row
+from ....graphs.arrays import Floats, Indices, Mask, any_in_row
 from ...models.base import wrapped
 from ..filters.base import BatchBelief, FilterBatch, Observation
 from .consistency import Spread, all_clear, implied_error, limits_for, objections
@@ -18,6 +18,8 @@ from .signals import Inputs, Sensors
 from .state import LoopState, Misfit
 
 SEARCH = 200  # steps of a misfit for which its cause is looked for among the inputs
+_UNNOTICED = 30  # steps for which a misfit is taken to have gone on before it showed
+_LEAST = 0.05  # of a misfit's error, for a state with no time constant, such as an unknown coefficient
 _MOST_WIDENING = 1e12  # of the first variance, for an output that hardly depends on the states
 _OF_MISFIT = 0.02
 """Of a misfit's square. Parameters are then learnt as from noise of that size, since they may be its cause."""
@@ -79,7 +81,7 @@ class Validator:
             if verdict.followed.any():
                 belief = self._opened(state, u, np.where(verdict.followed, innovation**2, 0.0))
                 sizes = np.abs(error) * verdict.followed / 2
-                implied = self._implied(state, u, sizes, Spread(spread, total, 0.0), 1.0)
+                implied = self._implied(state, u, sizes, Spread(spread, total, 0.0))
                 state = state._replace(errors=(errors or Errors()).with_misfit(implied))
                 effect = effect or Effect(filters.reading_slopes(belief, u), 0.0, None, None, 0.0, 0.0, 0.0)
         if errors and state.misfit:
@@ -100,7 +102,10 @@ class Validator:
             return state._replace(
                 errors=errors and self._errors.tidied(errors._replace(fit=None)), misfit=None
             )
-        errors, fit = (errors or Errors()).with_misfit(self._implied(state, state.u, sizes, spread)), None
+        errors, fit = (
+            (errors or Errors()).with_misfit(self._implied(state, state.u, sizes, spread, age)),
+            None,
+        )
         if (searching := (age > 0) & (age <= SEARCH)).any():
             fit = (errors.fit or InputFit.blank(len(age), self._filters.order, self._filters.channels)).only(
                 searching
@@ -115,7 +120,7 @@ class Validator:
         if not record.busy or not np.count_nonzero(record.rejected):
             return None
         sizes = np.minimum(np.abs(record.rejected), np.where(record.rejections > 1, np.inf, GLITCH_STDS)) / 2
-        return self._implied(state, state.u, sizes, self._spread(state, given(state)), 1.0)
+        return self._implied(state, state.u, sizes, self._spread(state, given(state)))
 
     def _spread(self, state: LoopState, given: Conditions) -> Spread:
         belief, u, noise = state.belief, state.u, self._sensors.variance
@@ -132,30 +137,40 @@ class Validator:
             )
         return Spread(estimate, estimate + noise, lasting)
 
-    def _implied(self, state: LoopState, u: Floats, sizes: Floats, spread: Spread, *hidden: float) -> Floats:
-        variance = self._variance_of(state.belief)
-        if state.errors and (own := state.errors.parameters):
-            variance = variance + own.added(own.sensitivity)
+    def _implied(
+        self, state: LoopState, u: Floats, sizes: Floats, spread: Spread, age: Indices | None = None
+    ) -> Floats:
+        """How far each state may be off. `age` is a misfit's, and is None for a single step in a reading."""
         scales = self._variance_of(self.first), self._filters.expect(self.first, u)[1]
-        return np.nan_to_num(implied_error(sizes, spread, variance, scales, *hidden)) * self._inputs.modelled
+        error = implied_error(sizes, spread, self._variance_of(state.belief), scales, lasting=age is not None)
+        if (rates := self._filters.relaxation(state.belief, state.u)) is not None:
+            # A slow state cannot have gone far in a brief misfit.
+            seconds = (_UNNOTICED + np.reshape(0 if age is None else age, (-1, 1))) * self._errors.period
+            error *= np.maximum(
+                -np.expm1(-rates * seconds), np.maximum(self._at_fault(state, u, sizes > 0), _LEAST)
+            )
+        return np.nan_to_num(error) * self._inputs.modelled
+
+    def _at_fault(self, state: LoopState, u: Floats, sensors: Mask) -> Mask:
+        """The states that may be off at once if these sensors object.
+
+        In a graph those are the vertices that the sensors read. Before a sensor has a record, the start was
+        wrong, and that may hold for any state. A named model has no near and far.
+        """
+        if not self._filters.plant:
+            return self._inputs.modelled
+        read = ((self._filters.reading_slopes(state.belief, u).states != 0) & sensors[..., None]).any(axis=1)
+        new = any_in_row(sensors & (state.record.means[SLOW, WEIGHT] < ESTABLISHED))
+        return np.where(new[:, None], self._inputs.modelled, read)
 
     def _opened(self, state: LoopState, u: Floats, squared: Floats) -> BatchBelief:
-        """The belief with as much more variance as explains the `squared` innovations.
-
-        In a graph that is a pulse of power into the vertices that the sensors read, since all others are
-        further from the cause. Before a sensor has a record, the start was wrong, and that may hold for any
-        state. A named model has no near and far.
-        """
+        """The belief with as much more variance as explains the `squared` innovations."""
         filters, belief = self._filters, state.belief
         spread, shape = (
             filters.expect(belief, u)[1],
             self._variance_of(self.first) + self._variance_of(belief),
         )
-        allowed = self._inputs.modelled
-        if filters.plant:
-            read = ((filters.reading_slopes(belief, u).states != 0) & (squared > 0)[..., None]).any(axis=1)
-            new = any_in_row((squared > 0) & (state.record.means[SLOW, WEIGHT] < ESTABLISHED))
-            allowed = np.where(new[:, None], allowed, read)
+        allowed = self._at_fault(state, u, squared > 0)
 
         def gained(variance: Floats) -> Floats:
             return filters.expect(filters.widen(belief, variance), u)[1] - spread

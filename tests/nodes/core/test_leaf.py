@@ -82,19 +82,21 @@ def test_late_samples_give_the_estimate_that_punctual_ones_would_have(tank):
 
 def test_a_spike_is_left_out_and_counted_once_even_if_its_step_is_run_again(tank):
     before = tank.tick(1, (2, {"T": 9}))
-    assert tank.tick(2, (4, {"T": 900})) == pytest.approx(coast(*before, 2))
+    (mean, variance), expected = tank.tick(2, (4, {"T": 900})), coast(*before, 2)
+    assert (mean, tank.status) == (pytest.approx(expected[0]), "ok")
+    assert variance > 100 * expected[1]  # the reading may be right
     assert tank.dropped == [(tank.number["T"], "spike")]
-    tank.tick(3, (3, {"T": 8.5}))
+    assert tank.tick(3, (3, {"T": 8.5}), (6, {"T": 8}))[1] < expected[1]
     assert tank.dropped == []
 
 
-def test_a_locked_out_filter_says_so_and_recovers(tank):
+def test_a_step_that_lasts_is_followed_and_is_a_misfit_for_a_while(tank):
     seen = []
     for tick in range(1, 30):
         mean, _ = tank.tick(tick, (2 * tick, {"T": 500, "heater": 2500}))
         seen.append(tank.status)
     assert mean == pytest.approx(500, abs=0.5)
-    assert list(dict.fromkeys(seen[1:])) == ["missing-sensor", "recovering", "ok"]
+    assert list(dict.fromkeys(seen[1:])) == ["misfit", "ok"]
 
 
 def test_an_impossible_input_keeps_the_last_usable_value_and_shows(tank):

@@ -107,7 +107,7 @@ def test_a_filter_that_locked_its_sensor_out_takes_it_back():
     rows = [(t, values | {"Ta": values["Ta"] + 8 * (t >= 60)}) for t, values in rows_of(launch, 80)]
     means, _, replay = run(launch, rows)
     assert means["a"][-1] == pytest.approx(rows[-1][1]["Ta"], abs=1)
-    assert any("recovering" in note for note in replay.notes())
+    assert any("misfit" in note for note in replay.notes())
 
 
 def test_an_estimated_input_is_the_mean_of_a_faster_observers_estimates(own):

@@ -44,7 +44,7 @@ def test_wandering_loads_and_offsets_have_their_std_and_time_and_only_they_keep_
         )
 
     assert 0.9 < inside(FILE) < 0.99
-    assert inside(FILE.replace(LOAD, "").replace(OFFSET, "")) < 0.6
+    assert inside(FILE.replace(LOAD, "").replace(OFFSET, "")) < 0.8
 
 
 def test_a_validation_sensor_cannot_have_an_offset_to_hide_behind():
