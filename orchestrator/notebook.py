@@ -53,6 +53,9 @@ class EstimateSeries:
     """What was dropped, repaired or degraded, and when."""
     status: dict[str, NDArray[np.str_]]
     """For each leaf: its status at each tick, such as `ok`."""
+    parameters: Columns
+    """The learnt value of each parameter that has a tolerance, and in `parameters_std` its std."""
+    parameters_std: Columns
 
 
 class System:
@@ -162,8 +165,13 @@ class System:
             with _without_lines(launch.text):
                 self._plans[scheme] = lay_out(design(launch, scheme), in_process=True)
         replay = Replay(self._plans[scheme])
+        ticks, learnt = [], []
         with threadpool_limits(1):
-            ticks = list(replay.run(rows))
+            for tick in replay.run(rows):
+                ticks.append(tick)
+                if replay.parameters.names:
+                    learnt.append(replay.parameters.latest())
+        mean, std = np.reshape(learnt, (len(ticks), 2, len(replay.parameters.names))).transpose(1, 2, 0)
         if not ticks:
             raise InputError(
                 f"`t` does not reach a multiple of the period, {launch.period:g} s", "Give it in seconds."
@@ -179,6 +187,8 @@ class System:
             },
             replay.notes(),
             dict(zip(replay.statuses.observers, np.array([tick.statuses for tick in ticks]).T, strict=True)),
+            dict(zip(replay.parameters.names, mean, strict=True)),
+            dict(zip(replay.parameters.names, std, strict=True)),
         )
 
     def _take(self, launch: LaunchFile) -> None:

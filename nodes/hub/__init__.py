@@ -4,5 +4,5 @@ From publishers: `decoder` reads each message, and hands it to the `intake` pack
 
 Among observers: `router` forwards messages over the `router_socket`, as `boundary_groups` complete.
 
-To subscribers: `publisher` writes the public messages, with `alarms` and `statistics`.
+To subscribers: `publisher` writes the public messages, with `alarms`, `parameters` and `statistics`.
 """

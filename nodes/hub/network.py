@@ -48,3 +48,5 @@ class Network:
     """Real seconds of silence after which a process is taken to be hung."""
     fingerprint: str
     """Equal on two hosts only if they have the same plan."""
+    parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Each uncertain value of the launch file, with its relative tolerance."""

@@ -14,6 +14,7 @@ from ..core.status import WORDS
 from ..intake.live import LiveSynchronizer
 from .alarms import Alarms
 from .network import Network
+from .parameters import LearntParameters
 from .router import Router
 from .statistics import EstimateStatistics
 
@@ -33,6 +34,7 @@ class EstimatePublisher:
         self._network, self._hosts, self._synchronizer, self._router = network, hosts, synchronizer, router
         self._statistics = EstimateStatistics(network, synchronizer)
         self._alarms = Alarms(network, synchronizer.grid.seconds)
+        self._parameters = LearntParameters(network)
         self._unrecorded: list[Estimates] = []
         self._boot = secrets.randbits(31)
         self._latest: dict[str, dict[str, Any]] = {}
@@ -79,6 +81,7 @@ class EstimatePublisher:
         """Count and score what was posted. This is deferred, so that it does not delay the estimates."""
         for estimates in self._unrecorded:
             self._statistics.record(estimates)
+            self._parameters.record(estimates)
         self._unrecorded.clear()
 
     def description(self) -> dict[str, Any]:
@@ -110,6 +113,7 @@ class EstimatePublisher:
             "alarms": self._alarms.active(),
             "cleared": list(self._alarms.cleared),
             "events": list(self.events),
+            **self._parameters.status(),
         }
 
     def _observers(self, now: float) -> Iterator[tuple[str, dict[str, Any]]]:

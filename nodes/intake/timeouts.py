@@ -56,7 +56,10 @@ class ChannelTimeouts:
             [math.nan if one.timeout is None else one.timeout / grid.period for one in channels.values()]
         )
         self._stated[~self._sensor & ~self._input] = math.inf
-        self.can_time_out = frozenset(np.flatnonzero(self._stated != math.inf).tolist())
+        self._timed = np.flatnonzero(self._stated != math.inf)
+        self.can_time_out = frozenset(self._timed.tolist())
+        self._least = float(np.fmin(self._stated, 3.0).min(initial=3.0))
+        """No timeout is shorter."""
         self.stamps = np.full(len(roles), -math.inf)
         """Of each channel's held value."""
         self._statistics = np.zeros((7, len(roles)))
@@ -96,7 +99,7 @@ class ChannelTimeouts:
 
     def silent(self, tick: int, all_came: bool) -> Indices:
         """The channels that have timed out. Inputs that begin or cease to be among them get an event."""
-        if all_came and not self._any_silent:
+        if not self._any_silent and (all_came or tick - self.stamps[self._timed].min() <= self._least):
             return _NONE
         timeout = np.where(np.isnan(self._stated), self._learned(), self._stated)
         silent = (tick - self._heard() > timeout) & (not all_came)

@@ -3,15 +3,19 @@
 import json
 import os
 from contextlib import closing, nullcontext
+from itertools import combinations
 from pathlib import Path
-from typing import Annotated, Any
+from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...graphs.errors import InputError
-from ..logs import LogOptions
+from ...graphs.errors import InputError, listing
+from ..logs import CsvWriter, LogOptions
 from .common import options
 from .common.terminal import notes, progress, say
+
+if TYPE_CHECKING:
+    from ..studies.replay import Replay
 
 _SHOWN_ALARMS = 20  # More would push the summary off the screen.
 
@@ -34,6 +38,12 @@ def replay(
     status: Annotated[
         bool, typer.Option("--status", help="Add a column LEAF.status for each leaf, after the others.")
     ] = False,
+    parameters: Annotated[
+        str | None,
+        typer.Option(
+            metavar="OUT.csv", help="Also write the learnt parameters with their stds, at each tick."
+        ),
+    ] = None,
     scheme: options.Scheme = None,
     distributed: Annotated[
         bool, typer.Option("--distributed", help="Run the observers as real processes.")
@@ -47,7 +57,7 @@ def replay(
 
     from ..alarm_text import describe
     from ..live.distributed import distributed as in_processes
-    from ..logs import CsvWriter, atomic_output, recorded_launch_file
+    from ..logs import atomic_output, recorded_launch_file
     from ..planning import lay_out
     from ..studies.replay import Replay, in_process
     from .common.opening import design_observers, open_launch_file, reading_for, timed_rows
@@ -56,15 +66,15 @@ def replay(
     if log is None and recorded_launch_file(launch.path) is None:
         raise InputError("no log was given", f"Run `tiersense replay {file} LOG -o {output}`.")
     log = log or file
-    if alarms and os.path.realpath(alarms) == os.path.realpath(output):
-        raise InputError("the estimates and the alarms would be one file", "Give --alarms another name.")
-    sources, told = [Path(launch.path), Path(log)], []
+    _check_distinct({"estimates": output, "alarms": alarms, "parameters": parameters})
+    sources, told = [Path(launch.path), Path(log)], list[str]()
     distributed = distributed or processes is not None
-    names, count = list(launch.names), 0
+    names, count, alarm_count = list(launch.names), 0, 0
     with (
         reading_for(launch, log, how, allow_missing) as rows,
         atomic_output(output, inputs=sources) as out,
         atomic_output(alarms, inputs=sources) if alarms else nullcontext() as alarms_out,
+        atomic_output(parameters, inputs=sources) if parameters else nullcontext() as parameters_out,
     ):
         plan = lay_out(design_observers(launch, scheme), processes, in_process=not distributed)
         if alarms and not any(member.diagnosis for batch in plan.batches for member in batch.members):
@@ -76,11 +86,17 @@ def replay(
                 f"--status needs the column {clash[0]}, which is a state", "Rename one of them."
             )
         writer = CsvWriter(out, names + [f"{name}.std" for name in names], words)
+        learnt = _parameter_writer(parameters_out, study) if parameters_out else None
         with progress("Replaying") as show, closing(study.run(timed_rows(rows))) as ticks:
             for tick in ticks:
                 writer.write(tick.t, np.concatenate([tick.mean, tick.std]), tick.statuses if status else ())
+                if learnt:
+                    learnt.write(tick.t, study.parameters.latest().ravel())
                 count += 1
-                told += [describe(alarm, with_time=True) for alarm in tick.alarms]
+                told += [
+                    describe(alarm, with_time=True) for alarm in tick.alarms[: _SHOWN_ALARMS - len(told)]
+                ]
+                alarm_count += len(tick.alarms)
                 if alarms_out:
                     alarms_out.writelines(json.dumps(alarm) + "\n" for alarm in tick.alarms)
                 show(rows.fraction)
@@ -91,13 +107,36 @@ def replay(
                 "Check the unit of its time, or shorten the observers' period.",
                 file=log,
             )
-    for line in told[:_SHOWN_ALARMS]:
+    for line in told:
         say(line)
-    if len(told) > _SHOWN_ALARMS:
-        say(f"... {len(told) - _SHOWN_ALARMS} more; --alarms writes all")
+    if alarm_count > _SHOWN_ALARMS:
+        say(f"... {alarm_count - _SHOWN_ALARMS} more; --alarms writes all")
     _show_validation(study.synchronizer.scores.table())
     where = f", from {len(plan.hosts)} processes" if distributed else ""
     say(f"wrote {count} ticks of {len(names)} states to {output}{where}")
+    if parameters:
+        say(f"wrote {len(study.parameters.names)} learnt parameters to {parameters}")
+
+
+def _check_distinct(outputs: dict[str, str | None]) -> None:
+    named = [(what, os.path.realpath(path)) for what, path in outputs.items() if path]
+    for (first, path), (second, other) in combinations(named, 2):
+        if path == other:
+            raise InputError(
+                f"the {first} and the {second} would be one file", f"Give --{second} another name."
+            )
+
+
+def _parameter_writer(file: IO[str], study: "Replay") -> CsvWriter:
+    launch, names = study.plan.design.launch, study.parameters.names
+    if not names:
+        raise launch.error(
+            "--parameters has nothing to write, since no leaf learns a parameter",
+            "Give the plant a `tolerance`, or write a value as `60 +- 10%`.",
+        )
+    if unlearnt := sorted(launch.parameters.keys() - set(names)):
+        notes([f"no leaf learns {listing(unlearnt)}"])
+    return CsvWriter(file, names + [f"{name}.std" for name in names])
 
 
 def _show_validation(table: dict[str, dict[str, Any]]) -> None:

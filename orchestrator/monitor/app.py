@@ -11,7 +11,7 @@ from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, Vertical
 
-from . import bars, guides, summary, table_specs
+from . import bars, guides, parameters, summary, table_specs
 from .browser import Browser
 from .chart import chart
 from .feed import Feed
@@ -81,6 +81,9 @@ class MonitorApp(App[None]):
             yield Panel(self._event, id="event")
         with Vertical(id="alarms-page", classes="page"):
             yield tables["alarms"]
+        with Vertical(id="parameters-page", classes="page"):
+            yield tables["parameters"]
+            yield Panel(self._parameters_legend, id="parameters-legend")
         for name, draw in (("chart", self._chart), ("help", self._help), ("absent", self._absent)):
             yield Vertical(Panel(draw, id=name), id=f"{name}-page", classes="page")
         yield Panel(self._footer, id="footer")
@@ -108,7 +111,8 @@ class MonitorApp(App[None]):
         self._redraw()
 
     def on_click(self, event: events.Click) -> None:
-        if event.screen_y == 1 and (view := bars.tab_at(event.screen_x)):
+        views = bars.offered(self.feed.network, self.browser.view)
+        if event.screen_y == 1 and (view := bars.tab_at(event.screen_x, views)):
             self.browser.open(view)
             self._redraw()
 
@@ -148,6 +152,7 @@ class MonitorApp(App[None]):
             "channels-glance": glances * 2 // 3,
             "events-glance": glances - glances * 2 // 3,
             "states-chart": height // 3 if height >= TALL else 0,
+            "parameters-legend": len(self._parameters_legend(width, 0)),
             "senders": min(senders + 2, height // 3),
             "validation-chart": max(height // 3, height - 7 - scored) if scored else 0,
         }
@@ -169,6 +174,9 @@ class MonitorApp(App[None]):
     def _event(self, width: int, _: int) -> list[Line]:
         event = self.browser.tables["events"].selected
         return summary.event_in_full(event, width) if event else []
+
+    def _parameters_legend(self, width: int, _: int) -> list[Line]:
+        return paragraph(parameters.legend(self.feed.network), width, MUTED)
 
     def _help(self, width: int, _: int) -> list[Line]:
         return guides.help_page(width)

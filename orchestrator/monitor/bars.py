@@ -6,8 +6,9 @@ from ..alarm_text import describe
 from . import alarms, formats, summary
 from .feed import Feed
 from .lines import ACCENT, BAD, MUTED, STRONG, WARN, Line, length, paragraph, spread
+from .model import NetworkView
 
-VIEWS = ("states", "channels", "validation", "events", "alarms")
+VIEWS = ("states", "channels", "validation", "events", "alarms", "parameters")
 _BANNER_ALARMS = 2  # Each takes a line from the tables; the alarms page has them all.
 LEGEND = [("●", ACCENT), (" sensor  ", MUTED), ("○", ACCENT), (" validation ", MUTED)]
 
@@ -24,9 +25,14 @@ def header(feed: Feed, note: str, width: int) -> Line:
     return spread(left, right, width)
 
 
+def offered(network: NetworkView, view: str) -> tuple[str, ...]:
+    """The views that have a tab. That of the parameters would only take room where none is learnt."""
+    return VIEWS if network.status["parameters"] or view == VIEWS[-1] else VIEWS[:-1]
+
+
 def tabs(feed: Feed, view: str, width: int) -> Line:
     line: Line = []
-    for key, name in enumerate(VIEWS, 1):
+    for key, name in enumerate(offered(feed.network, view), 1):
         style = f"{STRONG} underline" if name == view else MUTED
         line += [(f" {key} ", ACCENT), (name.title(), style), (" ", "")]
     if feed.paused:
@@ -35,8 +41,8 @@ def tabs(feed: Feed, view: str, width: int) -> Line:
     return spread(line, remark if length(line + remark) < width else [], width)
 
 
-def tab_at(x: int) -> str | None:
-    for name in VIEWS:
+def tab_at(x: int, views: tuple[str, ...]) -> str | None:
+    for name in views:
         x -= len(name) + 4
         if x < 0:
             return name

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ...graphs.errors import printable
-from . import alarms, table_specs
-from .bars import VIEWS
+from . import alarms, parameters, table_specs
+from .bars import VIEWS, offered
 from .feed import Feed
 from .model import ObserverView, StateView
 from .widgets import TablePanel
@@ -19,7 +19,9 @@ PANES = {
     "validation": {"validation": table_specs.VALIDATION},
     "events": {"events": table_specs.EVENTS},
     "alarms": {"alarms": alarms.ALARMS},
+    "parameters": {"parameters": parameters.PARAMETERS},
 }
+VIEW_KEYS = {str(key): view for key, view in enumerate(VIEWS, 1)}
 ALIASES = {"j": "down", "k": "up", "h": "left", "l": "right", "g": "home", "G": "end", "space": "p"}
 
 
@@ -55,7 +57,7 @@ class Browser:
     def state(self) -> StateView | None:
         """The state under the cursor, or the one that the channel under it measures."""
         row = self.tables[self.view].selected
-        if isinstance(row, str):
+        if isinstance(row, str) and self.view != "parameters":
             return self._network.state(table_specs.measured(self._network, row))
         return row if isinstance(row, StateView) else None
 
@@ -101,7 +103,7 @@ class Browser:
             self._type(key, text)
         elif self._overlay == "help":
             self._overlay = ""
-            if key in ("1", "2", "3", "4", "5"):
+            if key in VIEW_KEYS:
                 self._command(key)
         elif text == "?":
             self._overlay = "help"
@@ -132,10 +134,11 @@ class Browser:
 
     def _command(self, key: str) -> None:
         match key:
-            case "1" | "2" | "3" | "4" | "5":
-                self.open(VIEWS[int(key) - 1])
+            case _ if key in VIEW_KEYS:
+                self.open(VIEW_KEYS[key])
             case "tab" | "shift+tab":
-                self.open(VIEWS[(VIEWS.index(self.view) + (1 if key == "tab" else -1)) % len(VIEWS)])
+                views = offered(self._network, self.view)
+                self.open(views[(views.index(self.view) + (1 if key == "tab" else -1)) % len(views)])
             case "left" | "right" if not self._overlay:
                 names = list(PANES[self.view])
                 index = names.index(self._panes[self.view]) + (1 if key == "right" else -1)

@@ -27,7 +27,7 @@ MEANINGS = {
     "covering": "it stands in for a leaf",
     "covered": "its parent stands in for it",
     "restarted": "its process was restarted",
-    "recovering": "it had locked readings out",
+    "recovering": "a covariance was repaired",
     "down": "it is not answering",
     "failed": "it kept dying, and was given up",
 }

@@ -15,9 +15,9 @@ from rich.text import Text
 from ...nodes.bus import wire
 from ...nodes.bus.fields import Fields
 from ...nodes.bus.listener import Listener
-from . import alarms, formats, summary, table_specs
+from . import alarms, formats, parameters, summary, table_specs
 from .columns import Column, ColumnLayout
-from .lines import BAD, STRONG, WARN, Line, safe
+from .lines import BAD, MUTED, STRONG, WARN, Line, safe
 from .model import NetworkView, StateView
 
 
@@ -102,6 +102,7 @@ _SHEETS = (
     table_specs.SOURCES,
     table_specs.DROPPED,
     table_specs.VALIDATION,
+    parameters.PARAMETERS,
     table_specs.EVENTS,
 )
 
@@ -131,3 +132,5 @@ class _Report:
             if rows := spec.rows(network):
                 yield from ([], [(spec.title, STRONG)])
                 yield from ColumnLayout(spec.columns, cut=False).draw(network, rows, width)
+                if spec is parameters.PARAMETERS:
+                    yield [(parameters.legend(network), MUTED)]

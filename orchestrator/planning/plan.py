@@ -86,6 +86,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         routes,
         _patience(batches),
         fingerprint(launch, common, batches, routes),
+        {name: (one.value, one.tolerance) for name, one in launch.parameters.items()},
     )
     hosts = {number: node.branch.host for node, number in process.items()}
     return Plan(design, common, batches, network, [hosts[number] for number in range(len(hosts))], detectors)

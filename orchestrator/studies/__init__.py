@@ -1,6 +1,6 @@
 """Offline work, by the command that it serves.
 
-replay      replay.py
+replay      replay.py; statuses.py words the times of trouble, which it keeps in spans.py
 simulate    simulation.py drives truth.py with stimuli.py, and reads it through devices.py
 compare     compare.py scores a scheme against one of references.py
 demo        scorecard.py

@@ -14,6 +14,7 @@ from ...graphs.errors import InputError, listing
 from ...nodes.core.host import Host
 from ...nodes.core.messages import Estimates, Frame
 from ...nodes.hub.alarms import Alarms
+from ...nodes.hub.parameters import LearntParameters
 from ...nodes.hub.statistics import EstimateStatistics
 from ...nodes.intake.synchronizer import Synchronizer
 from ..planning import Plan
@@ -61,6 +62,8 @@ class Replay:
         self.statistics = EstimateStatistics(network, self.synchronizer)
         self.alarms = Alarms(network, self.synchronizer.grid.seconds)
         self.statuses = StatusHistory(network, self.synchronizer.grid.seconds)
+        self.parameters = LearntParameters(network)
+        """As of the tick that `run` gave last."""
         self._engine = engine
         index = {name: column for column, name in enumerate(plan.design.launch.names)}
         self._size = len(index)
@@ -99,6 +102,7 @@ class Replay:
                     elif one.mean is not None:
                         mean[self._columns[one.origin]], std[self._columns[one.origin]] = one.mean, one.std
                     self.statuses.record(one)
+                    self.parameters.record(one)
                 if new or alarms:
                     yield Tick(
                         self.synchronizer.grid.seconds(tick), mean, std, upper, alarms, self.statuses.latest

@@ -4,6 +4,7 @@ from filterpy.kalman import KalmanFilter
 from scipy.linalg import expm
 
 from support import shared, table, tiersense
+from tiersense.orchestrator import System
 from tiersense.orchestrator.launchfile import load
 from tiersense.orchestrator.planning import design
 
@@ -154,3 +155,22 @@ def test_statuses_are_extra_columns_and_the_notes_give_their_times_briefly(pair)
         f"{len(stale)} estimates had the status stale-input: leaf1 from t = 12 to 29, and on and off" in note
     )
     assert note.endswith("to 293") and note.count("from t") == 5
+
+
+def test_learnt_parameters_are_written_at_each_tick_and_a_notebook_has_the_same(pair, tmp_path):
+    log, out = tmp_path / "log.csv", tmp_path / "learnt.csv"
+    # The sensor reads 20 degC and rises by 1 K/s under 110 W, so `a` has 110 J/K.
+    log.write_text("time,heater,link,Ta\n" + "".join(f"{t},110,0,{250 + 10 * t}\n" for t in range(40)))
+    arguments = "replay", pair, log, "-o", tmp_path / "out.csv", "--parameters"
+    assert "`tolerance`" in tiersense(*arguments, out, status=2).stderr and not out.exists()
+    assert "would be one file" in tiersense(*arguments, tmp_path / "out.csv", status=2).stderr
+    text = PAIR.replace("capacitance: 100", "capacitance: 100 +- 20%").replace("[0.1, 1]", "[1, 10]")
+    pair.write_text(text.replace("disturbance: 30", "disturbance: 1"))
+    tiersense(*arguments, out)
+    (_, t), (name, mean), (std_name, std) = table(out).items()
+    assert (t.tolist(), std_name) == (list(range(40)), f"{name}.std")
+    assert (mean[0], std[0]) == pytest.approx((100, 20), rel=0.05)
+    assert abs(mean[-1] - 110) < 2 * std[-1] < 4
+    columns = table(log)
+    result = System.load(pair).estimate(columns.pop("time"), columns | {"Tb": np.nan})
+    np.testing.assert_allclose([result.parameters[name], result.parameters_std[name]], [mean, std])

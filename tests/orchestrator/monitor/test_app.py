@@ -7,6 +7,7 @@ import pytest
 import zmq
 
 from fixtures.running import free_bus, until
+from support import tiersense
 
 MOTOR = """
 name: motor
@@ -237,3 +238,28 @@ async def test_q_ctrl_c_and_the_caller_can_each_end_it(rig, watch, keys):
         if not keys:
             stopped.append(True)
         await monitor.until(lambda: monitor.app.return_code == 0)
+
+
+FOULED = """
+processes: 1
+plant:
+  vertices: {pot: {capacitance: 100 +- 5%, initial: 25, initial_std: 0.1, disturbance: 0.01}}
+  sinks: {air: {value: 20}}
+  sources: [{into: pot, power: heater}]
+  edges: [{type: conduction, from: pot, to: air, conductance: 30 +- 10%}]
+sensors: {T: {measures: pot, std: 0.05}}
+observers: {only: {period: 1, vertices: [pot]}}
+"""
+
+
+async def test_a_fouled_conductance_heads_the_learnt_parameters(launch, watch):
+    network = launch(FOULED)
+    network.publish(*((t, {"heater": 100, "T": 25}) for t in range(100)))  # 100 W over 5 K is 20 W/K
+    async with watch(network.bus, size=(110, 24)) as monitor:
+        await monitor.sees("t 99 s", "6 Parameters")
+        await monitor.press("shift+tab")
+        await monitor.sees(" -3.3 ", "The furthest from the launch file come first")
+        learnt, band, stated, tolerance, *_, observer = monitor.line("▌").split()[-9:]
+    assert (float(stated), tolerance, observer) == (30, "10", "only")
+    assert abs(float(learnt) - 20) < float(band.lstrip("±")) < 1
+    assert "%   -3.3" in tiersense("monitor", "--once", "--bus", network.bus).stdout
