@@ -6,7 +6,6 @@
 # Those logs have one row a second and no time column, so read them with --dt 1.
 format: 1
 name: motor
-gate: 1e-40  # wider than usual: the readings jump by a kelvin at times, and the lock-outs would upset the rotor
 signals:
   i2: (IdFbk^2 + IqFbk^2) / 300^2
   w: abs(speed) / 4000
