@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
+from ...graphs.arrays import Floats, Mask
 from ...graphs.dynamics.compiled import CompiledPlant
 from ...graphs.errors import InputError, listing
 from ...graphs.expressions.syntax import MARK, Expression
 from ...graphs.plant.equations import Equations
 from ..launchfile import LaunchFile, loads
 from ..launchfile.text import lines_of
+from ..launchfile.tolerances import TOLERANCE, item_label, value_name
 from .prediction import NUDGE
 
 _SECTIONS = ("plant", "signals", "sensors", "models")
@@ -35,6 +37,8 @@ class FreeParameter:
     line: int
     span: tuple[int, int]
     """Where the number is in the text, without its tilde."""
+    end: int
+    """Where its tolerance ends in the text, or the number itself if it has none."""
     physical: bool = True
     """False for a noise level or an initial estimate, which matter only to a filter."""
     is_std: bool = False
@@ -125,20 +129,39 @@ class ParametricFile:
         """The terms with each parameter in turn nudged from its guess."""
         self.parameters = [self._classified(index, path) for index, (_, path) in enumerate(found)]
 
-    def text(self, values: Iterable[float], digits: int = 17) -> str:
-        """The file with these values, rounded to `digits`. A value that equals its guess stays as written."""
+    def text(self, values: Floats, digits: int = 17, tolerances: Floats | None = None) -> str:
+        """The file with these values, rounded to `digits`. A value that equals its guess stays as written.
+
+        The `tolerances` are stds of logarithms, and replace any that the marked numbers had. Zero is none.
+        """
         text, parts, end = self.launch.text, [], 0
-        for parameter, value in zip(self.parameters, values, strict=True):
-            if value != parameter.guess:
-                parts += [
-                    text[end : parameter.span[0]],
-                    repr(float(f"{value:.{digits}g}")).removesuffix(".0"),
-                ]
-                end = parameter.span[1]
+        stated = np.zeros(len(values)) if tolerances is None else tolerances
+        for parameter, value, tolerance in zip(self.parameters, values, stated, strict=True):
+            number = repr(float(f"{value:.{digits}g}")).removesuffix(".0")
+            parts += [
+                text[end : parameter.span[0]],
+                text[slice(*parameter.span)] if value == parameter.guess else number,
+                f" +- {percent(tolerance)}%" if tolerance else "",
+            ]
+            end = parameter.end
         return "".join(parts) + text[end:]
 
-    def at(self, values: Iterable[float], digits: int = 17) -> LaunchFile:
-        return loads(self.text(values, digits), self.launch.path)
+    def at(self, values: Floats, digits: int = 17, tolerances: Floats | None = None) -> LaunchFile:
+        return loads(self.text(values, digits, tolerances), self.launch.path)
+
+    def take_tolerances(self, among: Mask) -> Mask:
+        """Those of some parameters on which the reader accepts a tolerance."""
+
+        def accepted(chosen: Mask) -> bool:
+            try:
+                self.at(self.guesses, tolerances=np.where(chosen, 0.1, 0.0))
+            except InputError:
+                return False
+            return True
+
+        if accepted(among):
+            return among
+        return np.array([among @ one and accepted(one) for one in np.eye(len(among), dtype=bool)])
 
     def _classified(self, index: int, path: list[str]) -> FreeParameter:
         """Finds a parameter's role from the terms that change with it, so signals and aliases are
@@ -179,6 +202,12 @@ class ParametricFile:
         return replace(parameter, physical=before.physics != after.physics and not wanders, is_std=is_std)
 
 
+def percent(tolerance: float) -> str:
+    """The relative std, in per cent to two digits, of a log-normal factor whose logarithm has this std."""
+    relative = np.sqrt(np.expm1(tolerance**2))
+    return np.format_float_positional(100 * relative, precision=2, fractional=False, trim="-")
+
+
 def _find(launch: LaunchFile) -> Iterator[tuple[FreeParameter, list[str]]]:
     """Each parameter with its path of keys, in the order of the text. An alias adds no parameter."""
     text = launch.text
@@ -200,22 +229,15 @@ def _find(launch: LaunchFile) -> Iterator[tuple[FreeParameter, list[str]]]:
             written = _QUOTED_NAME.sub(lambda name: " " * len(name[0]), text[start:end])
             for match in MARK.finditer(written):
                 span = start + match.start(1), start + match.end(1)
-                yield FreeParameter(_name(path), float(match[1]), len(lines_of(text[: span[0]])), span), path
+                line, stated = len(lines_of(text[: span[0]])), TOLERANCE.match(written, match.end())
+                last = start + (stated or match).end()
+                yield FreeParameter(value_name(path), float(match[1]), line, span, last), path
 
     for document in yaml.compose_all(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
         yield from walk(document, [])
 
 
 def _label(item: yaml.Node) -> str:
-    """The name of an edge or a source, or else the names of its ends."""
     if not isinstance(item, yaml.MappingNode):
         return ""
-    words = {key.value: value.value for key, value in item.value if isinstance(value, yaml.ScalarNode)}
-    ends = [words[key] for key in ("from", "to", "into") if key in words]
-    return words.get("name") or "-".join(ends)
-
-
-def _name(path: list[str]) -> str:
-    if path[0] == "plant" and path[1] != "defaults":
-        return ".".join(path[2:])
-    return ".".join(path[1:] if path[0] in _SECTIONS else path)
+    return item_label({key.value: one.value for key, one in item.value if isinstance(one, yaml.ScalarNode)})

@@ -26,7 +26,7 @@ _LIFT = 1e3  # More than the cost of one error can fall, as the logarithm of a f
 
 
 class StudentLikelihood:
-    """The likelihood of the `free` values, with the rest held. `read` marks the errors that have a reading.
+    """The likelihood of the `free` values, with the rest held. `read` marks the errors that count.
 
     With `rescale`, all stds are scaled to the size of the errors, so they only weigh the sensors.
     """
@@ -38,9 +38,9 @@ class StudentLikelihood:
         self._guesses, self._values, self._free = guesses, values, free
         self._start = np.log(values / guesses)[free]
         errors = self._errors(self._start)
-        if (np.isfinite(errors.error) != read).any() or not np.isfinite(errors.std[read]).all():
+        if not np.isfinite(errors.error[read]).all() or not np.isfinite(errors.std[read]).all():
             raise ArithmeticError("a state has no finite value")
-        self._weight = 1 / _correlation_times(errors).mean()
+        self._weight = 1 / correlation_times(errors).mean()
         self.settled = True
         """False if `maximise` ran out of trials."""
 
@@ -75,7 +75,7 @@ class StudentLikelihood:
             gradient, curvature = self._slopes(logs)
             # The weight is for the errors at the start, and the present ones may be far less correlated.
             promise = gradient @ np.linalg.solve(curvature, gradient) / 2
-            last_step = promise / (self._weight * _correlation_times(self._latest[0]).mean()) < _SETTLED
+            last_step = promise / (self._weight * correlation_times(self._latest[0]).mean()) < _SETTLED
             first = gradient / np.sqrt(2 * max(costs[logs.tobytes()] - base, 1e-9))
             sizes, directions = np.linalg.eigh(curvature - np.outer(first, first))
             matrix = np.vstack([first, (directions * np.sqrt(sizes.clip(0))).T])
@@ -103,12 +103,13 @@ class StudentLikelihood:
     def information(self) -> Floats:
         """Fisher's information about the logarithms, where `maximise` last took derivatives."""
         errors, of_mean, of_std, chi_square = self._latest
-        share = np.broadcast_to(_correlation_times(errors) ** -0.5, self._read.shape)[self._read]
+        share = np.broadcast_to(correlation_times(errors) ** -0.5, self._read.shape)[self._read]
         # Errors that are larger than predicted leave the values less sure by as much.
         return _fisher(of_mean * share, of_std * share) / max(1.0, chi_square)
 
     def _errors(self, logs: Floats) -> PredictionErrors:
         error, std = self._predictor.errors(self._at(logs))
+        error = np.where(self._read, error, np.nan)
         scale = np.sqrt(1 + np.nanmean((error / std) ** 2)) if self._rescale else 1.0
         return PredictionErrors(error, scale * std)
 
@@ -121,8 +122,7 @@ class StudentLikelihood:
             error, std = self._errors(logs)
         except (InputError, ArithmeticError, np.linalg.LinAlgError):
             return np.inf
-        each = np.log(std) + (_NU + 1) / 2 * np.log1p((error / std) ** 2 / _NU)
-        cost = self._weight * each[self._read].sum() + logs @ logs / (2 * PRIOR**2)
+        cost = self._weight * student_cost(error, std)[self._read].sum() + logs @ logs / (2 * PRIOR**2)
         return cost if np.isfinite(cost) else np.inf
 
     def _slopes(self, logs: Floats) -> tuple[Floats, Floats]:
@@ -138,12 +138,22 @@ class StudentLikelihood:
         of_mean[~np.isfinite(of_mean)] = of_std[~np.isfinite(of_std)] = 0
         if self._rescale:
             of_std += (of_mean @ z - of_std @ z**2)[:, None] / len(z)
-        trust = (_NU + 1) / (_NU + z**2)
+        trust = student_weight(z)
         gradient = of_mean @ (trust * z) + of_std @ (1 - trust * z**2)
         of_mean *= np.sqrt(trust)
         self._latest = here, of_mean, of_std, float(np.mean(trust * z**2))
         prior = np.eye(len(logs)) / PRIOR**2
         return self._weight * gradient + prior @ logs, self._weight * _fisher(of_mean, of_std) + prior
+
+
+def student_cost(error: Floats, std: Floats, nu: float = _NU) -> Floats:
+    """The negative log-likelihood of each error, less a constant."""
+    return np.log(std) + (nu + 1) / 2 * np.log1p((error / std) ** 2 / nu)
+
+
+def student_weight(z: Floats, nu: float = _NU) -> Floats:
+    """The weight that an error of `z` stds has in the gradient, where a normal likelihood would give one."""
+    return (nu + 1) / (nu + z**2)
 
 
 def _fisher(of_mean: Floats, of_std: Floats) -> Floats:
@@ -152,7 +162,7 @@ def _fisher(of_mean: Floats, of_std: Floats) -> Floats:
     return of_mean @ of_mean.T + 2 * (of_std @ of_std.T)
 
 
-def _correlation_times(errors: PredictionErrors) -> Floats:
+def correlation_times(errors: PredictionErrors) -> Floats:
     """For each sensor, how many errors in a row are worth one independent one (Geyer's initial sum)."""
     lengths = []
     for column in (errors.error / errors.std).T:

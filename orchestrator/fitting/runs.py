@@ -40,6 +40,13 @@ class LoggedRun:
     samples: dict[str, tuple[Floats, Floats]]
     """By channel: times, in ticks from the first, and converted values."""
     notes: list[str]
+    first_scored: int = 0
+    """In a run that is scored, the ticks before this one only bring the filter up to date."""
+
+    def scores(self, sensor: str) -> bool:
+        """Whether the sensor has a reading that counts in a score."""
+        times = self.samples[sensor][0]
+        return bool(len(times)) and (not self.first_scored or times[-1] >= self.first_scored)
 
 
 def read_run(launch: LaunchFile, rows: Rows, name: str) -> LoggedRun:

@@ -2,40 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ...graphs.arrays import Floats
-from ...nodes.intake.scores import BAND
+from ...graphs.expressions.syntax import states_of
+from ...graphs.plant.graph import Plant
+from ..launchfile import LaunchFile
 from ..planning import Design, lay_out
 from ..studies.replay import Replay, Rows
 from .free_parameters import ParametricFile
 from .runs import LoggedRun
+from .score_sums import ScoreSums, score_sums
 from .stages import prepare
-
-
-@dataclass
-class ScoreSums:
-    """The number of readings, the sum of their squared errors, and how many were in their band."""
-
-    count: int = 0
-    squares: float = 0.0
-    held: float = 0.0
-
-    def __add__(self, other: ScoreSums) -> ScoreSums:
-        return ScoreSums(self.count + other.count, self.squares + other.squares, self.held + other.held)
-
-    @property
-    def rmse(self) -> float:
-        return (self.squares / self.count) ** 0.5
-
-    @property
-    def inside(self) -> float:
-        """The share of readings in their 95 % band."""
-        return self.held / self.count
+from .tolerances import with_tolerances
 
 
 class ReplayScorer:
@@ -57,14 +40,43 @@ class ReplayScorer:
 
 
 def filter_scores(
-    sketch: ParametricFile, values: Floats, runs: Sequence[LoggedRun], every: int | None
+    sketch: ParametricFile,
+    values: Floats,
+    runs: Sequence[LoggedRun],
+    every: int | None,
+    tolerances: Floats | None = None,
 ) -> tuple[dict[str, ScoreSums], float]:
     """Scores every sensor by the fit's own filter, and says how many seconds ahead it predicts fused ones."""
     data, predictor, _ = prepare(sketch, runs, every)
-    errors, stds = predictor(data.spans).errors(values)
-    scores = {
-        name: ScoreSums(count, float(np.nansum(error**2)), float(np.sum(np.abs(error) <= BAND * std)))
-        for name, error, std in zip(data.sensors, errors.T, stds.T, strict=True)
-        if (count := int(np.isfinite(error).sum()))
-    }
-    return scores, data.every * data.period
+    if tolerances is not None and (stated := tolerances > 0).any():
+        held_gains = predictor(data.spans, False, values)
+        slopes = held_gains.derivatives(values, stated).error
+        errors = with_tolerances(held_gains.errors(values), slopes, tolerances[stated])
+    else:
+        errors = predictor(data.spans).errors(values)
+    for run, span in zip(runs, data.spans, strict=True):
+        errors.error[span[: math.ceil(run.first_scored / data.every)]] = np.nan
+    return score_sums(data.sensors, errors), data.every * data.period
+
+
+def unvalidated_states(launch: LaunchFile, sensors: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The states that none of the `sensors` reads, and those that only fused ones read.
+
+    A sensor of several states counts for none of them, since their errors may cancel in its reading.
+    """
+    plant = launch.plant
+    roles: dict[str, set[str]] = {name: set() for name in plant.vertices if not _is_unknown(plant, name)}
+    roles |= {one.prefix + state: set() for one in launch.models.values() for state in one.model.states}
+    for sensor in map(launch.channels.__getitem__, sensors):
+        read = [sensor.measures]
+        if sensor.measures in plant.quantities:
+            read = states_of(plant.value(sensor.measures))
+        if len(read) == 1 and read[0] in roles:
+            roles[read[0]].add(sensor.role)
+    unread = [name for name, found in roles.items() if not found]
+    return unread, [name for name, found in roles.items() if found == {"sensor"}]
+
+
+def _is_unknown(plant: Plant, state: str) -> bool:
+    """Whether it is an unknown load or offset, which stands for the model's error and has no true value."""
+    return state in plant.hosts and state.endswith((".load", ".offset"))

@@ -10,9 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from ...graphs.arrays import Floats
+from ...graphs.arrays import Floats, Mask
 from ...graphs.errors import listing
 from ...nodes.intake.scores import BAND
+from .cross_validation import held_out_errors
 from .dependence import ParameterDependence
 from .extended_predictor import ExtendedPredictor
 from .free_parameters import ParametricFile
@@ -20,7 +21,9 @@ from .likelihood import StudentLikelihood
 from .linear_predictor import LinearPlant, LinearPredictor
 from .prediction import PredictionErrors, Predictor
 from .runs import LEVELS, FitData, LoggedRun
+from .score_sums import ScoreSums, score_sums
 from .state_space import is_linear, matrix_channels
+from .tolerances import size_tolerances, with_tolerances
 
 Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 MOST_STATES = 200
@@ -41,6 +44,10 @@ class FitResult:
     """Fisher's information about the values' logarithms. It has no terms between physical values and noise
     levels."""
     notes: list[str]
+    tolerances: Floats
+    """The std of each value's logarithm that the bands are to carry, or zero for none."""
+    cross_validation: dict[str, ScoreSums]
+    """By sensor: its score on the blocks that were left out, in bands that have those tolerances."""
 
 
 def _silent(label: str) -> AbstractContextManager[Callable[[float], None]]:
@@ -79,8 +86,8 @@ def fit(
 
     A free run finds the physical values from far off. The noise levels are fitted next, with the filter also
     started every `restart` seconds. That filter weighs the errors properly, so the physical values are
-    refined through it, and then the noise levels once more. `tell` gets the notes that are known before the
-    search.
+    refined through it, and then the noise levels once more. Last, cross-validation gives the physical values
+    their tolerances. `tell` gets the notes that are known before the search.
     """
     launch = sketch.launch
     if len(launch.plant.vertices) > MOST_STATES:
@@ -91,7 +98,7 @@ def fit(
     data, predictor, notes = prepare(sketch, runs, every)
     tell(notes)
     physical = np.array([parameter.physical for parameter in sketch.parameters])
-    result = FitResult(sketch.guesses, np.zeros((len(physical),) * 2), [])
+    result = FitResult(sketch.guesses, np.zeros((len(physical),) * 2), [], np.zeros(len(physical)), {})
     settled: dict[str, bool] = {}
 
     def stage(verb: str, of_physics: bool, free_run: bool = False) -> None:
@@ -119,24 +126,52 @@ def fit(
             if physical.any():
                 stage("Refining", of_physics=True)
                 stage("Refining", of_physics=False)
+            result.notes = [
+                f"the {what} were still improving; fit the result again to go on"
+                for what, done in settled.items()
+                if not done
+            ]
+            _widen(result, sketch, data, predictor(data.spans))
+            with progress("Sizing the bands") as show:
+                held_gains = predictor(data.spans, False, result.values)
+                _add_tolerances(result, sketch, data, held_gains, physical, show)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         raise launch.error(
             f"the model cannot be run on these logs: {error}",
             "Replay a log to see where. Check the guesses, and give wild inputs a `min` and a `max`.",
         ) from None
-    result.notes = [
-        f"the {what} were still improving; fit the result again to go on"
-        for what, done in settled.items()
-        if not done
-    ]
+    return result
+
+
+def _add_tolerances(
+    result: FitResult,
+    sketch: ParametricFile,
+    data: FitData,
+    predictor: Predictor,
+    physical: Mask,
+    show: Callable[[float], None],
+) -> None:
+    """Fills in the tolerances and the cross-validation's scores. The `predictor` holds its gains."""
+    errors = held_out_errors(predictor, data.spans, sketch.guesses, result.values, physical, show)
+    if (chosen := sketch.take_tolerances(physical)).any():
+        slopes = predictor.derivatives(result.values, chosen).error
+        information = result.information[np.ix_(chosen, chosen)]
+        result.tolerances[chosen] = size_tolerances(errors, slopes, information, len(data.spans))
+        errors = with_tolerances(errors, slopes, result.tolerances[chosen])
+    result.cross_validation = score_sums(data.sensors, errors)
+    if bare := [one.name for one, lacks in zip(sketch.parameters, physical & ~chosen, strict=True) if lacks]:
+        result.notes.append(f"{listing(bare)} cannot take a tolerance, so the bands take the value as exact")
+
+
+def _widen(result: FitResult, sketch: ParametricFile, data: FitData, predictor: Predictor) -> None:
+    """Multiplies the free stds by their `_shortfall`."""
     stds = np.array([parameter.is_std for parameter in sketch.parameters])
-    factor = _shortfall(data, predictor(data.spans).errors(result.values)) if stds.any() else 1.0
+    factor = _shortfall(data, predictor.errors(result.values)) if stds.any() else 1.0
     if factor > _WORTH_WIDENING:
         result.values = np.where(stds, factor, 1.0) * result.values
         result.notes.append(
             f"the likeliest bands held too few readings, so the free stds are {factor:.2f} times those"
         )
-    return result
 
 
 def _shortfall(data: FitData, errors: PredictionErrors) -> float:

@@ -1,6 +1,8 @@
 """The `fit` command."""
 
 import os
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,8 +12,6 @@ from ....graphs.errors import InputError
 from ...logs import LogOptions
 from ..common import options
 from ..common.terminal import notes, progress, say
-
-_DIGITS = 4  # Significant digits. Rounding then moves a value by at most 0.05 %, and the file stays readable.
 
 
 @options.reads_log
@@ -26,6 +26,10 @@ def fit(
         list[str] | None,
         typer.Option(metavar="LOG", help="A run to score, and not to fit on. Repeat it for more."),
     ] = None,
+    holdout: Annotated[
+        str | None,
+        typer.Option(metavar="SHARE", help="Score the end of each log, such as 30%, and do not fit on it."),
+    ] = None,
     restart: Annotated[
         float | None,
         typer.Option(metavar="S", help="Also start the filter every S seconds, to fit it for warm starts."),
@@ -37,12 +41,12 @@ def fit(
     allow_missing: options.AllowMissing = False,
     how: LogOptions,
 ) -> None:
-    """Fit the numbers marked with a tilde, such as ~1000, to logs: physical values, then noise levels."""
+    """Fit the numbers marked with a tilde, such as ~1000, to logs: physical values, then their bands."""
     from ... import fitting
     from ...logs import atomic_output
     from ..common.layout import counted, show
     from ..common.opening import open_launch_file, reading_for, timed_rows
-    from .report import score_lines, value_lines
+    from .report import band_lines, score_lines, value_lines
 
     tests = test or []
     for name in tests:
@@ -50,31 +54,52 @@ def fit(
             raise InputError("this log is given both to fit on and to test", "Keep one.", file=name)
     if restart is not None and not 0 < restart < float("inf"):
         raise InputError(f"--restart is {restart:g}", "Give a number of seconds above zero.")
+    share = None if holdout is None else read_share(holdout)
     launch = open_launch_file(file)
     sketch = fitting.ParametricFile(launch)
     with atomic_output(output, inputs=[Path(name) for name in (launch.path, *logs, *tests)]) as out:
-        runs, kept = [], {}
+        runs, scored = [], []
         for name in (*logs, *tests):
             with reading_for(launch, name, how, allow_missing) as log:
-                rows = timed_rows(log)
                 if name in tests:
-                    kept[name] = list(rows)
-                runs.append(fitting.read_run(launch, kept.get(name, rows), name))
-            notes(runs[-1].notes)
-        fitted = fitting.fit(
-            sketch, runs[: len(logs)], every=every, restart=restart, progress=progress, tell=notes
-        )
-        after = sketch.at(fitted.values, _DIGITS)
+                    rows = list(timed_rows(log))
+                    run = fitting.read_run(launch, rows, name)
+                    scored.append(fitting.ScoredLog(rows, run))
+                elif share:
+                    early, whole = fitting.hold_out(launch, list(timed_rows(log)), name, share)
+                    runs.append(early)
+                    scored.append(whole)
+                    run = whole.run
+                else:
+                    runs.append(run := fitting.read_run(launch, timed_rows(log), name))
+            notes(run.notes)
+        fitted = fitting.fit(sketch, runs, every=every, restart=restart, progress=progress, tell=notes)
+        after, remarks = fitting.fitted_file(sketch, fitted)
         out.write(after.text)
-    notes(fitted.notes)
-    values = counted(len(sketch.parameters), "value")
-    say(f"wrote {output}, with {values} fitted to {counted(len(logs), 'log')}")
-    lines = list(value_lines(sketch, fitted))
-    if tests:
-        lines += ["", *score_lines(sketch, fitted.values, after, kept, runs[len(logs) :], every)]
+    notes([*fitted.notes, *remarks])
+    values, part = counted(len(sketch.parameters), "value"), ""
+    if share:
+        part = f"the first {100 * (1 - share):g} % of "
+    say(f"wrote {output}, with {values} fitted to {part}{counted(len(logs), 'log')}")
+    lines = [*value_lines(sketch, fitted), "", *band_lines(launch, fitted)]
+    warnings: list[str] = []
+    if scored:
+        scores, warnings = score_lines(sketch, fitted, after, scored, every)
+        lines += ["", *scores]
     else:
-        notes(["nothing was scored; hold a run back with --test LOG to see how far to trust the fit"])
+        notes(["nothing was scored; hold data back with --test LOG or --holdout 30% to test the fit"])
     if output == "-":  # the file has taken standard output
         say("\n".join(lines))
     else:
         show(lines)
+    sys.stdout.flush()  # so that a warning comes last where both streams go to one place
+    for warning in warnings:
+        say(f"warning: {warning}")
+
+
+def read_share(text: str) -> float:
+    """The value of --holdout."""
+    with suppress(ValueError):
+        if 0 < (share := float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)) < 1:
+            return share
+    raise InputError(f"--holdout is {text}", "Give a share between 0 and 1, such as 0.3 or 30%.")

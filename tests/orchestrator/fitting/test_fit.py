@@ -79,13 +79,14 @@ def fitted(text, rows, **options):
     return dict(zip((parameter.name for parameter in sketch.parameters), result.values, strict=True)), result
 
 
-def test_the_command_finds_the_plant_and_changes_nothing_but_the_marked_numbers(tmp_path):
+def test_the_command_finds_the_plant_and_changes_only_the_marked_numbers_and_learning(tmp_path):
     sketch, out = tmp_path / "sketch.yaml", tmp_path / "out.yaml"
     sketch.write_text(COOLER)
     log, test = (write(tmp_path / f"{seed}.csv", cooler_rows(seed)) for seed in (1, 2))
     report = tiersense("fit", sketch, log, "-o", out, "--test", test, "--every", 2).stdout
-    number = r"(?<!about )~[\d.e+-]+"
-    assert re.sub(number, "~", out.read_text()) == re.sub(number, "~", COOLER)
+    number = r"(?<!about )~[\d.e+-]+( \+- [\d.]+%)?"
+    expected = COOLER.replace("plant:\n", "plant:\n  learn: false\n")
+    assert re.sub(number, "~", out.read_text()) == re.sub(number, "~", expected)
     for parameter in ParametricFile(load(out)).parameters:
         assert parameter.guess == pytest.approx(
             TRUE[parameter.name], rel=0.05 if parameter.physical else 0.25
