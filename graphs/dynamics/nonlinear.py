@@ -102,11 +102,11 @@ class NonlinearDynamics:
             F, G, Q = self._linearised(parts, points[0], u, dt)
             return points + rates.dot(G.T), F, Q
 
-    def response(self, x: Floats, u: Floats, dt: float) -> Floats:
-        """How far a step moves, by column: for each unit of power into a state, then of each channel."""
+    def response(self, x: Floats, u: Floats, dt: float, rates: Floats | None = None) -> tuple[Floats, Floats]:
+        """How far a step moves, by column: for each unit of power into a state, and of each channel."""
         G = self._linearised(self._affine(u), x, u, dt)[1]
         per_watt = G / self.plant.coefficients(u[None]).capacitance
-        return np.concatenate([per_watt, G @ self.input_jacobian(x, u)], axis=1)
+        return per_watt, G @ self.input_jacobian(x, u, rates)
 
     def reach(self, x: Floats, u: Floats, dt: float, before: Floats | None) -> Floats:
         """How far a step of one in every boundary value has moved each state, `dt` after it had by

@@ -11,6 +11,7 @@ from ...graphs.arrays import Floats, Indices, Mask
 from ...graphs.plant.equations import Equations
 from ..estimators.base import Belief
 from ..models.base import Model
+from .uncertainty import EXACT, Uncertainty
 
 
 class Alarm(NamedTuple):
@@ -65,7 +66,8 @@ class DetectorContext:
     owned: Mask
     """The sensors that no other observer answers for."""
     sources: Sequence[Sequence[str]]
-    """For each of the model's inputs: the channels that it is made from. A boundary value has none."""
+    """For each of the model's inputs: the channels that it is made from. A boundary value has none, and
+    nor has an uncertain parameter's factor."""
     equations: Equations | None
     """None for a named model. It is for the built-in detectors, and no part of the public API."""
     own_states: int
@@ -78,6 +80,8 @@ class DetectorContext:
     """The most that this detector may raise in a second, on average."""
     calibration: Any = None
     """What its `calibrate` returned for a healthy log, if there was one."""
+    uncertainty: Uncertainty = EXACT
+    """The stated tolerances and input noise. It is for the built-in detectors, and no part of the public API."""
 
 
 def sensor_unit(scene: DetectorContext, sensor: int) -> str:

@@ -17,13 +17,14 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Indices, Mask
+from ....graphs.arrays import Floats, Indices, Mask, padded
 from ....graphs.dynamics.compiled import CompiledPlant
 from ....graphs.dynamics.discrete import DiscreteDynamics, Reference
 from ....graphs.numerics.gaussian import times
 from ..differences import input_slopes
+from ..uncertainty import LATE, Uncertainty
 from . import glr_filter
-from .glr_filter import GlrState
+from .glr_filter import GlrState, Transition, uncertain_step
 from .hypotheses import Hypotheses
 
 _ROUNDING = 1e-12
@@ -75,18 +76,38 @@ class BlockFilter:
     def __init__(self, leaves: Sequence[Hypotheses], filters: LinearFilters) -> None:
         self._filters, (count, n) = filters, filters.plant.shape
         m, self._inputs = max(one.sensors for one in leaves), max(len(one.inputs) for one in leaves)
+        self._n, self._period, p = n, leaves[0].scene.period, max(one.parameters for one in leaves)
+        tolerances, noise = np.zeros((count, p)), np.zeros((count, filters.plant.width))
+        for leaf, one in enumerate(leaves):
+            own = one.scene.uncertainty
+            tolerances[leaf, : len(own.tolerances)], noise[leaf, : len(own.noise)] = own[:2]
+        self._uncertainty = Uncertainty(tolerances, noise)
+        self._stated = self._uncertainty.stated
+        # A leaf's inputs come after its own factors, so they are not at the same place in every row of `u`.
+        self._input_at = padded([one.inputs.tolist() for one in leaves], 0)[:, None, :] if p else None
         self._feedthrough = sorted({index for one in leaves for index in one.feedthrough})
-        width = 2 * n + 2 * m + self._inputs
-        shapes = (n,), (n, n), (n, 1, width), (1, width), (1, width), (1,), (n, width), (m,)
+        order = n + p
+        width = order + 2 * m + n + self._inputs
+        shapes = (
+            (order,),
+            (order, order),
+            (order, 1, width),
+            (1, width),
+            (1, width),
+            (1,),
+            (order, width),
+            (m,),
+        )
         self.empty = Block(*(np.zeros((count, *shape)) for shape in shapes))
-        self.empty.E[:, :, 0, :n] = np.eye(n)
+        self.empty.E[:, :, 0, :order] = np.eye(order)
         self.columns: list[Indices] = []
         """For each leaf: the column of each of its hypotheses."""
         self._places: list[list[Indices]] = []
         for leaf, one in enumerate(leaves):
             states, sensors = np.arange(len(one.scene.model.states)), np.arange(one.sensors)
-            parts = sensors, m + sensors, 2 * m + states, 2 * m + n + one.inputs
-            self.columns.append(n + np.concatenate(parts))
+            parts = sensors, m + sensors, 2 * m + states, 2 * m + n + np.arange(len(one.inputs))
+            self.columns.append(order + np.concatenate(parts))
+            states = np.concatenate([states, n + np.arange(one.parameters)])
             columns, onset = np.concatenate([states, self.columns[-1]]), np.zeros(1, np.intp)
             axes = [(states,), (states, states), (states, onset, columns), (onset, columns), (onset, columns)]
             axes += [(onset,), (states, columns), (sensors,)]
@@ -120,34 +141,55 @@ class BlockFilter:
 
     def predict(self, block: Block, u: Floats, dt: float, reference: Reference) -> Block:
         """`reference` is that of the leaves' own filters, which have just made this step."""
-        plant, dynamics, x = self._filters.plant, self._filters.dynamics, block.x
+        plant, dynamics, x = self._filters.plant, self._filters.dynamics, block.x[:, : self._n]
         coefficients = plant.coefficients(u)
         F, G, Q = transition = dynamics.transition(reference, dt)
         moved = dynamics.corrected(
             reference, transition, x, times(F, x) + times(G, plant.forcing(coefficients, u))
         )
         B = G / coefficients.capacitance[:, None, :]
-        if self._inputs:
-            B = np.concatenate([B, G @ np.negative(plant.input_jacobian(x, u), order="C")], axis=2)
-        return Block.of(glr_filter.predict(block.glr, moved, F, Q, B, dt), block.gram, block.cross)
+        step, theta = Transition(moved, F, Q), block.x[:, self._n :]
+        if self._inputs or self._stated:
+            at = (x + LATE * (moved - x), (moved - x) / dt) if theta.size else (x, None)
+            by_inputs = G @ plant.slopes.of_rates(at[0], u, at[1])
+            B = np.concatenate([B, self._wrong_inputs(by_inputs)], axis=2)
+        if self._stated:
+            J = by_inputs[..., : theta.shape[1]]
+            step = uncertain_step(self._uncertainty, step, theta, by_inputs, J, u, dt / self._period)
+        return Block.of(glr_filter.predict(block.glr, step, B, dt), block.gram, block.cross)
 
     def update(
         self, block: Block, u: Floats, values: Floats, R: Floats, used: Mask
     ) -> tuple[Block, Floats, Floats]:
         """Also gives each reading's innovation and NIS, which are zero for one that is not `used`."""
         filters, n, m = self._filters, block.x.shape[1], values.shape[1]
-        (y, H), D = filters.readings(block.x, u), None
+        x, theta = block.x[:, : self._n], block.x[:, self._n :]
+        (y, H), D = filters.readings(x, u), None
+        if theta.size:
+            H = np.concatenate([H, np.zeros((*y.shape, theta.shape[1]))], axis=2)
         if self._feedthrough:
-            slopes = input_slopes(lambda other: filters.readings(block.x, other)[0], u, y, self._feedthrough)
-            D = np.concatenate([np.zeros(H.shape), -np.nan_to_num(slopes[..., : self._inputs])], axis=2)
+            slopes = input_slopes(lambda other: filters.readings(x, other)[0], u, y, self._feedthrough)
+            slopes = np.nan_to_num(slopes)
+            D = np.concatenate([np.zeros((*y.shape, self._n)), self._wrong_inputs(slopes)], axis=2)
+            if self._stated:
+                shift, by_theta = self._uncertainty.effect(theta, slopes[..., : theta.shape[1]], u)
+                y, H = y + shift, np.concatenate([H[..., : self._n], by_theta], axis=2)
+                R = R + self._uncertainty.on_readings(slopes)
         r = np.where(used, values - y, 0.0)
         glr, S, g, weighted = glr_filter.correct(block.glr, r, H, D, R, used, n)
         if filters.limits is not None:
-            np.clip(glr.x, *filters.limits, out=glr.x, where=used.any(axis=1, keepdims=True))
+            x = glr.x[:, : self._n]
+            np.clip(x, *filters.limits, out=x, where=used.any(axis=1, keepdims=True))
         gram = g[..., :n].mT @ weighted
         gram += block.gram
         cross = block.cross + np.einsum("lij,lij->lj", g[..., n : n + m], weighted[..., n + m : n + 2 * m])
         return Block.of(glr, gram, cross), r, r * r / S.diagonal(0, 1, 2)
+
+    def _wrong_inputs(self, by_inputs: Floats) -> Floats:
+        """The columns of B or D for the wrong inputs."""
+        if self._input_at is None:
+            return -by_inputs[..., : self._inputs]
+        return -np.take_along_axis(by_inputs, self._input_at[..., : self._inputs], axis=2)
 
 
 def fold(state: GlrState, block: Block) -> GlrState:

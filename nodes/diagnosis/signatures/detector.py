@@ -22,7 +22,7 @@ from ..base import Alarm, Coverage, Detector, DetectorContext, DetectorInput
 from .batch import SignatureBatch
 from .coverage import coverage
 from .faults import IdentifiedFault
-from .glr_filter import GlrFilter, GlrState, Innovation
+from .glr_filter import GlrFilter, Innovation
 from .glr_test import BestFit, GlrTest
 from .hypotheses import DRIFT, INPUT, LOAD, OFFSET, STUCK, Hypotheses
 from .jumps import GONE, READINGS, JumpTest
@@ -72,7 +72,7 @@ class Signatures(Detector):
 
     def start(self, belief: Belief) -> SignatureMemory:
         P, linear = as_matrix(belief.covariance, self._n), self.scene.model.linear
-        glr = GlrState.blank(belief.mean[: self._n], P * _DIFFUSE if linear else P, len(self.hypotheses))
+        glr = self.filter.start(belief.mean[: self._n], P * _DIFFUSE if linear else P)
         if linear:
             # An onset for faults that were always there. Only the dynamics may speak for it, and not the
             # first belief, which is often careless.
@@ -111,7 +111,7 @@ class Signatures(Detector):
         if memory.jumps or (np.count_nonzero(jumped) and self._is_new(memory, jumped)):
             memory, undecided = self.jump_test.update(memory, sample, used, jumped, abrupt)
             return self._test_hypotheses(memory) if undecided else memory
-        glr = self.filter.update(memory.glr, innovation, sample.variance, used)
+        glr = self.filter.update(memory.glr, innovation, used)
         return self._test_hypotheses(memory._replace(glr=glr))
 
     def alarms(self, memory: Any) -> Sequence[Alarm]:
@@ -153,7 +153,7 @@ class Signatures(Detector):
         return f"thresholds were widened for {said}. Was the log healthy there?" if wide else ""
 
     def coverage(self) -> Coverage:
-        return coverage(self.hypotheses, self.test)
+        return coverage(self.filter, self.test)
 
     def _follow_sensors(
         self, memory: SignatureMemory, values: Floats, innovation: Innovation
@@ -242,7 +242,7 @@ class Signatures(Detector):
         glr, faults = memory.glr, []
         for fault in memory.faults:
             if fault.hypothesis in glr.augmented:
-                at = self._n + glr.augmented.index(fault.hypothesis)
+                at = self.filter.order + glr.augmented.index(fault.hypothesis)
                 fault = fault.with_estimate(float(glr.x[at]), math.sqrt(abs(glr.P[at, at])))
                 if fault.over:
                     glr = self.filter.forget(glr, fault.hypothesis)

@@ -20,6 +20,7 @@ import numpy as np
 from ....graphs.arrays import Floats, Mask
 from ....graphs.numerics import gaussian
 from ....graphs.numerics.gaussian import times
+from ..uncertainty import Uncertainty
 from .hypotheses import Hypotheses
 
 ONSETS = 24
@@ -32,7 +33,7 @@ noticed late, and with much more its size follows the noise."""
 
 class GlrState(NamedTuple):
     x: Floats
-    """The model's states, and then the size of each accepted process fault."""
+    """The model's states, then its uncertain parameters, and then the size of each accepted process fault."""
     P: Floats
     augmented: tuple[int, ...]
     """The hypotheses that those sizes belong to."""
@@ -58,19 +59,65 @@ class Innovation(NamedTuple):
     variance: Floats
     H: Floats
     D: Floats | None
+    R: Floats
+    """With the noise of the inputs that a reading depends on."""
 
 
-def predict(
-    state: GlrState, x: Floats, F: Floats, Q: Floats, B: Floats, dt: float, onset: int | None = None
-) -> GlrState:
-    """The time update, to the mean `x`. B has a column for each process fault, and these come last.
+class Transition(NamedTuple):
+    """A step of the filter. F has the rows of the model's states, and the entries after those only wander."""
+
+    x: Floats
+    F: Floats
+    Q: Floats
+    kept: Floats | None = None
+    """By further entry: its diagonal element of F, and then that of Q."""
+    gained: Floats | None = None
+
+    def times(self, columns: Floats) -> Floats:
+        """The whole of F, times these."""
+        if self.kept is None:
+            return self.F @ columns
+        n, result = self.F.shape[-2], np.empty(columns.shape)
+        np.matmul(self.F, columns, out=result[..., :n, :])
+        np.multiply(columns[..., n:, :], self.kept[..., None], out=result[..., n:, :])
+        return result
+
+    def covariance(self, P: Floats) -> Floats:
+        if self.kept is None:
+            return gaussian.predict(P, self.F, self.Q)
+        n, P = self.F.shape[-2], self.times(self.times(P).mT)
+        P[..., :n, :n] += self.Q
+        np.einsum("...ii->...i", P)[..., n:] += self.gained
+        return gaussian.symmetric(P)
+
+
+def uncertain_step(
+    uncertainty: Uncertainty,
+    step: Transition,
+    theta: Floats,
+    by_inputs: Floats,
+    J: Floats,
+    u: Floats,
+    ticks: float,
+) -> Transition:
+    """The model's own `step`, with its inputs' noise and its parameters."""
+    Q = uncertainty.with_noise(step.Q, by_inputs, ticks)
+    if not theta.size:
+        return step._replace(Q=Q)
+    (shift, slopes), (kept, gained) = uncertainty.effect(theta, J, u), uncertainty.wander(ticks)
+    x = np.concatenate([step.x + shift, kept * theta], axis=-1)
+    return Transition(x, np.concatenate([step.F, slopes], axis=-1), Q, kept, gained)
+
+
+def predict(state: GlrState, step: Transition, B: Floats, dt: float, onset: int | None = None) -> GlrState:
+    """The time update. B has a column for each process fault, and these come last.
 
     The given `onset` is moved to the start of the step.
     """
-    moved = state._replace(E=(F @ _flat(state.E)).reshape(state.E.shape))
+    moved = state._replace(E=step.times(_flat(state.E)).reshape(state.E.shape))
     _, P, augmented, wander, E, d, c, ages = moved if onset is None else opened(moved, onset)
     E[..., : B.shape[-2], :, E.shape[-1] - B.shape[-1] :] += B[..., None, :]
-    return GlrState(x, gaussian.predict(P, F, Q), augmented, wander, E, d, c, ages + dt)
+    return GlrState(step.x, step.covariance(P), augmented, wander, E, d, c, ages + dt)
 
 
 def correct(
@@ -127,6 +174,15 @@ class GlrFilter:
     def __init__(self, hypotheses: Hypotheses, window: float) -> None:
         self.hypotheses, self.model, self.period = hypotheses, hypotheses.scene.model, hypotheses.scene.period
         self.n, self.m, self.window = len(self.model.states), hypotheses.sensors, window * self.period
+        self._uncertainty, self.order = hypotheses.scene.uncertainty, self.n + hypotheses.parameters
+        """The entries of x before the accepted faults."""
+        self._stated = self._uncertainty.stated
+
+    def start(self, x: Floats, P: Floats, onsets: int = ONSETS) -> GlrState:
+        """From a belief about the model's states."""
+        tolerances = self._uncertainty.tolerances
+        P = np.pad(P, (0, len(tolerances))) + np.diag(np.pad(tolerances**2, (self.n, 0)))
+        return GlrState.blank(np.pad(x, (0, len(tolerances))), P, len(self.hypotheses), onsets)
 
     def next_onset(self, ages: Floats) -> int | None:
         """The onset to give up for a new one. None if there was a new one within the last tick."""
@@ -134,33 +190,65 @@ class GlrFilter:
 
     def predict(self, state: GlrState, u: Floats, dt: float, opening: bool) -> tuple[GlrState, Floats | None]:
         """Also gives how far the accepted process faults have moved the states, and the variance of that."""
-        x, P, augmented, n = state.x, state.P, state.augmented, self.n
+        x, augmented, n, order = state.x, state.augmented, self.n, self.order
         # A wrong input goes through the model. As a linear term, a large error in a flow would be unstable.
-        true, sizes = self.hypotheses.true_inputs(u, augmented, x[n:]) if augmented else (u, x[n:])
-        moved, F, Q = self.model.linearise(x[:n], true, dt)
-        B, shift = self.hypotheses.effects(x[:n], true, dt), None
+        true, sizes = self.hypotheses.true_inputs(u, augmented, x[order:]) if augmented else (u, x[order:])
+        (step, B), shift = self.step(x, true, dt), None
         if augmented:
-            accepted, inner, noise = B[:, [fault - 2 * self.m for fault in augmented]], F, Q
-            moved = moved + accepted.dot(sizes)
+            accepted = B[:, [fault - 2 * self.m for fault in augmented]]
+            moved = accepted.dot(sizes)
+            of_inputs = (
+                0.0
+                if np.array_equal(true, u)
+                else self.model.step(x[:n], true, dt) - self.model.step(x[:n], u, dt)
+            )
             # A size's error lasts for many steps, so it counts as white noise of twice its std.
-            shift = np.array([moved - self.model.step(x[:n], u, dt), 4 * accepted**2 @ P.diagonal()[n:]])
-            moved = np.concatenate([moved, x[n:]])
-            F, Q = np.eye(len(x)), np.diag(np.concatenate([np.zeros(n), state.wander * dt]))
-            F[:n, :n], F[:n, n:], Q[:n, :n] = inner, accepted, noise
-        return predict(state, moved, F, Q, B, dt, self.next_onset(state.ages) if opening else None), shift
+            shift = np.array([moved + of_inputs, 4 * accepted**2 @ state.P.diagonal()[order:]])
+            step = Transition(
+                np.concatenate([step.x[:n] + moved, step.x[n:], x[order:]]),
+                np.concatenate([step.F, accepted], axis=1),
+                step.Q,
+                np.append([] if step.kept is None else step.kept, np.ones(len(augmented))),
+                np.append([] if step.gained is None else step.gained, state.wander * dt),
+            )
+        return predict(state, step, B, dt, self.next_onset(state.ages) if opening else None), shift
+
+    def step(self, x: Floats, u: Floats, dt: float) -> tuple[Transition, Floats]:
+        """That of the healthy plant, and B."""
+        step = Transition(*self.model.linearise(x[: self.n], u, dt))
+        B, by_inputs, J = self.hypotheses.effects(x[: self.n], step.x, u, dt)
+        if self._stated:
+            step = uncertain_step(
+                self._uncertainty, step, x[self.n : self.order], by_inputs, J, u, dt / self.period
+            )
+        return step, B
 
     def innovation(self, state: GlrState, u: Floats, values: Floats, R: Floats) -> Innovation:
-        y, H, D = self.hypotheses.readings(state.x[: self.n], u)
-        if state.augmented:
-            columns = [fault - 2 * self.m for fault in state.augmented]
-            direct = np.zeros((self.m, len(columns))) if D is None else D[:, columns]
-            y, H = y + direct.dot(state.x[self.n :]), np.concatenate([H, direct], axis=1)
-        return Innovation(self.hypotheses.difference(values, y), (H.dot(state.P) * H).sum(axis=1) + R, H, D)
+        (y, H, direct), x, n, order = (
+            self.hypotheses.readings(state.x[: self.n], u),
+            state.x,
+            self.n,
+            self.order,
+        )
+        if len(x) > n:
+            H = np.concatenate([H, np.zeros((self.m, len(x) - n))], axis=1)
+        if direct and self._stated:
+            R = R + self._uncertainty.on_readings(direct.inputs)
+        if direct and order > n:
+            shift, H[:, n:order] = self._uncertainty.effect(x[n:order], direct.factors, u)
+            y = y + shift
+        if direct and state.augmented:
+            H[:, order:] = direct.faults[:, [fault - 2 * self.m for fault in state.augmented]]
+            y = y + H[:, order:].dot(x[order:])
+        variance = (H.dot(state.P) * H).sum(axis=1) + R
+        return Innovation(
+            self.hypotheses.difference(values, y), variance, H, direct.faults if direct else None, R
+        )
 
-    def update(self, state: GlrState, innovation: Innovation, R: Floats, used: Mask) -> GlrState:
+    def update(self, state: GlrState, innovation: Innovation, used: Mask) -> GlrState:
         if not (count := np.count_nonzero(used)):
             return state
-        r, _, H, D = innovation
+        r, _, H, D, R = innovation
         # An output that is not used may have no finite slope.
         state = correct(state, r, H if count == self.m else np.where(used[:, None], H, 0.0), D, R, used)[0]
         if (limits := self.model.limits) is not None:
@@ -175,7 +263,7 @@ class GlrFilter:
         x, P, augmented, wander, E, d, c, _ = state
         size, effect = d[onset, hypothesis] / c[onset, hypothesis], E[:, onset, hypothesis].copy()
         if hypothesis in augmented:
-            effect[self.n + augmented.index(hypothesis)] += 1.0
+            effect[self.order + augmented.index(hypothesis)] += 1.0
         elif hypothesis >= 2 * self.m:
             x, P, effect = np.append(x, 0.0), np.pad(P, (0, 1)), np.append(effect, 1.0)
             augmented, wander = (
@@ -188,7 +276,7 @@ class GlrFilter:
     def forget(self, state: GlrState, hypothesis: int) -> GlrState:
         """Removes the state of a process fault that is over, and drops all onsets."""
         index = state.augmented.index(hypothesis)
-        kept = np.arange(len(state.x)) != self.n + index
+        kept = np.arange(len(state.x)) != self.order + index
         return GlrState.blank(state.x[kept], state.P[kept][:, kept], len(self.hypotheses))._replace(
             augmented=tuple(one for one in state.augmented if one != hypothesis),
             wander=np.delete(state.wander, index),

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ....graphs.arrays import Floats, indices
 from ....graphs.expressions.syntax import channels_of
-from ...models.base import angles_among, wrapped
+from ...models.base import Model, angles_among, wrapped
 from ...models.graph import GraphModel
 from ..base import DetectorContext, sensor_unit
 from ..differences import input_slopes
+from ..uncertainty import LATE
 
 OFFSET, DRIFT, STUCK, INPUT, LOAD = "sensor-offset", "sensor-drift", "sensor-stuck", "input-offset", "load"
 _MOST_PENALTY, _DRIFT_PENALTY = 4.5, 2.0
@@ -21,6 +23,16 @@ load. They are below the test's `MARGIN`, so they order look-alike hypotheses bu
 _PER_LOG_DISTURBANCE = 1.15
 """The log-prior of a load falls by this times the log of its vertex's share of the largest `disturbance`.
 The most penalty is then reached at a fiftieth."""
+
+
+class Effects(NamedTuple):
+    """Jacobians, with a row for each state or reading."""
+
+    faults: Floats
+    """B or D: by the process faults. A wrong input of positive size reads above the truth."""
+    inputs: Floats
+    factors: Floats
+    """By each uncertain parameter's factor."""
 
 
 class Hypothesis(NamedTuple):
@@ -43,6 +55,7 @@ class Hypotheses(list[Hypothesis]):
     def __init__(self, scene: DetectorContext) -> None:
         self.scene, model, equations = scene, scene.model, scene.equations
         self.sensors = m = len(scene.sensors)
+        self.parameters = len(scene.uncertainty.tolerances)
         units = [sensor_unit(scene, k) for k in range(m)]
         for kind, per in ((OFFSET, ""), (DRIFT, "/s")):
             for name, own, unit in zip(scene.sensors, scene.owned, units, strict=True):
@@ -51,11 +64,12 @@ class Hypotheses(list[Hypothesis]):
         self.inputs = indices(index for index, names in enumerate(scene.sources) if names)
         """The model's inputs that may be wrong."""
         self.feedthrough: list[int] = self.inputs.tolist()
-        """Those of them on which a reading may depend directly."""
+        """The inputs and factors on which a reading may depend directly."""
         self._angles = angles_among(model, scene.outputs)
         log_prior, own_inputs = [0.0] * m + [-_DRIFT_PENALTY] * m, [True] * len(self.inputs)
         if self._dynamics and equations:
-            self.inputs, own_inputs = np.arange(len(self._dynamics.channels)), self._own_inputs()
+            self.inputs = np.arange(self.parameters, len(self._dynamics.channels))
+            own_inputs = self._own_inputs()[self.parameters :]
             terms = list(equations.outputs.values())
             read = {name for row in scene.outputs if terms for name in channels_of(terms[row])}
             self.feedthrough = [index for index, name in enumerate(self._dynamics.channels) if name in read]
@@ -74,18 +88,18 @@ class Hypotheses(list[Hypothesis]):
         # A wrong input ranks just behind any load that looks the same.
         self.log_prior = np.array(log_prior + [-_MOST_PENALTY - 0.1] * len(self.inputs))
 
-    def effects(self, x: Floats, u: Floats, dt: float) -> Floats:
-        """B: how far a unit of each process fault moves the states in a step.
-
-        A wrong input of positive size reads above the truth.
-        """
+    def effects(self, x: Floats, after: Floats, u: Floats, dt: float) -> Effects:
+        """On the states, in a step from x to `after`."""
         if self._dynamics:
-            moved = self._dynamics.response(x, u, dt)
-            moved[:, len(x) :] *= -1
-            return moved
+            at = (x + LATE * (after - x), (after - x) / dt) if self.parameters else (x, None)
+            by_loads, by_inputs = self._dynamics.response(at[0], u, dt, at[1])
+            faults = np.concatenate([by_loads, -by_inputs[:, self.parameters :]], axis=1)
+            return Effects(faults, by_inputs, by_inputs[:, : self.parameters])
         step = self.scene.model.step
-        slopes = input_slopes(lambda other: step(x, other, dt), u, step(x, u, dt), self.inputs)
-        return -np.nan_to_num(slopes[:, self.inputs])
+        here = step(x, u, dt)
+        by_inputs = np.nan_to_num(input_slopes(lambda other: step(x, other, dt), u, here, self.inputs))
+        by_factors = self.scene.uncertainty.by_variants(lambda model, own: model.step(x, own, dt), here, u)
+        return Effects(-by_inputs[:, self.inputs], by_inputs, by_factors)
 
     def true_inputs(self, u: Floats, faults: Sequence[int], sizes: Floats) -> tuple[Floats, Floats]:
         """The inputs less those process `faults` that are wrong inputs, and the sizes of the others."""
@@ -96,22 +110,23 @@ class Hypotheses(list[Hypothesis]):
                 sizes[place] = 0.0
         return u, sizes
 
-    def readings(self, x: Floats, u: Floats) -> tuple[Floats, Floats, Floats | None]:
-        """What the sensors should read, and its Jacobians: H, and D by the process faults unless it is 0."""
+    def readings(self, x: Floats, u: Floats) -> tuple[Floats, Floats, Effects | None]:
+        """What the sensors should read, H, and the direct effects on them unless there are none."""
         model, rows = self.scene.model, self.scene.outputs
         y, H = model.linearise_outputs(x, u)
         y, H = y.take(rows), H.take(rows, 0)
-        if not self.feedthrough:
+        if not (self.feedthrough or self.scene.uncertainty.variants):
             return y, H, None
-        slopes = input_slopes(
-            lambda other: self.difference(y, np.take(model.measure(x, other), rows)),
-            u,
-            0 * y,
-            self.feedthrough,
-        )
+
+        def change(model: Model, inputs: Floats) -> Floats:
+            return self.difference(np.take(model.measure(x, inputs), rows), y)
+
+        by_inputs = np.nan_to_num(input_slopes(partial(change, model), u, 0 * y, self.feedthrough))
         D = np.zeros((self.sensors, len(self) - 2 * self.sensors))
-        D[:, -len(self.inputs) :] = np.nan_to_num(slopes[:, self.inputs])
-        return y, H, D
+        D[:, D.shape[1] - len(self.inputs) :] = -by_inputs[:, self.inputs]
+        if self._dynamics:
+            return y, H, Effects(D, by_inputs, by_inputs[:, : self.parameters])
+        return y, H, Effects(D, by_inputs, self.scene.uncertainty.by_variants(change, 0 * y, u))
 
     def difference(self, readings: Floats, others: Floats) -> Floats:
         """For a sensor that reads an angle, it is taken the short way round."""

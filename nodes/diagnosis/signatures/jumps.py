@@ -55,7 +55,7 @@ class JumpTest:
         innovation, other = (
             glr_filter.innovation(one, sample.u, sample.values, R) for one in (memory.glr, inclusive)
         )
-        inclusive = glr_filter.update(inclusive, other, R, used)
+        inclusive = glr_filter.update(inclusive, other, used)
         before = {jump.sensor: jump for jump in memory.jumps}
         for sensor in np.flatnonzero(jumped).tolist():
             if sensor not in before or (abrupt[sensor] and not before[sensor].abrupt):
@@ -68,7 +68,7 @@ class JumpTest:
             if errors[-1] / errors[0] > GONE and sensor not in known and not lapsed:
                 jumps.append(Jump(sensor, when, variance, errors, was_abrupt))
             used[sensor] = False
-        glr = glr_filter.update(memory.glr, innovation, R, used)
+        glr = glr_filter.update(memory.glr, innovation, used)
         memory = memory._replace(glr=glr, inclusive=inclusive if jumps else None, jumps=tuple(jumps))
         if not (due := [jump for jump in jumps if len(jump.errors) >= READINGS]):
             return memory, False

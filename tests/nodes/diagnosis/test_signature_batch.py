@@ -140,7 +140,7 @@ def test_a_folded_block_is_the_tick_by_tick_recursion():
                 states[index], _ = own.predict(state, batch.inputs(u, index), dt, opening=False)
             elif sample := batch.sample(arguments[0], index):
                 innovation = own.innovation(state, sample.u, sample.values, sample.variance)
-                states[index] = own.update(state, innovation, sample.variance, sample.values == sample.values)
+                states[index] = own.update(state, innovation, sample.values == sample.values)
     assert len({state.E.shape for state in states}) == 2
     for index, expected in enumerate(states):
         found = fold(before[index].glr, blocks.leaf(block, index))
