@@ -1,207 +1,90 @@
 """Delays, sizes, misses and false alarms of the `signatures` detector.
 
-python benchmarks/faults.py rig [--runs 100] [--hours 24] [--parameter-error 0.1] [--only PART-OF-A-NAME]
+python benchmarks/faults.py rig [--runs 100] [--hours 24] [--parameter-error 0.1 [--stated]] [--only NAME]
+python benchmarks/faults.py stated [--runs 100] [--seeds 4] [--ticks 1500] [--unstated] [--only NAME]
 python benchmarks/faults.py motor --data FOLDER        (with the bench's id_1.csv to id_11.csv)
-
-Faults are added to the readings of one healthy run. A load adds the plant's noise-free response to them,
-which is exact for a linear plant. Each run starts from the healthy observers' snapshots of its own time.
+python benchmarks/faults.py measured FITTED.yaml --train LOG... --test LOG...
 """
 
 import argparse
-import csv
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from fixtures.plants import example
+from fixtures import plants
+from fixtures.faults import Added, Healthy, Responses, Trials, calibrated, each, watched
+from fixtures.imperfect import simulated, stating
 from tables import header, row
-from tiersense.nodes.core.host import Host
-from tiersense.nodes.core.messages import Roster
 from tiersense.nodes.tuning import tune
-from tiersense.orchestrator.launchfile.description import Fault
-from tiersense.orchestrator.logs import Row
-from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.diagnosis import Calibration
-from tiersense.orchestrator.studies.replay import Replay, hosted
+from tiersense.orchestrator.launchfile import load
+from tiersense.orchestrator.logs import LogOptions, open_log
 from tiersense.orchestrator.studies.simulation import simulate
 
-KINDS = {"step": "sensor-offset", "drift": "sensor-drift", "stuck": "sensor-stuck", "load": "load"}
-TRAINING, TESTS = (1, 7, 8, 9), (5, 6, 10)
+TRAINING, TESTS = (1, 2, 3, 4, 7, 8, 9, 11), (5, 6, 10)
+PLANTS = {
+    "rig": lambda: plants.example("rig"),
+    "rig, with its meters off": lambda: plants.example("rig"),
+    "building": lambda: plants.example("building"),
+    "plate": lambda: plants.grid(8),
+    "rod": lambda: plants.chain(60),
+    "tree": lambda: plants.tree(60),
+    "valves": lambda: plants.valves(4),
+}
+ERROR, METER_GAIN, METER_NOISE = 0.2, 0.1, 0.05
 
 
-class Added(NamedTuple):
-    kind: str
-    place: str
-    size: float = 0.0
-
-
-class Resumed(Replay):
-    """Takes frames in place of rows."""
-
-    def _frames(self, rows):
-        return rows
-
-
-class Healthy:
-    """A run with no fault: its alarms, and snapshots to start faulty runs from, at the ticks `starts`."""
-
-    def __init__(self, launch, rows, starts):
-        self.plan, self.rows = lay_out(design(launch), in_process=True), rows
-        self.frames, self.snapshots, self._starts = [], {}, set(starts)
-        ticks = Replay(self.plan, self._engine).run(rows)
-        self.alarms = [one for tick in ticks for one in tick.alarms if is_new(one)]
-
-    def _engine(self, plan, frames):
-        host = Host(plan.common, plan.batches)
-        for index, frame in enumerate(frames):
-            self.frames.append(frame)
-            yield from hosted(host, [frame])
-            if index + 1 in self._starts:
-                self.snapshots[index + 1] = {key: one.snapshot() for key, one in host.residents.items()}
-
-    def again(self, start, ticks, change):
-        """The ticks from `start` on. `change` takes a tick's count and its values, and alters those."""
-        plan = self.plan
-        host = Host(plan.common, plan.batches)
-        for key, snapshot in self.snapshots[start].items():
-            host.residents[key].restore(snapshot)
-        host.deliver([], Roster([], []))  # makes each say its last boundary values again
-        number = {name: index for index, name in enumerate(plan.common.channels)}
-
-        def frames():
-            for count, frame in enumerate(self.frames[start : start + ticks]):
-                values = dict(self.rows[start + count][1])
-                change(count, values)
-                held = np.array([values.get(name, np.nan) for name in number])
-                ((offset, channels, _, _),) = frame.measurements
-                channels = channels[~np.isnan(held[channels])]
-                yield replace(
-                    frame,
-                    measurements=[(offset, channels, held[channels], None)],
-                    held=np.where(np.isnan(held), frame.held, held),
-                )
-
-        return Resumed(plan, lambda _, frames: hosted(host, frames)).run(frames())
-
-
-def is_new(alarm):
-    return alarm["state"] == "raised" and not alarm["revised"]
-
-
-class Trials:
-    """`responses` gives, for a start and a vertex, what 1 W there adds to each channel at each tick."""
-
-    def __init__(self, logs, period, responses=None):
-        self.logs, self.period, self.responses = logs, period, responses
-        self.starts = [(log, start) for log in logs for start in sorted(log.snapshots)]
-
-    def changer(self, log, start, faults):
-        loads = {one: self.responses(start, one.place) for one in faults if one.kind == "load"}
-
-        def change(count, values):
-            for fault in faults:
-                if fault.kind == "load":
-                    for channel, response in next(loads[fault]).items():
-                        values[channel] += fault.size * response
-                elif fault.kind == "stuck":
-                    values[fault.place] = log.rows[start][1][fault.place]
-                elif fault.kind == "absent":
-                    del values[fault.place]
-                else:
-                    values[fault.place] += fault.size * (count * self.period if fault.kind == "drift" else 1)
-
-        return change
-
-    def run(self, number, faults, ticks):
-        """Delay, rightness and error of size of each fault's first alarm; and how many others came."""
-        log, start = self.starts[number % len(self.starts)]
-        found, others, end = {}, 0, ticks
-        for count, tick in enumerate(log.again(start, ticks, self.changer(log, start, faults))):
-            # Alarms that stood in the healthy run are told again at the first tick.
-            for alarm in filter(is_new, tick.alarms if count else []):
-                named = [one for one in faults if one.place in alarm["suspects"] and one not in found]
-                if not named:
-                    others += 1
-                    continue
-                fault = min(named, key=lambda one: alarm["suspects"].index(one.place))
-                size, right = fault.size, alarm["kind"] == KINDS[fault.kind]
-                error = abs(alarm["size"] / size - 1) if size and right else np.inf
-                found[fault] = count, right and alarm["suspects"][0] == fault.place, error
-                if len(found) == len(faults):
-                    end = count + 5  # to see what the neighbours make of it
-            if count >= end:
-                break
-        return [found.get(fault) for fault in faults], others
-
-    def report(self, name, faults_of, runs, ticks):
-        results = [self.run(number, faults_of(number), ticks) for number in range(runs)]
-        named = [found for found, _ in results if all(found)]
-        delays = [max(delay for delay, _, _ in found) for found in named] or [np.nan]
-        sized = sum(all(error <= 0.2 for _, _, error in found) for found in named)
-        row(
-            name,
-            runs,
-            runs - len(named),
-            sum(all(first for _, first, _ in found) for found in named),
-            "{:.0f}, {:.0f}".format(*np.percentile(delays, [50, 95])),
-            sum(delay <= 5 for delay in delays),
-            "" if name == "stuck" else sized,
-            sum(others for _, others in results),
-        )
-
-    def table(self, cases, runs, only):
-        header(
-            "Fault",
-            "Runs",
-            "Missed",
-            "Kind and first suspect right",
-            "Delay in ticks: median, 95 %",
-            "Within 5 ticks",
-            "First size within 20 %",
-            "Other alarms",
-        )
-        for name, (faults_of, ticks) in cases.items():
-            if only in name:
-                self.report(name, faults_of, runs, ticks)
-
-
-def watched(launch, calibration=None):
-    return replace(
-        launch, diagnosis=replace(launch.diagnosis, everywhere=True, calibration=calibration or {})
+def report(trials, name, faults_of, runs, ticks):
+    results = [trials.run(number, faults_of(number), ticks) for number in range(runs)]
+    named = [found for found, _ in results if all(found)]
+    delays = [max(delay for delay, _, _ in found) for found in named] or [np.nan]
+    sized = sum(all(error <= 0.2 for _, _, error in found) for found in named)
+    row(
+        name,
+        runs,
+        runs - len(named),
+        sum(not (any(found) or others) for found, others in results),
+        sum(all(first for _, first, _ in found) for found in named),
+        "{:.0f}, {:.0f}".format(*np.percentile(delays, [50, 95])),
+        sum(delay <= 5 for delay in delays),
+        "" if name == "stuck" else sized,
+        sum(others for _, others in results),
     )
 
 
-def calibrated(launch, logs):
-    calibration = Calibration(design(watched(launch)))
-    for rows in logs:
-        for _ in calibration.run(rows):
-            pass
-    return watched(launch, calibration.result())
-
-
-def each(kind, places, size=0.0):
-    """Takes the places in turn, and changes sign after each round."""
-    return lambda number: [
-        Added(kind, places[number % len(places)], size * (-1 if number // len(places) % 2 else 1))
-    ]
+def table(trials, cases, runs, only):
+    header(
+        "Fault",
+        "Runs",
+        "Missed",
+        "No alarm at all",
+        "Kind and first suspect right",
+        "Delay in ticks: median, 95 %",
+        "Within 5 ticks",
+        "First size within 20 %",
+        "Other alarms",
+    )
+    for name, (faults_of, ticks) in cases.items():
+        if only in name:
+            report(trials, name, faults_of, runs, ticks)
 
 
 def rig(options):
-    launch, period, spacing = example("rig"), 2.0, 30
+    launch, period, spacing = plants.example("rig"), 2.0, 30
     launch = replace(launch, scenario=replace(launch.scenario, parameter_error=options.parameter_error))
-    before = 3600 if options.parameter_error else 0  # two hours of the same true plant, to calibrate on
+    # Two hours of the same true plant, to calibrate on.
+    before = 3600 if options.parameter_error and not options.stated else 0
     ticks = max(round(options.hours * 3600 / period), options.runs * spacing + 1000)
     steps = list(simulate(launch, period, duration=(before + ticks) * period, seed=options.seed))
     rows = [(step.t, step.channels) for step in steps]
-    launch = calibrated(launch, [rows[:before]]) if before else watched(launch)
+    known = stating(launch, tolerance=options.parameter_error) if options.stated else launch
+    known = calibrated(known, [rows[:before]]) if before else watched(known)
     rows, steps = rows[before:], steps[before:]
     spacing *= (ticks - 1000) // options.runs // spacing
     began = time.process_time()
     # Only at every thirtieth tick are the parents' snapshots up to date.
-    log = Healthy(launch, rows, [121 + spacing * number for number in range(options.runs)])
+    log = Healthy(known, rows, [121 + spacing * number for number in range(options.runs)])
     cost = (time.process_time() - began) / ticks / 4
     print(
         f"{len(log.alarms)} false alarms in {ticks * period / 3600:.1f} h; {cost * 1e3:.2f} ms a leaf-tick",
@@ -209,8 +92,7 @@ def rig(options):
     )
     for alarm in log.alarms:
         print(" ", alarm["t"], alarm["kind"], *alarm["suspects"])
-    sensors = [name for name in log.plan.common.channels if launch.channels[name].role != "input"]
-    sensors = [name for name in sensors if name not in ("T_cp2_fluid", "T_hx8_wall")]
+    sensors = sensors_of(launch)
     trials = Trials([log], period, Responses(launch, rows, sensors, period, options.seed))
     walls, tanks = ([name.format(loop) for loop in "1234"] for name in ("cp{}_wall", "tank{}"))
 
@@ -221,39 +103,23 @@ def rig(options):
         other = Added("step", f"T_{tanks[second]}", -2.0), Added("load", walls[second], 300.0)
         return [step, other[number // 24 % 2]]
 
+    def in_one_loop(number):
+        """Loads on a loop's cold plate and on its tank, and a step of that tank's sensor."""
+        wall, tank = walls[number % 4], tanks[number % 4]
+        return [Added("load", wall, 300.0), Added("load", tank, -300.0), Added("step", f"T_{tank}", 2.0)]
+
     cases = {
         "2 K step": (each("step", sensors, 2.0), 400),
         "stuck": (each("stuck", sensors), 400),
         "300 W on a cold plate": (each("load", walls, 300.0), 400),
         "300 W on a tank": (each("load", tanks, 300.0), 400),
         "two at once": (pair, 400),
+        "three in one loop": (in_one_loop, 400),
         "drift of 0.01 K/s": (each("drift", sensors, 0.01), 800),
     }
-    trials.table(cases, options.runs, options.only)
+    table(trials, cases, options.runs, options.only)
     if options.only in "left out":
         left_out(trials, sensors, np.array([step.truth for step in steps]))
-
-
-class Responses:
-    """The difference of two noise-free simulations of the true plant, on the log's inputs."""
-
-    def __init__(self, launch, rows, sensors, period, seed):
-        self.launch, self.rows, self.sensors, self.period, self.seed = launch, rows, sensors, period, seed
-
-    def __call__(self, start, vertex):
-        def run(size):
-            scenario = replace(self.launch.scenario, faults=(Fault(vertex, "step", size=size, of="vertex"),))
-            return simulate(
-                replace(self.launch, scenario=scenario),
-                self.period,
-                duration=1e4,
-                seed=self.seed,
-                inputs=(Row(*one) for one in self.rows[start : start + 1000]),
-                noise=False,
-            )
-
-        for loaded, free in zip(run(1.0), run(0.0), strict=True):
-            yield {name: loaded.channels[name] - free.channels[name] for name in self.sensors}
 
 
 def left_out(trials, sensors, truth, ticks=100):
@@ -282,44 +148,121 @@ def left_out(trials, sensors, truth, ticks=100):
         row(kind, f"{np.sqrt(faulty.sum() / without.sum()):.2f}", f"{np.sqrt(faulty / without).max():.2f}")
 
 
-def motor(options):
-    def read(number):
-        with open(Path(options.data) / f"id_{number}.csv") as file:
-            return [
-                (float(t), {name: float(value) for name, value in line.items() if name in launch.channels})
-                for t, line in enumerate(csv.DictReader(file))
-            ]
+def stated(options):
+    """Each seed is another true plant. The faults are spread over the seeds' runs."""
+    header(
+        "Plant",
+        "Hours",
+        "False alarms",
+        "Healthy sensors left out",
+        "2 K steps: right, of",
+        "Drifts: right, of",
+        "Their median delay",
+        "ms a tick",
+    )
+    for name, launch in ((name, make()) for name, make in PLANTS.items() if options.only in name):
+        meters = {
+            key: one.nominal
+            for key, one in launch.channels.items()
+            if "meters" in name and key[:4] in ("flow", "load")
+        }
+        inputs = {key: {"std": METER_NOISE * size, "tolerance": METER_GAIN} for key, size in meters.items()}
+        known = watched(launch if options.unstated else stating(launch, inputs, tolerance=ERROR))
+        logs, cost, each_seed = [], 0.0, -(-options.runs // options.seeds)
+        # Only at every thirtieth tick are the parents' snapshots up to date.
+        starts = 121 + 30 * np.linspace(0, (options.ticks - 500) // 30, each_seed).astype(int)
+        for seed in range(options.seed, options.seed + options.seeds):
+            rows, random = (
+                simulated(launch, options.ticks, seed, parameter_error=ERROR)[0],
+                np.random.default_rng(seed),
+            )
+            for key, size in meters.items():
+                gain = 1 + METER_GAIN * random.standard_normal()
+                for _, values in rows:
+                    values[key] = gain * values[key] + METER_NOISE * size * random.standard_normal()
+            began = time.process_time()
+            logs.append(Healthy(known, rows, starts.tolist() if options.runs else []))
+            cost += (time.process_time() - began) / options.ticks / options.seeds
+        sensors, trials = sensors_of(launch), Trials(logs, launch.period)
+        sensors = np.random.default_rng(0).permutation(sensors).tolist()
+        cases = (each("step", sensors, 2.0), 20), (each("drift", sensors, 0.02 / launch.period), 370)
+        found = [
+            [trials.run(number, of(number), ticks)[0][0] for number in range(options.runs)]
+            for of, ticks in cases
+        ]
+        row(
+            name,
+            f"{options.seeds * options.ticks * launch.period / 3600:.1f}",
+            ", ".join(
+                [
+                    str(len(alarms := [one for log in logs for one in log.alarms])),
+                    *sorted({one["kind"] for one in alarms}),
+                ]
+            ),
+            sum(len(log.left_out) for log in logs),
+            *(f"{sum(bool(one and one[1]) for one in some)}, {options.runs}" for some in found),
+            f"{np.median([one[0] for one in found[1] if one] or [np.nan]):.0f}",
+            f"{cost * 1e3:.1f}",
+        )
 
-    launch = example("motor")
-    launch = calibrated(launch, map(read, TRAINING))
-    tests = [read(number) for number in TESTS]
-    spacing = (sum(len(rows) - 900 for rows in tests) // options.runs) // 10 * 10
-    logs = [Healthy(launch, rows, range(101, len(rows) - 800, spacing)) for rows in tests]
-    hours = sum(map(len, tests)) / 3600
+
+def sensors_of(launch):
+    return [name for name, one in launch.channels.items() if one.role == "sensor"]
+
+
+def motor(options):
+    options.train, options.test = (
+        [Path(options.data) / f"id_{k}.csv" for k in runs] for runs in (TRAINING, TESTS)
+    )
+    measured(options, plants.example("motor"), LogOptions(dt=1.0))
+
+
+def measured(options, launch=None, how=None):
+    launch = launch or load(options.file)
+
+    def read(path):
+        with open_log(str(path), how or LogOptions(), channels=launch.channels) as log:
+            return list(log)
+
+    launch, tests = calibrated(launch, map(read, options.train)), list(map(read, options.test))
+    # A run starts at every tenth tick at most, when the motor's parent has an up-to-date snapshot.
+    after = min(800, min(map(len, tests)) // 2 - 20)
+    spacing = max(sum(len(rows) - after - 100 for rows in tests) // options.runs // 10 * 10, 10)
+    logs = [Healthy(launch, rows, range(101, len(rows) - after, spacing)) for rows in tests]
+    hours = sum(map(len, tests)) * launch.period / 3600
     print(f"{sum(len(log.alarms) for log in logs)} false alarms in {hours:.1f} h")
     for alarm in (alarm for log in logs for alarm in log.alarms):
         print(" ", alarm["t"], alarm["kind"], *alarm["suspects"])
-    sensors = ["endwind_1", "outer_yoke", "bearing"]
+    sensors = sensors_of(launch)
     cases = {
         "2 K step": (each("step", sensors, 2.0), 60),
         "5 K step": (each("step", sensors, 5.0), 60),
-        "stuck": (each("stuck", sensors), 300),
-        "drift of 0.05 K/s": (each("drift", sensors, 0.05), 800),
+        "stuck": (each("stuck", sensors), min(300, after)),
+        "drift of 0.05 K a tick": (each("drift", sensors, 0.05 / launch.period), after),
     }
-    Trials(logs, 1.0).table(cases, options.runs, options.only)
+    table(Trials(logs, launch.period), cases, options.runs, options.only)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("plant", choices=["rig", "motor"])
+    parser.add_argument("plant", choices=["rig", "stated", "motor", "measured"])
+    parser.add_argument("file", nargs="?")
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--hours", type=float, default=24.0)
     parser.add_argument("--parameter-error", type=float, default=0.0)
+    parser.add_argument("--stated", action="store_true", help="state that error, and do not calibrate")
+    parser.add_argument("--unstated", action="store_true", help="trust the file, to compare with")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--ticks", type=int, default=1500)
     parser.add_argument("--only", default="")
     parser.add_argument("--data")
+    parser.add_argument("--train", nargs="+")
+    parser.add_argument("--test", nargs="+")
     arguments = parser.parse_args()
     if arguments.plant == "motor" and not arguments.data:
         parser.error("the motor needs --data FOLDER")
+    if arguments.plant == "measured" and not (arguments.file and arguments.train and arguments.test):
+        parser.error("a measured plant needs FITTED.yaml, --train and --test")
     tune()
-    {"rig": rig, "motor": motor}[arguments.plant](arguments)
+    {"rig": rig, "stated": stated, "motor": motor, "measured": measured}[arguments.plant](arguments)

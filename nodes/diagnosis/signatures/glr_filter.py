@@ -85,10 +85,12 @@ class Transition(NamedTuple):
     def covariance(self, P: Floats) -> Floats:
         if self.kept is None:
             return gaussian.predict(P, self.F, self.Q)
-        n, P = self.F.shape[-2], self.times(self.times(P).mT)
-        P[..., :n, :n] += self.Q
+        n, P = self.F.shape[-2], self.times(P)
+        P[..., :n, :n] = gaussian.symmetric(P[..., :n, :] @ self.F.mT) + self.Q
+        P[..., n:] *= self.kept[..., None, :]
+        P[..., n:, :n] = P[..., :n, n:].mT
         np.einsum("...ii->...i", P)[..., n:] += self.gained
-        return gaussian.symmetric(P)
+        return P
 
 
 def uncertain_step(
