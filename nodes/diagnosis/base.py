@@ -81,7 +81,7 @@ class DetectorContext:
     calibration: Any = None
     """What its `calibrate` returned for a healthy log, if there was one."""
     uncertainty: Uncertainty = EXACT
-    """The stated tolerances and input noise. It is for the built-in detectors, and no part of the public API."""
+    """The stated tolerances and input noise. Like `equations`, it is no part of the public API."""
 
 
 def sensor_unit(scene: DetectorContext, sensor: int) -> str:
@@ -124,6 +124,10 @@ class Detector(ABC):
 
     def unmodelled(self, memory: Any) -> tuple[Floats, Floats] | None:
         """Asked after `predict`: what a fault has added to the model's states, and its variance."""
+        return None
+
+    def repaired_parameters(self, memory: Any) -> Floats | None:
+        """Asked after `review`: theta, if a fault has just been taken out of it. It is no public API."""
         return None
 
     def statistics(self, memory: Any) -> Floats | None:

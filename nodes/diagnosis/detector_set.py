@@ -171,6 +171,11 @@ class DetectorSet:
             both[:, index, : len(pair[0])] = pair
         return both[0], both[1]
 
+    def repaired_parameters(self, memories: Memories) -> dict[int, Floats]:
+        """By leaf, for those that have just identified a fault, which may have been learnt as a parameter."""
+        found = self._ask(memories, "repaired_parameters")
+        return {index: theta for index, _, theta in found if np.isfinite(theta).all()}
+
     def alarms(self, memories: Memories) -> list[tuple[int, Alarm]]:
         return [
             (index, alarm._replace(key=f"{kind}:{alarm.key}"))

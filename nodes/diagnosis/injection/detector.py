@@ -30,6 +30,7 @@ from ...estimators.options import choice, number, whole
 from ...models.base import angles_among, wrapped
 from ..base import Alarm, Coverage, Detector, DetectorContext, DetectorInput
 from ..differences import input_slopes
+from .augmented import AugmentedModel
 from .targets import REACH, InjectionTarget, targets
 
 _HEALTHY, _STEP, _RAMP, _REPLACED, _SPIKE = range(5)
@@ -80,6 +81,7 @@ class Injection(Detector):
         super().__init__(scene)
         self._onsets = whole("onsets", onsets)
         self._all = targets(scene)
+        self._model = AugmentedModel(scene) if scene.uncertainty.stated else scene.model
         known = list(dict.fromkeys(name for target in self._all for name in target.channels))
         if not scene.sensors:
             raise ValueError(f"'{scene.observer}' has no sensor to find a false signal with")
@@ -122,13 +124,11 @@ class Injection(Detector):
 
     def start(self, belief: Belief) -> InjectionMemory:
         n = len(self.scene.model.states)
-        P = as_matrix(belief.covariance, n)
-        return InjectionMemory(
-            np.pad(belief.mean[:n], (0, 2))[None], np.pad(P, (0, 2))[None], *np.zeros((3, 1))
-        )
+        x, P = self.scene.uncertainty.widened(belief.mean[:n], as_matrix(belief.covariance, n))
+        return InjectionMemory(np.pad(x, (0, 2))[None], np.pad(P, (0, 2))[None], *np.zeros((3, 1)))
 
     def predict(self, memory: Any, u: Floats, dt: float) -> InjectionMemory:
-        bank, model = InjectionMemory(*memory), self.scene.model
+        bank, model = InjectionMemory(*memory), self._model
         n, mode = len(model.states), bank.mode.astype(np.intp)
         at = bank.x[bank.weight.argmax(), :n]
         moved, slope, Q = model.linearise(at, u, dt)
@@ -143,13 +143,13 @@ class Injection(Detector):
         return bank._replace(x=x, P=P, age=bank.age + dt, waited=bank.waited + dt)
 
     def update(self, memory: Any, sample: DetectorInput, prior: Belief) -> InjectionMemory:
-        bank, model, rows, u = InjectionMemory(*memory), self.scene.model, self.scene.outputs, sample.u
+        bank, model, rows, u = InjectionMemory(*memory), self._model, self.scene.outputs, sample.u
         n, best = len(model.states), int(bank.weight.argmax())
         at = bank.x[best, :n]
         y, C = model.linearise_outputs(at, u)
         D = input_slopes(lambda v: model.measure(at, v), u, y, self._inputs)[rows]
         y, C = y[rows], C[rows]
-        z = y + wrapped(sample.values - y, angles_among(model, rows))
+        z = y + wrapped(sample.values - y, angles_among(self.scene.model, rows))
         x, P, weight, mode, age = self._with_newborn(bank, best, y, u)
 
         innovations, removed = np.full(len(z), np.nan), self._removed(mode, u)

@@ -22,9 +22,9 @@ from ....graphs.dynamics.compiled import CompiledPlant
 from ....graphs.dynamics.discrete import DiscreteDynamics, Reference
 from ....graphs.numerics.gaussian import times
 from ..differences import input_slopes
-from ..uncertainty import LATE, Uncertainty
+from ..uncertainty import LATE, Transition, Uncertainty
 from . import glr_filter
-from .glr_filter import GlrState, Transition, uncertain_step
+from .glr_filter import GlrState
 from .hypotheses import Hypotheses
 
 _ROUNDING = 1e-12
@@ -155,7 +155,7 @@ class BlockFilter:
             B = np.concatenate([B, self._wrong_inputs(by_inputs)], axis=2)
         if self._stated:
             J = by_inputs[..., : theta.shape[1]]
-            step = uncertain_step(self._uncertainty, step, theta, by_inputs, J, u, dt / self._period)
+            step = self._uncertainty.step(step, theta, by_inputs, J, u, dt / self._period)
         return Block.of(glr_filter.predict(block.glr, step, B, dt), block.gram, block.cross)
 
     def update(

@@ -135,6 +135,10 @@ class Signatures(Detector):
         shift = typed(memory).shift
         return None if shift is None else (shift[0], shift[1])
 
+    def repaired_parameters(self, memory: Any) -> Floats | None:
+        memory = typed(memory)
+        return None if memory.biased_mean is None else memory.glr.x[self._n : self.filter.order]
+
     def statistics(self, memory: Any) -> Floats:
         memory = typed(memory)
         steps = self.step_test.statistics(memory.inclusive or memory.glr, memory.repeats)

@@ -20,7 +20,7 @@ import numpy as np
 from ....graphs.arrays import Floats, Mask
 from ....graphs.numerics import gaussian
 from ....graphs.numerics.gaussian import times
-from ..uncertainty import Uncertainty
+from ..uncertainty import Transition
 from .hypotheses import Hypotheses
 
 ONSETS = 24
@@ -61,54 +61,6 @@ class Innovation(NamedTuple):
     D: Floats | None
     R: Floats
     """With the noise of the inputs that a reading depends on."""
-
-
-class Transition(NamedTuple):
-    """A step of the filter. F has the rows of the model's states, and the entries after those only wander."""
-
-    x: Floats
-    F: Floats
-    Q: Floats
-    kept: Floats | None = None
-    """By further entry: its diagonal element of F, and then that of Q."""
-    gained: Floats | None = None
-
-    def times(self, columns: Floats) -> Floats:
-        """The whole of F, times these."""
-        if self.kept is None:
-            return self.F @ columns
-        n, result = self.F.shape[-2], np.empty(columns.shape)
-        np.matmul(self.F, columns, out=result[..., :n, :])
-        np.multiply(columns[..., n:, :], self.kept[..., None], out=result[..., n:, :])
-        return result
-
-    def covariance(self, P: Floats) -> Floats:
-        if self.kept is None:
-            return gaussian.predict(P, self.F, self.Q)
-        n, P = self.F.shape[-2], self.times(P)
-        P[..., :n, :n] = gaussian.symmetric(P[..., :n, :] @ self.F.mT) + self.Q
-        P[..., n:] *= self.kept[..., None, :]
-        P[..., n:, :n] = P[..., :n, n:].mT
-        np.einsum("...ii->...i", P)[..., n:] += self.gained
-        return P
-
-
-def uncertain_step(
-    uncertainty: Uncertainty,
-    step: Transition,
-    theta: Floats,
-    by_inputs: Floats,
-    J: Floats,
-    u: Floats,
-    ticks: float,
-) -> Transition:
-    """The model's own `step`, with its inputs' noise and its parameters."""
-    Q = uncertainty.with_noise(step.Q, by_inputs, ticks)
-    if not theta.size:
-        return step._replace(Q=Q)
-    (shift, slopes), (kept, gained) = uncertainty.effect(theta, J, u), uncertainty.wander(ticks)
-    x = np.concatenate([step.x + shift, kept * theta], axis=-1)
-    return Transition(x, np.concatenate([step.F, slopes], axis=-1), Q, kept, gained)
 
 
 def predict(state: GlrState, step: Transition, B: Floats, dt: float, onset: int | None = None) -> GlrState:
@@ -182,9 +134,7 @@ class GlrFilter:
 
     def start(self, x: Floats, P: Floats, onsets: int = ONSETS) -> GlrState:
         """From a belief about the model's states."""
-        tolerances = self._uncertainty.tolerances
-        P = np.pad(P, (0, len(tolerances))) + np.diag(np.pad(tolerances**2, (self.n, 0)))
-        return GlrState.blank(np.pad(x, (0, len(tolerances))), P, len(self.hypotheses), onsets)
+        return GlrState.blank(*self._uncertainty.widened(x, P), len(self.hypotheses), onsets)
 
     def next_onset(self, ages: Floats) -> int | None:
         """The onset to give up for a new one. None if there was a new one within the last tick."""
@@ -220,9 +170,7 @@ class GlrFilter:
         step = Transition(*self.model.linearise(x[: self.n], u, dt))
         B, by_inputs, J = self.hypotheses.effects(x[: self.n], step.x, u, dt)
         if self._stated:
-            step = uncertain_step(
-                self._uncertainty, step, x[self.n : self.order], by_inputs, J, u, dt / self.period
-            )
+            step = self._uncertainty.step(step, x[self.n : self.order], by_inputs, J, u, dt / self.period)
         return step, B
 
     def innovation(self, state: GlrState, u: Floats, values: Floats, R: Floats) -> Innovation:

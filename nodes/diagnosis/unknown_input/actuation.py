@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -31,7 +32,7 @@ class Actuation:
     `kept` are the states that can reach a sensor. The others are left out of the observers.
     """
 
-    def __init__(self, scene: DetectorContext, actuators: Any, disturbances: Any) -> None:
+    def __init__(self, scene: DetectorContext, actuators: Any, disturbances: Any, window: int) -> None:
         self.scene, self.model = scene, scene.model
         self.disturbances = _names("disturbances", disturbances)
         self.actuators = self._usual() if actuators is None else _names("actuators", actuators)
@@ -59,6 +60,9 @@ class Actuation:
                 self._into[column[_LOAD + name if place is None else inputs[place]], k] = 1
             else:
                 self._onto[states.index(name), k] = 1
+        # The bank learns no parameter. Over a window, an error that lasts moves a score as far as white noise
+        # of this std does.
+        self._parameter_noise = scene.uncertainty.tolerances * math.sqrt(window)
         self.kept = self._seen()
         x, u = scene.typical
         std = np.sqrt(self.model.start()[1].diagonal())
@@ -103,7 +107,17 @@ class Actuation:
 
     def linearise(self, x: Floats, u: Floats, d: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
         moved, F, Q = self.model.linearise(x, self.inputs(u, d), dt)
+        if (uncertainty := self.scene.uncertainty).stated:
+            slopes = uncertainty.of_step(self.scene.model, x, moved, self.inputs(u, d)[self._given], dt)
+            Q = Q + uncertainty.as_noise(*slopes, self._parameter_noise, dt / self.scene.period)
         return moved + self._onto @ d * dt, F, Q
+
+    def reading_noise(self, x: Floats, u: Floats) -> Floats | float:
+        """The variance that the stated uncertainty adds to the readings directly."""
+        if not (uncertainty := self.scene.uncertainty).stated:
+            return 0.0
+        by_inputs, J = (one[self.scene.outputs] for one in uncertainty.of_outputs(self.scene.model, x, u))
+        return uncertainty.as_noise(by_inputs, J, self._parameter_noise, 1.0).diagonal()
 
     def slopes(self, x: Floats, u: Floats, d: Floats, dt: float) -> Floats:
         """E: the derivative of a step by the unknown inputs."""

@@ -77,14 +77,13 @@ class UnknownInput(Detector):
         trust_sensors: bool = False,
     ) -> None:
         super().__init__(scene)
-        self._plant = plant = Actuation(scene, actuators, disturbances)
+        window = whole("window", window, 4)
+        self._plant = plant = Actuation(scene, actuators, disturbances, window)
         self._count = count = len(plant.actuators)
         self._bank = bank = ObserverBank(plant, flag("trust_sensors", trust_sensors))
         self._names, self._blind, self._block = bank.names, bank.blind, bank.block
         chance = scene.false_alarms * scene.period
-        self._test = IsolationTest(
-            count, whole("window", window, 4), chance, *scales(scene.calibration, self._names)
-        )
+        self._test = IsolationTest(count, window, chance, *scales(scene.calibration, self._names))
         self._gross = float(chi_square(np.array(len(scene.sensors)), 4.5)) * self._test.misfit
         self._multiple = MultipleFaultTest(self._test, count, scene.calibration)
 
@@ -127,7 +126,8 @@ class UnknownInput(Detector):
         old, plant, test = self._typed(memory), self._plant, self._test
         if not (present := np.isfinite(sample.values) & ~sample.barred).any():
             return old
-        readings = Readings(self.scene.outputs[present], sample.values[present], sample.variance[present])
+        variance = sample.variance + plant.reading_noise(old.path, sample.u)
+        readings = Readings(self.scene.outputs[present], sample.values[present], variance[present])
         growth = plant.growth(old.commands, plant.commands(sample.u))
         r, C = readings.against(plant.model, old.path, plant.inputs(sample.u, old.d * growth))
         C = C[:, plant.kept]
