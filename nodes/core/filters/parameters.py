@@ -71,6 +71,16 @@ class ParameterBelief(NamedTuple):
     def with_sensitivity(self, sensitivity: Floats) -> ParameterBelief:
         return ParameterBelief(*self[:3], single(sensitivity), *self[4:])
 
+    def moved_to(self, thetas: dict[int, Floats]) -> ParameterBelief:
+        """With another theta in some filters. Either may be right, so the move counts as one std."""
+        move, sums = np.zeros(self.theta.shape), [one.copy() for one in self[5:]]
+        for index, theta in thetas.items():
+            move[index, : len(theta)] = theta - self.theta[index, : len(theta)]
+            for one in sums:
+                one[index] = 0.0
+        covariance = self.covariance + move[:, :, None] * move[:, None, :]
+        return ParameterBelief(self.theta + move, covariance, *self[2:4], single(covariance), *sums)
+
 
 def single(values: Floats) -> Floats:
     """In single precision. A trace is added, since some processors are very slow on numbers that underflow."""

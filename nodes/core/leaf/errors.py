@@ -199,6 +199,12 @@ class ErrorModel:
             errors = errors._replace(misfit=column if matters.any() else None)
         return self.tidied(errors), belief
 
+    def relearnt(self, errors: Errors, thetas: dict[int, Floats], belief: BatchBelief) -> Errors:
+        """With a detector's theta for some filters, whose own a fault has spoilt."""
+        if not (thetas and (own := errors.parameters) and self._learns(belief)):
+            return errors
+        return errors._replace(parameters=own.moved_to(thetas))
+
     def _learns(self, belief: BatchBelief) -> bool:
         return bool(self.stage and self.stage.learns and self._filters.movable(belief))
 

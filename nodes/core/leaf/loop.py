@@ -245,7 +245,12 @@ class LeafLoop:
             if np.count_nonzero(faulty):
                 state = state._replace(record=state.record.cleared(faulty))
             state = self._update(state, Observation(u, z, variance, present & ~faulty, offset))
-            return state._replace(memories=self.detectors.review(memories, readings, state.belief))
+            memories, errors = self.detectors.review(memories, readings, state.belief), state.errors
+            if errors and errors.parameters:
+                errors = self.errors.relearnt(
+                    errors, self.detectors.repaired_parameters(memories), state.belief
+                )
+            return state._replace(memories=memories, errors=errors)
         except Exception as error:
             self.fail(error)
             self._drop(present, "estimator-failed", offset)
