@@ -68,9 +68,12 @@ FAULTS = (
 
 
 @cache
-def recorded(faults=FAULTS, apart=False):
+def recorded(faults=FAULTS, apart=False, uncertain=False):
     """Each batch of a replay, with the calls that it got. Some readings are missing."""
     text = PLANT
+    if uncertain:
+        text = text.replace("plant:\n", "plant:\n  tolerance: 0.1\n")
+        text = text.replace("nominal: 0.05}", "nominal: 0.05, std: 0.001, tolerance: 0.05}")
     if apart:  # leaves whose options are written differently share no batch
         text = text.replace("diagnosis: true}", "diagnosis: [{type: signatures, patience: 300}]}")
     launch, random = loads(f"{text}  faults: [{faults}]\n"), np.random.default_rng(0)
@@ -79,7 +82,7 @@ def recorded(faults=FAULTS, apart=False):
             step.t,
             {name: value for name, value in step.channels.items() if name[0] != "T" or random.random() < 0.9},
         )
-        for step in simulate(launch, 2.0, duration=440, seed=3)
+        for step in simulate(launch, 2.0, duration=170 if uncertain else 440, seed=3)
     ]
     calls = {}
 
@@ -119,8 +122,9 @@ def assert_same(found, expected, rel):
     assert [one[-1] for one in found] == pytest.approx([one[-1] for one in expected], rel=rel, abs=rel)
 
 
-def test_a_folded_block_is_the_tick_by_tick_recursion():
-    ((batch, calls),) = recorded("")
+@pytest.mark.parametrize("options", [{}, {"uncertain": True}], ids=["exact", "uncertain"])
+def test_a_folded_block_is_the_tick_by_tick_recursion(options):
+    ((batch, calls),) = recorded("", **options)
     calls = [call for call in calls if call[0] != "review"]
     single = DetectorBatch(batch.detectors, [one.scene for one in batch.detectors], batch.filters)
     *_, before = memories(single, calls[:120])
