@@ -75,7 +75,10 @@ class JumpTest:
         if not (found := self._identify(memory, inclusive, due)):
             return memory._replace(glr=inclusive, inclusive=None, jumps=()), True
         rest = tuple(jump for jump in jumps if jump not in due)
-        return memory._replace(faults=(*memory.faults, *found), inclusive=None, jumps=rest), False
+        # The leaf's gate may have followed the jump, so its estimator is put right too.
+        return memory._replace(
+            faults=(*memory.faults, *found), inclusive=None, jumps=rest, accepted_at=now
+        ), False
 
     def _identify(
         self, memory: SignatureMemory, inclusive: GlrState, due: list[Jump]

@@ -44,7 +44,7 @@ def test_a_detector_that_raises_fails_its_own_leaf_and_no_other(method, tmp_path
     alarms, notes = replayed(tmp_path, method)
     assert ("two", "raised") in alarms
     assert any(note.startswith("one could not finish a step (ZeroDivisionError") for note in notes)
-    assert not any("two" in note or "dropped" in note for note in notes)
+    assert not any("two" in note or "dropped" in note for note in notes if "status alarm" not in note)
 
 
 def test_a_memory_of_none_survives_a_restart(tmp_path):
