@@ -3,6 +3,9 @@
 python benchmarks/mishaps.py [--places N] [--tolerance T] [PART-OF-A-MISHAP'S-NAME ...]
 
 An estimate is one leaf's at one tick. It is wrong if any of its states is over 6 stds from the truth.
+
+A mishap *shows* once a test that knew its time and its exact shape, and had every sensor of the plant, would
+stand at 6 stds. That is found from the same run without the mishap.
 """
 
 import argparse
@@ -24,10 +27,29 @@ PLANTS = {
 }
 
 
-def counts(run, truth, first):
-    """The estimates, the `ok` ones, those wrong and `ok`, and those wrong and not `ok`."""
-    errors, ok = (one[:, first:] for one in run.worst(truth))
-    return np.array([ok.size, ok.sum(), (ok & (errors > 6)).sum(), (~ok & (errors > 6)).sum()])
+def counts(run, truth, first, shown):
+    """The estimates; those `ok`, and of these the wrong ones; the same once it shows; the others that are wrong."""
+    errors, ok = run.worst(truth)
+    wrong, late = errors > 6, max(first, shown)
+    masks = ok | ~ok, ok, ok & wrong, ok, ok & wrong, ~ok & wrong
+    starts = first, first, first, late, late, first
+    return [np.count_nonzero(mask[:, start:]) for mask, start in zip(masks, starts, strict=True)]
+
+
+def showing(launch, healthy, clean, run, rows):
+    """The tick from which a mishap shows. A residual is the innovation times R / S."""
+    if len(rows) != len(clean):
+        return ONSET
+    total, names = np.zeros(len(rows)), list(launch.names)
+    for name, sensor in launch.channels.items():
+        if sensor.role == "sensor":
+            at = names.index(sensor.measures)
+            change = np.array(
+                [now[name] - before[name] for (_, now), (_, before) in zip(rows, clean, strict=True)]
+            )
+            residual = change - (run.mean - healthy.mean)[:, at]
+            total += residual**2 / np.maximum(sensor.std**2 - healthy.std[:, at] ** 2, 0.05 * sensor.std**2)
+    return int(np.searchsorted(np.cumsum(total), 6**2))
 
 
 def main(places, tolerance, wanted, chosen):
@@ -37,37 +59,42 @@ def main(places, tolerance, wanted, chosen):
         plan = plan_of(
             stating(launch, tolerance=tolerance) if tolerance else launch, share=name == "building"
         )
-        cases += [(launch, plan, seed, *simulated(launch, TICKS, seed)) for seed in range(1, places + 1)]
+        for seed in range(1, places + 1):
+            rows, truth = simulated(launch, TICKS, seed)
+            cases.append((launch, plan, seed, rows, truth, estimated(plan, rows)))
     header(
         "What goes wrong",
         "`ok`, %",
         "Of those, wrong, %",
-        "On each plant: " + ", ".join(chosen),
+        "On " + ", ".join(chosen),
+        "From ten ticks after it shows",
         "Of the others, wrong, %",
     )
 
     def show(name, sums):
-        (every, ok, wrong, others), each = sums.sum(axis=0), sums.reshape(len(chosen), places, 4).sum(axis=1)
-        by_plant = ", ".join(f"{100 * one[2] / max(one[1], 1):.1f}" for one in each)
+        every, ok, wrong, ok_late, wrong_late, others = np.sum(sums, axis=0)
+        each = np.reshape(sums, (len(chosen), places, -1)).sum(axis=1)
         row(
             name,
             f"{100 * ok / every:.1f}",
             f"{100 * wrong / max(ok, 1):.2f}",
-            by_plant,
+            ", ".join(f"{100 * one[2] / max(one[1], 1):.1f}" for one in each),
+            f"{100 * wrong_late / max(ok_late, 1):.2f}",
             f"{100 * others / max(every - ok, 1):.0f}",
         )
 
-    show("Nothing", np.array([counts(estimated(plan, rows), truth, 0) for _, plan, _, rows, truth in cases]))
-    total = np.zeros((len(cases), 4), int)
+    show("Nothing", [counts(healthy, truth, 0, 0) for *_, truth, healthy in cases])
+    total = 0
     for name, mishap in MISHAPS.items():
         if wanted and not any(part in name for part in wanted):
             continue
-        random, sums = np.random.default_rng(zlib.crc32(name.encode())), []
-        for launch, plan, seed, rows, truth in cases:
-            rows, truth = mishap(Trial(launch, seed, rows, truth, random))
-            sums.append(counts(estimated(plan, rows), truth, ONSET + 10 * (name not in WILD)))
-        show(name, np.array(sums))
-        total += sums
+        random, delay, sums = np.random.default_rng(zlib.crc32(name.encode())), 10 * (name not in WILD), []
+        for launch, plan, seed, clean, truth, healthy in cases:
+            rows, truth = mishap(Trial(launch, seed, clean, truth, random))
+            run = estimated(plan, rows)
+            sums.append(counts(run, truth, ONSET + delay, showing(launch, healthy, clean, run, rows) + delay))
+        show(name, sums)
+        total += np.array(sums)
     show("All mishaps", total)
 
 

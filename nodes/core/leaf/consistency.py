@@ -1,7 +1,7 @@
 """Tests the size and the bias of each sensor's innovations, and sizes the error that a misfit implies.
 
 In a consistent filter the innovations, in stds, are white with a mean of zero and a variance of one
-(Bar-Shalom, Li and Kirubarajan 2001, 5.4). The gate's record has two running means of each.
+(Bar-Shalom, Li and Kirubarajan 2001, 5.4). The gate's record has three running means of each.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ import numpy as np
 from ....graphs.arrays import Floats, Mask
 from .gate import BIAS, NIS, QUICK, RATES, Record
 
-_LIMITS = np.array([[4.5, 1.15, np.inf], [2.25, 0.45, np.inf]])[..., None, None]
-"""For the record's means. A consistent filter passes each limit about once in a million readings, but for
+_LIMITS = np.array([[4.5, 1.07, np.inf], [2.25, 0.41, np.inf], [2.25, 0.2, np.inf]])[..., None, None]
+"""For the record's means. A consistent filter is beyond each limit for a few readings in a million, but for
 the slow NIS, which lets a sensor's `std` be a third too small."""
 _RELEASE = 0.6  # of the limits: a misfit lasts until the means are back below this
 _LASTING_STDS = 2.5  # what a known lasting error may add to a bias, in its stds

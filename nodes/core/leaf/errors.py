@@ -83,12 +83,19 @@ class Effect(NamedTuple):
     """The part of that which no update learns, and which therefore shows as a bias."""
 
 
+class UnknownInputs(NamedTuple):
+    std: Floats
+    """Of each entry of `u` that is only held, and zero for the others."""
+    stretch: Floats
+    """By state: a factor on their effect."""
+
+
 class Conditions(NamedTuple):
-    """The values that `u` was made from, and the std of each entry of it that is silent."""
+    """The values that `u` was made from, and which entries of it are not known."""
 
     held: Floats
     others: Floats
-    silent: Floats | None
+    silent: UnknownInputs | None
 
 
 class ErrorModel:
@@ -130,21 +137,28 @@ class ErrorModel:
         if silence is not None:
             silence = F @ silence
         if given.silent is not None:
-            more = drive * given.silent[:, None, : filters.channels]
+            more = drive * given.silent.std[:, None, : filters.channels] * given.silent.stretch[..., None]
             silence = more if silence is None else silence + more
         return Errors(
             own, silence, None if misfit is None else F @ misfit, fit and fit.predicted(step, u)
         ), belief
 
     def heard_again(
-        self, errors: Errors, belief: BatchBelief, silent: Floats | None, scale: Floats | None = None
+        self,
+        errors: Errors,
+        belief: BatchBelief,
+        silent: UnknownInputs | None,
+        scale: UnknownInputs | None = None,
     ) -> tuple[Errors, BatchBelief]:
         """Hands the error from each input that is no longer silent to the filter, which can then correct it."""
         assert errors.silence is not None
         count = self._filters.channels
-        over = errors.silence if silent is None else errors.silence * (silent[:, None, :count] == 0)
+        over = errors.silence if silent is None else errors.silence * (silent.std[:, None, :count] == 0)
         if over.any():
-            belief = self._filters.disturbed(belief, over if scale is None else over * scale[:, None, :count])
+            belief = self._filters.disturbed(
+                belief,
+                over if scale is None else over * scale.std[:, None, :count] * scale.stretch[..., None],
+            )
         return errors._replace(silence=None if silent is None else errors.silence - over), belief
 
     def on_readings(self, errors: Errors, belief: BatchBelief, u: Floats, given: Conditions) -> Effect:
@@ -223,7 +237,7 @@ class ErrorModel:
         if errors.silence is not None:
             by_silence = H @ errors.silence
             if direct is not None and given.silent is not None:
-                by_silence += direct * given.silent[:, None, : direct.shape[2]]
+                by_silence += direct * given.silent.std[:, None, : direct.shape[2]]
             variance = lasting = (by_silence * by_silence).sum(axis=2)
         if (own := errors.parameters) and self.stage:
             shift, by_parameters = self.stage.effect(own, slopes)

@@ -31,9 +31,9 @@ ERROR_CODES = np.array(
     ]
 )
 """What common devices and loggers send in place of a value."""
-RATES = np.array([0.1, 0.015]).reshape(2, 1, 1, 1)
+RATES = np.array([0.1, 0.015, 0.003]).reshape(3, 1, 1, 1)
 """Of the running means. The quick one is over about ten readings, which estimates a variance within a third.
-The slow one sees a bias of half a std."""
+The slow ones see a bias of two fifths and of a fifth of a std."""
 QUICK, SLOW = range(2)
 NIS, BIAS, WEIGHT = range(3)
 _FIRST_NIS = 25.0
@@ -55,7 +55,7 @@ class Record(NamedTuple):
     """By filter and sensor."""
 
     means: Floats
-    """In front of those axes: QUICK and SLOW, each with the NIS, the BIAS in stds, and the WEIGHT so far."""
+    """In front of those axes: each of the RATES, with the NIS, the BIAS in stds, and the WEIGHT so far."""
     last: Floats
     rejections: Floats
     """In a row."""
@@ -70,25 +70,17 @@ class Record(NamedTuple):
     @classmethod
     def blank(cls, shape: tuple[int, ...]) -> Record:
         nothing, repeats = np.zeros(shape), np.tile(NO_REPEATS, (*shape, 1))
-        return cls(np.zeros((2, 3, *shape)), np.full(shape, np.nan), nothing, nothing, nothing, repeats, True)
+        return cls(np.zeros((3, 3, *shape)), np.full(shape, np.nan), nothing, nothing, nothing, repeats, True)
 
     def packed(self) -> Floats:
         """As one array, with a row for each sensor."""
-        columns = np.array([*self.means.reshape(6, *self.last.shape), *self[1:5]])
+        columns = np.array([*self.means.reshape(9, *self.last.shape), *self[1:5]])
         return np.concatenate([columns.transpose(1, 2, 0), self.repeats], axis=2)
 
     @classmethod
     def unpacked(cls, rows: Floats) -> Record:
-        columns = rows.transpose(2, 0, 1)
-        return cls(
-            columns[:6].reshape(2, 3, *rows.shape[:2]),
-            columns[6],
-            columns[7],
-            columns[8],
-            columns[9],
-            rows[..., 10:],
-            True,
-        )
+        means, (last, rejections, rejected, jump) = np.split(rows[..., :13].transpose(2, 0, 1), [9])
+        return cls(means.reshape(3, 3, *last.shape), last, rejections, rejected, jump, rows[..., 13:], True)
 
     def cleared(self, sensors: Mask) -> Record:
         """With nothing held against some sensors, which are not read any more."""
@@ -156,7 +148,7 @@ class Gate:
             sudden = followed & (record.rejections >= PATIENCE) & (record.means[SLOW, WEIGHT] > ESTABLISHED)
             jump = jump + error * sudden
         clipped = np.where(nis > self._screen, np.sign(error) * _CLIP, error)
-        new = np.array([[nis, error, self._ones], [clipped * clipped, clipped, self._ones]])
+        new = np.array([[nis, error, self._ones], *[[clipped * clipped, clipped, self._ones]] * 2])
         means = (new - record.means) * (RATES * used) + record.means
         if verdict:
             means[QUICK, NIS] = np.maximum(means[QUICK, NIS], _FOLLOWED_NIS * verdict.followed)

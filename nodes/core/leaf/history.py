@@ -15,6 +15,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from ....graphs.arrays import Floats, Indices, Mask
 from ..messages import Frame, MeasurementSet
+from .errors import UnknownInputs
 
 State = TypeVar("State")
 
@@ -22,13 +23,12 @@ State = TypeVar("State")
 class Silence(NamedTuple):
     """What is not heard from."""
 
-    inputs: Floats | None
-    """The std of the error of each entry of `u` that is only held."""
+    inputs: UnknownInputs | None
     sensors: Mask | None
-    in_gap: Floats | None
+    in_gap: UnknownInputs | None
     """The same as `inputs`, for the time of frames that were missed."""
-    returned: Floats | None
-    """For each entry that is heard again: how many times that std it turns out to have been off, if more than one."""
+    returned: UnknownInputs | None
+    """Factors on the two parts of the last step's `inputs`, from the values of those that are heard again."""
 
 
 @dataclass

@@ -7,6 +7,7 @@ stands. That is done only if a sensor objects, or if the value is wild on its fa
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -56,25 +57,38 @@ class Outcome(NamedTuple):
 
 
 class InputScreen:
-    """`sampled` marks the entries of `u` that follow channels, and `nominal` has their typical sizes."""
+    """`sampled` marks the entries of `u` that follow channels, and `nominal` has their typical values, or NaN."""
 
     def __init__(self, sampled: Mask, nominal: Floats) -> None:
-        self._sampled, self._nominal = sampled, np.abs(nominal)
+        self._sampled, self._nominal = sampled, nominal
         self.restore(np.full((*sampled.shape, 2), np.nan))
 
     def restore(self, seen: Floats) -> None:
         self.seen = seen.copy()
         """The least and the greatest value of each entry of `u`."""
         self.suspects: dict[tuple[int, int], Suspect] = {}
-        self._set_range()
+        self._set_limits()
 
     def error(self, u: Floats, entries: Mask) -> Floats | None:
         """The std of some entries whose true values are not known. Any value in the range is within two.
 
-        It is never zero, so that the effect of an input that has never changed is followed too, and can be scaled."""
+        It is never zero, so that the effect of an input that has never changed is followed too, and can be
+        scaled.
+        """
         if not np.count_nonzero(entries := entries & self._sampled):
             return None
-        return np.fmax(np.abs(self.seen - u[..., None]).max(axis=2) / 2, nudges_of(u)) * entries
+        furthest = np.fmax(np.abs(self.seen - u[..., None]).max(axis=2), np.abs(self._nominal - u))
+        return np.fmax(furthest / 2, nudges_of(u)) * entries
+
+    def least(self, u: Floats, entries: Mask) -> Floats:
+        """With these entries as near to zero as they have been."""
+        return np.where(
+            entries & np.isfinite(self.seen[..., 0]), np.clip(0.0, self.seen[..., 0], self.seen[..., 1]), u
+        )
+
+    @property
+    def holding(self) -> bool:
+        return any(one.held for one in self.suspects.values())
 
     def held(self) -> Mask:
         """The entries that have been held back for more than a step, and so are as good as silent."""
@@ -101,13 +115,28 @@ class InputScreen:
         """Takes each `u` that some steps were given, with its step's tick. Returns what is newly held."""
         codes = []
         for tick, u in inputs:
-            if np.count_nonzero(beyond := np.abs(u - self._middle) > self._half):
-                codes += self._widen(tick, u, beyond)
+            if np.count_nonzero(beyond := (u < self._low) | (u > self._high)):
+                places = [(row, entry) for row, entry in np.argwhere(beyond).tolist()]
+                codes += [at for at in places if self._suspect(at, tick, float(u[at]))]
         return codes
 
-    def due(self, objecting: Mask) -> Iterator[list[tuple[int, int]]]:
+    def look(self, u: Floats) -> None:
+        """Widens the range to inputs that are not suspect."""
+        u = np.where(np.isfinite(u), u, np.nan)
+        for at in self.suspects:
+            u[at] = np.nan
+        if np.count_nonzero((u < self.seen[..., 0]) | (u > self.seen[..., 1])):
+            np.fmin(self.seen[..., 0], u, out=self.seen[..., 0], where=self._sampled)
+            np.fmax(self.seen[..., 1], u, out=self.seen[..., 1], where=self._sampled)
+            self._set_limits()
+
+    def due(self, objecting: Mask | None) -> Iterator[list[tuple[int, int]]]:
         """The suspects to be tried, in groups that have at most one of each filter."""
-        waiting = [at for at, one in self.suspects.items() if one.wild or (objecting[at[0]] and one.due)]
+        waiting = [
+            at
+            for at, one in self.suspects.items()
+            if one.wild or (objecting is not None and objecting[at[0]] and one.due)
+        ]
         while waiting:
             group = list({at[0]: at for at in reversed(waiting)}.values())
             waiting = [at for at in waiting if at not in group]
@@ -125,7 +154,7 @@ class InputScreen:
         """Whether a suspect's trial ends now, with the input back at a `value` nearer to its range. A new level
         that lasts is believed, but a pulse is not."""
         one = self.suspects[at]
-        return one.age == ON_TRIAL and abs(value - self._middle[at]) < abs(value - one.value)
+        return one.age == ON_TRIAL and abs(value - self.seen[at].mean()) < abs(value - one.value)
 
     def end_step(self, u: Floats) -> None:
         """`u` has the inputs as they came."""
@@ -137,29 +166,36 @@ class InputScreen:
                 del self.suspects[at]
                 if not one.held:
                     self.seen[at] = min(self.seen[at][0], one.value), max(self.seen[at][1], one.value)
-                    self._set_range()
+                self._set_limits_of(at)
 
-    def _widen(self, tick: int, u: Floats, beyond: Mask) -> list[tuple[int, int]]:
-        least, most = self.seen[..., 0], self.seen[..., 1]
-        distance, codes = np.maximum(u - most, least - u), []
-        far = beyond & (distance > most - least)
-        near = beyond & ~far & np.isfinite(u)
-        for at in zip(*(axis.tolist() for axis in np.nonzero(far & np.isfinite(u))), strict=True):
-            value, known = float(u[at]), self.suspects.get(at)
-            if known and distance[at] <= 2 * max(known.value - most[at], least[at] - known.value):
-                continue
-            size = max(most[at] - least[at], *np.abs(self.seen[at]), self._nominal[at])
-            code = bool(is_error_code(np.array(value)))
-            held = (known is not None and known.held) or (code and (value < 0 or value > _PLAIN_CODE))
-            self.suspects[at] = Suspect(tick, value, bool(0 < _WILD * size < distance[at]) and not held, held)
-            codes += [at] * (held and not (known and known.held))
-        np.fmin(least, u, out=least, where=near)
-        np.fmax(most, u, out=most, where=near)
-        self._set_range()
-        return codes
+    def _suspect(self, at: tuple[int, int], tick: int, value: float) -> bool:
+        """Takes a value that is beyond its limits. Returns whether it is newly held."""
+        (least, most), known = self.seen[at].tolist(), self.suspects.get(at)
+        if not math.isfinite(value):
+            return False
+        held = was_held = bool(known and known.held)
+        if least == least:
+            size = np.fmax(max(most - least, -least, most), abs(self._nominal[at]))
+            wild = 0 < _WILD * size < max(value - most, least - value)
+            held |= (value < 0 or value > _PLAIN_CODE) and bool(is_error_code(np.array(value)))
+            self.suspects[at] = Suspect(tick, value, bool(wild) and not held, held)
+        else:
+            self.seen[at] = value
+        self._set_limits_of(at)
+        return held and not was_held
 
-    def _set_range(self) -> None:
+    def _set_limits(self) -> None:
+        """A value is suspect if it is further from the range than that is wide. A first one is beyond any limit."""
         least, most = self.seen[..., 0], self.seen[..., 1]
-        self._middle = np.nan_to_num((least + most) / 2)
-        half = np.maximum(most - self._middle, self._middle - least)
-        self._half = np.where(self._sampled, np.nan_to_num(half, nan=-1.0), np.inf)
+        self._low = np.where(self._sampled, np.fmin(2 * least - most, np.inf), -np.inf)
+        self._high = np.where(self._sampled, 2 * most - least, np.inf)
+        for at in self.suspects:
+            self._set_limits_of(at)
+
+    def _set_limits_of(self, at: tuple[int, int]) -> None:
+        """While an entry is suspect, it takes a value twice as far out to be suspect anew."""
+        least, most = self.seen[at].tolist()
+        margin = most - least
+        if one := self.suspects.get(at):
+            margin = 2 * max(one.value - most, least - one.value)
+        self._low[at], self._high[at] = least - margin, most + margin

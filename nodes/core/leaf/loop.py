@@ -18,7 +18,7 @@ from ..filters.base import BatchBelief, FilterBatch, Observation
 from ..messages import MeasurementSet
 from ..spec import Common, ObserverBatch
 from .detectors import detectors_for
-from .errors import Conditions, ErrorModel, Errors
+from .errors import Conditions, ErrorModel, Errors, UnknownInputs
 from .history import Step
 from .signals import Inputs, Sensors
 from .state import NO_OUTPUT, Incidents, LoopState
@@ -32,8 +32,8 @@ tenth of the first variance, so by then the bands are as wide as they were at th
 class LeafLoop:
     _step: Step[LoopState]
     """The one that is being run."""
-    _silent: Floats | None
-    """The std of each entry of `u` that is silent in it."""
+    _silent: UnknownInputs | None
+    """Those of that step."""
 
     def __init__(self, batch: ObserverBatch, common: Common, filters: FilterBatch) -> None:
         self.filters = filters
@@ -279,6 +279,7 @@ class LeafLoop:
             state, observed, self.conditions(state) if state.errors else None
         )
         self._step.innovations.append(screened.error)
+        self.incidents.unusual |= screened.tested
         if screened.verdict:
             self.incidents.verdicts.append((screened.verdict, observed.z, screened.innovation))
         if (valueless := screened.refused.get("estimator-failed")) is not None:

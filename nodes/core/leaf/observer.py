@@ -88,7 +88,7 @@ class LeafObserver(Observer):
                 others,
                 std,
                 barred,
-                self._trials.silence(frame, before.u, others),
+                self._trials.silence(frame, before, others),
                 self._trials.screen.bounds(),
             )
             state = self._history.advance(frame, before, given, self._run)

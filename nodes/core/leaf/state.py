@@ -20,6 +20,8 @@ class Misfit(NamedTuple):
     """By filter and sensor: how far its readings are off, in stds, or zero if they fit."""
     age: Indices
     """By filter: the steps for which some have not fitted."""
+    caution: Floats
+    """By sensor, from 0 to 1. It builds up during a misfit, and fades long after."""
 
 
 class LoopState(NamedTuple):
@@ -43,6 +45,8 @@ class Incidents:
         self.dropped: list[tuple[int, str]] = []
         self.errors: dict[int, Exception] = {}
         self.bad_input: Mask | bool = False
+        self.unusual = False
+        """Whether any innovation may have been large."""
         self.inputs: list[tuple[int, Floats]] = []
         """Each `u` as it came, with the tick of its step."""
         self.verdicts: list[tuple[Verdict, Floats, Floats]] = []

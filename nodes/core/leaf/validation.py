@@ -18,6 +18,11 @@ from .signals import Inputs, Sensors
 from .state import LoopState, Misfit
 
 SEARCH = 200  # steps of a misfit for which its cause is looked for among the inputs
+_UNSEEN, _CAUTION_GROWS, _CAUTION_FADES = 1.5, 0.03, 0.996
+"""The cause of a misfit often stays after the readings fit again, and only shows at times. After a misfit of
+some thirty steps or more, the bands therefore go on allowing for a bias of so many stds, which the tests would
+be slow to notice. That halves in about ninety steps."""
+_LEAST_CAUTION = 0.2  # below this it adds under a tenth of a reading's std
 _UNNOTICED = 30  # steps for which a misfit is taken to have gone on before it showed
 _LEAST = 0.05  # of a misfit's error, for a state with no time constant, such as an unknown coefficient
 _MOST_WIDENING = 1e12  # of the first variance, for an output that hardly depends on the states
@@ -35,6 +40,8 @@ class Screened(NamedTuple):
     effect: Effect | None
     distrust: Floats | float
     """The variance of lasting errors that must not be taken for those of parameters."""
+    tested: bool
+    """False if the readings were all plainly ordinary."""
     verdict: Verdict | None
     refused: dict[str, Mask]
     """By reason."""
@@ -71,6 +78,7 @@ class Validator:
             observed = observed._replace(present=present)
         error = np.where(present, innovation / np.sqrt(total), 0.0)
         record, verdict = self._gate.passed(state.record, z, error, present), None
+        tested = not record
         if not record:
             record, verdict = self._gate.test(state.record, z, error, present)
         if verdict:
@@ -86,7 +94,7 @@ class Validator:
                 effect = effect or Effect(filters.reading_slopes(belief, u), 0.0, None, None, 0.0, 0.0, 0.0)
         if errors and state.misfit:
             borrowed = borrowed + _OF_MISFIT * state.misfit.sizes**2 * variance
-        screened = Screened(observed, innovation, error, effect, borrowed, verdict, refused)
+        screened = Screened(observed, innovation, error, effect, borrowed, tested, verdict, refused)
         return LoopState(belief, record, *state[2:]), screened
 
     def all_clear(self, state: LoopState) -> bool:
@@ -98,19 +106,29 @@ class Validator:
         spread, errors = self._spread(state, given), state.errors
         before = state.misfit.age if state.misfit else np.zeros(len(state.u), np.intp)
         sizes = np.nan_to_num(objections(state.record, self._limits, spread, before > 0))
-        if not (age := (before + 1) * any_in_row(sizes > 0)).any():
+        age, caution = (
+            (before + 1) * any_in_row(sizes > 0),
+            state.misfit.caution if state.misfit else 0.0 * sizes,
+        )
+        caution = np.minimum(
+            caution * _CAUTION_FADES * ((caution > _LEAST_CAUTION) | (sizes > 0))
+            + _CAUTION_GROWS * (sizes > 0),
+            1.0,
+        )
+        if not caution.any():
             return state._replace(
                 errors=errors and self._errors.tidied(errors._replace(fit=None)), misfit=None
             )
-        errors, fit = (
-            (errors or Errors()).with_misfit(self._implied(state, state.u, sizes, spread, age)),
-            None,
+        unseen = _UNSEEN * caution**2
+        errors = (errors or Errors()).with_misfit(
+            self._implied(state, state.u, np.maximum(sizes, unseen), spread, age)
         )
+        fit = None
         if (searching := (age > 0) & (age <= SEARCH)).any():
             fit = (errors.fit or InputFit.blank(len(age), self._filters.order, self._filters.channels)).only(
                 searching
             )
-        return state._replace(errors=errors._replace(fit=fit), misfit=Misfit(sizes, age))
+        return state._replace(errors=errors._replace(fit=fit), misfit=Misfit(sizes, age, caution))
 
     def if_rejected_are_right(
         self, state: LoopState, given: Callable[[LoopState], Conditions]
