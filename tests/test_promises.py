@@ -63,6 +63,9 @@ def test_a_launch_file_with_every_part_of_format_1_gives_the_estimates_that_it_g
     header, *_, last = (tmp_path / "out.csv").read_text().splitlines()
     now = dict(zip(header.split(","), map(float, last.split(",")), strict=True))
     then = {name: column[0] for name, column in table(PARTS / "estimates.csv").items()}
+    # The pump has a fault in this log. Its leaf's readings then do not fit, which widens these bands.
+    for name in ("p_out.std", "pump.speed.std", "pump.std", "line.std"):
+        assert now.pop(name) >= then.pop(name)
     assert now == pytest.approx(then, rel=1e-4, abs=1e-7)
 
 

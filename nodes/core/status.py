@@ -7,7 +7,7 @@ from enum import IntEnum
 UNKNOWN = 1e30
 """The std of an output that cannot be worked out. NaN is never published."""
 RECOVERY = 10
-"""Steps for which the repair of a covariance is shown."""
+"""Steps for which the repair of a covariance, or the end of a long silence, is shown."""
 
 
 class Status(IntEnum):

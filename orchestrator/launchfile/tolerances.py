@@ -23,6 +23,8 @@ TOLERANCE = re.compile(
     rf"\s*(?:\+-(?=\s*{_NUMBER}\s*%)|\+/-|±)\s*(?P<size>{_NUMBER})(?P<percent>\s*%)?(?![\w.])"
 )
 """What follows an uncertain value."""
+SUBTRACTION = re.compile(rf"{_NUMBER}\s*\+-\s*{_NUMBER}(?![\w.]|\s*%)")
+"""What looks like a tolerance, and is none."""
 _MARKED = re.compile(rf"`[^`]*`|(?:(?<![\w.])~?(?P<number>{_NUMBER})|(?<=\S)){TOLERANCE.pattern}")
 _SECTIONS = ("plant", "signals", "models")
 _NAMES = ("name", "unit", "from", "to", "into", "type", "prefix", "follows", "ambient", "path")

@@ -15,7 +15,7 @@ MEANINGS = {
     "ok": "all is well",
     "starting": "its process is starting",
     "waiting": "it has had no tick yet",
-    "missing-sensor": "a sensor is silent or rejected",
+    "missing-sensor": "a sensor is silent",
     "alarm": "it has found a fault",
     "misfit": "its readings contradict it",
     "predicting": "its sensors are silent",
@@ -27,7 +27,7 @@ MEANINGS = {
     "covering": "it stands in for a leaf",
     "covered": "its parent stands in for it",
     "restarted": "its process was restarted",
-    "recovering": "a covariance was repaired",
+    "recovering": "after a repair or a long silence",
     "down": "it is not answering",
     "failed": "it kept dying, and was given up",
 }

@@ -18,7 +18,7 @@ def stream(seed: int, purpose: str) -> np.random.Generator:
 
 
 class SimulatedDevices:
-    """Makes the samples of all channels. `noise` is the sensors' error, as a multiple of their `std`."""
+    """Makes the samples of all channels. `noise` is their error, as a multiple of their `std`."""
 
     def __init__(self, launch: LaunchFile, seed: int, noise: float) -> None:
         self._inputs = [name for name, channel in launch.channels.items() if channel.role == "input"]
@@ -30,6 +30,8 @@ class SimulatedDevices:
         self._scale = np.array([launch.channels[name].scale for name in self._names])
         self._offset = np.array([launch.channels[name].offset for name in self._names])
         self._random = stream(seed, "sensor noise")
+        self._input_std = noise * np.array([launch.channels[name].noise for name in self._inputs])
+        self._input_random = stream(seed, "input noise") if self._input_std.any() else None
         position = {name: index for index, name in enumerate(self._names)}
         self._faults = [
             (position[one.channel], FaultInjector(one, seed))
@@ -40,6 +42,8 @@ class SimulatedDevices:
     def send(self, elapsed: float, inputs: Mapping[str, float], truth: Floats) -> dict[str, float]:
         readings = truth[self._measured] + self._std * self._random.standard_normal(len(self._std))
         values = np.concatenate([[inputs[name] for name in self._inputs], readings])
+        if self._input_random:
+            values[: len(self._inputs)] += self._input_random.normal(0.0, self._input_std)
         for index, fault in self._faults:
             values[index] = fault.report(elapsed, values[index])
         sent = dict(zip(self._names, ((values - self._offset) / self._scale).tolist(), strict=True))

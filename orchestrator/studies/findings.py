@@ -15,6 +15,7 @@ from ...graphs.errors import listing
 from ...graphs.expressions.evaluator import Evaluator
 from ...graphs.expressions.syntax import Expression, channels_of, states_of
 from ..launchfile import Branch
+from ..launchfile.tolerances import SUBTRACTION
 from ..planning import Design
 from ..planning.sharing import cost_ratio
 from .error_dynamics import ErrorDynamics
@@ -42,6 +43,7 @@ def findings(design: Design, dynamics: list[ErrorDynamics]) -> list[Finding]:
     found = [
         *_unbalanced_flows(design),
         *_formulas(design),
+        *_bare_plus_minus(design),
         *_uninformed(design),
         *_stiff_cuts(design, dynamics),
         *_narrow_windows(design),
@@ -50,6 +52,18 @@ def findings(design: Design, dynamics: list[ErrorDynamics]) -> list[Finding]:
         *_costly_tree(design),
     ]
     return sorted(found, key=lambda one: one.severity != "warning")
+
+
+def _bare_plus_minus(design: Design) -> Iterator[Finding]:
+    for number, line in enumerate(design.launch.text.splitlines(), 1):
+        if found := SUBTRACTION.search(f" {line}".partition(" #")[0]):
+            yield Finding(
+                "warning",
+                "plus-minus",
+                [],
+                f"On line {number}, `{found[0]}` subtracts, and is no tolerance.",
+                "Write a tolerance in per cent, as in `60 +- 10%`, or as in `60 +/- 6`.",
+            )
 
 
 def _stiff_cuts(design: Design, dynamics: list[ErrorDynamics]) -> Iterator[Finding]:

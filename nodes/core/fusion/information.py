@@ -26,7 +26,7 @@ class InformationContribution(NamedTuple):
     offset: float
     """Its time, in ticks from the end of its step."""
     widening: Floats
-    """The variance that each state was given just before, to end a lock-out."""
+    """The variance that each state was given just before, for the filter to follow a reading."""
     matrix: Floats
     vector: Floats
 

@@ -58,6 +58,14 @@ def objections(record: Record, limits: Floats, spread: Spread, misfit: Mask | bo
     return np.maximum(size * failing, np.abs(record.jump) / 2)
 
 
+def unwound(record: Record, limits: Floats) -> Record:
+    """While a mean is beyond its limit, holds the slower ones at the level at which a misfit ends. They would
+    otherwise take hundreds of readings to come back, when its cause has gone."""
+    beyond = (np.abs(record.means) > limits).any(axis=1, keepdims=True)
+    most = np.where(np.cumsum(beyond, axis=0) > beyond, _RELEASE * limits, np.inf)
+    return record._replace(means=np.clip(record.means, -most, most))
+
+
 def implied_error(
     sizes: Floats, spread: Spread, variance: Floats, scales: tuple[Floats, Floats], lasting: bool
 ) -> Floats:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ....graphs.arrays import Mask, any_in_row
+from ....graphs.arrays import Indices, Mask, any_in_row
 from ..messages import Frame
 from ..observer import Observer
 from ..spec import ObserverBatch
@@ -17,6 +17,7 @@ from .loop import LeafLoop
 from .state import LoopState
 
 _FAR_OFF = 100.0  # a mean NIS: noise levels that are a little off cannot explain innovations of ten stds
+_LONG_SILENCE = 50  # steps
 
 
 class HealthCheck:
@@ -24,11 +25,14 @@ class HealthCheck:
         self._loop, self._observer = loop, observer
         self._names = {member.filter: member.name for member in reversed(batch.members)}
         self._last_event: dict[int, str] = {}
+        self._silent_for: Indices | None = None
         self.recovery = np.zeros(len(batch.filters), int)
         """By filter: the steps for which it is still shown as recovering."""
 
-    def assess(self, frame: Frame, state: LoopState, stale: Mask, repaired: Mask | None) -> None:
-        """`stale` are the estimated inputs that are out of date, and `repaired` are filters."""
+    def assess(
+        self, frame: Frame, state: LoopState, stale: Mask, frozen: Mask | None, repaired: Mask | None
+    ) -> None:
+        """`stale` are the estimated inputs that are out of date, `frozen` are entries of `u`, and `repaired` are filters."""
         loop, observer, count = self._loop, self._observer, len(self.recovery)
         incidents, observer.statuses, observer.recovering = loop.incidents, observer.all_ok, None
         if len(frame.silent):
@@ -37,6 +41,9 @@ class HealthCheck:
             observer.flag(loop.sensors.all_own(silent) | frame.deaf, Status.PREDICTING)
         if len(frame.silent) or np.count_nonzero(stale):
             observer.flag_filters(any_in_row(loop.inputs.readers(frame.silent, stale)), Status.STALE_INPUT)
+        if frozen is not None:
+            observer.flag_filters(any_in_row(frozen), Status.STALE_INPUT)
+        self._note_silence(state)
         if state.record.busy:
             observer.flag_filters(any_in_row(state.record.rejections > 1), Status.MISFIT)
         if observer.misfit:
@@ -57,6 +64,18 @@ class HealthCheck:
         if incidents.errors or repaired is not None:
             broken |= np.isin(range(count), list(incidents.errors))
             observer.repaired = np.flatnonzero(np.take(broken, observer.filter_of)).tolist()
+
+    def _note_silence(self, state: LoopState) -> None:
+        """After a long silence the inputs may have done what they never did before, which only readings show."""
+        silence = state.errors and state.errors.silence
+        if silence is not None or self._silent_for is not None:
+            silent = np.zeros(len(self.recovery), bool) if silence is None else silence.any(axis=(1, 2))
+            before = 0 * self.recovery if self._silent_for is None else self._silent_for
+            self.recovery[(before >= _LONG_SILENCE) & ~silent] = RECOVERY
+            self._silent_for = None if silence is None else (before + 1) * silent
+
+    def reset(self) -> None:
+        self.recovery[:], self._silent_for = 0, None
 
     def _pinned(self, state: LoopState) -> list[int]:
         """The filters with a state on its bound and readings far off, unless a detector is there to say

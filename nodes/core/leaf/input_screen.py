@@ -19,7 +19,7 @@ from ....graphs.dynamics.slopes import nudges_of
 from .gate import is_error_code
 
 ON_TRIAL = 10  # steps after which a value that no reading has contradicted counts as seen
-_WILD = 10.0  # times the input's range, or its size if that is more: a value further out is wild on its face
+_WILD = 30.0  # times the input's range, or its size if that is more: a value further out is wild on its face
 _DECISIVE = 100.0  # in the sum of the NIS, which is a likelihood ratio of e^50
 _BETTER = 0.25  # of the other version's sum, so that a model that fits neither decides nothing
 _PLAIN_CODE = 900.0  # a smaller error code, such as 85, may well be an input's true value

@@ -54,7 +54,7 @@ class InputTrials:
         self.frozen = FrozenInputs(self._loop.inputs.sampled)
         self.found: list[tuple[int, int]] = []
         """The entries of `u` that the last step has found to be wild."""
-        self._quiet = 0
+        self._quiet, self._missed = 0, False
         self._last_trial: tuple[dict[tuple[int, int], int], list[_Tried]] = {}, []
         self._silent: Floats | None = None
 
@@ -63,7 +63,7 @@ class InputTrials:
         u = state.u
         inputs, screen, missed = self._loop.inputs, self.screen, self._history.missed_frames
         self._quiet = self._quiet + 1 if frame.deaf and not self._history.pending() else 0
-        before, self._silent = self._silent, None
+        before, self._silent, self._missed = self._silent, None, missed
         if not (len(frame.silent) or missed or screen.holding or self.frozen.entries or before is not None):
             return None
         entries = inputs.sampled if self._quiet >= _QUIET else screen.held() | self.frozen_mask()
@@ -110,6 +110,9 @@ class InputTrials:
         """
         screen, given = self.screen, self._loop.incidents.inputs
         self.found = screen.note(given)
+        if self._missed:  # an input may have got there by ordinary steps
+            for suspect in screen.suspects.values():
+                suspect.wild = False
         if given and self._history.tick % self._look_every == 0:
             screen.look(given[-1][1])
             self.frozen.look(given[-1][1])
@@ -143,6 +146,10 @@ class InputTrials:
             if changed:
                 self.found += [at for at in changed if screen.suspects[at].held]
                 state = self._run_again(changed, run)
+        # A smaller error than that of the start may well be the plant's own, so the bands stay as they are.
+        undecided *= any_in_row(undecided**2 > self._loop.validator.first.variance[:, : undecided.shape[1]])[
+            :, None
+        ]
         if lasting.any():
             state = state._replace(errors=(state.errors or Errors()).with_misfit(lasting))
         return state, undecided if undecided.any() else None

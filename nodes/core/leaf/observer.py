@@ -16,7 +16,6 @@ from ..filters.single import SingleFilter
 from ..messages import Frame, Snapshot
 from ..observer import Observer
 from ..spec import Common, ObserverBatch
-from ..status import Status
 from .causes import Causes
 from .estimates import EstimatePicker
 from .gate import Record
@@ -25,7 +24,7 @@ from .history import History, Step
 from .input_trials import InputTrials
 from .loop import LeafLoop
 from .reported import ReportedValues
-from .state import Incidents, LoopState, load_errors, save_errors
+from .state import Incidents, LoopState, Misfit, load_errors, save_errors
 
 _MOST_MISLED = 3
 """The leaves that a misfit is passed on through. Without a limit, neighbours could keep each other misfit."""
@@ -58,7 +57,7 @@ class LeafObserver(Observer):
         self._opening: Frame | None = None
         self._first_values: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
         """The mean and the boundary at the start."""
-        self._health.recovery[:] = 0
+        self._health.reset()
         self._trials.reset()
         self._causes.reset()
         self.belief = self.published = None
@@ -109,9 +108,8 @@ class LeafObserver(Observer):
             faulty = self.detectors.left_out(state.memories, np.zeros(sensors.owned.shape, bool))
             self.left_out, self.alarms = sensors.own_channels(faulty), self.detectors.alarms(state.memories)
             incidents.errors = self.detectors.take_errors() | incidents.errors
-        self._health.assess(frame, state, estimated.stale, repaired)
-        if self._trials.frozen.entries:
-            self.flag_filters(any_in_row(self._trials.frozen_mask()), Status.STALE_INPUT)
+        frozen = self._trials.frozen_mask() if self._trials.frozen.entries else None
+        self._health.assess(frame, state, estimated.stale, frozen, repaired)
 
     def statistics(self) -> Statistics:
         """What the detectors hold against their thresholds."""
@@ -124,7 +122,7 @@ class LeafObserver(Observer):
     def snapshot(self) -> Snapshot:
         if not self._state:
             return {}
-        belief, record, held, u, failures, memories, errors, _ = self._state
+        belief, record, held, u, failures, memories, errors, misfit = self._state
         return {
             "tick": self._history.tick,
             "mean": belief.mean,
@@ -134,6 +132,7 @@ class LeafObserver(Observer):
             "record": record.packed(),
             "seen": self._trials.screen.seen.copy(),
             "repeats": self._trials.frozen.save(),
+            "objections": misfit,
             **save_errors(errors),
             "held": held,
             "inputs": u,
@@ -165,9 +164,16 @@ class LeafObserver(Observer):
             record = Record.unpacked(snapshot["record"])
             self._trials.screen.restore(snapshot["seen"])
             self._trials.frozen.restore(snapshot["repeats"])
-        errors = self._loop.errors.tidied(load_errors(snapshot))
+        errors, misfit = self._loop.errors.tidied(load_errors(snapshot)), snapshot.get("objections")
         self._state = LoopState(
-            belief, record, snapshot["held"], snapshot["inputs"], snapshot["failures"], memories, errors
+            belief,
+            record,
+            snapshot["held"],
+            snapshot["inputs"],
+            snapshot["failures"],
+            memories,
+            errors,
+            misfit and Misfit(*misfit),
         )
         self._history.begin(snapshot["tick"], restored=True)
 
@@ -191,9 +197,7 @@ class LeafObserver(Observer):
         if state.misfit:
             self.misfit |= dict.fromkeys(np.flatnonzero(state.misfit.age).tolist(), 0)
         if undecided is not None:
-            # A smaller error than that of the start may well be the plant's own, and only widens the bands.
-            large = undecided**2 > self._loop.validator.first.variance[:, : self.filters.order]
-            self.misfit |= dict.fromkeys(np.flatnonzero(any_in_row(large)).tolist(), 0)
+            self.misfit |= dict.fromkeys(np.flatnonzero(any_in_row(undecided > 0)).tolist(), 0)
         try:
             for error in (
                 undecided,

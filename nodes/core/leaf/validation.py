@@ -10,7 +10,7 @@ import numpy as np
 from ....graphs.arrays import Floats, Indices, Mask, any_in_row
 from ...models.base import wrapped
 from ..filters.base import BatchBelief, FilterBatch, Observation
-from .consistency import Spread, all_clear, implied_error, limits_for, objections
+from .consistency import Spread, all_clear, implied_error, limits_for, objections, unwound
 from .errors import Conditions, Effect, ErrorModel, Errors
 from .gate import ESTABLISHED, GLITCH_STDS, SLOW, WEIGHT, Gate, Verdict
 from .input_fit import InputFit
@@ -103,6 +103,7 @@ class Validator:
 
     def test(self, state: LoopState, given: Conditions) -> LoopState:
         """With the sensors that do not fit, and bands that allow for the error which that implies."""
+        state = state._replace(record=unwound(state.record, self._limits))
         spread, errors = self._spread(state, given), state.errors
         before = state.misfit.age if state.misfit else np.zeros(len(state.u), np.intp)
         sizes = np.nan_to_num(objections(state.record, self._limits, spread, before > 0))

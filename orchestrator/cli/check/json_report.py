@@ -17,6 +17,10 @@ def data(checkup: Checkup) -> dict[str, Any]:
         "scheme": design.scheme,
         "vertices": len(design.nominal.names),
         "observers": {node.name: _observer(checkup, node, units) for node in design.nodes},
+        "parameters": {
+            name: {"value": one.value, "tolerance": one.tolerance}
+            for name, one in design.launch.parameters.items()
+        },
         "stability": checkup.stability and asdict(checkup.stability),
         "bounds": checkup.bounds and asdict(checkup.bounds),
         "skipped": {"stability": checkup.skipped} if checkup.skipped else {},

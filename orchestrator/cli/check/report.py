@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 
 from ....graphs.errors import listing
+from ...launchfile import LaunchFile
 from ...planning import Design, Node
 from ...studies.bounds import SIGMAS, ErrorBounds
 from ...studies.checkup import Checkup, sensors_of
@@ -53,6 +54,7 @@ def lines(checkup: Checkup, verbose: bool) -> Iterator[str]:
         yield from _super_states(design)
     yield ""
     yield from paragraph(_stability(checkup))
+    yield from paragraph(_tolerances(design.launch))
     if checkup.bounds:
         yield ""
         yield from _bounds(checkup, checkup.bounds, verbose)
@@ -128,6 +130,14 @@ def _super_states(design: Design) -> Iterator[str]:
             yield from ("", f"Super-states of {node.name}")
             for name, vertices in node.states.items():
                 yield from paragraph(f"{name}: {', '.join(vertices)}", "  ", "      ")
+
+
+def _tolerances(launch: LaunchFile) -> str:
+    if not launch.parametric:
+        mend = "`plant.tolerance: 0.1`" if launch.plant.vertices else "a tolerance, as in `3 +- 10%`"
+        return f"The bands assume exact values; if yours are not, state {mend}."
+    use = "widen the bands, and those are learnt" if launch.parametric.learn else "widen the bands"
+    return f"Tolerances on {counted(len(launch.parameters), 'value')} {use}. The figures here leave them out."
 
 
 def _stability(checkup: Checkup) -> str:

@@ -115,14 +115,12 @@ def _fingerprint(plan: Plan) -> str:
 
 
 def _alone(batch: ObserverBatch, old: Snapshot) -> Snapshot:
-    mean, covariance, memory, nis, rejections, held, u, sensitivity, failures, memories = old["state"]
+    mean, covariance, memory, _, _, held, u, sensitivity, failures, memories = old["state"]
     n = len(batch.filters[0].model.states)
     rows = {
         "mean": mean,
         "covariance": covariance,
         "sensitivity": sensitivity,
-        "nis": nis,
-        "rejections": rejections,
     }
     rows |= {"inputs": u, "first_mean": old["first_values"][:n]}
     own: Snapshot = {key: None if row is None else row[None] for key, row in rows.items()}
@@ -137,15 +135,13 @@ def _alone(batch: ObserverBatch, old: Snapshot) -> Snapshot:
 
 
 def _leaves(batch: ObserverBatch, old: Snapshot) -> Snapshot:
-    mean, covariance, nis, rejections, held, _, sensitivity = old["state"]
+    mean, covariance, _, _, held, _, sensitivity = old["state"]
     first = _by_term(batch, old["first_values"])
     return {
         "tick": old["tick"],
         "mean": mean,
         "covariance": covariance,
         "sensitivity": None if sensitivity is None else np.stack([sensitivity, 0 * sensitivity], axis=2),
-        "nis": nis,
-        "rejections": rejections,
         "held": held,
         "inputs": np.zeros((len(mean), 0)),
         "detectors": (),

@@ -271,5 +271,6 @@ def _carry_over(
 def _filled(values: Floats, names: Sequence[str], stored: Mapping[str, float]) -> Floats:
     """`values`, with those that are stored in place of the first ones."""
     values = values.copy()
-    values[: len(names)] = [stored.get(name, value) for name, value in zip(names, values, strict=False)]
+    for at, name in enumerate(names):
+        values[at] = stored.get(name, values[at])
     return values
