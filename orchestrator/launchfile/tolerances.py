@@ -85,7 +85,7 @@ class Tolerances:
 
     def add(self, name: str, parameter: Parameter) -> str:
         """Returns the name, which has a number if it was taken."""
-        self._repeats[name := name.replace("`", "'").removeprefix(factor(""))] += 1
+        self._repeats[name := name.replace("`", "'")] += 1
         name += f"#{self._repeats[name]}" * (self._repeats[name] > 1)
         self.parameters[name] = parameter
         return name

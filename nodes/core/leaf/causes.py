@@ -23,6 +23,7 @@ from .validation import SEARCH
 
 _REPEAT = 500  # steps before the same thing is said again
 _LOOK_EVERY = 10  # steps, in which an `InputFit` gets nearly half of its sums
+_AMBIGUOUS = 60  # steps to wait for the inputs to move apart, before several are named together
 _RESTING = 20  # steps before a misfit. An input that changed later than that is not frozen, but wrong.
 _EXPLAINS, _AS_WELL, _SETTLED = 0.8, 0.05, 0.15
 """An input is named if it explains this share of the misfit, with others that come this close, once its error
@@ -192,6 +193,8 @@ class Causes:
                 WrongInput(u[at[1]], sizes[hypothesis], hypothesis >= count, linear, resting, span)
             )
             found[name] = max(found.get(name, words), words, key=lambda one: one[0])
+        if len(found) > 1 and age < _AMBIGUOUS:
+            return None
         first, *others = sorted(found, key=lambda name: -found[name][0])[:3]
         text = f"the readings of {self._names[index]} would fit if the input {first} {found[first][1]}"
         return f"input {first}", text + f". An error in {' or '.join(others)} would fit too" * bool(others)

@@ -43,8 +43,10 @@ _FADING = 0.99  # of a jump at each reading: time for a sensor's offset to show 
 ESTABLISHED = 0.15  # the slow WEIGHT after about ten readings
 _CLIP = 3.0  # stds, for the slow means, which would otherwise remember one large innovation for long
 _GROWTH = 1.25, 3.0  # a second innovation that is so many times the first continues a ramp
-_LEARNING = 24  # changes of a reading from which its noise and its resolution are taken
+_RISE = 4.0  # in stds, so that noise on a step does not pass for that
+_LEARNING = 64  # changes of a reading from which its noise and its resolution are taken
 STUCK = 1e-9  # the chance that a healthy sensor repeats itself for long enough to count as stuck
+_STUCK_AFTER_JUMP = 1e-2  # the same for a value beyond the gate, which is itself unlikely
 
 
 def is_error_code(values: Floats) -> Mask:
@@ -162,7 +164,7 @@ class Gate:
         first = np.where(record.rejections > 0, record.rejected, error)
         glitch = (np.minimum(np.abs(error), np.abs(first)) > GLITCH_STDS) & (usual < _FIRST_NIS / 5)
         growth = error / np.where(record.rejected != 0, record.rejected, np.inf)
-        growing = (growth > _GROWTH[0]) & (growth < _GROWTH[1])
+        growing = (growth > _GROWTH[0]) & (growth < _GROWTH[1]) & (np.abs(error - record.rejected) > _RISE)
         again = outside & (growth > 0)
         together = again & (again.sum(axis=1) > 1)[:, None]
         lasting = record.rejections >= np.where(glitch, GLITCH, PATIENCE)
@@ -184,7 +186,7 @@ class Gate:
             table = count_repeats(table, np.where(counted, z, np.nan), ~beyond)
             known = Repeats(*table.transpose(2, 0, 1))
             for at in zip(*np.nonzero(long_runs(table) & present), strict=True):
-                stuck[at] = Repeats(*table[at].tolist()).stuck(STUCK)
+                stuck[at] = Repeats(*table[at].tolist()).stuck(_STUCK_AFTER_JUMP if beyond[at] else STUCK)
         return (
             table,
             stuck,

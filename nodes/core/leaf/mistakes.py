@@ -61,7 +61,9 @@ def explained(error: WrongInput) -> tuple[int, str]:
         and gain > 0
         and (near := [one for one in _UNITS if abs(math.log(gain / one)) < 0.35])
     ):
-        return 2, f"were {near[0]:g} times as large. Likely its unit is wrong; give it `scale: {near[0]:g}`"
+        return 1 + (
+            near[0] > 10
+        ), f"were {near[0]:g} times as large. Likely its unit is wrong; give it `scale: {near[0]:g}`"
     if resting and ordinary:
         return 1, f"were {way}. It has long stayed at {value:.6g}, so it may be frozen"
     if not linear:

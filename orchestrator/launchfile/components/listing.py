@@ -13,6 +13,7 @@ from ..tolerances import Tolerances
 from .flatten import flatten
 
 _WIDTH = 110
+_SIGNAL = "factor on "
 _BARE = re.compile(r"(?:[\w(~.+]|-[\w(.])[\w .+*/^()<>=!~%-]*(?<! )|~?")
 
 
@@ -29,13 +30,14 @@ def flat_text(text: str) -> str:
         signals = dict(sections["signals"].entries("")) if "signals" in sections else {}
         for name, one in marks.parameters.items():
             if not one.options:
-                signals[factor(name)] = YamlNode(f"1 +- {100 * one.tolerance:.6g}%", 0)
+                signals[_SIGNAL + name] = YamlNode(f"1 +- {100 * one.tolerance:.6g}%", 0)
         sections["signals"] = YamlNode(signals, 0)
         for name, model in original["models"].entries("").items() if "models" in original else ():
             if given := model.entries("").get("parameters"):
                 sections["models"].entries("")[name].entries("")["parameters"] = given
         flat = YamlNode(sections, 0)
-    return "\n".join(_block(flat, "")) + "\n"
+    written = "\n".join(_block(flat, "")) + "\n"
+    return written.replace(f"`{factor('')}", f"`{_SIGNAL}") if marks.parameters else written
 
 
 def _scalar(text: str, quoted: bool = False) -> str:

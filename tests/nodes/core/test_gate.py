@@ -8,7 +8,7 @@ from tiersense.nodes.core.leaf.gate import Gate, Record
 class Sensors:
     """One filter's sensors, which read 20 with a std of 0.1 and have a good record."""
 
-    def __init__(self, count=1, probability=1e-9, history=60):
+    def __init__(self, count=1, probability=1e-9, history=80):
         self.present = np.ones((1, count), bool)
         self.gate, self.record = Gate(probability, self.present), Record.blank((1, count))
         self.random = np.random.default_rng(0)
@@ -60,7 +60,7 @@ def test_an_error_code_or_a_stuck_sensor_is_never_followed(value, fate):
     sensors = Sensors()
     fates = [sensors.read((value - 20) / 0.1, noise=0.0)[0] for _ in range(40)]
     assert "followed" not in fates
-    assert set(fates[8:]) == {fate}
+    assert set(fates[14:]) == {fate}
     assert sensors.read(0.0) == ["used"]
 
 

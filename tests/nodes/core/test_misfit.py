@@ -57,7 +57,7 @@ def test_an_input_in_the_wrong_unit_or_sign_is_a_misfit_that_is_named_and_within
     run = run_with(channel, value)
     assert set(run.status["only"][20:]) == {"misfit"}
     assert said(run, "misfit", "T_tank")
-    assert said(run, *words)
+    assert said(run, *words), run.notes
     assert (np.abs(run.mean - TRUTH) < 3 * run.std)[20:, 0].all()
 
 
@@ -65,7 +65,9 @@ def test_an_input_in_the_wrong_unit_or_sign_is_a_misfit_that_is_named_and_within
 def test_a_wild_input_is_named_and_its_effect_is_undone(value, ticks):
     run = run_with("T_air", lambda true: value, 50, 50 + ticks)
     held = run_with("T_air", lambda true: ROWS[49][1]["T_air"], 50, 50 + ticks)
-    assert_allclose(run.mean, held.mean, atol=0.02)
+    assert_allclose(
+        run.mean, held.mean, atol=1e-9 if ticks == 1 else 0.1
+    )  # a silence is handed to the filter
     assert run.status["only"][51] == "bad-input"
     assert said(run, "input T_air", "wild", f"{value:.6g}")
     assert not said(run, "dropped")

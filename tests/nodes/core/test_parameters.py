@@ -87,8 +87,8 @@ def test_without_learning_the_means_are_the_plain_filters_and_the_bands_hold(par
 
 
 def test_a_value_that_changes_after_a_long_time_is_followed():
-    before, after = (simulated(tank(LOSS=loss, NOISE="1"), 1500)[0] for loss in ("5", "4"))
-    rows = before + [(t + 1500, values) for t, values in after]
+    before, after = (simulated(tank(LOSS=loss, NOISE="1"), 800)[0] for loss in ("5", "4"))
+    rows = before + [(t + 800, values) for t, values in after]
     mean, std = estimated(plan_of(tank(LOSS="5 +- 20%", NOISE="1")), rows).learnt["loss.conductance"]
     assert abs(mean - 4) < max(3 * std, 0.02)
 

@@ -85,7 +85,7 @@ plant:
     tank: {type: tank, volume: 0.01, conductance: 5, ambient: 20}
     pump: {type: pump, flow: 0.05}
     plate: {type: cold_plate, power: load, volume: 3e-5, cells: 2, conductance: 60 +- 20%, wall: {capacitance: 900}}
-  loops: {water: {path: [tank, pump, plate]}}
+  loops: {water: {path: [tank, pump, plate, tank]}}
 observers: {auto: {periods: [1]}}
 """
 
@@ -95,7 +95,7 @@ def test_a_components_value_is_one_unknown_for_all_its_cells_also_in_the_flat_fi
     assert found.pop("plate.conductance") == (60, 0.2)
     assert [one[1] for one in found.values()] == [0.05] * 6  # five capacitances, and the tank's loss
     flat = tolerances(flat_text(COMPONENTS))
-    assert flat == found | {"plate.conductance": (1, 0.2)}
+    assert flat == found | {"factor on plate.conductance": (1, 0.2)}
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_a_components_value_is_one_unknown_for_all_its_cells_also_in_the_flat_fi
         (written(JOINT="load ± 3"), 12, "in per cent"),
         (written(JOINT="60 +- 5000%"), 12, "over 1000 %"),
         (written().replace("initial: 20", "initial: 20 +- 5%"), 5, "initial_std"),
-        (written().replace("initial: 20", "min: 2 +- 5%"), 5, "cannot have a tolerance"),
+        (written().replace("initial: 20", "max: 200 +- 5%"), 5, "cannot have a tolerance"),
         (written(LOAD="std: -1"), 15, "zero or more"),
         (COMPONENTS.replace("cells: 2", "cells: 2 +- 10%"), 7, "cannot have a tolerance"),
     ],
