@@ -9,9 +9,9 @@ import subprocess
 import sys
 
 import numpy as np
+from speed import TICKS, TURN, ours
 
 from fixtures import plants
-from speed import TICKS, TURN, ours
 from tables import header, row
 from tiersense.nodes.tuning import tune
 

@@ -28,7 +28,8 @@ PLANTS = {
 
 
 def counts(run, truth, first, shown):
-    """The estimates; those `ok`, and of these the wrong ones; the same once it shows; the others that are wrong."""
+    """The estimates; those `ok`, and of these the wrong ones; the same once it shows; the others that are
+    wrong."""
     errors, ok = run.worst(truth)
     wrong, late = errors > 6, max(first, shown)
     masks = ok | ~ok, ok, ok & wrong, ok, ok & wrong, ~ok & wrong

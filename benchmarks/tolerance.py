@@ -9,10 +9,10 @@ import tracemalloc
 from dataclasses import replace
 
 import numpy as np
+from speed import milliseconds, ours, rows_of
 
 from fixtures import plants
 from fixtures.imperfect import estimated, plan_of, simulated, stating
-from speed import milliseconds, ours, rows_of
 from tables import header, row
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.studies.replay import Replay
@@ -45,7 +45,6 @@ def accuracy(chosen):
         for seed in SEEDS:
             rows, truth = simulated(launch, TICKS, seed, parameter_error=error)
             trusting, learning = (estimated(plan, rows) for plan in plans)
-            # A misfit widens the bands of the filter that trusts the file, so this is not the plain filter's share.
             scores.append([trusting.scores(truth), learning.scores(truth)])
             healthy.append(learning.worst(truth)[1].mean())
         (before, held, _), (squares, inside, std) = np.mean(scores, axis=0)

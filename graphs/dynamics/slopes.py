@@ -66,7 +66,8 @@ class ChannelSlopes:
         self._last: tuple[Coefficients, tuple[Floats, Floats]] | None = None
 
     def of_rates(self, x: Floats, u: Floats, rates: Floats | None = None) -> Floats:
-        """Of x', without the nonlinear flows. A capacitance acts on `rates`, which by default are those at x."""
+        """Of x', without the nonlinear flows. A capacitance acts on `rates`, which by default are those at
+        x."""
         plant = self._plant
         if rates is None:
             rates = plant.rates(x, u) if plant.fixed_capacitance is None else np.zeros(x.shape)

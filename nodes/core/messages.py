@@ -62,7 +62,8 @@ class Boundary:
     left_out: list[int]
     """The channels of the sensors that the origin has found faulty."""
     misfit: Sequence[tuple[int, int]] = ()
-    """The places of the values that a misfit affects, each with the number of leaves that it has come through."""
+    """The places of the values that a misfit affects, each with the number of leaves that it has come
+    through."""
 
 
 class FusionUpdate(NamedTuple):

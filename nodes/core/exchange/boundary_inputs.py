@@ -49,7 +49,8 @@ class BoundaryInputs:
         self.recovering: list[int] = []
         """The filters with a value from an observer that is recovering."""
         self.misfit: dict[int, int] = {}
-        """The filters with a value that a misfit affects, each with the fewest leaves that one has come through."""
+        """The filters with a value that a misfit affects, each with the fewest leaves that one has come
+        through."""
         self._complete = not len(self._filter)
         self._step_variance: Floats = np.zeros(len(self._filter))
         self._stale: Floats | None = None

@@ -83,7 +83,8 @@ class ParameterBelief(NamedTuple):
 
 
 def single(values: Floats) -> Floats:
-    """In single precision. A trace is added, since some processors are very slow on numbers that underflow."""
+    """In single precision. A trace is added, since some processors are very slow on numbers that
+    underflow."""
     return values if values.dtype == np.float32 else np.add(values, 1e-15, dtype=np.float32)
 
 
@@ -123,7 +124,8 @@ class ParameterFilter:
     def note(
         self, own: ParameterBelief, slopes: Floats, innovation: Floats, noise: Floats, present: Mask
     ) -> ParameterBelief:
-        """Adds some readings to the sums. `noise` is the covariance of their innovations for given parameters."""
+        """Adds some readings to the sums. `noise` is the covariance of their innovations for given
+        parameters."""
         rows = present[..., None]
         sums = slopes * rows, np.where(present, innovation, 0.0), noise * (rows & rows.mT)
         return ParameterBelief(*own[:5], *map(np.add, own[5:], sums))
@@ -131,7 +133,8 @@ class ParameterFilter:
     def end_step(
         self, own: ParameterBelief, belief: BatchBelief, count: int, lost: Floats
     ) -> tuple[ParameterBelief, BatchBelief]:
-        """Learns and forgets, if the step's `count` says so. `lost` is a further share to forget, by filter."""
+        """Learns and forgets, if the step's `count` says so. `lost` is a further share to forget, by
+        filter."""
         if count % _LEARN_EVERY:
             return self._repaired(own), belief
         theta, covariance, factors, sensitivity = own[:4]
@@ -155,8 +158,8 @@ class ParameterFilter:
         ), belief
 
     def _forgotten(self, theta: Floats, covariance: Floats, share: Floats) -> tuple[Floats, Floats]:
-        """The information matrix and vector lose a share, which those of the stated tolerances replace (Kulhavy
-        and Zarrop, Int. J. Control 58, 1993)."""
+        """The information matrix and vector lose a share, which those of the stated tolerances replace
+        (Kulhavy and Zarrop, Int. J. Control 58, 1993)."""
         std, share = np.where(self._real, self.std, 1.0), share.reshape(-1, 1, 1)
         scale = std[:, :, None] * std[:, None, :]
         covariance = np.nan_to_num(gaussian.symmetric(covariance) / scale)

@@ -105,8 +105,8 @@ class Causes:
             ):
                 name, reading, expected = self._sensor(*at), float(z[at]), float(z[at] - innovation[at])
                 if verdict.code[at]:
-                    text = f"reads {reading:.10g}, which is an error code, and is not used. Give it a `min` and a `max`"
-                    yield at[0], f"code {name}", f"the sensor {name} {text}"
+                    text = f"the sensor {name} reads {reading:.10g}, which is an error code, and is not used"
+                    yield at[0], f"code {name}", f"{text}. Give it a `min` and a `max`"
                 elif verdict.stuck[at]:
                     yield (
                         at[0],
@@ -118,8 +118,8 @@ class Causes:
                         conversion(reading, expected)
                         or "the plant has done what the model lacks, or the sensor is off"
                     )
-                    text = f"reads {reading:.6g} against an estimate of {expected:.6g}, and is now followed. Likely {cause}"
-                    yield at[0], f"step {name}", f"the sensor {name} {text}"
+                    text = f"the sensor {name} reads {reading:.6g} against an estimate of {expected:.6g}"
+                    yield at[0], f"step {name}", f"{text}, and is now followed. Likely {cause}"
 
     def _misfits(self, state: LoopState) -> Iterator[tuple[int, str, str]]:
         misfit = state.misfit

@@ -71,10 +71,10 @@ def implied_error(
 ) -> Floats:
     """How far each state may be off, if the readings are off by `sizes` stds of their innovations.
 
-    The states' stds are scaled until they explain that, which is covariance matching. But a wrong model upsets
-    well-known states too, and need not upset those that were hardly known. So each state is off by at least as
-    much as the readings, and if that is `lasting`, by up to a few times that. Units are compared through the `scales`: the
-    variances of the states and of the readings at the start.
+    The states' stds are scaled until they explain that, which is covariance matching. But a wrong model
+    upsets well-known states too, and need not upset those that were hardly known. So each state is off by at
+    least as much as the readings, and if that is `lasting`, by up to a few times that. Units are compared
+    through the `scales`: the variances of the states and of the readings at the start.
     """
     error, (states, readings) = sizes * np.sqrt(spread.innovation), scales
     factor, share = (

@@ -150,7 +150,8 @@ class ErrorModel:
         silent: UnknownInputs | None,
         scale: UnknownInputs | None = None,
     ) -> tuple[Errors, BatchBelief]:
-        """Hands the error from each input that is no longer silent to the filter, which can then correct it."""
+        """Hands the error from each input that is no longer silent to the filter, which can then correct
+        it."""
         assert errors.silence is not None
         count = self._filters.channels
         over = errors.silence if silent is None else errors.silence * (silent.std[:, None, :count] == 0)

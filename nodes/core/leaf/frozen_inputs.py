@@ -16,7 +16,8 @@ LOOK_EVERY = 4  # steps, which saves time
 _NOISY = 0.4  # the share of changes that reverse the last one. It is two thirds for white noise.
 _RATE = 0.05  # of the running mean of that share
 _LONGEST = 250
-"""Looks after which a value that still rests is believed, as it may be a controller's that was set to manual."""
+"""Looks after which a value that still rests is believed, as it may be a controller's that was set to
+manual."""
 
 
 class FrozenInputs:

@@ -32,7 +32,8 @@ class HealthCheck:
     def assess(
         self, frame: Frame, state: LoopState, stale: Mask, frozen: Mask | None, repaired: Mask | None
     ) -> None:
-        """`stale` are the estimated inputs that are out of date, `frozen` are entries of `u`, and `repaired` are filters."""
+        """`stale` are the estimated inputs that are out of date, `frozen` are entries of `u`, and `repaired`
+        are filters."""
         loop, observer, count = self._loop, self._observer, len(self.recovery)
         incidents, observer.statuses, observer.recovering = loop.incidents, observer.all_ok, None
         if len(frame.silent):
@@ -66,7 +67,8 @@ class HealthCheck:
             observer.repaired = np.flatnonzero(np.take(broken, observer.filter_of)).tolist()
 
     def _note_silence(self, state: LoopState) -> None:
-        """After a long silence the inputs may have done what they never did before, which only readings show."""
+        """After a long silence the inputs may have done what they never did before, which only readings
+        show."""
         silence = state.errors and state.errors.silence
         if silence is not None or self._silent_for is not None:
             silent = np.zeros(len(self.recovery), bool) if silence is None else silence.any(axis=(1, 2))

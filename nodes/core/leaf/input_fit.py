@@ -68,7 +68,8 @@ class InputFit(NamedTuple):
         return InputFit(self.active, columns, d, c, cross, excess)
 
     def explained(self, index: int) -> tuple[Floats, Floats]:
-        """For one filter: each hypothesis's size, and the share that it explains of what the first error does not."""
+        """For one filter: each hypothesis's size, and the share that it explains of what the first error does
+        not."""
         d, c, cross = self.d[index], self.c[index], self.cross[index, :-1]
         first = 1 / c[-1] if c[-1] > 0 else 0.0
         excess = self.excess[index] - d[-1] ** 2 * first

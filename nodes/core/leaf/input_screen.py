@@ -57,7 +57,8 @@ class Outcome(NamedTuple):
 
 
 class InputScreen:
-    """`sampled` marks the entries of `u` that follow channels, and `nominal` has their typical values, or NaN."""
+    """`sampled` marks the entries of `u` that follow channels, and `nominal` has their typical values, or
+    NaN."""
 
     def __init__(self, sampled: Mask, nominal: Floats) -> None:
         self._sampled, self._nominal = sampled, nominal
@@ -151,8 +152,8 @@ class InputScreen:
         return changed
 
     def stays_undecided(self, at: tuple[int, int], value: float) -> bool:
-        """Whether a suspect's trial ends now, with the input back at a `value` nearer to its range. A new level
-        that lasts is believed, but a pulse is not."""
+        """Whether a suspect's trial ends now, with the input back at a `value` nearer to its range. A new
+        level that lasts is believed, but a pulse is not."""
         one = self.suspects[at]
         return one.age == ON_TRIAL and abs(value - self.seen[at].mean()) < abs(value - one.value)
 
@@ -185,7 +186,8 @@ class InputScreen:
         return held and not was_held
 
     def _set_limits(self) -> None:
-        """A value is suspect if it is further from the range than that is wide. A first one is beyond any limit."""
+        """A value is suspect if it is further from the range than that is wide. A first one is beyond any
+        limit."""
         least, most = self.seen[..., 0], self.seen[..., 1]
         self._low = np.where(self._sampled, np.fmin(2 * least - most, np.inf), -np.inf)
         self._high = np.where(self._sampled, 2 * most - least, np.inf)

@@ -16,6 +16,7 @@ _CONVERSIONS = {
     },
 }
 """What a sensor reads, as a scale and an offset of the truth, for each common mistake."""
+_ZERO_CELSIUS = 273.15
 _UNITS = [*(10.0**power for power in (-1, 1, 2, 3, 6)), 60.0, 3600.0]
 
 
@@ -44,17 +45,16 @@ def conversion(reading: float, expected: float) -> str | None:
 
 
 def explained(error: WrongInput) -> tuple[int, str]:
-    """How likely such an error is, from 0 to 2, and how the input would have to be for the readings to fit."""
+    """How likely such an error is, from 0 to 2, and how the input would have to be for the readings to
+    fit."""
     value, size, of_gain, linear, resting, span = error
     gain, change = 1 + size, size * value if of_gain else size
     way, ordinary = "higher" if change > 0 else "lower", abs(change) < 2 * max(span, abs(value))
     if linear and of_gain and abs(gain + 1) < 0.3:
         return 2, "had the opposite sign. Likely its sign is wrong; give it `scale: -1`"
-    if linear and not of_gain and abs(abs(size) - 273.15) < 15:
-        return (
-            1,
-            f"were {abs(size):.0f} {way}. If it is a temperature, its unit is wrong: K and degC differ by 273.15",
-        )
+    if linear and not of_gain and abs(abs(size) - _ZERO_CELSIUS) < 15:
+        text = f"were {abs(size):.0f} {way}. If it is a temperature, it is in K for degC, or the reverse"
+        return 1 + (abs(value - _ZERO_CELSIUS) < 100 and size < 0), f"{text}: they differ by {_ZERO_CELSIUS}"
     if (
         linear
         and of_gain

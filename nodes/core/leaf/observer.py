@@ -185,7 +185,8 @@ class LeafObserver(Observer):
         undecided: Floats | None,
         misleading: dict[int, int],
     ) -> None:
-        """`undecided` is the error that a wild input may have caused, and `misleading` is the boundary's misfit."""
+        """`undecided` is the error that a wild input may have caused, and `misleading` is the boundary's
+        misfit."""
         self.belief, self.correlated = state.belief, state.errors.on_states() if state.errors else []
         self.published = published = self._picker.published(state, others, std, self.correlated)
         self.parameters, self.misfit = self._picker.parameters(state), {}

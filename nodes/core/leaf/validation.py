@@ -1,4 +1,5 @@
-"""Checks a batch of filters against their readings: each reading as it comes, and their record after a step."""
+"""Checks a batch of filters against their readings: each reading as it comes, and their record after a
+step."""
 
 from __future__ import annotations
 
@@ -20,14 +21,15 @@ from .state import LoopState, Misfit
 SEARCH = 200  # steps of a misfit for which its cause is looked for among the inputs
 _UNSEEN, _CAUTION_GROWS, _CAUTION_FADES = 1.5, 0.03, 0.996
 """The cause of a misfit often stays after the readings fit again, and only shows at times. After a misfit of
-some thirty steps or more, the bands therefore go on allowing for a bias of so many stds, which the tests would
-be slow to notice. That halves in about ninety steps."""
+some thirty steps or more, the bands therefore go on allowing for a bias of so many stds, which the tests
+would be slow to notice. That halves in about ninety steps."""
 _LEAST_CAUTION = 0.2  # below this it adds under a tenth of a reading's std
 _UNNOTICED = 30  # steps for which a misfit is taken to have gone on before it showed
 _LEAST = 0.05  # of a misfit's error, for a state with no time constant, such as an unknown coefficient
 _MOST_WIDENING = 1e12  # of the first variance, for an output that hardly depends on the states
 _OF_MISFIT = 0.02
-"""Of a misfit's square. Parameters are then learnt as from noise of that size, since they may be its cause."""
+"""Of a misfit's square. Parameters are then learnt as from noise of that size, since they may be its
+cause."""
 _NOTHING_REFUSED: dict[str, Mask] = {}
 
 
@@ -49,7 +51,8 @@ class Screened(NamedTuple):
 
 class Validator:
     first: BatchBelief
-    """The belief at the start of the run. Its variances are the user's own statement of the states' scales."""
+    """The belief at the start of the run. Its variances are the user's own statement of the states'
+    scales."""
 
     def __init__(
         self, filters: FilterBatch, inputs: Inputs, sensors: Sensors, errors: ErrorModel, gate: float

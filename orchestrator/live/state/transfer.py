@@ -253,8 +253,8 @@ class Transfer:
 def _carry_over(
     fresh: ParameterBelief, index: int, names: Mapping[str, Any], sources: list[StoredFilter], whole: bool
 ) -> None:
-    """Writes what was learnt into one filter's part of `fresh`: the `whole` belief of the first source, or else
-    each parameter from the filter that knew it best, without its correlations."""
+    """Writes what was learnt into one filter's part of `fresh`: the `whole` belief of the first source, or
+    else each parameter from the filter that knew it best, without its correlations."""
     n, p = len(names["states"]), len(names["parameters"])
     if whole and p and (stored := load_errors(sources[0].own).parameters):
         at = sources[0].index

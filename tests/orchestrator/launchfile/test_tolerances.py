@@ -84,7 +84,8 @@ plant:
   components:
     tank: {type: tank, volume: 0.01, conductance: 5, ambient: 20}
     pump: {type: pump, flow: 0.05}
-    plate: {type: cold_plate, power: load, volume: 3e-5, cells: 2, conductance: 60 +- 20%, wall: {capacitance: 900}}
+    plate: {type: cold_plate, power: load, volume: 3e-5, cells: 2, conductance: 60 +- 20%,
+      wall: {capacitance: 900}}
   loops: {water: {path: [tank, pump, plate, tank]}}
 observers: {auto: {periods: [1]}}
 """
