@@ -9,9 +9,10 @@ from itertools import chain, compress
 
 import numpy as np
 
-from ....graphs.arrays import Floats
+from ....graphs.arrays import Floats, Indices
 from ....graphs.errors import listing
 from ....graphs.expressions.syntax import channels_of
+from ..messages import Frame
 from ..spec import Common, ObserverBatch
 from .gate import BIAS, ESTABLISHED, NIS, QUICK, SLOW, WEIGHT, is_error_code
 from .input_fit import InputFit
@@ -74,6 +75,13 @@ class Causes:
                 self._said[index, key] = tick
                 news.append(f"at t = {tick * self._common.period:.12g}, {text}")
         return news
+
+    def codes_at_start(self, frame: Frame, channels: Indices) -> list[str]:
+        return [
+            f"at t = {frame.tick * self._common.period:.12g}, the first value of {self._common.channels[channel]} is "
+            f"{frame.held[channel]:.10g}, which is an error code, so the start waits. Give it a `min` and a `max`"
+            for channel in channels.tolist()
+        ]
 
     def _sensor(self, index: int, column: int) -> str:
         return self._common.channels[self._loop.sensors.channel[index, column]]

@@ -27,6 +27,10 @@ _PLAIN_CODE = 900.0  # a smaller error code, such as 85, may well be an input's 
 Bounds = tuple[Floats, Floats]
 
 
+def is_input_code(values: Floats) -> Mask:
+    return is_error_code(values) & ((values < 0) | (values > _PLAIN_CODE))
+
+
 @dataclass
 class Suspect:
     """An entry of `u` that has left its range."""
@@ -178,7 +182,7 @@ class InputScreen:
         if least == least:
             size = np.fmax(max(most - least, -least, most), abs(self._nominal[at]))
             wild = 0 < _WILD * size < max(value - most, least - value)
-            held |= (value < 0 or value > _PLAIN_CODE) and bool(is_error_code(np.array(value)))
+            held |= bool(is_input_code(np.array(value)))
             self.suspects[at] = Suspect(tick, value, bool(wild) and not held, held)
         else:
             self.seen[at] = value

@@ -178,3 +178,15 @@ def test_a_leaf_that_a_misfit_misleads_loses_ok_and_a_distant_one_does_not():
     assert [run.status[name][-1] for name in ("p0", "p1", "p6")] == ["misfit", "misfit", "ok"]
     errors, ok = run.worst(truth)
     assert not (ok & (errors > 6))[:, 110:].any()
+
+
+@pytest.mark.parametrize(("channel", "code"), [("T_tank", 85.0), ("T_air", -9999.0)])
+def test_a_leaf_does_not_start_from_an_error_code(channel, code):
+    plan = plan_of(loads(TANK.text.replace("initial: 20", "initial: T_tank")))
+    run, later = (
+        estimated(plan, [(0, ROWS[0][1] | {channel: code}), *ROWS[1:20]]),
+        estimated(plan, ROWS[1:20]),
+    )
+    assert np.isnan(run.mean[0]).all()
+    assert_allclose(run.mean[1:], later.mean)
+    assert said(run, f"first value of {channel}", "error code")
