@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.error_codes import is_error_code, is_input_code
 from ..core.messages import Frame
 from .drop_counters import DropCounters
 from .grid import FURTHEST, Grid
@@ -26,6 +27,7 @@ from .validator import SampleValidator
 
 # The weight of the samples kept while the first tick waits for an input that may never come.
 MOST_EARLY = 3_000_000
+_MOST_CODES = 5  # first values that look like an error code, after which the next is taken to be true
 
 
 class Synchronizer:
@@ -46,6 +48,8 @@ class Synchronizer:
         self._history: InputHistory | None = None
         """Of the inputs, before the next buffer."""
         self._needed = np.array([name in needed for name in channels], bool)
+        self._sensor = np.array([one.role == "sensor" for one in channels.values()], bool)
+        self._codes = np.zeros(len(channels), int)
         self._lacking = self._unset()
         self._early: deque[Sample] = deque()
         self._early_size = 0
@@ -85,6 +89,7 @@ class Synchronizer:
         return set(np.flatnonzero(self._needed & np.isnan(self._held)).tolist())
 
     def _keep_early(self, sample: Sample) -> None:
+        self._drop_codes(sample)
         self._lacking -= sample.names
         sample.shrink()
         self._early.append(sample)
@@ -93,6 +98,25 @@ class Synchronizer:
             oldest = self._early.popleft()
             self._early_size -= oldest.weight
             self._set_aside(oldest)
+
+    def _drop_codes(self, sample: Sample) -> None:
+        """A run does not start from an error code, since no observer would have a value to hold in its
+        place."""
+        channels, values = sample.channels, sample.values
+        codes = np.where(self._sensor[channels], is_error_code(values), is_input_code(values))
+        codes &= self._needed[channels] & (self._codes[channels] < _MOST_CODES)
+        if not codes.any():
+            return
+        for channel, value in zip(channels[codes].tolist(), values[codes].tolist(), strict=True):
+            if not self._codes[channel]:
+                self.counters.events.append(
+                    f"the first value of {self.counters.channels[channel]} is {value:.10g}, which is an "
+                    "error code, so the start waits for another. Give it a `min` and a `max`"
+                )
+        self._codes[channels[codes]] += 1
+        self.counters.drop(channels[codes], "error-code")
+        sample.channels, sample.values = channels[~codes], values[~codes]
+        sample.names = frozenset(sample.channels.tolist())
 
     def _set_aside(self, sample: Sample) -> None:
         """A sample from before the first tick: its inputs still hold, but its readings are dropped."""

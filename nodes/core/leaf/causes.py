@@ -9,12 +9,12 @@ from itertools import chain, compress
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Indices
+from ....graphs.arrays import Floats
 from ....graphs.errors import listing
 from ....graphs.expressions.syntax import channels_of
-from ..messages import Frame
+from ..error_codes import is_error_code
 from ..spec import Common, ObserverBatch
-from .gate import BIAS, ESTABLISHED, NIS, QUICK, SLOW, WEIGHT, is_error_code
+from .gate import BIAS, ESTABLISHED, NIS, QUICK, SLOW, WEIGHT
 from .input_fit import InputFit
 from .input_trials import InputTrials
 from .loop import LeafLoop
@@ -75,13 +75,6 @@ class Causes:
                 self._said[index, key] = tick
                 news.append(f"at t = {tick * self._common.period:.12g}, {text}")
         return news
-
-    def codes_at_start(self, frame: Frame, channels: Indices) -> list[str]:
-        return [
-            f"at t = {frame.tick * self._common.period:.12g}, the first value of {self._common.channels[channel]} is "
-            f"{frame.held[channel]:.10g}, which is an error code, so the start waits. Give it a `min` and a `max`"
-            for channel in channels.tolist()
-        ]
 
     def _sensor(self, index: int, column: int) -> str:
         return self._common.channels[self._loop.sensors.channel[index, column]]

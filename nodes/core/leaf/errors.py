@@ -26,7 +26,7 @@ from .signals import Inputs
 _LASTING = 50.0
 """An error that lasts does not average out. To what learns the parameters, it is therefore white noise of so
 many times its variance."""
-_RELEARN = 0.3  # the share of what is known of its parameters that a filter forgets at a time, while misfit
+_RELEARN = 0.75  # the share of what is known of its parameters that a filter forgets at a time, while misfit
 _NEGLIGIBLE = 0.05  # of a state's std: such a misfit adds a thousandth to it
 
 

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Mask, any_in_row
+from ....graphs.arrays import Floats, Mask
 from ...diagnosis.signatures.repeats import NO_REPEATS, Repeats, count_repeats, long_runs
+from ..error_codes import is_error_code
 
 PATIENCE = 3
 """Rejections in a row after which a reading is followed. Spikes come singly or in pairs, and each further
@@ -22,15 +23,6 @@ rejection is a tick for which a real step is ignored."""
 GLITCH, GLITCH_STDS = 10, 30.0
 """The same for a sensor with a good record that jumps by 30 stds. A plant seldom moves so far in one tick,
 while a loose contact often lasts for several."""
-ERROR_CODES = np.array(
-    [
-        *(-127, 85, 850),  # 1-Wire thermometers, and the end of a Pt100's range
-        *(sign * nines for sign in (1, -1) for nines in (999, 999.9, 9999, 9999.9, 99999, 999999)),
-        *(ends / scale for ends in (-32768, 32767, 65535) for scale in (1, 10, 100)),
-        *(-273.15, -(2**31), 2**31 - 1, 2**32 - 1),
-    ]
-)
-"""What common devices and loggers send in place of a value."""
 RATES = np.array([0.1, 0.015, 0.003]).reshape(3, 1, 1, 1)
 """Of the running means. The quick one is over about ten readings, which estimates a variance within a third.
 The slow ones see a bias of two fifths and of a fifth of a std."""
@@ -47,10 +39,6 @@ _RISE = 4.0  # in stds, so that noise on a step does not pass for that
 _LEARNING = 64  # changes of a reading from which its noise and its resolution are taken
 STUCK = 1e-9  # the chance that a healthy sensor repeats itself for long enough to count as stuck
 _STUCK_AFTER_JUMP = 1e-2  # the same for a value beyond the gate, which is itself unlikely
-
-
-def is_error_code(values: Floats) -> Mask:
-    return any_in_row(np.abs(values[..., None] - ERROR_CODES) <= 1e-6 * np.abs(ERROR_CODES))
 
 
 class Record(NamedTuple):

@@ -16,19 +16,14 @@ import numpy as np
 
 from ....graphs.arrays import Floats, Mask
 from ....graphs.dynamics.slopes import nudges_of
-from .gate import is_error_code
+from ..error_codes import is_input_code
 
 ON_TRIAL = 10  # steps after which a value that no reading has contradicted counts as seen
-_WILD = 30.0  # times the input's range, or its size if that is more: a value further out is wild on its face
+_WILD = 30.0  # times the input's size: a value further out is wild on its face
 _DECISIVE = 100.0  # in the sum of the NIS, which is a likelihood ratio of e^50
 _BETTER = 0.25  # of the other version's sum, so that a model that fits neither decides nothing
-_PLAIN_CODE = 900.0  # a smaller error code, such as 85, may well be an input's true value
 
 Bounds = tuple[Floats, Floats]
-
-
-def is_input_code(values: Floats) -> Mask:
-    return is_error_code(values) & ((values < 0) | (values > _PLAIN_CODE))
 
 
 @dataclass
@@ -180,8 +175,7 @@ class InputScreen:
             return False
         held = was_held = bool(known and known.held)
         if least == least:
-            size = np.fmax(max(most - least, -least, most), abs(self._nominal[at]))
-            wild = 0 < _WILD * size < max(value - most, least - value)
+            wild = 0 < _WILD * self._size(at) < max(value - most, least - value)
             held |= bool(is_input_code(np.array(value)))
             self.suspects[at] = Suspect(tick, value, bool(wild) and not held, held)
         else:
@@ -190,18 +184,21 @@ class InputScreen:
         return held and not was_held
 
     def _set_limits(self) -> None:
-        """A value is suspect if it is further from the range than that is wide. A first one is beyond any
+        """A value is suspect if it is further from the range than the input's size. A first one is beyond any
         limit."""
         least, most = self.seen[..., 0], self.seen[..., 1]
-        self._low = np.where(self._sampled, np.fmin(2 * least - most, np.inf), -np.inf)
-        self._high = np.where(self._sampled, 2 * most - least, np.inf)
+        size = np.fmax(np.maximum(most - least, np.maximum(-least, most)), 2 * np.abs(self._nominal))
+        self._low = np.where(self._sampled, np.fmin(least - size, np.inf), -np.inf)
+        self._high = np.where(self._sampled, most + size, np.inf)
         for at in self.suspects:
             self._set_limits_of(at)
 
+    def _size(self, at: tuple[int, int]) -> float:
+        least, most = self.seen[at].tolist()
+        return float(np.fmax(max(most - least, -least, most), 2 * abs(self._nominal[at])))
+
     def _set_limits_of(self, at: tuple[int, int]) -> None:
         """While an entry is suspect, it takes a value twice as far out to be suspect anew."""
-        least, most = self.seen[at].tolist()
-        margin = most - least
-        if one := self.suspects.get(at):
-            margin = 2 * max(one.value - most, least - one.value)
+        (least, most), one = self.seen[at].tolist(), self.suspects.get(at)
+        margin = 2 * max(one.value - most, least - one.value) if one else self._size(at)
         self._low[at], self._high[at] = least - margin, most + margin

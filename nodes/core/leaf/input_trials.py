@@ -155,7 +155,8 @@ class InputTrials:
         return state, undecided if undecided.any() else None
 
     def _objecting(self, state: LoopState) -> Mask | None:
-        if not (state.misfit or self._loop.incidents.unusual):
+        # Detectors must see an input that the plant does not follow, or they could not name that fault.
+        if state.memories or not (state.misfit or self._loop.incidents.unusual):
             return None
         (step,) = self._history.since(self._history.tick)
         objecting = np.zeros(len(state.u), bool) if state.misfit is None else state.misfit.age > 0

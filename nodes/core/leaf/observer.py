@@ -18,10 +18,9 @@ from ..observer import Observer
 from ..spec import Common, ObserverBatch
 from .causes import Causes
 from .estimates import EstimatePicker
-from .gate import Record, is_error_code
+from .gate import Record
 from .health import HealthCheck
 from .history import History, Step
-from .input_screen import is_input_code
 from .input_trials import InputTrials
 from .loop import LeafLoop
 from .reported import ReportedValues
@@ -29,7 +28,6 @@ from .state import Incidents, LoopState, Misfit, load_errors, save_errors
 
 _MOST_MISLED = 3
 """The leaves that a misfit is passed on through. Without a limit, neighbours could keep each other misfit."""
-_MOST_WAITING = 5  # ticks, after which a first value that looks like an error code is taken to be true
 _MISLEADING = 0.25  # of a state's own variance: a boundary that adds less than this cannot put it far off
 
 
@@ -59,7 +57,6 @@ class LeafObserver(Observer):
         self._opening: Frame | None = None
         self._first_values: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
         """The mean and the boundary at the start."""
-        self._waited = 0
         self._health.reset()
         self._trials.reset()
         self._causes.reset()
@@ -77,8 +74,6 @@ class LeafObserver(Observer):
         self.dropped, self.repaired, self.news, self.alarms = [], [], [], []
         with np.errstate(all="ignore"):
             opening = self._opening
-            if not self._state and opening and self._starts_with_code(opening):
-                opening = None
             if not (before := self._state or (opening and self._start(opening.held, estimated.latest))):
                 self._wait()
                 return
@@ -228,16 +223,6 @@ class LeafObserver(Observer):
     def _adopt(self, state: LoopState) -> LoopState:
         """The state to go on from, given that after the step."""
         return state
-
-    def _starts_with_code(self, frame: Frame) -> bool:
-        """Whether to wait, since a channel that the start is made from holds an error code."""
-        self._waited += 1
-        read = self._inputs.channels_read
-        values, sensed = frame.held[read], np.isin(read, self._sensors.channel)
-        codes = read[np.where(sensed, is_error_code(values), is_input_code(values))]
-        if self._waited == 1:
-            self.news = self._causes.codes_at_start(frame, codes)
-        return len(codes) > 0 and self._waited <= _MOST_WAITING
 
     def _start(self, held: Floats, estimated: Floats) -> LoopState | None:
         """None while an estimated input is lacking."""

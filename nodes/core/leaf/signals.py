@@ -60,7 +60,7 @@ class Inputs:
         self._read = padded([*read, [size]], size)[:-1].reshape(
             len(self.terms), self.width, -1 if read else 1
         )
-        self._size, self.channels_read = size, np.unique(self._read[self._read < self._channels])
+        self._size = size
         self.sampled = any_in_row(self._read < self._channels)
         """The entries of `u` that follow a channel, but for those that only give a start."""
         for row, terms, one in zip(self.sampled, self.terms, batch.filters, strict=True):

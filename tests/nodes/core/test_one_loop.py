@@ -233,7 +233,7 @@ def test_a_filter_that_overflows_from_the_start_spoils_no_other_in_its_batch():
     launch = loads(COILS)
     rows = rows_of(launch, 40)
     means, stds, notes = replayed(
-        launch, [(t, values | {"amps": 99999} if t < 5 else values) for t, values in rows]
+        launch, [(t, values | {"amps": 98765} if t < 5 else values) for t, values in rows]
     )
     expected_means, expected_stds, _ = replayed(launch, rows)
     far = list(launch.names).index("far")
