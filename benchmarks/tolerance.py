@@ -15,47 +15,52 @@ from fixtures import plants
 from fixtures.imperfect import estimated, plan_of, simulated, stating
 from tables import header, row
 from tiersense.nodes.tuning import tune
+from tiersense.orchestrator.studies.devices import stream
 from tiersense.orchestrator.studies.replay import Replay
 from tiersense.orchestrator.studies.simulation import simulate
+from tiersense.orchestrator.studies.truth import true_plant
 
-TICKS, SEEDS = 1500, (1, 2, 3)
+TICKS, SEEDS = 1000, (1, 2, 3)
 PLANTS = {
     "rig": lambda: plants.example("rig"),
     "building": lambda: plants.example("building"),
     "5 rigs": lambda: plants.rigs(5),
     "plate": lambda: plants.grid(12),
     "rod": lambda: plants.chain(120),
-    "tree": lambda: plants.tree(120),
     "valves": lambda: plants.valves(8),
 }
+
+
+def knowing(launch, error, seed):
+    """The launch file with the values that a simulation draws."""
+    return replace(launch, plant=true_plant(launch.plant, 1.0, error, stream(seed, "parameter error")))
 
 
 def accuracy(chosen):
     header(
         "Plant",
         "Error, %",
-        "Trusting the file: in band, %",
-        "Stated: in band, %",
+        "In band, %",
         "Mean std over RMSE",
-        "RMSE over trusting",
         "`ok`, %",
+        "RMSE over trusting the file",
+        "The same, knowing the true values",
     )
     for (name, launch), error in itertools.product(chosen.items(), (0.1, 0.2)):
-        plans, scores, healthy = [plan_of(launch), plan_of(stating(launch, tolerance=error))], [], []
+        plans, scores, healthy = [plan_of(stating(launch, tolerance=error)), plan_of(launch)], [], []
         for seed in SEEDS:
             rows, truth = simulated(launch, TICKS, seed, parameter_error=error)
-            trusting, learning = (estimated(plan, rows) for plan in plans)
-            scores.append([trusting.scores(truth), learning.scores(truth)])
-            healthy.append(learning.worst(truth)[1].mean())
-        (before, held, _), (squares, inside, std) = np.mean(scores, axis=0)
-        ratios = std / squares**0.5, (squares / before) ** 0.5
+            runs = [estimated(plan, rows) for plan in (*plans, plan_of(knowing(launch, error, seed)))]
+            scores.append([run.scores(truth) for run in runs])
+            healthy.append(runs[0].worst(truth)[1].mean())
+        (squares, inside, std), (trusting, _, _), (best, _, _) = np.mean(scores, axis=0)
         row(
             name,
             f"{100 * error:.0f}",
-            f"{100 * held:.0f}",
             f"{100 * inside:.1f}",
-            *(f"{one:.2f}" for one in ratios),
+            f"{std / squares**0.5:.2f}",
             f"{100 * np.mean(healthy):.1f}",
+            *(f"{(one / trusting) ** 0.5:.2f}" for one in (squares, best)),
         )
 
 

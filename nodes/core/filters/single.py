@@ -15,7 +15,7 @@ from ....graphs.arrays import Floats, indices
 from ....graphs.numerics.gaussian import LARGEST, as_matrix, correct
 from ...diagnosis.differences import input_slopes
 from ...estimators.base import Belief, Estimator, Readings
-from ...estimators.filter import clipped
+from ...estimators.filter import GaussianFilter, clipped
 from ...models.base import Model, angles_among, wrapped
 from ...models.graph import GraphModel
 from ...recipes import Recipe, make_estimator, make_model
@@ -141,14 +141,18 @@ class SingleFilter(FilterBatch):
         return np.abs(self._dynamics.jacobian(belief.mean[0, : self.order], u[0]).diagonal())[None]
 
     def movable(self, belief: BatchBelief) -> bool:
-        return belief.memory.memory is None
+        return belief.memory.memory is None or isinstance(self.estimator, GaussianFilter)
 
     def shifted(self, belief: BatchBelief, shift: Floats) -> BatchBelief:
         if not self.movable(belief):
             return belief
-        mean = belief.mean.copy()
-        mean[:, : self.order] = clipped(mean[:, : self.order] + shift, self.limits)
-        return _batch(belief.memory._replace(mean=mean[0]), belief.sensitivity)
+        shown, covariance, unclipped = belief.memory
+        mean = (shown if unclipped is None else unclipped).copy()
+        mean[: self.order] += shift[0]
+        if isinstance(self.estimator, GaussianFilter):  # it has its own way with bounds
+            return _batch(self.estimator.start(mean, covariance), belief.sensitivity)
+        mean[: self.order] = clipped(mean[: self.order], self._model.limits)
+        return _batch(Belief(mean, covariance), belief.sensitivity)
 
     def disturbed(self, belief: BatchBelief, root: Floats) -> BatchBelief:
         """An estimator with a memory can only be widened, so it gets the diagonal."""

@@ -20,7 +20,6 @@ from .input_trials import InputTrials
 from .loop import LeafLoop
 from .mistakes import WrongInput, conversion, explained
 from .state import LoopState, Misfit
-from .validation import SEARCH
 
 _REPEAT = 500  # steps before the same thing is said again
 _LOOK_EVERY = 10  # steps, in which an `InputFit` gets nearly half of its sums
@@ -133,12 +132,7 @@ class Causes:
             if not episode.told and (own.any() or age > 2 * _LOOK_EVERY):
                 episode.told = True
                 yield index, *self._objection(index, state, misfit)
-            if (
-                episode.explained
-                or age % _LOOK_EVERY
-                or not (state.errors and state.errors.fit)
-                or age > SEARCH
-            ):
+            if episode.explained or age % _LOOK_EVERY or not (state.errors and state.errors.fit):
                 continue
             if found := self._explanation(index, episode, state.errors.fit, state.u[index], age):
                 episode.explained = True
@@ -179,14 +173,13 @@ class Causes:
         count = len(sizes) // 2
         if not count:
             return None
-        shares = shares * np.tile(self._loop.inputs.sampled[index, :count], 2)
         (before, size), best = episode.best, int(shares.argmax())
         episode.best = best, sizes[best]
         if shares[best] < _EXPLAINS or before < 0 or abs(sizes[before] - size) > _SETTLED * abs(size):
             return None
         found: dict[str, tuple[int, str]] = {}
         for hypothesis in np.argsort(-shares)[: np.count_nonzero(shares > min(shares[best], 1.0) - _AS_WELL)]:
-            at = index, hypothesis % count
+            at = index, int(fit.inputs[index, hypothesis % count])
             span, name = np.ptp(self._trials.screen.seen[at]), self._input(*at)
             resting = span > 0 and self._trials.frozen.rest(at) > age + _RESTING
             linear = name not in self._multiplying

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....graphs.arrays import Floats, Indices, Mask, any_in_row
+from ....graphs.arrays import Floats, Indices, Mask, any_in_row, padded
 from ...models.base import wrapped
 from ..filters.base import BatchBelief, FilterBatch, Observation
 from .consistency import Spread, all_clear, implied_error, limits_for, objections, unwound
@@ -18,7 +18,9 @@ from .input_fit import InputFit
 from .signals import Inputs, Sensors
 from .state import LoopState, Misfit
 
-SEARCH = 200  # steps of a misfit for which its cause is looked for among the inputs
+_MOST_FROM_INPUT = 15.0
+"""Times the error that the readings alone imply. An input that hardly reaches the sensors can explain them
+only by an absurd size."""
 _UNSEEN, _CAUTION_GROWS, _CAUTION_FADES = 1.5, 0.03, 0.996
 """The cause of a misfit often stays after the readings fit again, and only shows at times. After a misfit of
 some thirty steps or more, the bands therefore go on allowing for a bias of so many stds, which the tests
@@ -59,6 +61,7 @@ class Validator:
     ) -> None:
         self._filters, self._inputs, self._sensors, self._errors = filters, inputs, sensors, errors
         self._gate, self._limits = Gate(gate, sensors.real), limits_for(sensors.owned)
+        self._sampled = padded([np.flatnonzero(row).tolist() for row in inputs.sampled], -1)
 
     def screen(
         self, state: LoopState, observed: Observation, given: Conditions | None
@@ -110,29 +113,17 @@ class Validator:
         spread, errors = self._spread(state, given), state.errors
         before = state.misfit.age if state.misfit else np.zeros(len(state.u), np.intp)
         sizes = np.nan_to_num(objections(state.record, self._limits, spread, before > 0))
-        age, caution = (
-            (before + 1) * any_in_row(sizes > 0),
-            state.misfit.caution if state.misfit else 0.0 * sizes,
-        )
-        caution = np.minimum(
-            caution * _CAUTION_FADES * ((caution > _LEAST_CAUTION) | (sizes > 0))
-            + _CAUTION_GROWS * (sizes > 0),
-            1.0,
-        )
+        age, caution = (before + 1) * any_in_row(sizes > 0), _caution(state.misfit, sizes > 0)
         if not caution.any():
-            return state._replace(
-                errors=errors and self._errors.tidied(errors._replace(fit=None)), misfit=None
-            )
-        unseen = _UNSEEN * caution**2
-        errors = (errors or Errors()).with_misfit(
-            self._implied(state, state.u, np.maximum(sizes, unseen), spread, age)
-        )
-        fit = None
-        if (searching := (age > 0) & (age <= SEARCH)).any():
-            fit = (errors.fit or InputFit.blank(len(age), self._filters.order, self._filters.channels)).only(
-                searching
-            )
-        return state._replace(errors=errors._replace(fit=fit), misfit=Misfit(sizes, age, caution))
+            errors = errors and self._errors.tidied(errors._replace(fit=None))
+            return state._replace(errors=errors, misfit=None)
+        errors, fit = errors or Errors(), None
+        error = self._implied(state, state.u, np.maximum(sizes, _UNSEEN * caution**2), spread, age)
+        if age.any():
+            fit = (errors.fit or InputFit.blank(self._sampled, self._filters.order)).only(age > 0)
+            error = np.clip(fit.state_error() / 2, error, _MOST_FROM_INPUT * error)
+        errors = errors.with_misfit(error)._replace(fit=fit)
+        return state._replace(errors=errors, misfit=Misfit(sizes, age, caution))
 
     def if_rejected_are_right(
         self, state: LoopState, given: Callable[[LoopState], Conditions]
@@ -208,3 +199,9 @@ class Validator:
 
     def _variance_of(self, belief: BatchBelief) -> Floats:
         return np.maximum(belief.variance[:, : self._filters.order], 0.0)
+
+
+def _caution(before: Misfit | None, objecting: Mask) -> Floats:
+    caution = before.caution if before else np.zeros(objecting.shape)
+    caution = caution * _CAUTION_FADES * (objecting | (caution > _LEAST_CAUTION))
+    return np.minimum(caution + _CAUTION_GROWS * objecting, 1.0)

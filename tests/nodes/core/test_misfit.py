@@ -190,3 +190,10 @@ def test_a_leaf_does_not_start_from_an_error_code(channel, code):
     assert_allclose(run.mean[-1], later.mean[-1], atol=0.1)
     assert np.abs(run.mean[:, 0] - TRUTH[:20, 0]).max() < 0.5
     assert said(run, f"first value of {channel}", "error code")
+
+
+def test_the_band_of_a_hidden_state_covers_what_a_wrong_input_does_to_it():
+    run = run_with("power", lambda true: true / 4, 40)
+    errors = np.abs(run.mean - TRUTH)[70:]
+    assert errors[:, 1].mean() > 4 * errors[:, 0].mean()
+    assert np.mean(errors[:, 1] < 3 * run.std[70:, 1]) > 0.95
