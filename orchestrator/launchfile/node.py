@@ -200,6 +200,8 @@ def shown(text: str) -> str:
 
 def number_mend(text: str) -> str:
     """How to mend text that a person would take for a number; empty if it is not like one."""
+    if re.search(r"\+-|\+/-|±", text):
+        return "Write a tolerance as in `60 +- 10%`. Only the plant's and the models' values can have one."
     if re.search("[\u2212\u2013\u2014]", text):
         return "Write the minus sign as a plain hyphen: -."
     if re.fullmatch(r"[-+]?\d[\d.]*[,' \xa0\u202f]\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?", text):

@@ -33,6 +33,7 @@ _FIRST_NIS = 25.0
 _FOLLOWED_NIS = 16.0  # the mean NIS after a reading was followed: the misfit then lasts for twenty readings
 _FADING = 0.99  # of a jump at each reading: time for a sensor's offset to show as a bias, if it ever will
 ESTABLISHED = 0.15  # the slow WEIGHT after about ten readings
+_LARGEST = 1e20
 _CLIP = 3.0  # stds, for the slow means, which would otherwise remember one large innovation for long
 _GROWTH = 1.25, 3.0  # a second innovation that is so many times the first continues a ramp
 _RISE = 4.0  # in stds, so that noise on a step does not pass for that
@@ -107,7 +108,7 @@ class Gate:
         `error` is the innovation in stds, and zero where no reading is `present`.
         """
         nis = error * error
-        if record.busy or np.count_nonzero((nis > self._screen) | (z == record.last)):
+        if record.busy or np.count_nonzero((nis <= self._screen) & (z != record.last)) < z.size:
             return None
         means = np.array([nis, error, self._ones]) - record.means
         means *= RATES * present
@@ -115,6 +116,8 @@ class Gate:
         return Record(means, np.where(present, z, record.last), *record[2:])
 
     def test(self, record: Record, z: Floats, error: Floats, present: Mask) -> tuple[Record, Verdict | None]:
+        if not np.vdot(error, error) < _LARGEST**2:  # from a broken filter, which must not spoil the record
+            error = np.clip(np.nan_to_num(error), -_LARGEST, _LARGEST)
         nis, (usual, _, weight) = error * error, record.means[QUICK]
         usual = usual + _FIRST_NIS * (1 - weight)
         beyond, outside = nis > self._limit, nis > self._limit * np.maximum(usual, 1.0)

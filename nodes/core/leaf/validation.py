@@ -1,5 +1,4 @@
-"""Checks a batch of filters against their readings: each reading as it comes, and their record after a
-step."""
+"""Checks a batch of filters against each reading as it comes, and against their record after a step."""
 
 from __future__ import annotations
 
@@ -53,8 +52,7 @@ class Screened(NamedTuple):
 
 class Validator:
     first: BatchBelief
-    """The belief at the start of the run. Its variances are the user's own statement of the states'
-    scales."""
+    """The belief at the start of the run. Its variances are the user's statement of the states' scales."""
 
     def __init__(
         self, filters: FilterBatch, inputs: Inputs, sensors: Sensors, errors: ErrorModel, gate: float

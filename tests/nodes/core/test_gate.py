@@ -68,3 +68,11 @@ def test_a_sensor_whose_noise_is_below_its_resolution_may_rest():
     sensors = Sensors(history=0)
     steps = [*np.repeat(np.arange(30) % 3, 4), *[1] * 200]
     assert {sensors.read(0.625 * step, noise=0.0)[0] for step in steps} == {"used"}
+
+
+def test_an_innovation_with_no_value_does_not_switch_the_test_off():
+    sensors = Sensors()
+    sensors.read(np.nan)
+    for _ in range(20):
+        sensors.read(3.0)
+    assert not all_clear(sensors.record, limits_for(sensors.present))

@@ -105,6 +105,7 @@ def test_a_components_value_is_one_unknown_for_all_its_cells_also_in_the_flat_fi
         (written(PLANT="tolerance: 10"), 4, "Write 10 % as 0.1"),
         (written(PLANT="tolerance: -0.1"), 4, "zero or more"),
         (written(JOINT="0 +- 10%"), 12, "tolerance is of zero"),
+        (written(JOINT="60 +- -5%"), 12, "Write a tolerance as in"),
         (written(JOINT="load ± 3"), 12, "in per cent"),
         (written(JOINT="60 +- 5000%"), 12, "over 1000 %"),
         (written().replace("initial: 20", "initial: 20 +- 5%"), 5, "initial_std"),
