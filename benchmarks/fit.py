@@ -46,13 +46,15 @@ def motor(options):
                 [error, [estimated[f"{one.measures}.std"] for one in sensors.values()]]
             )
     results["all"] = np.concatenate(list(results.values()), axis=2)
-    header("Run", "RMSE, K", "Rotor's, K", "In the band", "By `STATE.std` alone")
+    header("Run", "RMSE, K", "Rotor's, K", "In the band", "By `STATE.std` alone", "Rotor's in the band")
+    rotor = list(sensors).index("rotor")
     for name, (error, std) in results.items():
         bands = np.hypot(std, noise[:, None]), std
         row(
             name,
-            *(f"{np.sqrt(np.mean(part**2)):.2f}" for part in (error, error[list(sensors).index("rotor")])),
+            *(f"{np.sqrt(np.mean(part**2)):.2f}" for part in (error, error[rotor])),
             *(f"{100 * np.mean(np.abs(error) <= BAND * band):.1f} %" for band in bands),
+            f"{100 * np.mean(np.abs(error[rotor]) <= BAND * bands[0][rotor]):.1f} %",
         )
 
 

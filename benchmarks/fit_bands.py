@@ -1,7 +1,7 @@
 """How the bands of fitted files hold on later data, on measured plants.
 
 python benchmarks/fit_bands.py --data FOLDER [--only house] [--against OTHER/bin/tiersense]
-python benchmarks/fit_bands.py --data FOLDER --development
+python benchmarks/fit_bands.py --data FOLDER --development [--learn]
 
 FOLDER has the folders house, tclab, motor, pipes and pack. Each file is made by `fit`, and scored from what
 `replay` writes, so nothing here rests on the fit's own scoring.
@@ -173,8 +173,9 @@ def main(options):
         if options.only not in (None, plant.__name__):
             continue
         for name, case in plant(Path(options.data), options.development):
+            sketch = case.sketch.replace("\nplant:\n", "\nplant:\n" + "  learn: true\n" * options.learn)
             with tempfile.TemporaryDirectory() as folder:
-                scores, estimates, seconds = measure(case, command, Path(folder))
+                scores, estimates, seconds = measure(case._replace(sketch=sketch), command, Path(folder))
             worst = min(inside(*one) for one in scores.values())
             row(
                 plant.__name__,
@@ -205,4 +206,5 @@ if __name__ == "__main__":
     parser.add_argument(
         "--development", action="store_true", help="The splits on which the method was chosen."
     )
+    parser.add_argument("--learn", action="store_true", help="Let the observers learn the fitted values.")
     main(parser.parse_args())

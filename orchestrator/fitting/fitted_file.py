@@ -17,7 +17,7 @@ def fitted_file(sketch: ParametricFile, fitted: FitResult) -> tuple[LaunchFile, 
     """The file, and notes on it for the user.
 
     Unless the sketch says otherwise, the observers are told not to learn the values. They have only the fused
-    sensors, and would undo what the validation sensors taught the fit.
+    sensors, and can undo what the validation sensors taught the fit.
     """
     launch = sketch.at(fitted.values, _DIGITS, fitted.tolerances)
     if not (fitted.tolerances.any() and launch.parametric and launch.parametric.learn):
