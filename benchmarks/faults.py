@@ -229,7 +229,7 @@ def measured(options, launch=None, how=None):
     after = min(800, min(map(len, tests)) // 2 - 20)
     spacing = max(sum(len(rows) - after - 100 for rows in tests) // options.runs // 10 * 10, 10)
     logs = [Healthy(launch, rows, range(101, len(rows) - after, spacing)) for rows in tests]
-    hours = sum(map(len, tests)) * launch.period / 3600
+    hours = sum(len(log.frames) for log in logs) * launch.period / 3600
     print(f"{sum(len(log.alarms) for log in logs)} false alarms in {hours:.1f} h")
     for alarm in (alarm for log in logs for alarm in log.alarms):
         print(" ", alarm["t"], alarm["kind"], *alarm["suspects"])

@@ -59,7 +59,7 @@ def raised(launch, rows):
 
 
 def check(trusting, stating, rows):
-    """The file that states nothing raises a false alarm. The other finds a step at ONSET, and nothing else."""
+    """The file that states nothing raises a false alarm. The other finds only a step at ONSET."""
     assert raised(trusting, rows[:ONSET])[0]
     for _, values in rows[ONSET:]:
         values["T_tank"] += 2
