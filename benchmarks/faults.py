@@ -104,9 +104,9 @@ def rig(options):
         return [step, other[number // 24 % 2]]
 
     def in_one_loop(number):
-        """Loads on a loop's cold plate and on its tank, and a step of that tank's sensor."""
+        """Loads on a loop's cold plate and on its tank, which cancel in its energy balance."""
         wall, tank = walls[number % 4], tanks[number % 4]
-        return [Added("load", wall, 300.0), Added("load", tank, -300.0), Added("step", f"T_{tank}", 2.0)]
+        return [Added("load", wall, 300.0), Added("load", tank, -300.0)]
 
     cases = {
         "2 K step": (each("step", sensors, 2.0), 400),
@@ -114,7 +114,7 @@ def rig(options):
         "300 W on a cold plate": (each("load", walls, 300.0), 400),
         "300 W on a tank": (each("load", tanks, 300.0), 400),
         "two at once": (pair, 400),
-        "three in one loop": (in_one_loop, 400),
+        "two loads in one loop": (in_one_loop, 400),
         "drift of 0.01 K/s": (each("drift", sensors, 0.01), 800),
     }
     table(trials, cases, options.runs, options.only)
