@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from fixtures.plants import chain
+from tiersense.graphs.dynamics import discrete
 from tiersense.nodes.bus import link
 from tiersense.nodes.diagnosis.detector_set import FRESH, DetectorBatch
 from tiersense.nodes.diagnosis.signatures.batch import BLOCK, SignatureBatch
@@ -95,9 +96,9 @@ def recorded(faults=FAULTS, apart=False, uncertain=False):
 
         return call
 
-    with mock.patch.multiple(
-        SignatureBatch, **{one: spy(one) for one in ("start", "predict", "update", "review")}
-    ):
+    spies = {one: spy(one) for one in ("start", "predict", "update", "review")}
+    # Quiet leaves share the leaf's discretisation, which is otherwise inexact while learnt factors move.
+    with mock.patch.multiple(SignatureBatch, **spies), mock.patch.object(discrete, "TOLERANCE", 0.0):
         list(Replay(lay_out(design(launch), in_process=True)).run(rows))
     return [(batch, own) for batch, own in calls.items() if len(own) > 1]
 
