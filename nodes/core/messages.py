@@ -94,6 +94,8 @@ class PseudoMeasurement:
     degraded: Mask
     snapshot: Snapshot | None
     fusion: FusionUpdate | None = None
+    misfit: Floats | None = None
+    """How far a misfit may have put `energy` off. It widens the parent's bands, and changes no weight."""
 
 
 @dataclass(slots=True)

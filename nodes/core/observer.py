@@ -46,6 +46,8 @@ class Observer(ABC):
         """The filters that a misfit affects, each with the number of leaves that it has come through."""
         self.correlated: list[tuple[Floats, Floats]] = []
         """Pairs A and B, by filter and state, such that A B' adds to the covariance of `belief`."""
+        self.misfit_error: Floats | None = None
+        """By filter and state: how far a misfit may have put it off."""
         self.parameters: Floats | None = None
         self.dropped: list[tuple[int, str]] = []
         self.repaired: list[int] = []

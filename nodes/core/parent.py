@@ -182,7 +182,8 @@ class ParentObserver(Observer):
             self.belief = self._update(prior, z, R, present)
         self._tick, self._was_whole = frame.tick, whole
         variance = self.belief.variance.take(self._owned)
-        self.published = Published(self.belief.mean.take(self._owned), variance, variance)
+        total = variance if self.misfit_error is None else variance + self.misfit_error.take(self._owned) ** 2
+        self.published = Published(self.belief.mean.take(self._owned), variance, total)
         self.capacitance = self._plant.coefficients(self._u).capacitance
         self.values = self._u.take(self._reported)
         self.statuses = self.all_ok
@@ -269,7 +270,7 @@ class ParentObserver(Observer):
         size, order, shape = self._plant.size, self._plant.order, self._plant.shape
         energy, capacitance, covariance = np.zeros(size), np.zeros(size), np.zeros(size * order)
         heard, degraded = np.ones(size, bool), np.zeros(shape[0], bool)
-        self._u = self._u.copy()
+        self._u, misfit = self._u.copy(), None
         for link in self._children.values():
             report = link.inbox.nearest((frame.run, frame.tick))
             if report is None or report.tick != frame.tick or report.energy is None:
@@ -279,8 +280,11 @@ class ParentObserver(Observer):
             energy += sum_at(link.at, report.energy.ravel(), size)
             capacitance += sum_at(link.at, link.capacitance, size)
             covariance += sum_at(link.pairs, report.covariance.ravel(), size * order)
+            if report.misfit is not None:
+                misfit = sum_at(link.at, report.misfit.ravel(), size) + (0.0 if misfit is None else misfit)
             degraded[link.parents[report.degraded]] = True
             self._u.put(link.inputs, report.values)
         scale = 1 / np.where(capacitance > 0, capacitance, np.inf).reshape(shape)
+        self.misfit_error = None if misfit is None else misfit.reshape(shape) * scale
         R = covariance.reshape(*shape, order) * scale[:, :, None] * scale[:, None, :] * self._inflation
         return energy.reshape(shape) * scale, R, heard.reshape(shape), degraded

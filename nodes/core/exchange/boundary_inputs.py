@@ -88,6 +88,8 @@ class BoundaryInputs:
                     self._note_misfit(dict(message.misfit), here, there)
                 if message.tick >= needed:
                     std[here] = message.std[there]
+                    if ahead := (message.tick - needed) / self._stride:  # while catching up after a restart
+                        std[here] = np.sqrt(std[here] ** 2 + _PERSISTENCE * ahead * self._step_variance[here])
                     continue
             stale = np.zeros(len(mean)) if stale is None else stale
             stale[here] = 1.0

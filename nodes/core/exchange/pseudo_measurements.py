@@ -77,4 +77,5 @@ class Reporter:
             values,
             observer.statuses > 0,
             snapshot,
+            misfit=None if observer.misfit_error is None else times(weights, observer.misfit_error[own]),
         )

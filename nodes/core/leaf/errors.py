@@ -58,8 +58,8 @@ class Errors(NamedTuple):
         return self._replace(misfit=column)
 
     def on_states(self) -> list[tuple[Floats, Floats]]:
-        """Pairs A and B, such that A B' adds to the states' covariance."""
-        pairs = [(one, one) for one in (self.silence, self.misfit) if one is not None]
+        """Pairs A and B, such that A B' adds to the states' covariance. The misfit's comes first."""
+        pairs = [(one, one) for one in (self.misfit, self.silence) if one is not None]
         if own := self.parameters:
             pairs.append((own.sensitivity @ own.rounded, own.sensitivity))
         return pairs

@@ -187,8 +187,11 @@ class LeafObserver(Observer):
     ) -> None:
         """`undecided` is the error that a wild input may have caused, and `misleading` is the boundary's
         misfit."""
-        self.belief, self.correlated = state.belief, state.errors.on_states() if state.errors else []
-        self.published = published = self._picker.published(state, others, std, self.correlated)
+        errors = state.errors
+        pairs, misfit = errors.on_states() if errors else [], errors.misfit if errors else None
+        self.belief, self.correlated = state.belief, pairs[misfit is not None :]
+        self.misfit_error = None if misfit is None else np.abs(misfit[..., 0])
+        self.published = published = self._picker.published(state, others, std, pairs)
         self.parameters, self.misfit = self._picker.parameters(state), {}
         if misleading:
             misled = self._picker.filters_of(published.total > (1 + _MISLEADING) * published.variance)

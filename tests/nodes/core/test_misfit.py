@@ -8,6 +8,7 @@ from fixtures import plants
 from fixtures.imperfect import estimated, plan_of, simulated
 from fixtures.mishaps import END, MISHAPS, ONSET, TICKS, WILD, Trial
 from tiersense.orchestrator.launchfile import loads
+from tiersense.orchestrator.studies.replay import Replay
 
 TANK = loads("""
 plant:
@@ -197,3 +198,12 @@ def test_the_band_of_a_hidden_state_covers_what_a_wrong_input_does_to_it():
     errors = np.abs(run.mean - TRUTH)[70:]
     assert errors[:, 1].mean() > 4 * errors[:, 0].mean()
     assert np.mean(errors[:, 1] < 3 * run.std[70:, 1]) > 0.95
+
+
+def test_a_parents_bands_widen_with_its_childs_misfit():
+    tree = "{top: {period: 120, groups: {all: [tank, coil]}, children: {only: {period: 60, vertices: [tank, coil]}}}}"
+    plan = plan_of(loads(TANK.text.replace("{only: {period: 60, vertices: [tank, coil]}}", tree)))
+    rows = [(t, values | {"power": values["power"] / 4}) for t, values in ROWS[:81]]
+    *_, last = Replay(plan).run(rows)
+    (upper,), true = last.upper, TRUTH[80] @ [200 / 204, 4 / 204]
+    assert 1 < abs(upper.mean[0] - true) < 3 * upper.std[0]
