@@ -1,6 +1,6 @@
 """How often an estimate is `ok` and wrong, after things go wrong at random places of several plants.
 
-python benchmarks/mishaps.py [--places N] [--tolerance T] [PART-OF-A-MISHAP'S-NAME ...]
+python benchmarks/mishaps.py [--healthy] [--places N] [--tolerance T] [--plant NAME] [PART-OF-A-MISHAP'S-NAME ...]
 
 An estimate is one leaf's at one tick. It is wrong if any of its states is over 6 stds from the truth.
 
@@ -53,6 +53,20 @@ def showing(launch, healthy, clean, run, rows):
     return int(np.searchsorted(np.cumsum(total), 6**2))
 
 
+def healthy_runs(chosen, ticks=4000):
+    header("Healthy", "`ok`, %")
+    for name in chosen:
+        launch = PLANTS[name]()
+        plan, runs = (
+            plan_of(launch, share=name == "building"),
+            (simulated(launch, ticks, seed) for seed in (11, 12, 13)),
+        )
+        row(
+            name,
+            f"{100 * np.mean([estimated(plan, rows).worst(truth)[1].mean() for rows, truth in runs]):.2f}",
+        )
+
+
 def main(places, tolerance, wanted, chosen):
     cases = []
     for name in chosen:
@@ -102,9 +116,13 @@ def main(places, tolerance, wanted, chosen):
 if __name__ == "__main__":
     tune()
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--places", type=int, default=4, help="runs of each mishap on each plant")
+    parser.add_argument("--places", type=int, default=2, help="runs of each mishap on each plant")
     parser.add_argument("--tolerance", type=float, default=0.0, help="to be stated in the launch files")
     parser.add_argument("--plant", action="append", choices=PLANTS)
+    parser.add_argument("--healthy", action="store_true", help="only long runs in which nothing goes wrong")
     parser.add_argument("mishaps", nargs="*")
     options = parser.parse_args()
-    main(options.places, options.tolerance, options.mishaps, options.plant or list(PLANTS))
+    if options.healthy:
+        healthy_runs(options.plant or list(PLANTS))
+    else:
+        main(options.places, options.tolerance, options.mishaps, options.plant or list(PLANTS))

@@ -134,6 +134,10 @@ class FilterBatch(ABC):
     def gain(self, prior: BatchBelief, observed: Observation, H: Floats) -> tuple[Floats, Floats]:
         """K and the innovations' covariance, of the last update."""
 
+    def last_transition(self) -> Floats | None:
+        """F of the last prediction, if it is at hand without the work of `step_slopes`."""
+        return None
+
     def relaxation(self, belief: BatchBelief, u: Floats) -> Floats | None:
         """One over each state's own time constant, with its neighbours held. A named model has none."""
         return None

@@ -187,6 +187,9 @@ class BatchedKalmanFilter(FilterBatch):
     def gain(self, prior: BatchBelief, observed: Observation, H: Floats) -> tuple[Floats, Floats]:
         return self._gain
 
+    def last_transition(self) -> Floats:
+        return self._transition.F
+
     def relaxation(self, belief: BatchBelief, u: Floats) -> Floats:
         return np.abs(self.plant.matrix(self.plant.coefficients(u)).diagonal(0, 1, 2))
 

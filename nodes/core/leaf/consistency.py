@@ -16,6 +16,7 @@ from .gate import BIAS, NIS, QUICK, RATES, Record
 _LIMITS = np.array([[4.5, 1.07, np.inf], [2.25, 0.41, np.inf], [2.25, 0.2, np.inf]])[..., None, None]
 """For the record's means. A consistent filter is beyond each limit for a few readings in a million, but for
 the slow NIS, which lets a sensor's `std` be a third too small."""
+_STDS, _FEW = 4.6, 2  # the limits of the bias are so many of its stds, in a filter with so many sensors
 _RELEASE = 0.6  # of the limits: a misfit lasts until the means are back below this
 _LASTING_STDS = 2.5  # what a known lasting error may add to a bias, in its stds
 _MEAN_STD = np.sqrt(RATES / (2 - RATES))[:, 0]
@@ -35,9 +36,14 @@ class Spread(NamedTuple):
 
 
 def limits_for(owned: Mask) -> Floats:
-    """A sensor of the overlap gets twice the limits. It is near the boundary, whose errors are only roughly
-    known, and its own leaf tests it closely."""
-    return _LIMITS * np.where(owned, 1.0, 2.0)
+    """The limits grow with a filter's sensors, so that it is no more often misfit by chance than one with a
+    few.
+
+    A sensor of the overlap gets twice the limits. It is near the boundary, whose errors are only roughly
+    known, and its own leaf tests it closely.
+    """
+    many = np.log(np.maximum(owned.sum(axis=1, keepdims=True) / _FEW, 1.0))
+    return _LIMITS * np.sqrt(1 + 2 * many / _STDS**2) * np.where(owned, 1.0, 2.0)
 
 
 def all_clear(record: Record, limits: Floats) -> bool:

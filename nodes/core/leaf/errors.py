@@ -124,6 +124,11 @@ class ErrorModel:
     ) -> tuple[Errors, BatchBelief]:
         """`belief` is what the filters have just predicted from `before`."""
         (own, silence, misfit, fit), filters = errors, self._filters
+        if (
+            not (own or fit or given.silent or self._inputs.noisy)
+            and (F := filters.last_transition()) is not None
+        ):
+            return errors.mapped(F.__matmul__), belief
         step = self._completed(filters.step_slopes(before, belief, u, dt), given)
         F, drive, _ = step
         assert drive is not None

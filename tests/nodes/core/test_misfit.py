@@ -201,8 +201,9 @@ def test_the_band_of_a_hidden_state_covers_what_a_wrong_input_does_to_it():
 
 
 def test_a_parents_bands_widen_with_its_childs_misfit():
-    tree = "{top: {period: 120, groups: {all: [tank, coil]}, children: {only: {period: 60, vertices: [tank, coil]}}}}"
-    plan = plan_of(loads(TANK.text.replace("{only: {period: 60, vertices: [tank, coil]}}", tree)))
+    leaf = "{only: {period: 60, vertices: [tank, coil]}}"
+    tree = "{top: {period: 120, groups: {all: [tank, coil]}, children: " + leaf + "}}"
+    plan = plan_of(loads(TANK.text.replace(leaf, tree)))
     rows = [(t, values | {"power": values["power"] / 4}) for t, values in ROWS[:81]]
     *_, last = Replay(plan).run(rows)
     (upper,), true = last.upper, TRUTH[80] @ [200 / 204, 4 / 204]
