@@ -1,6 +1,6 @@
 """How often an estimate is `ok` and wrong, after things go wrong at random places of several plants.
 
-python benchmarks/mishaps.py [--healthy] [--places N] [--tolerance T] [--plant NAME] [PART-OF-A-MISHAP'S-NAME ...]
+python benchmarks/mishaps.py [--healthy] [--places N] [--tolerance T] [--plant NAME] [PART-OF-A-NAME ...]
 
 An estimate is one leaf's at one tick. It is wrong if any of its states is over 6 stds from the truth.
 
