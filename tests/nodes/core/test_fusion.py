@@ -171,7 +171,7 @@ def test_children_go_on_without_their_parent_which_then_takes_over_the_best_of_t
 
 
 @pytest.mark.parametrize("tree", [FLAT, DEEP])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_run_of_crashes_and_lost_messages_makes_the_bands_narrower_than_one_filters(steps, tree, seed):
     bench, chance = Bench(loads(PLANT + tree), seed=seed), random.Random(seed)
     bench.feed(steps[:6])

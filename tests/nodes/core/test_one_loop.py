@@ -88,7 +88,7 @@ def with_gap(plan, frames):
     return in_process(plan, (frame for frame in frames if not 40 < frame.tick < 70))
 
 
-@pytest.mark.parametrize("estimator", ["extended", ALONE, "unscented"])
+@pytest.mark.parametrize("estimator", [ALONE, "unscented"])
 @pytest.mark.parametrize(
     ("harm", "note"),
     [

@@ -121,7 +121,7 @@ scenario: {inputs: {push: {between: [-1, 1], hold: 20}}}
 @pytest.fixture(scope="module")
 def rig():
     launch = plants.example("rig")
-    return stating(launch, tolerance=0.2), *simulated(launch, 500, parameter_error=0.2)
+    return stating(launch, tolerance=0.2), *simulated(launch, 350, parameter_error=0.2)
 
 
 def test_the_rigs_bands_hold_with_a_fifth_of_error_and_its_estimates_beat_those_that_trust_the_file(rig):

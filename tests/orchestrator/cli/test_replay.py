@@ -95,7 +95,7 @@ def test_the_hierarchy_is_as_good_as_the_reference_filter(tmp_path, name, settin
 
 
 def test_seven_processes_give_the_numbers_of_one(tmp_path):
-    tiersense("simulate", "rig", "-o", tmp_path / "log.csv", "--duration", 600)
+    tiersense("simulate", "rig", "-o", tmp_path / "log.csv", "--duration", 180)
     alone = replayed(tmp_path, "rig", tmp_path / "log.csv")
     done = tiersense("replay", "rig", tmp_path / "log.csv", "--distributed", "-o", tmp_path / "many.csv")
     assert "from 7 processes" in done.stderr

@@ -57,7 +57,7 @@ def test_a_live_run_equals_the_replay_and_so_does_its_recording(tmp_path):
 def test_the_measured_motor_is_estimated_live_as_well_as_by_one_filter():
     log = shared("data/motor/id_6.csv")
     rows = len(log.read_text().splitlines()) - 1
-    with Running(shared("data/motor/motor.yaml")) as network:
+    with Running(shared("data/motor/motor.yaml"), "--processes", 1) as network:
         tiersense("publish", log, "--dt", 1, "--bus", network.bus, "--speed", 0)
         until(lambda: all(one["count"] == rows for one in network.status()["validation"].values()), 60)
         scores = network.status()["validation"]
@@ -137,7 +137,7 @@ def test_bare_sockets_take_part_and_rubbish_is_counted_but_harms_nothing():
 
 def test_a_subscriber_that_never_reads_slows_nobody():
     with Running("two-state", "--processes", 1) as network, zmq.Context() as context:
-        channels = dict.fromkeys(network.status()["channels"], 1.0)
+        channels = {name: 1.0 for name, one in network.status()["channels"].items() if one["role"] == "input"}
         collector = network.collect(
             observers=[
                 leaf := next(name for name, one in network.status()["observers"].items() if one["level"] == 1)
