@@ -12,6 +12,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ...graphs.arrays import Floats
 from ...graphs.expressions.syntax import Expression
 from ...graphs.plant.equations import Equations
 from ..recipes import Recipe
@@ -78,6 +81,11 @@ class FilterSpec:
     """The std of each noisy input."""
     nominal: dict[str, float] = field(default_factory=dict)
     """The typical value of each input that has one."""
+
+    @property
+    def log_stds(self) -> Floats:
+        """Of the parameters' factors, which are log-normal."""
+        return np.sqrt(np.log1p(np.square(list(self.parameters.values()))))
 
 
 @dataclass

@@ -14,6 +14,7 @@ from ....graphs.dynamics.discrete import DiscreteDynamics, Reference
 from ....graphs.expressions.syntax import state
 from ....graphs.numerics import gaussian
 from ....graphs.numerics.gaussian import LARGEST, times
+from ...diagnosis.uncertainty import LATE
 from ...estimators.base import Belief
 from ...estimators.filter import clipped
 from ...models.base import Model
@@ -21,10 +22,6 @@ from ...models.graph import GraphModel
 from ..spec import FilterSpec
 from .base import BOUNDARY, ESTIMATED, BatchBelief, FilterBatch, InputErrors, Observation, Slopes
 from .parameters import single
-
-_LATE = 0.6
-"""How far into a step the derivatives by the channels are taken. The middle is best for a slow state, and the
-end for a fast one."""
 
 
 class BatchedKalmanFilter(FilterBatch):
@@ -171,7 +168,7 @@ class BatchedKalmanFilter(FilterBatch):
 
     def step_slopes(self, before: BatchBelief, after: BatchBelief, u: Floats, dt: float) -> Slopes:
         (F, G, _), change = self._transition, after.mean - before.mean
-        rates = self.plant.slopes.of_rates(before.mean + _LATE * change, u, change / dt)
+        rates = self.plant.slopes.of_rates(before.mean + LATE * change, u, change / dt)
         return self._slopes(F, single(G) @ single(rates) if self._parameters else G @ rates)
 
     def reading_slopes(self, belief: BatchBelief, u: Floats) -> Slopes:

@@ -1,4 +1,4 @@
-"""Carries uncertain parameters and noisy inputs into a batch of filters, and learns the parameters.
+"""Carries uncertain parameters into a batch of filters, and learns them.
 
 This is the second stage of Friedland's filter (IEEE Trans. Automatic Control 14, 1969). Each parameter is a
 factor on a value of the model, and theta is its logarithm. The first stage is the plain filter, whose P is
@@ -97,13 +97,16 @@ class Prediction(NamedTuple):
 
 class ParameterFilter:
     def __init__(self, specs: Sequence[FilterSpec], filters: FilterBatch) -> None:
-        self._filters, self.learns = filters, specs[0].learns
+        self._filters, self._learns = filters, specs[0].learns
         self.std = np.zeros((len(specs), max(len(spec.parameters) for spec in specs)))
         """Of theta, before anything is learnt. It is zero for padding."""
         for row, spec in zip(self.std, specs, strict=True):
-            row[: len(spec.parameters)] = np.sqrt(np.log1p(np.square(list(spec.parameters.values()))))
+            row[: len(spec.parameters)] = spec.log_stds
         self._limit, self._real = _FURTHEST * self.std, self.std > 0
         self._sensors = max(len(spec.sensors) for spec in specs)
+
+    def learns(self, belief: BatchBelief) -> bool:
+        return self._learns and self._filters.movable(belief)
 
     def start(self) -> ParameterBelief:
         count, size = self.std.shape
@@ -138,7 +141,7 @@ class ParameterFilter:
         if count % _LEARN_EVERY:
             return self._repaired(own), belief
         theta, covariance, factors, sensitivity = own[:4]
-        if self.learns and self._filters.movable(belief):
+        if self.learns(belief):
             K, covariance, _, _ = gaussian.correct(
                 covariance, own.slopes, own.noise, own.noise.diagonal(0, 1, 2) > 0
             )

@@ -64,7 +64,7 @@ def detectors_for(
 def _uncertainty(
     spec: FilterSpec, terms: list[Expression], model: Model, typical: Mapping[str, float]
 ) -> Uncertainty:
-    tolerances = np.sqrt(np.log1p(np.square(list(spec.parameters.values()))))
+    tolerances = spec.log_stds
     if not spec.named:
         return Uncertainty(tolerances, np.array([spec.noise.get(str(term), 0.0) for term in terms]))
     # A detector sees only a named model's inputs, so the channels' errors are carried to those at typical

@@ -39,7 +39,7 @@ class Errors(NamedTuple):
     misfit: Floats | None = None
     """One column."""
     fit: InputFit | None = None
-    """It only serves to name a cause."""
+    """It names a misfit's cause, and sizes what that does to the states."""
 
     def mapped(self, change: Callable[[Floats], Floats]) -> Errors:
         """With a change to all the columns that widen the bands."""
@@ -226,7 +226,7 @@ class ErrorModel:
         return errors._replace(parameters=own.moved_to(thetas))
 
     def _learns(self, belief: BatchBelief) -> bool:
-        return bool(self.stage and self.stage.learns and self._filters.movable(belief))
+        return bool(self.stage and self.stage.learns(belief))
 
     def _completed(self, slopes: Slopes, given: Conditions) -> Slopes:
         """With the factors that a named model has in its inputs."""

@@ -175,7 +175,7 @@ class InputScreen:
             return False
         held = was_held = bool(known and known.held)
         if least == least:
-            wild = 0 < _WILD * self._size(at) < max(value - most, least - value)
+            wild = 0 < _WILD * _size(least, most, self._nominal[at]) < max(value - most, least - value)
             held |= bool(is_input_code(np.array(value)))
             self.suspects[at] = Suspect(tick, value, bool(wild) and not held, held)
         else:
@@ -187,18 +187,21 @@ class InputScreen:
         """A value is suspect if it is further from the range than the input's size. A first one is beyond any
         limit."""
         least, most = self.seen[..., 0], self.seen[..., 1]
-        size = np.fmax(np.maximum(most - least, np.maximum(-least, most)), 2 * np.abs(self._nominal))
+        size = _size(least, most, self._nominal)
         self._low = np.where(self._sampled, np.fmin(least - size, np.inf), -np.inf)
         self._high = np.where(self._sampled, most + size, np.inf)
         for at in self.suspects:
             self._set_limits_of(at)
 
-    def _size(self, at: tuple[int, int]) -> float:
-        least, most = self.seen[at].tolist()
-        return float(np.fmax(max(most - least, -least, most), 2 * abs(self._nominal[at])))
-
     def _set_limits_of(self, at: tuple[int, int]) -> None:
         """While an entry is suspect, it takes a value twice as far out to be suspect anew."""
         (least, most), one = self.seen[at].tolist(), self.suspects.get(at)
-        margin = 2 * max(one.value - most, least - one.value) if one else self._size(at)
+        margin = (
+            2 * max(one.value - most, least - one.value) if one else _size(least, most, self._nominal[at])
+        )
         self._low[at], self._high[at] = least - margin, most + margin
+
+
+def _size(least: Floats, most: Floats, nominal: Floats) -> Floats:
+    """Of inputs that have been seen between these values."""
+    return np.fmax(np.maximum(most - least, np.maximum(-least, most)), 2 * np.abs(nominal))
