@@ -62,9 +62,10 @@ def design(
     progress: Callable[[int], None] = lambda vertices: None,
     *,
     share: bool = True,
+    common: bool = True,
 ) -> Design:
     """`progress` is told how many more vertices have had their leaf planned. Without `share`, no leaves share
-    a filter."""
+    a filter. Without `common`, no parent estimates what its leaves have in common."""
     scheme = scheme or launch.scheme
     if scheme not in SCHEMES:
         raise InputError(f"there is no scheme '{scheme}'", suggest(scheme, SCHEMES))

@@ -27,7 +27,7 @@ from .layout import Layout, layout_of
 
 def former_plan(plan: Plan, fingerprint: str, most_processes: int) -> Plan | None:
     """The plan of the same launch file that has this fingerprint, with any number of processes."""
-    former = _as_planned_then(design(plan.design.launch, plan.design.scheme, share=False))
+    former = _as_planned_then(design(plan.design.launch, plan.design.scheme, share=False, common=False))
     plans = (lay_out(former, count) for count in (None, *range(most_processes, 0, -1)))
     return next((one for one in plans if _fingerprint(one) == fingerprint), None)
 
