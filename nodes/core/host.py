@@ -8,18 +8,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from .leaf.observer import LeafObserver
 from .messages import Key, Message, Post, PseudoMeasurement, Roster, Snapshot
-from .runner import ObserverRunner
+from .runner import LeafFactory, ObserverRunner
 from .spec import Common, ObserverBatch
 
 
 class Host:
-    """`spares` are the leaves elsewhere whose parents are here."""
+    """`spares` are the leaves elsewhere whose parents are here. `leaf` makes the resident leaves."""
 
     def __init__(
-        self, common: Common, batches: Iterable[ObserverBatch], spares: Iterable[ObserverBatch] = ()
+        self,
+        common: Common,
+        batches: Iterable[ObserverBatch],
+        spares: Iterable[ObserverBatch] = (),
+        leaf: LeafFactory = LeafObserver,
     ) -> None:
-        self.residents = {batch.address: ObserverRunner(batch, common) for batch in batches}
+        self.residents = {batch.address: ObserverRunner(batch, common, leaf) for batch in batches}
         self._runners = dict(self.residents)
         self._common = common
         self._spares = {batch.address: batch for batch in spares}

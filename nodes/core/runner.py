@@ -11,6 +11,7 @@ been lost, so it resends its most recent messages.
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -38,24 +39,25 @@ from .spec import HUB, Common, ObserverBatch
 from .status import Status
 
 _NOTHING = np.zeros(0)
+LeafFactory = Callable[[ObserverBatch, Common], LeafObserver]
 
 
-def _observer_for(batch: ObserverBatch, common: Common) -> Observer:
+def _observer_for(batch: ObserverBatch, common: Common, leaf: LeafFactory) -> Observer:
     if batch.shared or batch.fuses:
         return FusingObserver(batch, common)
     if not batch.children:
-        return LeafObserver(batch, common)
+        return leaf(batch, common)
     return ParentObserver(batch, common) if batch.members[0].published else RelayObserver(batch)
 
 
 class ObserverRunner:
-    def __init__(self, batch: ObserverBatch, common: Common) -> None:
+    def __init__(self, batch: ObserverBatch, common: Common, leaf: LeafFactory = LeafObserver) -> None:
         self.batch = batch
         self.received: Key = NEVER
         """The last frame that came."""
         self.done: Key = NEVER
         """The last own tick that was estimated."""
-        self.observer = _observer_for(batch, common)
+        self.observer = _observer_for(batch, common, leaf)
         self._reporter = Reporter(batch, self.observer)
         self._boundary = BoundaryInputs(batch)
         self._frames: deque[Frame] = deque()
