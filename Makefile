@@ -2,15 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-hosts lint clean
 
 demo: $(VENV)/.run
 	$(BIN)/tiersense demo
 
 # The tests start hundreds of processes, which must not each compile the source again.
 test: $(VENV)/.dev
-	$(BIN)/python -m compileall -q graphs nodes orchestrator
-	$(BIN)/python -m pytest -n 3 --dist worksteal
+	$(BIN)/python -m compileall -q graphs nodes orchestrator launch tests/forked.py
+	$(BIN)/python -m pytest -n 3 --dist worksteal -m "not hosts"
+
+test-hosts: $(VENV)/.dev
+	$(BIN)/python -m compileall -q graphs nodes orchestrator launch tests/forked.py
+	$(BIN)/python -m pytest -m hosts tests/orchestrator/live
 
 # mypy and import-linter cannot follow an editable install's folder mapping, so they read a plain copy.
 lint: $(VENV)/.dev

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fixtures.boxes import BASELINE, SEQUENCES, constant_share, score, scored
-from support import ROOT, shared
+from support import ROOT, shared, tiersense
 from tiersense import nodes
 from tiersense.launch.box_files import read_detections
 from tiersense.launch.box_tracker import FILTERS, box_filter, track
@@ -28,10 +28,7 @@ def followed(lefts, kind="reduced", damping=1.0):
 
 
 def command(folder, *arguments, status=0):
-    module = [sys.executable, "-m", "tiersense.launch.boxes"]
-    done = subprocess.run([*module, *arguments], cwd=folder, capture_output=True, text=True, timeout=60)
-    assert "Traceback" not in done.stderr and done.returncode == status, done.stderr
-    return done.stderr
+    return tiersense(*arguments, status=status, cwd=folder, module="tiersense.launch.boxes").stderr
 
 
 @pytest.mark.parametrize("kind", FILTERS)

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
@@ -75,8 +73,8 @@ def test_one_filter_on_a_line_of_buoys_has_the_known_errors():
 
 
 def test_the_search_prints_a_layout_with_which_a_real_filter_beats_the_wedge():
-    command = [sys.executable, "-m", "tiersense.launch.buoy_layouts", "--buoys", "4", "--generations", "20"]
-    found = np.array(list(yaml.safe_load(subprocess.check_output(command)).values()), float)
+    printed = tiersense("--buoys", 4, "--generations", 20, module="tiersense.launch.buoy_layouts").stdout
+    found = np.array(list(yaml.safe_load(printed).values()), float)
     assert (abs(found - [0, 600]) <= [500, 600]).all()
     scores = []
     for layout in (found, layouts.wedge(4)):

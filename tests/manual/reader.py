@@ -20,6 +20,7 @@ import typer
 import yaml
 from manual.pages import blocks, is_excerpt, merged
 
+import forked
 from fixtures.running import free_bus
 from support import ROOT, until
 from tiersense.nodes.bus.sockets import DEFAULT_BUS
@@ -80,6 +81,7 @@ class Reader:
             # The commands' signal handlers must not outlast the page, and `launch` runs in a thread.
             patch.object(signal, "signal", self._handlers.__setitem__),
             patch.object(demo, "_HEADLESS_TICKS", DEMO_TICKS),
+            patch.object(subprocess, "Popen", forked.forking_popen()),
             self._network,
         ):
             self._session.enter_context(context)

@@ -74,6 +74,7 @@ def spread(tmp_path):
     return tmp_path / "rig.yaml"
 
 
+@pytest.mark.hosts
 def test_the_tree_forms_in_any_order_admits_only_its_keys_and_heals_after_a_partition(
     spaces, spread, tmp_path
 ):
@@ -145,6 +146,7 @@ def test_the_tree_forms_in_any_order_admits_only_its_keys_and_heals_after_a_part
         assert "on west is out of reach" in desk.output
 
 
+@pytest.mark.hosts
 def test_going_beyond_loopback_needs_keys_or_an_explicit_choice(spaces, spread):
     inside = ["ip", "netns", "exec", spaces["desk"]]
     refused = subprocess.run(

@@ -25,7 +25,7 @@ def test_a_live_run_equals_the_replay_and_so_does_its_recording(tmp_path):
     tiersense("simulate", "rig", "-o", log, "--duration", 240)
     tiersense("replay", "rig", log, "-o", tmp_path / "expected.csv")
     expected = table(tmp_path / "expected.csv")
-    with Running("rig", "--record", recording) as network:
+    with Running("rig", "--record", recording, fresh=True) as network:
         collector = network.collect()
         tiersense("publish", log, "--bus", network.bus, "--speed", 50)
         collector.reach(238, LEAVES)
@@ -69,7 +69,7 @@ def test_the_measured_motor_is_estimated_live_as_well_as_by_one_filter():
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_the_launchers_end_leaves_no_process_and_no_bound_port(how):
-    with Running("two-state") as network:
+    with Running("two-state", fresh=how == signal.SIGKILL) as network:
         children = list(network.children().values())
         assert len(children) == 4
         if how == signal.SIGKILL:
