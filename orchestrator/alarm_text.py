@@ -20,6 +20,25 @@ def describe(alarm: Mapping[str, Any], *, with_time: bool = False) -> str:
     return f"alarm {state} at t = {fields.number('t'):.10g} by {fields.text('observer')}, {text}"
 
 
+def describe_crossing(crossing: Mapping[str, Any], horizon: float) -> str:
+    """One entry of a forecast's `limits`."""
+    fields = Fields(crossing)
+    state, limit = fields.text("state"), f"its {fields.text('side')} of {fields.number('limit') or 0:g}"
+    earliest, expected, latest = map(fields.number, ("earliest", "expected", "latest"))
+    if earliest is None:
+        return f"{state} does not reach {limit} within {horizon:g} s"
+    if expected is None:
+        return f"{state} may reach {limit} in {_seconds(earliest)} s, but probably not within {horizon:g} s"
+    if not expected:
+        return f"{state} has reached {limit}"
+    end = f"over {horizon:g}" if latest is None else _seconds(latest)
+    return f"{state} reaches {limit} in {_seconds(expected)} s ({_seconds(earliest)} to {end} s)"
+
+
+def _seconds(seconds: float) -> str:
+    return f"{seconds:.0f}" if seconds >= 10 else f"{seconds:.2g}"
+
+
 def suspects_text(alarm: Fields) -> str:
     return listing(map(str, alarm.sequence("suspects")), 4).replace(", ", " or ")
 

@@ -13,7 +13,7 @@ import typer
 from ...graphs.errors import InputError
 from ...nodes.bus.sockets import BusError
 from ...nodes.tuning import tune
-from . import calibrate, examples, replay, simulate
+from . import calibrate, examples, forecast, replay, simulate
 from .check.command import check
 from .common.terminal import say
 from .compare.command import compare
@@ -43,6 +43,7 @@ _register(
     examples=examples.examples,
     check=check,
     replay=replay.replay,
+    forecast=forecast.forecast,
     simulate=simulate.simulate,
     compare=compare,
     fit=fit,

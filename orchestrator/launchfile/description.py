@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -155,6 +155,25 @@ class Diagnosis:
         return self.detectors if on else ()
 
 
+class Limit(NamedTuple):
+    """A value that a state should not reach. It warns, and does not bound the estimate."""
+
+    state: str
+    side: str
+    """`max` or `min`."""
+    value: float
+
+
+@dataclass(frozen=True)
+class ForecastSettings:
+    horizon: float
+    every: float | None = None
+    """Seconds from one live forecast to the next. None leaves it to the planner."""
+    limits: tuple[Limit, ...] = ()
+    alarm_on: str = "mean"
+    """What must reach a limit for an alarm: the `mean`, or the nearer edge of the `band`."""
+
+
 @dataclass(frozen=True)
 class Wander:
     """An input that jumps to a random value, on average every `hold` seconds."""
@@ -255,6 +274,7 @@ class LaunchFile:
     parameters: dict[str, Parameter] = field(default_factory=dict)
     parametric: Parametric | None = None
     """None without `parameters`."""
+    forecast: ForecastSettings | None = None
     path: str = ""
     text: str = ""
 
@@ -288,6 +308,14 @@ class LaunchFile:
         """The published channels that the plant's and the models' values follow."""
         read = [*self.plant.inputs(), *(name for one in self.models.values() for name in one.channels())]
         return [name for name in dict.fromkeys(read) if name not in self.borrowed]
+
+    def driving_inputs(self) -> list[str]:
+        """Those of `inputs` that act after the start, and do not only give an initial value."""
+        plant = self.plant
+        model = replace(plant.window(list(plant.vertices), plant.quantities), initial=[])
+        terms = (term for one in self.models.values() for term in one.inputs)
+        read = {*model.channels(), *(name for term in terms for name in channels_of(term))}
+        return [name for name in self.inputs() if name in read]
 
     def typical(self) -> dict[str, float]:
         """The `nominal`, or else the `default`, of each channel that has one."""

@@ -19,6 +19,7 @@ from .components import flatten
 from .description import SCHEMES, LaunchFile, Parameter, Parametric
 from .diagnosis import read_diagnosis
 from .document import read_document
+from .forecast import read_forecast
 from .models import Models
 from .node import YamlNode
 from .observers import SIMPLEST, read_observers
@@ -64,6 +65,7 @@ _SECTIONS = (
     "scenario",
     "diagnosis",
     "commands",
+    "forecast",
 )
 
 
@@ -170,6 +172,8 @@ def _read(root: YamlNode, vary: Vary, text: str, path: str, recipes: Recipes) ->
         **{key: read(fields[key]) for key, read in _SETTINGS.items() if key in fields},
     )
     check_borrowed(launch, inputs)
+    if not sections["forecast"].empty:
+        launch.forecast = read_forecast(sections["forecast"], launch)
     return launch
 
 

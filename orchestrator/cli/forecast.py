@@ -1,0 +1,126 @@
+"""The `forecast` command."""
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...graphs.errors import InputError, listing, suggest
+from ..logs import CsvWriter, LogOptions, open_log
+from .common import options
+from .common.terminal import notes, progress, say
+
+if TYPE_CHECKING:
+    from ..launchfile import LaunchFile
+
+_SHOWN_LIMITS = 20  # More would push the summary off the screen.
+
+
+@options.reads_log
+def forecast(
+    file: options.File,
+    log: Annotated[
+        str | None,
+        typer.Argument(help="A CSV, JSON lines or a recording. Not needed if FILE is a recording."),
+    ] = None,
+    *,
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="OUT.csv", help="The forecast; - for standard output.")
+    ],
+    horizon: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Seconds after the log's end; by default the launch file's."),
+    ] = None,
+    inputs: Annotated[
+        str | None,
+        typer.Option(metavar="PLAN.csv", help="Planned inputs, on the log's clock. The others hold."),
+    ] = None,
+    status: Annotated[
+        bool, typer.Option("--status", help="Add a column LEAF.status: that of the estimate it starts from.")
+    ] = False,
+    scheme: options.Scheme = None,
+    allow_missing: options.AllowMissing = False,
+    how: LogOptions,
+) -> None:
+    """Run a log through the observers, and write every state with its std for the ticks after its end."""
+    import numpy as np
+
+    from ..alarm_text import describe_crossing
+    from ..launchfile.forecast import horizon_ticks
+    from ..logs import atomic_output, recorded_launch_file
+    from ..planning import lay_out
+    from ..studies.forecasting import ForecastStudy
+    from .common.opening import design_observers, open_launch_file, reading_for, timed_rows
+
+    launch = open_launch_file(file)
+    if log is None and recorded_launch_file(launch.path) is None:
+        raise InputError("no log was given", f"Run `tiersense forecast {file} LOG --horizon S -o {output}`.")
+    if horizon is None:
+        if not launch.forecast:
+            raise InputError("no horizon was given", "Pass --horizon with the seconds to look ahead.")
+        horizon = launch.forecast.horizon
+    horizon_ticks(horizon, launch)
+    log, names, count = log or file, list(launch.names), 0
+    planned, timed = read_plan(inputs, launch, how) if inputs else (None, True)
+    sources = [Path(name) for name in (launch.path, log, inputs) if name]
+    with atomic_output(output, inputs=sources) as out:
+        with reading_for(launch, log, how, allow_missing) as rows:
+            study = ForecastStudy(lay_out(design_observers(launch, scheme), in_process=True), horizon)
+            with progress("Replaying") as show, closing(study.estimates(timed_rows(rows))) as ticks:
+                for _ in ticks:
+                    show(rows.fraction)
+        notes(study.replay.notes())
+        if planned and not timed:
+            planned = [(study.origin + t, values) for t, values in planned]
+        try:
+            ahead = study.ahead(planned)
+        except InputError as error:
+            error.file = inputs if inputs and "the plan" in error.problem else log
+            raise
+        notes(study.notes)
+        words = {f"{name}.status": word for name, word in study.statuses.items()} if status else {}
+        if clash := [name for name in words if name in launch.names]:
+            raise launch.error(
+                f"--status needs the column {clash[0]}, which is a state", "Rename one of them."
+            )
+        writer = CsvWriter(out, names + [f"{name}.std" for name in names], list(words))
+        with progress("Forecasting") as show:
+            for count, tick in enumerate(ahead, 1):
+                writer.write(tick.t, np.concatenate([tick.mean, tick.std]), list(words.values()))
+                show(count / study.ticks)
+    crossings = sorted(study.limits, key=lambda one: np.inf if one.earliest is None else one.earliest)
+    for crossing in crossings[:_SHOWN_LIMITS]:
+        say(describe_crossing(crossing._asdict(), horizon))
+    if len(crossings) > _SHOWN_LIMITS:
+        say(f"... and {len(crossings) - _SHOWN_LIMITS} limits that come later, if at all")
+    say(f"wrote {count} ticks of {len(names)} states after t = {study.origin:.12g} to {output}")
+
+
+def read_plan(path: str, launch: "LaunchFile", how: LogOptions) -> tuple[list[tuple[float, Any]], bool]:
+    """A plan's rows, and whether they have times. Beside a log that is read with --dt they need none, and
+    are then that far apart, from one step after the log's end."""
+    if path == "-":
+        raise InputError("a plan cannot be read from standard input", "Give the name of a file.")
+    try:
+        return _plan_rows(path, launch, replace(how, dt=None, run=None)), True
+    except InputError as error:
+        if how.dt is None or "--dt" not in error.mend:
+            raise
+    return [(t + how.dt, values) for t, values in _plan_rows(path, launch, replace(how, run=None))], False
+
+
+def _plan_rows(path: str, launch: "LaunchFile", how: LogOptions) -> list[tuple[float, Any]]:
+    from .common.opening import timed_rows
+
+    with open_log(path, how, channels=launch.channels) as plan:
+        if plan.unused:
+            raise InputError(
+                f"the plan has columns that are not inputs: {listing(plan.unused)}",
+                suggest(plan.unused[0], launch.driving_inputs()),
+                file=path,
+            )
+        rows = [(t, dict.fromkeys(plan.columns) | values) for t, values in timed_rows(plan)]
+        notes(f"{path}: {note}" for note in plan.notes)
+        return rows

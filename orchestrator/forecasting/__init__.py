@@ -1,0 +1,24 @@
+"""The forecast engine, which is the same offline and live. Start with `engine`. See docs/forecasts.md.
+
+- What goes in: `spec` has the equations, and `schedule` the planned inputs.
+- The plant: `prior` joins the leaves' beliefs, and `plant` predicts from there, by `dense` or `sparse` steps.
+- A named model: `named` predicts with its own estimator.
+- Inputs that are only held: `scenarios` finds the variance that their changes add.
+- What comes out: `limits` finds when a state reaches its limit.
+"""
+
+from .engine import Forecaster, Point
+from .limits import Crossing, LimitSearch
+from .schedule import Schedule
+from .spec import ForecastOrigin, ForecastSpec, forecast_spec
+
+__all__ = [
+    "Crossing",
+    "ForecastOrigin",
+    "ForecastSpec",
+    "Forecaster",
+    "LimitSearch",
+    "Point",
+    "Schedule",
+    "forecast_spec",
+]

@@ -1,0 +1,103 @@
+"""Joins the leaves' beliefs into one belief about the whole plant and its parameters.
+
+A leaf knows the covariance only within its window. Its errors are written as R w, where R is the symmetric
+root of that covariance (taken of the correlations, so that units do not matter), and w has one standard
+normal number for each vertex of the plant. Each vertex takes its row of R from the leaf that owns it. That
+keeps every leaf's own covariance, correlates neighbours through the vertices that their windows share, and
+is always positive semi-definite. The parameters' errors are joined in the same way.
+
+Whatever else a published std allows for, such as the boundary's error or a misfit, is taken to be fully
+correlated, and forms one further column.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...graphs.arrays import Floats, Indices, indices
+from ...graphs.dynamics.simulator import symmetric_root
+from ...graphs.numerics.gaussian import as_matrix, symmetric
+from ...nodes.core.leaf.state import load_errors
+from ...nodes.forecast.state import BatchState
+from .spec import ForecastSpec
+
+
+class Prior(NamedTuple):
+    mean: Floats
+    root: sparse.csr_array
+    """Of the covariance for given parameters."""
+    rest: Floats
+    """The further column."""
+    theta: Floats
+    """The logarithm of each parameter's factor."""
+    theta_root: sparse.csr_array
+    by_theta: sparse.csr_array
+    """The states' errors that go with each column of `theta_root`."""
+    ticks: Indices
+    """That of each vertex's estimate."""
+
+
+class _Blocks:
+    """Collects the dense blocks of a sparse matrix."""
+
+    def __init__(self, height: int, width: int) -> None:
+        self._shape, self._parts = (height, width), [(np.zeros(0), indices([]), indices([]))]
+
+    def add(self, rows: Indices, columns: Indices, block: Floats) -> None:
+        self._parts.append((block.ravel(), rows.repeat(len(columns)), np.tile(columns, len(rows))))
+
+    def matrix(self) -> sparse.csr_array:
+        values, rows, columns = map(np.concatenate, zip(*self._parts, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=self._shape)
+
+
+def joined(spec: ForecastSpec, states: Sequence[BatchState], factors: Sequence[str]) -> Prior:
+    """`factors` are the channels of the plant's parameters."""
+    assert spec.plant
+    vertex, number = ({name: at for at, name in enumerate(some)} for some in (spec.plant.states, factors))
+    n, p = len(vertex), len(number)
+    mean, std, ticks = np.zeros(spec.size), np.zeros(spec.size), np.zeros(spec.size, np.intp)
+    root, by_theta, theta_root = _Blocks(n, n), _Blocks(n, p), _Blocks(p, p)
+    learnt: dict[int, tuple[tuple[bool, float], float, Indices, Floats]] = {}
+    for state in states:
+        batch, entries = spec.batches[state.address], spec.columns[state.address]
+        if batch.filters[0].named:
+            continue
+        mean[entries], std[entries], ticks[entries] = state.mean, state.std, state.tick
+        parameters = load_errors(state.snapshot).parameters
+        for index, one in enumerate(batch.filters):
+            members = [member for member in batch.members if member.filter == index]
+            owned = {name for member in members for name in member.published}
+            own = indices(at for at, name in enumerate(one.model.states) if name in owned)
+            window = indices(vertex[name] for name in one.model.states)
+            root.add(window[own], window, _root(state.snapshot["covariance"][index], len(window))[own])
+            if not parameters:
+                continue
+            places = indices(at for at, name in enumerate(one.parameters) if name in number)
+            columns = indices(number[name] for name in one.parameters if name in number)
+            spread = _root(parameters.covariance[index][np.ix_(places, places)], len(places))
+            by_theta.add(window[own], columns, parameters.sensitivity[index][np.ix_(own, places)] @ spread)
+            published = {place for member in members for place, _ in member.parameters.values()}
+            for place, column, row in zip(places.tolist(), columns.tolist(), spread, strict=True):
+                # As in the status, it is taken from the leaf with the least std among those that publish it.
+                rank = place not in published, float(row @ row)
+                if column not in learnt or rank < learnt[column][0]:
+                    learnt[column] = rank, parameters.theta[index, place], columns, row
+    theta = np.zeros(p)
+    for column, (_, value, columns, row) in learnt.items():
+        theta[column] = value
+        theta_root.add(indices([column]), columns, row)
+    R, S = root.matrix(), by_theta.matrix()
+    rest = np.sqrt(np.maximum(std[:n] ** 2 - R.power(2).sum(axis=1) - S.power(2).sum(axis=1), 0.0))
+    return Prior(mean[:n], R, rest, theta, theta_root.matrix(), S, ticks[:n])
+
+
+def _root(covariance: Floats, size: int) -> Floats:
+    matrix = symmetric(as_matrix(covariance, size))
+    std = np.sqrt(matrix.diagonal().clip(0))
+    scale = np.where(std > 0, std, 1.0)
+    return std[:, None] * symmetric_root(matrix / scale / scale[:, None])
