@@ -20,9 +20,9 @@ from .bus.link import Parcel
 from .bus.security import CurveKeys
 from .bus.sockets import Address, BusError, open_socket, readable
 from .checkpoint import Checkpoint
-from .core.host import Host
-from .core.messages import NEVER, Hello, Key, Post, Roster, Welcome
+from .core.messages import NEVER, Estimates, Hello, Key, Post, Roster, Welcome
 from .core.spec import HUB, Common, ObserverBatch
+from .forecast.state import ForecastHost
 from .supervisor_channel import SupervisorChannel
 
 HELLO_EVERY = 0.25  # seconds; a few must fit into the silence after which a process is taken for dead
@@ -46,12 +46,14 @@ class WorkerOrders:
     """By batch: the names of the entries of its snapshot, which go into checkpoints with it."""
     durable: bool = False
     restarts: int = 0
+    forecast_every: dict[int, int] = field(default_factory=dict)
+    """By batch that forecasts start from: the ticks between them."""
 
 
 class Worker:
     def __init__(self, orders: WorkerOrders, supervisor: SupervisorChannel, context: zmq.Context) -> None:
         self._orders, self._supervisor = orders, supervisor
-        self._host = Host(orders.common, orders.batches, orders.spares)
+        self._host = ForecastHost(orders.common, orders.batches, orders.spares)
         self._epoch, self._resumed, self._joined = "", orders.restarts > 0, False
         self._checkpoint = orders.checkpoint and Checkpoint(
             orders.checkpoint, orders.fingerprint, orders.durable, lambda text: supervisor.send(event=text)
@@ -108,9 +110,20 @@ class Worker:
             self._receive(envelope)
             for posts in self._advance():
                 self._send([link.parcel((address,), message) for address, message in posts])
+                if self._orders.forecast_every:
+                    self._send_states(posts)
                 if time.monotonic() >= self._hello_at:
                     self._housekeeping()
         return True
+
+    def _send_states(self, posts: list[Post]) -> None:
+        """For forecasts. They go after the estimates, which thus do not wait for them."""
+        for _, message in posts:
+            if not isinstance(message, Estimates):
+                continue
+            every = self._orders.forecast_every.get(message.origin)
+            if every and message.tick % every == 0 and (state := self._host.state_of(message.origin)):
+                self._send([((link.FORECASTS,), link.pack((*state[:3], link.pack(state))), None)])
 
     def _advance(self) -> Iterator[list[Post]]:
         ticks = self._host.advance()
@@ -164,7 +177,7 @@ class Worker:
             )
         if self._epoch not in ("", welcome.epoch):
             self._supervisor.send(event="the bus has started afresh, so the observers here do too")
-            self._host = Host(self._orders.common, self._orders.batches, self._orders.spares)
+            self._host = ForecastHost(self._orders.common, self._orders.batches, self._orders.spares)
         self._epoch = welcome.epoch
         self._hello()
 

@@ -14,6 +14,8 @@ from ..nodes.intake.scores import BAND
 def describe(alarm: Mapping[str, Any], *, with_time: bool = False) -> str:
     fields = Fields(alarm)
     text = f"{suspects_text(fields)}: {fields.text('kind')} {size_text(fields)}".rstrip()
+    if fields.text("kind") == "limit" and "side" in alarm:
+        text = describe_crossing({**alarm, "state": suspects_text(fields)}, fields.number("horizon") or 0)
     if not with_time:
         return text
     state = "revised" if alarm.get("revised") else fields.text("state")
@@ -45,6 +47,10 @@ def suspects_text(alarm: Fields) -> str:
 
 def size_text(alarm: Fields) -> str:
     size, std = alarm.number("size"), alarm.number("size_std")
+    if alarm.text("kind") == "limit" and (limit := alarm.number("limit")) is not None:
+        expected = alarm.number("expected")
+        when = "" if expected is None else f" in {_seconds(expected)} s" if expected else " reached"
+        return f"{alarm.text('side')} {limit:g}{when}"
     if size is None:
         return ""
     text = f"{size:+.3g}"

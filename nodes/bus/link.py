@@ -27,6 +27,10 @@ from ..core.messages import (
 )
 
 VERSION = 1
+FORECASTS = -3
+"""The address of a batch's state, which the hub passes to the forecaster."""
+FORECASTER_MARK = b"f"
+"""The start of that process's identity. Its messages are not envelopes."""
 Parcel: TypeAlias = "tuple[tuple[int, ...], bytes, int | None]"
 
 _KINDS = (Hello, Welcome, Frame, Roster, Boundary, PseudoMeasurement, Estimates, FusedEstimate)

@@ -25,7 +25,7 @@ class Listener:
         self._context = zmq.Context()
         self.socket = open_socket(self._context, zmq.SUB, queue=QUEUE)
         # ZeroMQ sends subscriptions in sorted order, and the bus answers one to `network/` or `status/`
-        # at once. That answer therefore proves the subscriptions to `alarms/` and `estimates/`.
+        # at once. That answer therefore proves those to `alarms/`, `estimates/` and `forecasts/`.
         for prefix in sorted(prefixes):
             self.socket.subscribe(prefix)
         self.handshake = Handshake(self.socket, self.address, self.address.subscribers, identity)

@@ -6,7 +6,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -29,6 +29,27 @@ class Estimate:
     """Goes up when time restarts. Within a run, an observer's `t` only increases."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    """What one observer's states are expected to do after time `t`, if the inputs stay as they are."""
+
+    observer: str
+    t: float
+    times: list[float]
+    """From `t` to the end of the horizon. They are closer together at the start."""
+    mean: dict[str, list[float]]
+    """By state: a value for each of `times`, as in `std`."""
+    std: dict[str, list[float]]
+    limits: list[dict[str, Any]]
+    """The `state`, `side` and `limit` of each, and the seconds after `t` at which it is reached: `expected`,
+    `earliest` and `latest`. None is beyond the horizon."""
+    status: str
+    """`ok` only if every estimate that it starts from was."""
+    degraded: dict[str, str]
+    """The statuses of those that were not, by observer."""
+    run: int = 0
+
+
 class Subscriber:
     """Receives the estimates of all observers, or of those named.
 
@@ -36,6 +57,7 @@ class Subscriber:
     is missed. Iterate with `for` or `async for`, or call `receive`. `keys` is this machine's key
     folder, for a bus that has keys; by default, the one that TIERSENSE_KEYS names. `on_alarm` is
     called, while you receive, with the map of each alarm that any observer raises or clears.
+    `on_forecast` is called likewise with each `Forecast` of the chosen observers.
 
         with Subscriber(observers=["shaft"]) as estimates:
             for estimate in estimates:
@@ -50,6 +72,7 @@ class Subscriber:
         timeout: float = 10.0,
         keys: str | Path | None = None,
         on_alarm: Callable[[dict[str, Any]], None] | None = None,
+        on_forecast: Callable[[Forecast], None] | None = None,
     ) -> None:
         self.missed = 0
         """Estimates that never arrived, because this program read too slowly or the bus was away."""
@@ -57,8 +80,11 @@ class Subscriber:
         topics = [wire.topic(wire.ESTIMATES, name) for name in self._names] or [wire.ESTIMATES]
         if on_alarm:
             topics.append(wire.ALARMS)
+        if on_forecast:
+            topics += [wire.topic(wire.FORECASTS, name) for name in self._names] or [wire.FORECASTS]
         self._listener = Listener(bus, [*topics, wire.NETWORK], keys=keys)
-        self._timeout, self._on_alarm = timeout, on_alarm
+        self._timeout, self._on_alarm, self._on_forecast = timeout, on_alarm, on_forecast
+        self._forecast_keys: dict[str, tuple[int, float]] = {}
         self._connected = False
         self._arrived: deque[Estimate] = deque()
         self._sequences: dict[str, int] = {}
@@ -91,6 +117,8 @@ class Subscriber:
             self._check_observers(body)
         elif self._on_alarm and topic.startswith(wire.ALARMS):
             self._on_alarm(body)
+        elif topic.startswith(wire.FORECASTS):
+            self._take_forecast(wire.name_in(topic), body)
         else:
             self._take(wire.name_in(topic), body)
         return True
@@ -100,6 +128,10 @@ class Subscriber:
             for name in self._names:
                 if name not in network["observers"]:
                     raise ValueError(f"There is no observer '{name}'. {suggest(name, network['observers'])}")
+            if self._on_forecast and not network.get("forecast"):
+                raise ValueError(
+                    "This network makes no forecasts. Give its launch file a `forecast` section."
+                )
             self._connected = True
             # The description is large and is sent again for each newcomer.
             self._listener.socket.unsubscribe(wire.NETWORK)
@@ -118,6 +150,13 @@ class Subscriber:
                 run=body["run"],
             )
         )
+
+    def _take_forecast(self, observer: str, body: dict[str, Any]) -> None:
+        # The latest one is sent again for each newcomer.
+        if self._on_forecast and self._forecast_keys.get(observer) != (key := (body["run"], body["t"])):
+            self._forecast_keys[observer] = key
+            known = (one.name for one in fields(Forecast) if one.name != "observer")
+            self._on_forecast(Forecast(observer=observer, **{name: body[name] for name in known}))
 
     def __iter__(self) -> Iterator[Estimate]:
         while True:

@@ -11,6 +11,7 @@ VERSION = 1
 SAMPLES = b"samples/"
 ESTIMATES = b"estimates/"
 ALARMS = b"alarms/"
+FORECASTS = b"forecasts/"
 NETWORK = b"network/"
 STATUS = b"status/"
 

@@ -5,4 +5,6 @@ From publishers: `decoder` reads each message, and hands it to the `intake` pack
 Among observers: `router` forwards messages over the `router_socket`, as `boundary_groups` complete.
 
 To subscribers: `publisher` writes the public messages, with `alarms`, `parameters` and `statistics`.
+
+To the forecaster and back: `forecasts`, with `limit_alarms`.
 """

@@ -34,6 +34,16 @@ class Route:
 
 
 @dataclass(frozen=True)
+class ForecastPlan:
+    horizon: int
+    """In ticks, as is `every`."""
+    every: int
+    inputs: list[int]
+    """The channels that a forecast holds."""
+    alarm_on: str
+
+
+@dataclass(frozen=True)
 class Network:
     description: dict[str, Any]
     """The public `network/` map, less its `latest`."""
@@ -50,3 +60,4 @@ class Network:
     """Equal on two hosts only if they have the same plan."""
     parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Each uncertain value of the launch file, with its relative tolerance."""
+    forecast: ForecastPlan | None = None

@@ -20,6 +20,7 @@ from ..core.messages import NEVER
 from ..intake.live import LiveSynchronizer
 from ..supervisor_channel import SupervisorChannel
 from .decoder import CUT_OFF, SampleDecoder
+from .forecasts import ForecastRelay
 from .network import Network
 from .publisher import EstimatePublisher
 from .router_socket import BATCH, RouterSocket
@@ -69,6 +70,10 @@ class Hub:
         self._router_socket = RouterSocket(context, network, self._saved["epoch"])
         self._router = self._router_socket.router
         self._publisher = EstimatePublisher(network, orders.hosts, self._synchronizer, self._router)
+        self._forecasts = None
+        if network.forecast:
+            self._forecasts = relay = self._publisher.relay_forecasts(self._router_socket.send)
+            self._router.on_state, self._router_socket.on_forecaster = relay.take_state, relay.take_answer
         self._decoder = SampleDecoder(self._synchronizer)
         self._samples = open_socket(context, zmq.SUB, queue=2000)
         self._samples.maxmsgsize = CUT_OFF
@@ -116,6 +121,8 @@ class Hub:
                 busy = self._close_ticks(now)
                 close_at = now if router.congested else now + pause / 2000
             due = router.flush(now)
+            if self._forecasts:
+                self._serve_forecasts(self._forecasts)
             if self._synchronizer.echo:
                 self._echo(self._synchronizer.echo)
             if self._public in ready:
@@ -140,12 +147,21 @@ class Hub:
             if self._router.congested or not (frame := self._synchronizer.close(now)):
                 return False
             self._router.broadcast(frame, now)
+            if self._forecasts:
+                self._forecasts.record.note(frame)
         return True
 
     def _publish(self, topic: bytes, body: dict[str, Any]) -> None:
         payload = self._pack(body)
         self._public.send(topic, _MORE)
         self._public.send(payload)
+
+    def _serve_forecasts(self, relay: ForecastRelay) -> None:
+        """Call it when the estimates and the frames have gone out."""
+        for message in relay.outbox:
+            self._public.send_multipart(message)
+        relay.outbox.clear()
+        relay.offer()
 
     def _echo(self, settled: list[tuple[str, dict[str, Any]]]) -> None:
         for source, body in settled:
@@ -166,6 +182,10 @@ class Hub:
                 else:
                     self._recorders.discard(prefix)
         self._synchronizer.echo = [] if self._recorders else None
+        if self._forecasts:
+            self._forecasts.outbox += [
+                one for one in self._forecasts.latest if one[0].startswith(tuple(wanted))
+            ]
         if any(map(wire.NETWORK.startswith, wanted)):
             self._publish(wire.NETWORK, self._publisher.description())
         if any(map(wire.STATUS.startswith, wanted)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import secrets
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ..bus import wire
@@ -13,6 +13,7 @@ from ..core.messages import NEVER, Estimates, Key
 from ..core.status import WORDS
 from ..intake.live import LiveSynchronizer
 from .alarms import Alarms
+from .forecasts import ForecastRelay
 from .network import Network
 from .parameters import LearntParameters
 from .router import Router
@@ -35,12 +36,18 @@ class EstimatePublisher:
         self._statistics = EstimateStatistics(network, synchronizer)
         self._alarms = Alarms(network, synchronizer.grid.seconds)
         self._parameters = LearntParameters(network)
+        self._forecasts: ForecastRelay | None = None
         self._unrecorded: list[Estimates] = []
         self._boot = secrets.randbits(31)
         self._latest: dict[str, dict[str, Any]] = {}
         self._times: list[deque[float]] = [deque(maxlen=50) for _ in network.routes]
         self._restarted = [0] * len(network.routes)
         self._topics = {name: wire.topic(wire.ESTIMATES, name) for name in network.description["observers"]}
+
+    def relay_forecasts(self, send: Callable[[bytes, bytes], bool]) -> ForecastRelay:
+        """From now on, the status has the forecasts' limits and alarms."""
+        self._forecasts = ForecastRelay(self._network, self._router, send, self._alarms.cleared)
+        return self._forecasts
 
     def mark_restart(self, process: int) -> None:
         for address, route in enumerate(self._network.routes):
@@ -92,6 +99,7 @@ class EstimatePublisher:
         synchronizer = self._synchronizer
         started = synchronizer.buffer and any(key[0] == synchronizer.run for key in self.published)
         t = synchronizer.grid.seconds(synchronizer.buffer.closed) if synchronizer.buffer and started else None
+        alarms = self._alarms.active() + (self._forecasts.alarms.active() if self._forecasts else [])
         return {
             "name": self._network.description["name"],
             "run": synchronizer.run,
@@ -110,9 +118,10 @@ class EstimatePublisher:
             },
             "dropped": dict(synchronizer.counters.messages),
             "waiting_for": synchronizer.waiting_for,
-            "alarms": self._alarms.active(),
+            "alarms": sorted(alarms, key=lambda body: body["raised"]),
             "cleared": list(self._alarms.cleared),
             "events": list(self.events),
+            "forecast": self._forecasts and self._forecasts.status,
             **self._parameters.status(),
         }
 

@@ -65,6 +65,8 @@ class Router:
         self.changes: list[int] = []
         """The processes that have come or gone, for the caller to report."""
         self.is_open = False
+        self.on_state: Callable[[bytes], None] = lambda payload: None
+        """Takes each state that a batch sends for a forecast."""
         self._network, self._routes, self._epoch, self._send = network, network.routes, epoch, send
         self._boundary_groups = [BoundaryGroups(route.boundary_groups) for route in network.routes]
         self._by_identity: dict[bytes, Peer] = {}
@@ -94,7 +96,10 @@ class Router:
             peer.heard = now
         for parcel in link.unseal(envelope):
             (address,), payload, origin = parcel
-            if address != HUB:
+            if address == link.FORECASTS:
+                if peer:
+                    self.on_state(payload)
+            elif address != HUB:
                 if peer and (server := self.server[address]):
                     self._relay(server, address, parcel, origin, now)
             elif isinstance(message := link.decode(payload), Hello):

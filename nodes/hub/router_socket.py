@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import zmq
 
+from ..bus.link import FORECASTER_MARK
 from ..bus.sockets import open_socket, readable
 from ..core.messages import Estimates
 from .network import Network
@@ -26,7 +27,9 @@ class RouterSocket:
         self.socket.router_mandatory = 1  # a dead process then shows at the next send
         self.socket.router_handover = 1
         self.socket.maxmsgsize = _LARGEST
-        self.router = Router(network, epoch, self._send)
+        self.router = Router(network, epoch, self.send)
+        self.on_forecaster: Callable[[bytes, bytes], None] | None = None
+        """Takes that process's identity and each of its messages."""
         self.foreign_messages = 0
 
     def receive(self, now: float) -> Iterator[Estimates]:
@@ -34,7 +37,10 @@ class RouterSocket:
         for _ in range(BATCH):
             identity, envelope = socket.recv(_NOW), socket.recv(_NOW)
             try:
-                yield from self.router.receive(identity, envelope, now)
+                if self.on_forecaster and identity.startswith(FORECASTER_MARK):
+                    self.on_forecaster(identity, envelope)
+                else:
+                    yield from self.router.receive(identity, envelope, now)
             except (ValueError, TypeError, LookupError):
                 # Some other program has dialled this port. Its further frames must not pass for a message.
                 self.foreign_messages += 1
@@ -43,7 +49,7 @@ class RouterSocket:
             if not readable(socket):
                 return
 
-    def _send(self, identity: bytes, envelope: bytes) -> bool:
+    def send(self, identity: bytes, envelope: bytes) -> bool:
         try:
             self.socket.send(identity, _MORE_NOW)
             self.socket.send(envelope, _NOW)

@@ -90,7 +90,7 @@ def forecast(
             for count, tick in enumerate(ahead, 1):
                 writer.write(tick.t, np.concatenate([tick.mean, tick.std]), list(words.values()))
                 show(count / study.ticks)
-    crossings = sorted(study.limits, key=lambda one: np.inf if one.earliest is None else one.earliest)
+    crossings = sorted(study.limits, key=lambda one: one.urgency)
     for crossing in crossings[:_SHOWN_LIMITS]:
         say(describe_crossing(crossing._asdict(), horizon))
     if len(crossings) > _SHOWN_LIMITS:

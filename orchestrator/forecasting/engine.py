@@ -80,6 +80,9 @@ class Forecaster:
         self, origin: ForecastOrigin, horizon: int, schedule: Schedule, every_tick: bool
     ) -> Iterator[Point]:
         start, end, changes = origin.tick, origin.tick + horizon, schedule.changes()
+        held_back = {name: value for state in origin.states for name, value in state.held_back.items()}
+        channels = zip(self.spec.common.channels, origin.held, strict=True)
+        origin = origin._replace(held=np.array([held_back.get(name, value) for name, value in channels]))
         now = Published(*np.zeros((3, self.spec.size)))
         for state in origin.states:
             entries = self.spec.columns[state.address]

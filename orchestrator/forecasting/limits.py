@@ -28,6 +28,11 @@ class Crossing(NamedTuple):
     latest: float | None
     """By the farther edge."""
 
+    @property
+    def urgency(self) -> tuple[float, ...]:
+        """A key that sorts the soonest first."""
+        return tuple(np.inf if one is None else one for one in (self.expected, self.earliest))
+
 
 class LimitSearch:
     """Takes the points of one forecast in order, and interpolates between them."""

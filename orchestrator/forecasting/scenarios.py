@@ -26,6 +26,7 @@ from .schedule import Schedule
 from .spec import ForecastOrigin, ForecastSpec
 
 _SCENARIOS, _FEW_SCENARIOS = 64, 24  # a std is then known to about 9 % and 14 %
+_RARE, _WILD = 0.05, 30.0  # a share of the rows, and a multiple of the size of the rest, as in a leaf
 _PAIRS = 1024  # the most pairs of rows from which an autocorrelation is taken
 
 
@@ -35,7 +36,7 @@ class InputScenarios:
     def __init__(self, origin: ForecastOrigin, channels: Indices, horizon: int, count: int) -> None:
         rows, self._spacing, silent = origin.seen
         self._held = origin.held.take(channels)
-        self._rows = rows = _without_codes(np.vstack([rows, self._held]))
+        self._rows = rows = _without_wild(np.vstack([rows, self._held]))
         self._low, self._high = np.fmin(rows.min(axis=0), self._held), np.fmax(rows.max(axis=0), self._held)
         self.varies = self._high > self._low
         # A record of two horizons or more has stretches enough that end within it.
@@ -114,10 +115,16 @@ def input_variance(
     return variance
 
 
-def _without_codes(rows: Floats) -> Floats:
-    """With the value before in place of each error code that is an input's least or greatest value."""
-    for column in np.flatnonzero(is_input_code(rows.min(axis=0)) | is_input_code(rows.max(axis=0))):
-        if len(good := np.flatnonzero(~is_input_code(rows[:, column]))):
-            before = np.maximum(good.searchsorted(np.arange(len(rows)), "right") - 1, 0)
-            rows[:, column] = rows[good[before], column]
+def _without_wild(rows: Floats) -> Floats:
+    """With the value before in place of each rare one that is an error code, or wild on its face."""
+    low, high = np.quantile(rows, [_RARE, 1 - _RARE], axis=0, method="nearest")
+    size = np.maximum(high - low, np.maximum(-low, high))
+    beyond = np.maximum(low - rows, rows - high)
+    wild = (size > 0) & (beyond > _WILD * size)
+    wild[beyond > size] |= is_input_code(rows[beyond > size])
+    for column in np.flatnonzero(wild.any(axis=0)):
+        good = np.flatnonzero(~wild[:, column])
+        rows[:, column] = rows[
+            good[np.maximum(good.searchsorted(np.arange(len(rows)), "right") - 1, 0)], column
+        ]
     return rows

@@ -51,6 +51,12 @@ class Launcher:
         self.runs_bus = options.host in (None, plan.design.nodes[0].branch.host)
         self._supervisor = Supervisor(plan.network.patience, options.most_restarts)
         self._hub: Job | None = None
+        self._forecaster: Job | None = None
+        self._forecaster_orders = None
+        if self.runs_bus and plan.network.forecast:
+            from .forecaster import ForecasterOrders  # it loads much of SciPy
+
+            self._forecaster_orders = ForecasterOrders.of(plan)
         self._awaited: set[Job] = set()
         self._error: BaseException | None = None
         self._undelivered: list[tuple[str, Any]] = []
@@ -131,6 +137,8 @@ class Launcher:
         self._awaited.add(self._hub)
 
     def _start_workers(self, link: Address) -> None:
+        forecast = self._plan.network.forecast
+        primaries = [address for address, route in enumerate(self._plan.network.routes) if route.primary]
         for process in self.processes:
             name, orders = worker_orders(self._plan, process, link)
             layouts = {batch.address: layout_of(batch, orders.common) for batch in orders.batches}
@@ -140,14 +148,24 @@ class Launcher:
                 checkpoint=self._checkpoint(process),
                 layouts=layouts,
                 durable=bool(self._options.state),
+                forecast_every=dict.fromkeys(primaries, forecast.every) if forecast else {},
             )
             self._awaited.add(self._supervisor.add(name, worker.__name__, orders))
+        if own := self._forecaster_orders:
+            own = replace(own, link=link, keys=self._keys)
+            self._forecaster = self._supervisor.add(
+                "the forecaster", type(own).__module__, own, self._plan.common.solve_limit
+            )
 
     def _checkpoint(self, process: int) -> Path:
         name = re.sub(r"[^A-Za-z0-9_-]+", "_", _process_name(self._plan, process))
         return self._folder / f"{process}-{name[:60]}.checkpoint"
 
     def _on_message(self, job: Job, news: dict[str, Any]) -> None:
+        if job is self._forecaster:  # the network goes on without it
+            if "event" in news:
+                self.tell(news["event"])
+            return
         is_hub = job is self._hub
         if "error" in news:
             # A restarted hub may find its port still held for a moment.
@@ -161,7 +179,7 @@ class Launcher:
                 self.listening.set()
                 self._start_workers(job.orders.link.reachable)
             for other in self._supervisor.jobs:
-                if other.given_up:
+                if other.given_up and other is not self._forecaster:
                     self._to_hub("failed", other.orders.process)
             undelivered, self._undelivered = self._undelivered, []
             for kind, value in undelivered:
@@ -177,7 +195,9 @@ class Launcher:
             if not is_hub or "died" in news:  # the hub knows its own events, except its exit
                 self._to_hub("event", news["event"])
         if "failed" in news:
-            working = [one for one in self._supervisor.jobs if not one.given_up]
+            working = [
+                one for one in self._supervisor.jobs if not one.given_up and one is not self._forecaster
+            ]
             if is_hub or not self.ready.is_set() or working in ([], [self._hub]):
                 raise BusError(f"The network has stopped, because {job.name} keeps dying.")
             self._to_hub("failed", job.orders.process)

@@ -27,6 +27,8 @@ class Job:
     name: str
     module: str
     orders: Any
+    patience: float
+    """Seconds of silence after which it is taken to be hung."""
     child: ChildProcess | None = None
     start_at: float = 0.0
     deaths: int = 0
@@ -47,8 +49,8 @@ class Supervisor:
         self._news: SimpleQueue[tuple[Job, dict[str, Any] | None]] = SimpleQueue()
         self._looked = self._awake_since = time.monotonic()
 
-    def add(self, name: str, module: str, orders: Any) -> Job:
-        self.jobs.append(job := Job(name, module, orders))
+    def add(self, name: str, module: str, orders: Any, patience: float = 0.0) -> Job:
+        self.jobs.append(job := Job(name, module, orders, max(patience, self._patience)))
         self._start(job)
         return job
 
@@ -70,7 +72,7 @@ class Supervisor:
                 if now >= job.start_at:
                     job.orders.restarts += 1
                     self._start(job)
-            elif now - max(child.heard or child.started + _START_UP, self._awake_since) > self._patience:
+            elif now - max(child.heard or child.started + _START_UP, self._awake_since) > job.patience:
                 job.hung = True
                 child.process.kill()
 
@@ -87,7 +89,7 @@ class Supervisor:
         job.deaths = 1 if (job.child.heard or 0.0) - job.child.started > HEALTHY else job.deaths + 1
         job.child = None
         if job.hung:
-            how = f"gave no sign of life for {self._patience:.0f} s, and was killed"
+            how = f"gave no sign of life for {job.patience:.0f} s, and was killed"
         elif process.returncode < 0:
             how = f"died ({signal.strsignal(-process.returncode)})"
         else:

@@ -9,15 +9,21 @@ import hashlib
 import json
 
 from ...nodes.core.spec import Common, ObserverBatch
-from ...nodes.hub.network import Route
+from ...nodes.hub.network import ForecastPlan, Route
 from ..launchfile import LaunchFile
 
 _DIGITS = 16
 
 
-def fingerprint(launch: LaunchFile, common: Common, batches: list[ObserverBatch], routes: list[Route]) -> str:
+def fingerprint(
+    launch: LaunchFile,
+    common: Common,
+    batches: list[ObserverBatch],
+    routes: list[Route],
+    forecast: ForecastPlan | None = None,
+) -> str:
     """That of the plant, followed by that of the plan."""
-    return _of_plant(launch, common) + _of_plan(common, batches, routes)
+    return _of_plant(launch, common) + _of_plan(common, batches, routes, forecast)
 
 
 def same_plant(one: str, other: str) -> bool:
@@ -47,8 +53,12 @@ def _of_plant(launch: LaunchFile, common: Common) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:_DIGITS]
 
 
-def _of_plan(common: Common, batches: list[ObserverBatch], routes: list[Route]) -> str:
+def _of_plan(
+    common: Common, batches: list[ObserverBatch], routes: list[Route], forecast: ForecastPlan | None
+) -> str:
     digest = hashlib.sha256(json.dumps([common.period, common.channels, common.relay]).encode())
+    if forecast:
+        digest.update(json.dumps(forecast.every).encode())
     for batch, route in zip(batches, routes, strict=True):
         estimator = batch.estimator and [batch.estimator.kind, batch.estimator.options]
         place = [batch.address, batch.stride, batch.parent, route.process, estimator, batch.estimated_inputs]

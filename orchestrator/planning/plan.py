@@ -11,9 +11,10 @@ from ...nodes.core.leaf.observer import LeafObserver
 from ...nodes.core.spec import Common, ObserverBatch
 from ...nodes.diagnosis import children
 from ...nodes.diagnosis.base import Detector
-from ...nodes.hub.network import Network, Route
+from ...nodes.hub.network import ForecastPlan, Network, Route
 from ...nodes.intake.settings import Channel
 from ..launchfile import LaunchFile
+from ..launchfile.forecast import horizon_ticks
 from ..launchfile.recipes import blame
 from .designer import Design
 from .fingerprint import fingerprint
@@ -24,6 +25,7 @@ from .wiring import Wiring, boundary_groups
 
 USUAL_LATENESS = 10
 MOST_LATENESS = 10_000
+FORECASTS_A_HORIZON = 60  # a warning is then late by at most 2 % of the horizon
 
 
 @dataclass
@@ -76,8 +78,9 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         )
         for batch, nodes in zip(batches, groups, strict=True)
     ]
+    forecast = _forecast(launch, common, routes)
     network = Network(
-        describe(design, channels),
+        describe(design, channels, forecast),
         channels,
         frozenset(launch.inputs()),
         launch.timing,
@@ -85,8 +88,9 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         lateness,
         routes,
         _patience(batches),
-        fingerprint(launch, common, batches, routes),
+        fingerprint(launch, common, batches, routes, forecast),
         {name: (one.value, one.tolerance) for name, one in launch.parameters.items()},
+        forecast,
     )
     hosts = {number: node.branch.host for node, number in process.items()}
     return Plan(design, common, batches, network, [hosts[number] for number in range(len(hosts))], detectors)
@@ -102,6 +106,18 @@ def _lateness(launch: LaunchFile, batches: list[ObserverBatch]) -> int:
             f"Lower it to at most {MOST_LATENESS * launch.period:g}.",
         )
     return ticks
+
+
+def _forecast(launch: LaunchFile, common: Common, routes: list[Route]) -> ForecastPlan | None:
+    """A live forecast starts from a tick that all the primary observers share."""
+    if not (settings := launch.forecast):
+        return None
+    shared = math.lcm(*(route.stride for route in routes if route.primary))
+    seconds = settings.every or settings.horizon / FORECASTS_A_HORIZON
+    every = shared * max(math.ceil(seconds / (shared * launch.period) - 1e-9), 1)
+    inputs = set(launch.driving_inputs())
+    held = [at for at, name in enumerate(common.channels) if name in inputs]
+    return ForecastPlan(horizon_ticks(settings.horizon, launch), every, held, settings.alarm_on)
 
 
 def _patience(batches: list[ObserverBatch]) -> float:

@@ -5,14 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 from ...nodes.bus import wire
+from ...nodes.hub.network import ForecastPlan
+from ...nodes.intake.grid import Grid
 from ...nodes.intake.settings import Channel
 from .designer import Design
 from .node import Node
 
 
-def describe(design: Design, channels: dict[str, Channel]) -> dict[str, Any]:
+def describe(design: Design, channels: dict[str, Channel], forecast: ForecastPlan | None) -> dict[str, Any]:
     launch = design.launch
-    units = launch.names
+    units, seconds = launch.names, Grid(launch.period).seconds
     owner = {name: node.name for node in design.primaries for name in node.published}
     return {
         "version": wire.VERSION,
@@ -30,6 +32,15 @@ def describe(design: Design, channels: dict[str, Channel]) -> dict[str, Any]:
             if one.measures
             else {"role": one.role}
             for name, one in channels.items()
+        },
+        "forecast": forecast
+        and {
+            "horizon": seconds(forecast.horizon),
+            "every": seconds(forecast.every),
+            "limits": [
+                {"state": state, "side": side, "limit": value, "observer": owner[state]}
+                for state, side, value in (launch.forecast.limits if launch.forecast else ())
+            ],
         },
     }
 

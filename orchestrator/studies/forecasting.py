@@ -10,10 +10,9 @@ import numpy as np
 
 from ...graphs.arrays import Floats
 from ...graphs.errors import InputError, listing
-from ...nodes.core.host import Host
 from ...nodes.core.messages import Estimates, Frame
 from ...nodes.forecast.record import InputRecord
-from ...nodes.forecast.state import state_of
+from ...nodes.forecast.state import ForecastHost
 from ..forecasting import Crossing, Forecaster, ForecastOrigin, LimitSearch, forecast_spec
 from ..launchfile.forecast import horizon_ticks
 from ..planning import Plan
@@ -54,7 +53,7 @@ class ForecastStudy:
         self.ticks = horizon_ticks(horizon, self._launch)
         self._spec = forecast_spec(plan)
         self._forecaster, self._record = Forecaster(self._spec), InputRecord(self._spec.inputs, self.ticks)
-        self._host = Host(plan.common, plan.batches)
+        self._host = ForecastHost(plan.common, plan.batches)
         self._frames: deque[Frame] = deque(maxlen=max(batch.stride for batch in self._spec.batches.values()))
         self.replay = Replay(plan, self._engine)
         self.statuses: dict[str, str] = {}
@@ -101,7 +100,7 @@ class ForecastStudy:
             yield from list(hosted(self._host, iter([frame])))
 
     def _origin(self) -> ForecastOrigin:
-        states = {address: state_of(self._host.residents[address]) for address in self._spec.batches}
+        states = {address: self._host.state_of(address) for address in self._spec.batches}
         waiting = [
             one.name for at, state in states.items() if not state for one in self._spec.batches[at].members
         ]
