@@ -90,11 +90,13 @@ def forecast(
             for count, tick in enumerate(ahead, 1):
                 writer.write(tick.t, np.concatenate([tick.mean, tick.std]), list(words.values()))
                 show(count / study.ticks)
-    crossings = sorted(study.limits, key=lambda one: one.urgency)
-    for crossing in crossings[:_SHOWN_LIMITS]:
+    reached = sorted((one for one in study.limits if one.earliest is not None), key=lambda one: one.urgency)
+    for crossing in reached[:_SHOWN_LIMITS]:
         say(describe_crossing(crossing._asdict(), horizon))
-    if len(crossings) > _SHOWN_LIMITS:
-        say(f"... and {len(crossings) - _SHOWN_LIMITS} limits that come later, if at all")
+    if len(reached) > _SHOWN_LIMITS:
+        say(f"... and {len(reached) - _SHOWN_LIMITS} limits that come later")
+    if len(study.limits) > len(reached):
+        say(f"no {'other ' * bool(reached)}limit is reached within {horizon:g} s")
     say(f"wrote {count} ticks of {len(names)} states after t = {study.origin:.12g} to {output}")
 
 
