@@ -2,7 +2,8 @@
 
 from .bus.publisher import SensorPublisher
 from .bus.sockets import BusError
-from .bus.subscriber import Estimate, Forecast, Subscriber
+from .bus.subscriber import Estimate, Subscriber
+from .bus.subscriber import Forecast as Forecast
 from .catalogue import make_estimator, make_model
 from .diagnosis.base import Alarm, Detector, DetectorContext, DetectorInput
 from .estimators.base import Belief, Estimator, Readings
@@ -20,7 +21,6 @@ __all__ = [
     "DetectorInput",
     "Estimate",
     "Estimator",
-    "Forecast",
     "Model",
     "Readings",
     "Sample",
