@@ -1,11 +1,9 @@
 """The filters of parents: reduced models, fed by their children's pseudo-measurements.
 
-A reduced model is wrong by far more than its process noise, and by an amount that nobody can state in
-advance. Each prior is therefore widened by the innovations that its state has been showing.
-
-A child's errors last from one report to the next, so averaging reports does not shrink them as a Kalman
-filter would believe. The published covariance is that of the pseudo-measurement, plus the square of the
-distance from it.
+A pseudo-measurement is an estimate, which already holds every reading behind the parent's prediction. The
+Kalman gain for errors that are correlated in this way is the identity, so the parent adopts it. The reduced
+model predicts the super-states whose children are away, and gives the check on the children its innovations.
+docs/theory.md has the derivations.
 """
 
 from __future__ import annotations
@@ -19,7 +17,6 @@ from ...graphs.arrays import Floats, Mask, indices, padded, sum_at
 from ...graphs.expressions.calculus import times as product
 from ...graphs.expressions.evaluator import Evaluator
 from ...graphs.expressions.syntax import Expression
-from ...graphs.numerics import gaussian
 from ...graphs.numerics.gaussian import diagonal
 from ...graphs.plant.equations import Equations, signed_ends
 from ..diagnosis.children import KIND, ChildCheck, ChildRecord
@@ -27,17 +24,14 @@ from .exchange.boundary_inputs import BoundaryInputs
 from .exchange.inbox import Inbox
 from .filters.base import BatchBelief
 from .filters.kalman import BatchedKalmanFilter
+from .held_reports import HeldReports
 from .messages import Frame, FusedEstimate, PseudoMeasurement, Snapshot
 from .observer import Observer, Published
 from .spec import Child, Common, FilterSpec, ObserverBatch
 from .status import Status
 
-_FORGETTING = 0.9  # the model's error is a mean over about ten reports, which estimates it within a third
-_MOST_CORRELATED = 3
-"""Neighbouring children share sensors, so the errors of their parts of a super-state are correlated. The
-variance of a sum of k equal parts is k times that of one if they are independent, and k^2 times if they are
-the same. The geometric mean of the two is taken, so each std is multiplied by k^(1/4). A child has only a few
-neighbours, so k counts up to this number."""
+_FORGETTING = 0.9
+"""Of the mean squared innovation. That then has a relative std of sqrt(2 (1 - 0.9) / (1 + 0.9)), a third."""
 
 
 def reported_terms(model: Equations) -> list[Expression]:
@@ -120,10 +114,6 @@ class ParentObserver(Observer):
         }
         parts = np.concatenate([link.parts for link in self._children.values()])
         self._parts = np.bincount(parts, minlength=plant.size).reshape(plant.shape)
-        spread = np.clip(self._parts, 1, _MOST_CORRELATED) ** 0.25
-        self._inflation = spread[:, :, None] * spread[:, None, :]
-        real = np.minimum(self._parts, 1).astype(float)
-        self._H, self._padding = diagonal(real), diagonal(1 - real)
         self._period = common.period
         self._checks: dict[int, tuple[ChildCheck, list[int]]] = {}
         """For each member that checks its children: the check, and their places among all children."""
@@ -151,6 +141,7 @@ class ParentObserver(Observer):
         self._filtered: BatchBelief | None = None
         self._u, self._initial_boundary = np.zeros((self._plant.count, self._plant.width)), np.zeros(0)
         self._model_error = np.zeros(self._plant.shape)
+        self._held = HeldReports(*np.zeros((3, *self._u.shape)))
         self._tick = 0
         self._records = [check.start() for check, _ in self._checks.values()]
         self._was_whole: Mask = np.zeros(self._plant.count, bool)
@@ -165,8 +156,9 @@ class ParentObserver(Observer):
         return all(link.inbox.newest >= key or child in away for child, link in self._children.items())
 
     def step(self, frame: Frame, boundary: BoundaryInputs) -> None:
-        z, R, heard, degraded = self._measure(frame)
+        z, R, heard, reported, degraded = self._measure(frame)
         present, whole = heard & (self._parts > 0), np.asarray(heard.all(axis=1))
+        self._held = self._held.noted(self._u, reported)
         if self._filtered is None:
             if not whole.all():
                 return
@@ -174,7 +166,13 @@ class ParentObserver(Observer):
             self._filtered = self.belief = BatchBelief(z, R)
         else:
             self._u.put(self._boundary, boundary.filled(self._initial_boundary))
-            prior = self._filters.predict(self._filtered, self._u, (frame.tick - self._tick) * self._period)
+            dt = (frame.tick - self._tick) * self._period
+            prior = self._filters.predict(self._filtered, self._u, dt)
+            if whole.all():
+                self._held = self._held._replace(sensitivity=None)
+            else:
+                slopes = self._filters.step_slopes(self._filtered, prior, self._u, dt)
+                self._held = self._held.stepped(slopes, self._u, reported, present)
             if self._checks:
                 cut_off = boundary.cut_off()
                 steady = ~degraded & whole & self._was_whole & (cut_off is None or ~cut_off)
@@ -212,6 +210,7 @@ class ParentObserver(Observer):
             "inputs": self._u,
             "first_boundary": self._initial_boundary,
             "model_error": self._model_error,
+            "held": self._held,
             "checks": self._records,
         }
 
@@ -221,29 +220,25 @@ class ParentObserver(Observer):
             belief = BatchBelief(snapshot["mean"], snapshot["covariance"], None, snapshot["memory"])
             self._filtered = self._filters.load(belief)
             self._u, self._initial_boundary = snapshot["inputs"], snapshot["first_boundary"]
+            self._held = HeldReports(*snapshot.get("held", self._held))  # older checkpoints have none
             pairs = zip(snapshot["checks"], self._records, strict=True)
             self._records = [ChildRecord(*saved) if saved else fresh for saved, fresh in pairs]
 
     def _update(self, prior: BatchBelief, z: Floats, R: Floats, present: Mask) -> BatchBelief:
         """Keeps the posterior, and returns the belief to publish."""
-        innovation = np.where(present, z - prior.mean, 0.0)
-        squared = np.where(present, innovation**2, self._model_error)
+        squared = np.where(present, (z - prior.mean) ** 2, self._model_error)
         self._model_error = _FORGETTING * self._model_error + (1 - _FORGETTING) * squared
-        widening = np.maximum(self._model_error, squared)
-        if not (complete := np.count_nonzero(present) == len(self._owned)):
-            # An error that nothing corrects adds up in step, not in quadrature.
-            widening += 2 * np.sqrt(np.maximum(prior.variance, 0.0) * self._model_error) * ~present
-        prior = self._filters.widen(prior, widening)
-        jitter = diagonal(1e-9 * R.diagonal(0, 1, 2) + 1e-24)  # parts with the same error make R singular
-        K, P, _, _ = gaussian.correct(
-            prior.covariance, self._H, R + jitter + self._padding, None if complete else present
-        )
-        posterior = prior._replace(mean=prior.mean + gaussian.times(K, innovation), covariance=P)
+        mean, P = z, R
+        if np.count_nonzero(present) < len(self._owned):
+            # The model's error lasts from step to step, so its std is added, and not its variance.
+            std = np.sqrt(np.maximum(prior.variance, 0.0)) + np.sqrt(self._model_error)
+            predicted = prior.covariance + diagonal(std**2 - prior.variance)
+            mean = np.where(present, z, prior.mean)
+            P = np.where(_pairs(present), R, np.where(_pairs(~present), predicted, 0.0))
+        posterior = prior._replace(mean=mean, covariance=P)
         self._filtered, repaired = self._filters.repair(posterior, BatchBelief(z, R))
         self.repaired = [] if repaired is None else np.flatnonzero(repaired).tolist()
-        mean = self._filtered.mean
-        R = R if complete else R * (present[:, :, None] & present[:, None, :])
-        return BatchBelief(mean, R + diagonal(np.where(present, (mean - z) ** 2, prior.variance)))
+        return BatchBelief(self._filtered.mean, self._held.widened(self._filtered.covariance))
 
     def _check(
         self, z: Floats, R: Floats, prior: BatchBelief, present: Mask, steady: Mask
@@ -265,12 +260,13 @@ class ParentObserver(Observer):
         self._records = records
         return z - offsets, R + diagonal((offsets / 2) ** 2)  # the whole offset is within the band
 
-    def _measure(self, frame: Frame) -> tuple[Floats, Floats, Mask, Mask]:
-        """The super-states' readings and covariance, which have all their parts, and who is degraded."""
+    def _measure(self, frame: Frame) -> tuple[Floats, Floats, Mask, Mask, Mask]:
+        """The super-states' readings and covariance, and which have all their parts. Also which inputs were
+        reported, and who is degraded."""
         size, order, shape = self._plant.size, self._plant.order, self._plant.shape
-        energy, capacitance, covariance = np.zeros(size), np.zeros(size), np.zeros(size * order)
+        (energy, capacitance, std), covariance = np.zeros((3, size)), np.zeros(size * order)
         heard, degraded = np.ones(size, bool), np.zeros(shape[0], bool)
-        self._u, misfit = self._u.copy(), None
+        self._u, reported, misfit = self._u.copy(), np.zeros(self._u.shape, bool), None
         for link in self._children.values():
             report = link.inbox.nearest((frame.run, frame.tick))
             if report is None or report.tick != frame.tick or report.energy is None:
@@ -280,11 +276,22 @@ class ParentObserver(Observer):
             energy += sum_at(link.at, report.energy.ravel(), size)
             capacitance += sum_at(link.at, link.capacitance, size)
             covariance += sum_at(link.pairs, report.covariance.ravel(), size * order)
+            std += sum_at(link.at, np.sqrt(report.covariance.diagonal(0, 1, 2).clip(0)).ravel(), size)
             if report.misfit is not None:
                 misfit = sum_at(link.at, report.misfit.ravel(), size) + (0.0 if misfit is None else misfit)
             degraded[link.parents[report.degraded]] = True
             self._u.put(link.inputs, report.values)
+            reported.put(link.inputs, True)
         scale = 1 / np.where(capacitance > 0, capacitance, np.inf).reshape(shape)
         self.misfit_error = None if misfit is None else misfit.reshape(shape) * scale
-        R = covariance.reshape(*shape, order) * scale[:, :, None] * scale[:, None, :] * self._inflation
-        return energy.reshape(shape) * scale, R, heard.reshape(shape), degraded
+        # Nobody knows how the children's errors are correlated. The sum of their stds bounds that of the sum.
+        R = covariance.reshape(*shape, order)
+        stretch = scale * std.reshape(shape) / np.sqrt(R.diagonal(0, 1, 2).clip(1e-300))
+        R *= stretch[:, :, None]
+        R *= stretch[:, None, :]
+        return energy.reshape(shape) * scale, R, heard.reshape(shape), reported, degraded
+
+
+def _pairs(states: Mask) -> Mask:
+    """The entries of a covariance that are between two of these states."""
+    return states[:, :, None] & states[:, None, :]

@@ -5,8 +5,7 @@ size is its largest entry, and each gain is the sum of an absolute impulse respo
 step would not do, as it exceeds 1 for most healthy filters.
 
 A parent obeys (3.77) and (3.78). Its pseudo-measurements z are means of its children's states, so their
-errors come through with a gain of 1. Its prior covariance is at least diag(innovation^2), which keeps each of
-its n states within sqrt(n) / 2 stds of z, however wrong its model or boundary is.
+errors come through with a gain of 1. It adopts them, so its own model and boundary add nothing.
 """
 
 from __future__ import annotations
@@ -27,7 +26,6 @@ from .error_dynamics import ErrorDynamics, sources
 SIGMAS = 3  # Gaussian noise has no bound, so it is taken to stay within this many stds
 _EXACT_STEPS = 128  # more would tighten the bound on a slow, oscillating response, at a product each
 _MOST_DOUBLINGS = 30  # 10^11 steps, in which the slowest contraction that is accepted, 1 - 1e-8, dies away
-_INFLATION = 3**0.25  # the most by which a parent widens the std of a pseudo-measurement
 
 
 @dataclass
@@ -35,7 +33,7 @@ class ErrorBound:
     contraction: float
     """The spectral radius of one step of this observer alone."""
     noise: float
-    """The most error that its readings' noise can cause; for a parent, its distance from its readings."""
+    """The most error that its readings' noise can cause."""
     disturbance: float
     gain: float
     """Error for each unit of error in its boundary, or in its children."""
@@ -59,7 +57,7 @@ def error_bounds(design: Design, dynamics: list[ErrorDynamics]) -> ErrorBounds:
     weight = np.zeros(len(design.nominal.names))
     for vertex, std in design.sensed:
         weight[vertex] += SIGMAS / std
-    bounds = _parents(design, dynamics)
+    bounds = {node: ErrorBound(0.0, 0.0, 0.0, 1.0) for node in design.nodes if node.children}
     gains = sparse.lil_array((len(number), len(number)))
     feeds = sources(design)
     for leaf in dynamics:
@@ -90,7 +88,7 @@ def error_bounds(design: Design, dynamics: list[ErrorDynamics]) -> ErrorBounds:
     solved = spsolve(sparse.csc_array(sparse.eye_array(len(number)) - gains), own).reshape(-1, 2)
     for node, (ultimate, slope) in zip(design.nodes[::-1], solved[::-1].tolist(), strict=True):
         if node.children:
-            ultimate = bounds[node].noise + max(bounds[child].ultimate for child in children[node])
+            ultimate = max(bounds[child].ultimate for child in children[node])
             slope = max(bounds[child].slope for child in children[node])
         bounds[node].ultimate, bounds[node].slope = ultimate, slope
     result.total = sum(one.ultimate for one in ordered)
@@ -137,26 +135,3 @@ def _absolute_sum(system: Floats, response: Floats) -> Floats:
         total += np.abs(jump) @ total
         jump = jump @ jump
     return total
-
-
-def _parents(design: Design, dynamics: list[ErrorDynamics]) -> dict[Node, ErrorBound]:
-    nominal = design.nominal
-    std = np.zeros(len(nominal.names))
-    for leaf in dynamics:
-        std[leaf.vertices[: leaf.owned]] = leaf.std
-    # For each vertex: the most std that is reported upwards for the state that holds it.
-    reported = std.copy()
-    for leaf in dynamics if design.scheme == "hierarchy" else ():
-        forcing = leaf.C @ leaf.B @ std[leaf.boundary]
-        boundary_sensitivity = np.linalg.solve((1 + 1e-12) * np.eye(len(leaf.F)) - leaf.C @ leaf.F, forcing)
-        reported[leaf.vertices[: leaf.owned]] = np.hypot(leaf.std, boundary_sensitivity[: leaf.owned])
-    bounds = {}
-    for node in reversed(design.nodes):
-        if node.children:
-            most_stds, worst = math.sqrt(len(node.states)) / 2, 0.0
-            for names in node.states.values():
-                group = [nominal.index[name] for name in names]
-                reading = _INFLATION * float(np.average(reported[group], weights=nominal.capacitance[group]))
-                reported[group], worst = reading * math.hypot(1, most_stds), max(worst, reading)
-            bounds[node] = ErrorBound(0.0, most_stds * worst, 0.0, 1.0)
-    return bounds

@@ -4,8 +4,7 @@ The state is every leaf's error, overlap included, and the error of every bounda
 With several periods the system repeats after their least common multiple, and the radius is that of one
 such cycle, given per tick.
 
-Under `aggregate` the boundaries come from parents, whose gains follow their innovations and so are not
-linear. They are taken to adopt their pseudo-measurements, as they do whenever an error is large.
+Under `aggregate` the boundaries come from parents, which adopt their pseudo-measurements.
 """
 
 from __future__ import annotations

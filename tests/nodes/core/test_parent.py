@@ -1,6 +1,6 @@
 """A parent with one super-state of 400 J/K, tied by 10 W/K to a sink at zero, and fed by hand.
 
-Each expected value is worked out here, from the scalar form of the equations in docs/architecture.md.
+Each expected value is worked out here, from the scalar form of the equations in docs/theory.md.
 """
 
 import math
@@ -33,7 +33,7 @@ observers:
 CAPACITANCE, VARIANCE = {"one": 100.0, "two": 300.0}, 0.5
 DECAY = math.exp(-4 * 10 / 400)
 Q = (30**2 + 40**2) / 400**2 * 20 * (1 - DECAY**2)
-R = (100**2 + 300**2) / 400**2 * VARIANCE * math.sqrt(2)
+R = VARIANCE  # of the mean, if the children's errors are the same
 
 
 class Parent:
@@ -66,25 +66,25 @@ def test_it_starts_from_the_capacitance_weighted_mean_once_every_child_has_repor
     assert parent.step(one=30, two=10) == pytest.approx((15, R))
 
 
-def test_it_weighs_its_own_prediction_against_the_pseudo_measurement():
-    parent, random = Parent(), np.random.default_rng(0)
-    x, P, model_error = 15.0, R, 0.0
-    parent.step(one=30, two=10)
-    for heater in random.uniform(0, 300, 30):
-        x, P = DECAY * x + (1 - DECAY) * heater / 10, DECAY**2 * P + Q
-        z = x + random.normal(0, 0.5)
-        model_error = 0.9 * model_error + 0.1 * (z - x) ** 2
-        P += max(model_error, (z - x) ** 2)
-        x, P = x + P / (P + R) * (z - x), P * R / (P + R)
-        assert abs(x - z) > 1e-4  # so that publishing the pseudo-measurement cannot pass
-        assert parent.step(heater, one=z, two=z) == pytest.approx((x, R + (x - z) ** 2), rel=1e-7)
+def test_it_adopts_each_pseudo_measurement_whatever_its_model_predicts():
+    parent = Parent()
+    for heater, one, two in np.random.default_rng(0).uniform(0, 300, (10, 3)):
+        assert parent.step(heater, one=one, two=two) == pytest.approx(((one + 3 * two) / 4, R))
         assert parent.status == "ok"
 
 
-def test_with_a_good_model_it_is_nearer_the_truth_than_noisy_pseudo_measurements_are():
-    parent, noise = Parent(), np.random.default_rng(1).normal(0, math.sqrt(R), 300)
-    errors = [parent.step(200.0, one=20 + error, two=20 + error)[0] - 20 for error in noise]
-    assert np.std(errors) < 0.9 * noise.std()
+def test_without_a_child_its_band_holds_the_drift_that_its_model_has_been_missing():
+    """The plant gains 50 W that nobody reports, so it stays at 25 while the model heads for 20."""
+    parent = Parent()
+    for _ in range(60):
+        parent.step(200.0, one=25, two=25)
+    P, error = R, 5 * (1 - DECAY)
+    for _ in range(30):
+        mean, variance = parent.step(two=25)
+        P = (math.sqrt(DECAY**2 * P + Q) + error) ** 2
+        assert variance == pytest.approx(P, rel=0.01)
+        assert abs(mean - 25) < math.sqrt(variance)
+    assert 25 - mean > 0.9 * math.sqrt(variance)
 
 
 def test_without_a_child_it_predicts_from_the_last_reported_inputs_with_a_growing_band():
@@ -97,6 +97,19 @@ def test_without_a_child_it_predicts_from_the_last_reported_inputs_with_a_growin
         assert parent.status == "partial"
 
 
+def test_without_a_child_its_band_allows_for_the_heater_changing_as_it_has():
+    """The reports follow the model exactly. The heater was at 100 W and 300 W in turn, and is held at 300."""
+    parent, x = Parent(), 20.0
+    for heater in [100.0, 300.0] * 10:
+        x = DECAY * x + (1 - DECAY) * heater / 10
+        parent.step(heater, one=x, two=x)
+    P, watts = R, math.sqrt((200**2 + 0**2) / 2)
+    for step in range(1, 20):
+        P = DECAY**2 * P + Q
+        assert parent.step(two=x)[1] == pytest.approx(P + (watts / 10 * (1 - DECAY**step)) ** 2)
+    assert parent.step(300.0, one=x, two=x) == pytest.approx((x, R))
+
+
 def test_a_degraded_child_makes_it_partial():
     parent = Parent()
     parent.step(one=30, two=10, degraded=True)
@@ -107,7 +120,8 @@ def test_a_restored_parent_goes_on_as_if_never_stopped():
     straight, restarted = Parent(), Parent()
     for parent in (straight, restarted):
         for z in (15, 14, 16):
-            parent.step(100.0, one=z, two=z)
+            parent.step(10.0 * z, one=z, two=z)
+        parent.step(two=15)
     saved = link.unpack(link.pack(restarted.runner.snapshot()))
     restarted.runner = Parent().runner
     restarted.runner.restore(saved)
