@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ...graphs.arrays import Floats
-from ..planning import Design, Node
+from ..planning import Design
 from . import spectrum
 from .error_dynamics import ErrorDynamics, sources
 
