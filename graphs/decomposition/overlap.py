@@ -67,6 +67,10 @@ class OverlapPlanner:
             vertices += sorted(ring)
         return vertices
 
+    def nearest(self, vertices: list[int], size: int, period: float) -> list[int]:
+        """The vertices, and then those most closely coupled to them, up to `size` in all."""
+        return self._region(vertices, size, period).vertices
+
     def judge(self, vertices: list[int], owned: int, period: float, beyond: int) -> Window:
         """Predicts a given window's accuracy, against a filter with `beyond` more vertices."""
         region = self._region(vertices, len(vertices) + beyond, period, owned)

@@ -54,6 +54,10 @@ class GaussianFilter(Estimator):
         `b` is white with unit variance, and stands for the curvature of the outputs. It may be empty.
         """
 
+    def transition(self, x: Floats, P: Floats, u: Floats, dt: float) -> Floats:
+        """Linearises a step as a prediction does: F, such that F P is the covariance of its end with `x`."""
+        return np.asarray(self.model.step_jacobian(x, u, dt), float)
+
     @abstractmethod
     def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]: ...
 

@@ -49,17 +49,23 @@ class SigmaPointFilter(GaussianFilter):
         innovation, A, curvature = self._innovation(x, L, u, readings)
         return innovation, np.hstack([A.dot(L.T).dot(pseudo_inverse(P)), curvature])
 
+    def transition(self, x: Floats, P: Floats, u: Floats, dt: float) -> Floats:
+        L = root(P)
+        return self._stepped(x, L, u, dt)[1][:, : len(x)].dot(L.T).dot(pseudo_inverse(P))
+
     def _predict(self, x: Floats, P: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
-        model, n, L = self.model, len(x), root(P)
+        mean, spread = self._stepped(x, root(P), u, dt)
+        return mean, spread.dot(spread.T) + self.model.noise(x, u, dt)
+
+    def _stepped(self, x: Floats, L: Floats, u: Floats, dt: float) -> tuple[Floats, Floats]:
+        model, n = self.model, len(x)
         if count := len(model.noise_std):
             joint = np.zeros((n + count, n + count))
             joint[:n, :n] = L
             joint.ravel()[n * (n + count + 1) :: n + count + 1] = model.noise_std
             centre = np.concatenate([x, np.zeros(count)])
-            mean, spread = self._transform(lambda z: model.step_points(z[:n], u, dt, z[n:]), centre, joint)
-        else:
-            mean, spread = self._transform(lambda points: model.step_points(points, u, dt), x, L)
-        return mean, spread.dot(spread.T) + model.noise(x, u, dt)
+            return self._transform(lambda z: model.step_points(z[:n], u, dt, z[n:]), centre, joint)
+        return self._transform(lambda points: model.step_points(points, u, dt), x, L)
 
     def _update(
         self, x: Floats, P: Floats, u: Floats, readings: Readings

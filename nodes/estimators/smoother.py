@@ -1,6 +1,6 @@
-"""The most probable path of a linear model through a window, within bounds.
+"""Bryson and Frazier's smoother, and with it the most probable path through a window, within bounds.
 
-A Kalman filter runs forward, and Bryson and Frazier's smoother back. Neither inverts P or Q, so both may be
+A Kalman filter runs forward, and the smoother's adjoint goes back. Neither inverts P or Q, so both may be
 singular, and the work grows only in proportion to the window. Each bound that the path crosses then gets a
 Lagrange multiplier, from the dual of the quadratic programme.
 """
@@ -18,6 +18,15 @@ from ...graphs.numerics.gaussian import correct, predict
 _ROUNDS = 8  # of adding newly crossed bounds; this limits an update's time, and the rest is clipped
 _TOLERANCE = 1e-7  # in stds; a smaller violation is not worth a multiplier, and is clipped
 _RIDGE = 1e-10  # without process noise, the bounds at different times are one constraint many times over
+
+
+def before_update(adjoint: Floats, H: Floats, K: Floats, weighted: Floats | float = 0.0) -> Floats:
+    """Takes the adjoint back through an update: (I - K H)' adjoint + H' `weighted`, which is S^-1 r.
+
+    The adjoint holds what later readings say: the smoothed mean is the filter's plus P times the adjoint. It
+    may have several columns, and then also a batch axis. Through a prediction it goes back as F' adjoint.
+    """
+    return adjoint + H.mT @ (weighted - K.mT @ adjoint)
 
 
 class Stage(NamedTuple):
@@ -96,7 +105,7 @@ class ConstrainedSmoother:
             F, H, K, _, _ = self._passes[k]
             if multipliers is not None:
                 adjoint = adjoint + multipliers[k]
-            adjoint = F.T.dot(adjoint + H.T.dot(weighted[k] - K.T.dot(adjoint)))
+            adjoint = F.T.dot(before_update(adjoint, H, K, weighted[k]))
             path[k - 1] += self._passes[k - 1][3].dot(adjoint)
         return path
 

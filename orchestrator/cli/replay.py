@@ -12,7 +12,7 @@ import typer
 from ...graphs.errors import InputError, listing
 from ..logs import CsvWriter, LogOptions
 from .common import options
-from .common.terminal import notes, progress, say
+from .common.terminal import notes, say
 
 if TYPE_CHECKING:
     from ..studies.replay import Replay
@@ -31,6 +31,9 @@ def replay(
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="OUT.csv", help="The estimates; - for standard output.")
     ],
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Use later readings too. It needs a temporary file.")
+    ] = False,
     alarms: Annotated[
         str | None,
         typer.Option(metavar="OUT.jsonl", help="Also write each alarm as it is raised and cleared."),
@@ -60,7 +63,8 @@ def replay(
     from ..logs import atomic_output, recorded_launch_file
     from ..planning import lay_out
     from ..studies.replay import Replay, in_process
-    from .common.opening import design_observers, open_launch_file, reading_for, timed_rows
+    from ..studies.smoothing import SmoothedReplay
+    from .common.opening import design_observers, open_launch_file, reading_for, replayed
 
     launch = open_launch_file(file)
     if log is None and recorded_launch_file(launch.path) is None:
@@ -69,6 +73,8 @@ def replay(
     _check_distinct({"estimates": output, "alarms": alarms, "parameters": parameters})
     sources, told = [Path(launch.path), Path(log)], list[str]()
     distributed = distributed or processes is not None
+    if smooth and distributed:
+        raise InputError("--smooth runs in one process", "Leave out --distributed and --processes.")
     names, count, alarm_count = list(launch.names), 0, 0
     with (
         reading_for(launch, log, how, allow_missing) as rows,
@@ -76,10 +82,10 @@ def replay(
         atomic_output(alarms, inputs=sources) if alarms else nullcontext() as alarms_out,
         atomic_output(parameters, inputs=sources) if parameters else nullcontext() as parameters_out,
     ):
-        plan = lay_out(design_observers(launch, scheme), processes, in_process=not distributed)
+        plan = lay_out(design_observers(launch, scheme, smooth), processes, in_process=not distributed)
         if alarms and not any(member.diagnosis for batch in plan.batches for member in batch.members):
             notes(["diagnosis is off, so there will be no alarms; add `diagnosis: true` to the launch file"])
-        study = Replay(plan, in_processes if distributed else in_process)
+        study = SmoothedReplay(plan) if smooth else Replay(plan, in_processes if distributed else in_process)
         words = [f"{name}.status" for name in study.statuses.observers] if status else []
         if clash := [name for name in words if name in launch.names]:
             raise launch.error(
@@ -87,7 +93,7 @@ def replay(
             )
         writer = CsvWriter(out, names + [f"{name}.std" for name in names], words)
         learnt = _parameter_writer(parameters_out, study) if parameters_out else None
-        with progress("Replaying") as show, closing(study.run(timed_rows(rows))) as ticks:
+        with closing(replayed(study, rows)) as ticks:
             for tick in ticks:
                 writer.write(tick.t, np.concatenate([tick.mean, tick.std]), tick.statuses if status else ())
                 if learnt:
@@ -99,7 +105,6 @@ def replay(
                 alarm_count += len(tick.alarms)
                 if alarms_out:
                     alarms_out.writelines(json.dumps(alarm) + "\n" for alarm in tick.alarms)
-                show(rows.fraction)
         notes(study.notes())
         if not count:
             raise InputError(
@@ -113,7 +118,7 @@ def replay(
         say(f"... {alarm_count - _SHOWN_ALARMS} more; --alarms writes all")
     _show_validation(study.synchronizer.scores.table())
     where = f", from {len(plan.hosts)} processes" if distributed else ""
-    say(f"wrote {count} ticks of {len(names)} states to {output}{where}")
+    say(f"wrote {count} ticks of {len(names)} {'smoothed ' * smooth}states to {output}{where}")
     if parameters:
         say(f"wrote {len(study.parameters.names)} learnt parameters to {parameters}")
 

@@ -81,13 +81,11 @@ class Replay:
         expected: deque[tuple[int, int]] = deque()
         arrived: dict[int, list[Estimates]] = defaultdict(list)
 
-        def frames() -> Iterator[Frame]:
-            for frame in self._frames(rows):
-                if count := sum(frame.tick % stride == 0 for stride in strides):
-                    expected.append((frame.tick, count))
-                yield frame
+        def expect(tick: int) -> None:
+            if count := sum(tick % stride == 0 for stride in strides):
+                expected.append((tick, count))
 
-        for estimates in self._engine(self.plan, frames()):
+        for estimates in self._estimates(rows, expect):
             self.statistics.record(estimates)
             arrived[estimates.tick].append(estimates)
             while expected and len(arrived[expected[0][0]]) == expected[0][1]:
@@ -122,6 +120,16 @@ class Replay:
         if self.statistics.repairs:
             notes.append("the estimate had to be repaired in " + listing(self.statistics.repairs))
         return [*notes, *self.statuses.notes()]
+
+    def _estimates(self, rows: Rows, expect: Callable[[int], None]) -> Iterator[Estimates]:
+        """`expect` is told of each frame's tick, before any estimate of that tick is given."""
+
+        def frames() -> Iterator[Frame]:
+            for frame in self._frames(rows):
+                expect(frame.tick)
+                yield frame
+
+        return self._engine(self.plan, frames())
 
     def _frames(self, rows: Rows) -> Iterator[Frame]:
         for t, values in rows:

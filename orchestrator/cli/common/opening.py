@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +16,7 @@ from .terminal import notes, progress
 if TYPE_CHECKING:
     from ...launchfile import LaunchFile
     from ...planning import Design
+    from ...studies.replay import Replay, Tick
 
 
 def open_launch_file(name: str) -> LaunchFile:
@@ -34,8 +35,9 @@ def open_launch_file(name: str) -> LaunchFile:
             raise
 
 
-def design_observers(launch: LaunchFile, scheme: str | None) -> Design:
+def design_observers(launch: LaunchFile, scheme: str | None, smooth: bool = False) -> Design:
     from ...planning import design
+    from ...planning.widening import smoothing_design
 
     with progress("Planning the observers") as show:
         done = 0
@@ -45,7 +47,7 @@ def design_observers(launch: LaunchFile, scheme: str | None) -> Design:
             done += vertices
             show(done / len(launch.plant.vertices))
 
-        return design(launch, scheme, count)
+        return (smoothing_design if smooth else design)(launch, scheme, count)
 
 
 @contextmanager
@@ -85,6 +87,24 @@ def reading_for(launch: LaunchFile, name: str, options: LogOptions, allow_missin
         if name != "-" and (absent := [key for key in launch.channels if key not in columns]):
             notes([f"the log has nothing for {listing(absent)}"])
         yield log
+
+
+def replayed(study: Replay, log: Log) -> Generator[Tick, None, None]:
+    """The ticks of a replay, with its progress shown."""
+    from ...studies.smoothing import SmoothedReplay
+
+    if not isinstance(study, SmoothedReplay):
+        with progress("Replaying") as show, closing(study.run(timed_rows(log))) as ticks:
+            for tick in ticks:
+                yield tick
+                show(log.fraction)
+        return
+    with progress("Smoothing") as show, closing(study.run(timed_rows(log))) as ticks:
+        # The backward pass takes about twice as long as the forward one.
+        study.on_progress = lambda back: show(
+            (1 + 2 * back) / 3 if back else log.fraction and log.fraction / 3
+        )
+        yield from ticks
 
 
 def timed_rows(log: Log) -> Iterator[tuple[float, dict[str, float | str]]]:

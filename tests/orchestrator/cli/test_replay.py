@@ -174,3 +174,25 @@ def test_learnt_parameters_are_written_at_each_tick_and_a_notebook_has_the_same(
     columns = table(log)
     result = System.load(pair).estimate(columns.pop("time"), columns | {"Tb": np.nan})
     np.testing.assert_allclose([result.parameters[name], result.parameters_std[name]], [mean, std])
+
+
+@pytest.mark.parametrize("case", ["rig", "building"])
+def test_smoothing_a_reference_case_beats_the_best_filter_with_honest_bands(case, tmp_path):
+    folder = shared(f"cases/{case}")
+    truth, best = table(folder / "truth.csv"), table(folder / "centralized.csv")
+    rmse, inside, _ = scored(replayed(tmp_path, folder / "plant.yaml", folder / "log.csv", "--smooth"), truth)
+    assert rmse < 0.95 * scored(best, truth)[0]
+    assert inside > 0.92
+
+
+def test_smoothing_writes_the_same_columns_and_ticks_and_ends_at_the_filters_estimate(pair, tmp_path):
+    (tmp_path / "log.csv").write_text(
+        "time,heater,link,Ta\n" + "".join(f"{tick / 10},10,80,{250 + tick % 3}\n" for tick in range(30))
+    )
+    filtered, ours = (replayed(tmp_path, pair, tmp_path / "log.csv", *flag) for flag in ([], ["--smooth"]))
+    assert list(ours) == list(filtered)
+    assert list(ours["time"]) == list(filtered["time"])
+    assert [column[-1] for column in ours.values()] == pytest.approx([one[-1] for one in filtered.values()])
+    assert ours["b.std"][0] < filtered["b.std"][0] / 2
+    arguments = "replay", pair, tmp_path / "log.csv", "-o", tmp_path / "out.csv", "--smooth", "--distributed"
+    assert "--smooth runs in one process" in tiersense(*arguments, status=2).stderr

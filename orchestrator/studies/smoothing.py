@@ -1,0 +1,136 @@
+"""A replay whose estimates use later readings too.
+
+It has three passes. The observers filter the log, and all that they give is spooled. The leaves then go back
+through their steps. Last, what was spooled is played to the scores, the alarms and the caller, with the
+smoothed estimates in place of the filters'.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from ...graphs.arrays import Floats, Indices
+from ...graphs.errors import listing
+from ...nodes.core.host import Host
+from ...nodes.core.leaf.observer import LeafObserver
+from ...nodes.core.messages import Estimates, Frame
+from ...nodes.core.smoothing.observer import Smoothed, SmoothingObserver
+from ...nodes.core.spec import Common, ObserverBatch
+from ...nodes.estimators.filter import GaussianFilter
+from ...nodes.intake.scores import ValidationScores
+from ...nodes.recipes import estimator_class
+from ..planning import Plan
+from .replay import Replay, Rows, hosted
+from .spool import Spool, SpooledStack
+
+_RECORD = 256  # messages that are spooled at once
+
+
+class SmoothedReplay(Replay):
+    """For the plan of a `smoothing_design`."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self.on_progress: Callable[[float], None] = lambda share: None
+        """It is told the share of the backward pass that is done, which is zero during the forward one."""
+        self.spooled = 0
+        """The size that the temporary file came to, in bytes."""
+        leaves = [batch for batch in plan.batches if not batch.children]
+        self._unsmoothed = [
+            f"{member.name} ({batch.estimator.kind})"
+            for batch in leaves
+            for member in batch.members
+            if batch.estimator and not _has_smoother(batch)
+        ]
+        if not any(map(_has_smoother, leaves)):
+            raise plan.design.launch.error(
+                f"there is no smoother for the estimator of {listing(self._unsmoothed)}",
+                "Use `kalman`, `extended`, `unscented` or `central-difference`.",
+            )
+
+    def notes(self) -> list[str]:
+        if not self._unsmoothed:
+            return super().notes()
+        return [
+            f"not smoothed, since the estimator has no smoother: {listing(self._unsmoothed)}",
+            *super().notes(),
+        ]
+
+    def _estimates(self, rows: Rows, expect: Callable[[int], None]) -> Iterator[Estimates]:
+        with closing(Spool()) as spool:
+            messages, leaves, steps = self._forward(rows, spool)
+            smoothed = self._backward(leaves, steps, spool)
+            self.spooled = spool.size
+            for message in messages:
+                if isinstance(message, int):
+                    expect(message)
+                elif not isinstance(message, Estimates):
+                    self.synchronizer.scores.add_readings(*message)
+                elif message.origin in smoothed and message.mean is not None:
+                    tick, mean, std, parameters = next(smoothed[message.origin])
+                    assert tick == message.tick
+                    yield replace(message, mean=mean, std=std, parameters=parameters)
+                else:
+                    yield message
+
+    def _forward(self, rows: Rows, spool: Spool) -> tuple[Iterator[Any], dict[int, SmoothingObserver], int]:
+        """Gives each frame's tick, the validation readings and the estimates, in the order that they came in;
+        the leaves to be smoothed; and the number of their steps."""
+        leaves: dict[int, SmoothingObserver] = {}
+        kept, waiting, steps = SpooledStack(spool), list[Any](), 0
+
+        def leaf(batch: ObserverBatch, common: Common) -> LeafObserver:
+            if not _has_smoother(batch):
+                return LeafObserver(batch, common)
+            leaves[batch.address] = SmoothingObserver(batch, common, SpooledStack(spool))
+            return leaves[batch.address]
+
+        def frames() -> Iterator[Frame]:
+            for frame in self._frames(rows):
+                waiting.append(frame.tick)
+                yield frame
+
+        scores = self.synchronizer.scores
+        self.synchronizer.scores = _Deferred(self.plan, waiting.append)
+        for estimates in hosted(Host(self.plan.common, self.plan.batches, leaf=leaf), frames()):
+            waiting.append(estimates)
+            steps += estimates.origin in leaves
+            if len(waiting) >= _RECORD:
+                kept.push(waiting)
+                waiting.clear()
+                self.on_progress(0.0)
+        kept.push(waiting)
+        self.synchronizer.scores = scores
+        turned = SpooledStack(spool)
+        for record in kept.popped():
+            turned.push(record)
+        return chain.from_iterable(turned.popped()), leaves, steps
+
+    def _backward(
+        self, leaves: dict[int, SmoothingObserver], steps: int, spool: Spool
+    ) -> dict[int, Iterator[Smoothed]]:
+        stacks, done = {address: SpooledStack(spool) for address in leaves}, 0
+        for address, leaf in leaves.items():
+            for block in leaf.smoothed():
+                stacks[address].push(block)
+                self.on_progress((done := done + len(block)) / steps)
+        return {address: chain.from_iterable(stack.popped()) for address, stack in stacks.items()}
+
+
+class _Deferred(ValidationScores):
+    """Passes the validation readings on, since there is nothing yet to score them against."""
+
+    def __init__(self, plan: Plan, keep: Callable[[Any], None]) -> None:
+        super().__init__(plan.network.channels, plan.network.lateness)
+        self._keep = keep
+
+    def add_readings(self, run: int, position: float, channels: Indices, values: Floats) -> None:
+        self._keep((run, position, channels, values))
+
+
+def _has_smoother(batch: ObserverBatch) -> bool:
+    return batch.estimator is None or issubclass(estimator_class(batch.estimator), GaussianFilter)
