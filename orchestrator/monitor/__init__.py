@@ -1,8 +1,8 @@
 """The monitor: a live view of a running network, and the same once, as data or as plain tables.
 
-- Data: `feed` keeps the `model` up to date from the bus, with each observer's `history`.
-- Text, as styled `lines` with numbers by `formats`: `table_specs`, `alarms` and `parameters`, which
-  `columns` lays out; `summary`, `chart`, the `bars` around them, and the `guides`.
+- Data: `feed` keeps the `model` up to date from the bus, with each observer's `history` and `forecasts`.
+- Text, as styled `lines` with numbers by `formats`: `table_specs`, `alarms`, `limits` and `parameters`,
+  which `columns` lays out; `summary`, `chart`, the `bars` around them, and the `guides`.
 - Showing it: `once` prints it. `app` shows it live in `widgets`, and `browser` follows the keys. Only the
   last three load Textual.
 """

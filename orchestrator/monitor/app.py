@@ -11,7 +11,7 @@ from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, Vertical
 
-from . import bars, guides, parameters, summary, table_specs
+from . import bars, guides, limits, parameters, summary, table_specs
 from .browser import Browser
 from .chart import chart
 from .feed import Feed
@@ -84,6 +84,10 @@ class MonitorApp(App[None]):
         with Vertical(id="parameters-page", classes="page"):
             yield tables["parameters"]
             yield Panel(self._parameters_legend, id="parameters-legend")
+        with Vertical(id="limits-page", classes="page"):
+            yield tables["limits"]
+            yield Panel(self._limits_legend, id="limits-legend")
+            yield Panel(self._chart, id="limits-chart")
         for name, draw in (("chart", self._chart), ("help", self._help), ("absent", self._absent)):
             yield Vertical(Panel(draw, id=name), id=f"{name}-page", classes="page")
         yield Panel(self._footer, id="footer")
@@ -141,7 +145,8 @@ class MonitorApp(App[None]):
         for widget in self.query(".page"):
             widget.display = widget.id == f"{page}-page"
         senders = max(1, len(tables["sources"].rows), len(tables["dropped"].rows))
-        scored = len(tables["validation"].rows)
+        scored, limited = len(tables["validation"].rows), len(tables["limits"].rows)
+        legend = len(self._limits_legend(width, 0))
         banner = len(bars.banner(self.feed, width))
         below = height - banner - 6 - len(self.feed.network.observers)  # the room under the tree
         glances = below - DETAILS if below - DETAILS >= 12 else 0
@@ -155,6 +160,8 @@ class MonitorApp(App[None]):
             "parameters-legend": len(self._parameters_legend(width, 0)),
             "senders": min(senders + 2, height // 3),
             "validation-chart": max(height // 3, height - 7 - scored) if scored else 0,
+            "limits-legend": legend,
+            "limits-chart": max(height // 3, height - 5 - banner - legend - limited) if limited else 0,
         }
         for name, lines in heights.items():
             widget = self.query_one(f"#{name}")
@@ -166,9 +173,11 @@ class MonitorApp(App[None]):
         return summary.details(self.feed.network, observer, width) if observer else []
 
     def _chart(self, width: int, height: int) -> list[Line]:
-        state = self.browser.state
-        return (
-            chart(state, width, height, stale=table_specs.is_stale(self.feed.network, state)) if state else []
+        network, state = self.feed.network, self.browser.state
+        if not state:
+            return []
+        return chart(
+            state, width, height, network.forecast(state), stale=table_specs.is_stale(network, state)
         )
 
     def _event(self, width: int, _: int) -> list[Line]:
@@ -177,6 +186,10 @@ class MonitorApp(App[None]):
 
     def _parameters_legend(self, width: int, _: int) -> list[Line]:
         return paragraph(parameters.legend(self.feed.network), width, MUTED)
+
+    def _limits_legend(self, width: int, _: int) -> list[Line]:
+        text, style = limits.legend(self.feed.network)
+        return paragraph(text, width, style)
 
     def _help(self, width: int, _: int) -> list[Line]:
         return guides.help_page(width)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from ..alarm_text import describe
-from . import alarms, formats, summary
+from . import alarms, formats, limits, summary
 from .feed import Feed
 from .lines import ACCENT, BAD, MUTED, STRONG, WARN, Line, length, paragraph, spread
 from .model import NetworkView
 
-VIEWS = ("states", "channels", "validation", "events", "alarms", "parameters")
+VIEWS = ("states", "channels", "validation", "events", "alarms", "parameters", "limits")
 _BANNER_ALARMS = 2  # Each takes a line from the tables; the alarms page has them all.
 LEGEND = [("●", ACCENT), (" sensor  ", MUTED), ("○", ACCENT), (" validation ", MUTED)]
 
@@ -26,15 +26,17 @@ def header(feed: Feed, note: str, width: int) -> Line:
 
 
 def offered(network: NetworkView, view: str) -> tuple[str, ...]:
-    """The views that have a tab. That of the parameters would only take room where none is learnt."""
-    return VIEWS if network.status["parameters"] or view == VIEWS[-1] else VIEWS[:-1]
+    """The views that have a tab. Those of parameters and limits would only take room where there are none."""
+    present = {"parameters": network.status["parameters"], "limits": limits.declared(network)}
+    return tuple(name for name in VIEWS if name == view or present.get(name, True))
 
 
 def tabs(feed: Feed, view: str, width: int) -> Line:
     line: Line = []
-    for key, name in enumerate(offered(feed.network, view), 1):
+    for name in offered(feed.network, view):
         style = f"{STRONG} underline" if name == view else MUTED
-        line += [(f" {key} ", ACCENT), (name.title(), style), (" ", "")]
+        line += [(f" {VIEWS.index(name) + 1} ", ACCENT), (name.title(), style), (" ", "")]
+    del line[-1]  # all seven then fit in 80 columns
     if feed.paused:
         return spread(line, [(" PAUSED ", f"{WARN} reverse"), (" ", "")], width)
     remark = LEGEND if view == "states" else [(f"{feed.address} ", MUTED)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...graphs.errors import printable
-from . import alarms, parameters, table_specs
+from . import alarms, limits, parameters, table_specs
 from .bars import VIEWS, offered
 from .feed import Feed
 from .model import ObserverView, StateView
@@ -20,6 +20,7 @@ PANES = {
     "events": {"events": table_specs.EVENTS},
     "alarms": {"alarms": alarms.ALARMS},
     "parameters": {"parameters": parameters.PARAMETERS},
+    "limits": {"limits": limits.LIMITS},
 }
 VIEW_KEYS = {str(key): view for key, view in enumerate(VIEWS, 1)}
 ALIASES = {"j": "down", "k": "up", "h": "left", "l": "right", "g": "home", "G": "end", "space": "p"}
@@ -55,8 +56,10 @@ class Browser:
 
     @property
     def state(self) -> StateView | None:
-        """The state under the cursor, or the one that the channel under it measures."""
+        """The state under the cursor, or the one of the channel or the limit under it."""
         row = self.tables[self.view].selected
+        if isinstance(row, limits.LimitRow):
+            return self._network.state(row.state)
         if isinstance(row, str) and self.view != "parameters":
             return self._network.state(table_specs.measured(self._network, row))
         return row if isinstance(row, StateView) else None

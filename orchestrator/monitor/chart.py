@@ -1,34 +1,25 @@
-"""A state's recent history in text: a sparkline, and a chart of the mean within its band."""
+"""A state's chart: its recent estimates, then its forecast and its limits."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...nodes.intake.scores import BAND
-from . import formats
-from .lines import ACCENT, MUTED, STRONG, WARN, Line, heading, spread
+from ..alarm_text import describe_crossing
+from . import formats, limits
+from .forecasts import StateForecast
+from .history import Series
+from .lines import ACCENT, BAD, MUTED, STRONG, WARN, Line, heading, length, spread
 from .model import StateView
+from .plot import Colours, joined, plot
 
-BLOCKS = " ▁▂▃▄▅▆▇█"
-SHADE = "#24445c"
-DOTS = ((0x40, 0x04, 0x02, 0x01), (0x80, 0x20, 0x10, 0x08))  # braille, by column and then from below
-
-
-def sparkline(state: StateView, width: int) -> str:
-    """The whole history, newest at the right."""
-    _, mean, std = state.observer.history.series(state.column)
-    if not len(mean) or width < 1:
-        return ""
-    starts = np.linspace(0, len(mean), min(width, len(mean)) + 1).astype(int)
-    points = np.add.reduceat(mean, starts[:-1]) / np.diff(starts)
-    low, high = points.min(), points.max()
-    # The scale is never finer than the band, so that noise looks as flat as it is.
-    span = max(high - low, 2 * BAND * std[-1], abs(high) * 1e-9, 1e-300)
-    levels = np.clip(4 + 7 * (points - (low + high) / 2) / span + 0.5, 1, 7).astype(int)
-    return "".join(BLOCKS[level] for level in levels).rjust(width)
+PAST, FUTURE = Colours("bright_cyan", "#24445c"), Colours("bright_magenta", "#43345a")
+_LEAST_SHARE = 1 / 3  # Of the width, for each of past and future. Between that, they have one time scale.
 
 
-def chart(state: StateView, width: int, height: int, *, stale: bool = False) -> list[Line]:
+def chart(
+    state: StateView, width: int, height: int, forecast: StateForecast | None = None, *, stale: bool = False
+) -> list[Line]:
     value, spread_now = state.latest()
     title = [
         (state.name, f"{STRONG} {ACCENT}"),
@@ -36,75 +27,84 @@ def chart(state: StateView, width: int, height: int, *, stale: bool = False) -> 
         ("  stale" if stale else "", WARN),
     ]
     lines = [heading(title, f"{state.observer.name} · mean and 95 % band", width)]
-    times, mean, std = state.observer.history.series(state.column)
-    rows = height - 2
-    if len(times) < 2 or rows < 2:
+    past = state.observer.history.series(state.column)
+    if len(past[0]) < 2 or height < 4:
         return [*lines, [(" The chart begins with the second estimate.", MUTED)]]
+    future = _after(forecast.series, past[0][-1]) if forecast else None
+    notes = _notes(forecast)[: height - 4] if forecast and future else []
+    rows = height - 2 - len(notes)
 
-    low, high = _limits(mean, std)
+    low, high = _range([past, future] if future else [past])
     step = (high - low) / rows
     marked = range(0, rows, max(1, (rows - 1) // 4))
-    labels = {row: formats.quantity(low + (row + 0.5) * step, step) for row in marked}
-    margin = max(len(label) for label in labels.values()) + 1
-    columns = max(1, width - margin - 3)
-    plot = _plot(times, (mean - low) / step, BAND * std / step, columns, rows)
+    labels = {row: (formats.quantity(low + (row + 0.5) * step, step), MUTED) for row in marked}
+    levels = [one.number("limit") for one in forecast.limits] if forecast else []
+    ruled = {int((one - low) / step): one for one in levels if one is not None and low <= one < high}
+    labels |= {row: (formats.quantity(level, step), BAD) for row, level in ruled.items()}
+    margin = max(len(label) for label, _ in labels.values()) + 1
+    columns = max(3, width - margin - 3)
+
+    def draw(series: Series, room: int, colours: Colours) -> list[Line]:
+        times, mean, std = series
+        return plot(times, (mean - low) / step, BAND * std / step, (room, rows), colours, gaps=series is past)
+
+    ahead = _columns_ahead(past[0], future[0], columns) if future else 0
+    cells = draw(past, columns - ahead, PAST)
+    if future:
+        cells = [left + right for left, right in zip(cells, draw(future, ahead, FUTURE), strict=True)]
     for row in reversed(range(rows)):
-        axis = labels.get(row, "").rjust(margin) + (" ┤" if row in labels else " │")
-        lines.append([(axis, MUTED), *plot[row]])
-    first, last = formats.timestamp(times[0]), formats.timestamp(times[-1])
-    return [*lines, spread([(" " * (margin + 2) + first, MUTED)], [(last + " ", MUTED)], width)]
+        label, style = labels.get(row, ("", MUTED))
+        axis = label.rjust(margin) + (" ┤" if label else " │")
+        lines.append([(axis, style), *joined(_with_rule(cells[row]) if row in ruled else cells[row])])
+    return [*lines, _time_axis(past[0], future[0] if future else None, margin + 2, ahead, width), *notes]
 
 
-def _limits(mean: np.ndarray, std: np.ndarray) -> tuple[float, float]:
+def _after(series: Series, now: float) -> Series | None:
+    """The part of a forecast that estimates have not yet replaced."""
+    times, mean, std = series
+    if times[-1] <= now:
+        return None
+    at = np.r_[max(now, times[0]), times[times > max(now, times[0])]]
+    return at, np.interp(at, times, mean), np.interp(at, times, std)
+
+
+def _notes(forecast: StateForecast) -> list[Line]:
+    notes = [
+        [(f" {describe_crossing(one.raw, forecast.horizon)}", limits.style(one))] for one in forecast.limits
+    ]
+    if forecast.status != "ok":
+        notes.append([(f" The forecast starts from estimates that are not ok: {forecast.status}.", WARN)])
+    return notes
+
+
+def _range(parts: list[Series]) -> tuple[float, float]:
     """Room for the band, except where it was far wider than usual, as it is at the start of a run."""
-    reach = BAND * np.minimum(std, max(3 * np.median(std), std[-1]))
+    mean = np.concatenate([mean for _, mean, _ in parts])
+    reach = BAND * np.concatenate([np.minimum(std, max(3 * np.median(std), std[-1])) for *_, std in parts])
     low, high = float((mean - reach).min()), float((mean + reach).max())
     margin = max(0.04 * (high - low), 1e-9 * abs(high)) or 1.0
     return low - margin, high + margin
 
 
-def _plot(times: np.ndarray, mean: np.ndarray, reach: np.ndarray, columns: int, rows: int) -> list[Line]:
-    """The cells, bottom row first. `mean` and `reach` are in rows."""
-    at = np.linspace(times[0], times[-1], 2 * columns)
-    steps = np.diff(times)
-    # Leave a gap where estimates are missing, rather than draw a line that nobody estimated.
-    longest = max(5 * np.median(steps), 2 * (at[1] - at[0]))
-    known = steps[np.clip(np.searchsorted(times, at) - 1, 0, len(steps) - 1)] <= longest
-    known[-1] = True
-    middle, half = np.interp(at, times, mean), np.interp(at, times, reach)
+def _columns_ahead(past: np.ndarray, future: np.ndarray, columns: int) -> int:
+    share = np.ptp(future) / (np.ptp(past) + np.ptp(future))
+    return round(columns * min(max(_LEAST_SHARE, float(share)), 1 - _LEAST_SHARE))
 
-    heights = np.clip(4 * middle, 0, 4 * rows - 1).astype(int).tolist()
-    dots = [[0] * columns for _ in range(rows)]
-    for x in np.flatnonzero(known).tolist():
-        now, before = heights[x], heights[x - 1 if x and known[x - 1] else x]
-        for y in range(min(now, before + 1), max(now, before - 1) + 1):
-            dots[y // 4][x // 2] |= DOTS[x % 2][y % 4]
 
-    bottoms, tops = (np.where(known, edge, -1)[1::2].tolist() for edge in (middle - half, middle + half))
+def _with_rule(cells: Line) -> Line:
+    """A row with a limit's line, which passes behind the mean and over the band."""
     return [
-        _joined([_cell(dots[row][x], bottoms[x] - row, tops[x] - row) for x in range(columns)])
-        for row in range(rows)
+        (text, style) if text >= "\u2800" else ("╌", f"{BAD} {style}" if style.startswith("on ") else BAD)
+        for text, style in cells
     ]
 
 
-def _cell(dots: int, bottom: float, top: float) -> tuple[str, str]:
-    """One cell, which spans 0 to 1, of a band from `bottom` to `top`."""
-    covered = min(top, 1) - max(bottom, 0)
-    if dots:
-        return chr(0x2800 + dots), f"bright_cyan on {SHADE}" if covered > 0.5 else "bright_cyan"
-    if covered < 1 / 16:
-        return " ", ""
-    if covered > 15 / 16:
-        return " ", f"on {SHADE}"
-    if bottom <= 1 - top:
-        return BLOCKS[round(8 * min(top, 1))], SHADE
-    return BLOCKS[round(8 * bottom)], f"{SHADE} reverse"
-
-
-def _joined(cells: Line) -> Line:
-    line: Line = []
-    for text, style in cells:
-        if line and line[-1][1] == style:
-            text = line.pop()[0] + text
-        line.append((text, style))
-    return line
+def _time_axis(past: np.ndarray, future: np.ndarray | None, indent: int, ahead: int, width: int) -> Line:
+    left: Line = [(" " * indent + formats.timestamp(past[0]), MUTED)]
+    now = formats.timestamp(past[-1])
+    if future is None:
+        return spread(left, [(now + " ", MUTED)], width)
+    end: Line = [(formats.timestamp(future[-1]) + " ", FUTURE.mean)]
+    word: Line = [("▏forecast", FUTURE.mean)]
+    right = spread(word if length(word + end) < ahead else [], end, ahead + 1)
+    return spread(left, [(now, MUTED), *right], width)

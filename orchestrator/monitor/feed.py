@@ -27,7 +27,7 @@ class Feed:
         """While true, the bus is still read but `network` stands still."""
         self.refusal = ""
         """Why the bus does not let us in, or nothing."""
-        self._listener = Listener(bus, [wire.ESTIMATES, wire.NETWORK, wire.STATUS], keys=keys)
+        self._listener = Listener(bus, [wire.ESTIMATES, wire.FORECASTS, wire.NETWORK, wire.STATUS], keys=keys)
         self.address = self._listener.address
         self._silence = silence
         self._heard = time.monotonic()
@@ -65,7 +65,11 @@ class Feed:
             self._heard = now
             if frames[0] == wire.NETWORK:
                 # The description holds the latest estimates, so those that came before it are older.
-                self._unread = {topic: body for topic, body in self._unread.items() if topic == wire.STATUS}
+                self._unread = {
+                    topic: body
+                    for topic, body in self._unread.items()
+                    if not topic.startswith(wire.ESTIMATES)
+                }
             self._unread[frames[0]] = frames[-1]
 
     def _apply(self) -> None:
@@ -75,7 +79,10 @@ class Feed:
         if status := Fields.decode(unread.pop(wire.STATUS, b"")):
             self._take_status(status)
         for topic, payload in unread.items():
-            self.network.take_estimate(wire.name_in(topic), Fields.decode(payload))
+            if topic.startswith(wire.FORECASTS):
+                self.network.take_forecast(wire.name_in(topic), payload)
+            else:
+                self.network.take_estimate(wire.name_in(topic), Fields.decode(payload))
 
     def _describe(self, description: Fields) -> None:
         known = self.network.description

@@ -9,7 +9,7 @@ from . import formats
 from .lines import ACCENT, MUTED, STRONG, WARN, Line, fit, heading, length
 
 KEYS = {
-    "1-6 tab": "change the view",
+    "1-7 tab": "change the view",
     "↑ ↓ j k": "move; also pgup, pgdn",
     "home end": "first row, last row",
     "← → h l": "change the pane",

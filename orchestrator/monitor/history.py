@@ -8,6 +8,15 @@ from ...nodes.bus.fields import Fields, finite
 
 LENGTH = 240  # Estimates: two for each cell of a chart 120 wide. Memory is this many for every state.
 
+Series = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Times, means and standard deviations."""
+
+
+def drawable(times: np.ndarray, mean: np.ndarray, std: np.ndarray) -> Series:
+    """The points that have a mean. An unknown std is 0."""
+    known = np.abs(mean) < 1e150  # beyond that, scaling overflows
+    return times[known], mean[known], np.fmin(np.fmax(std[known], 0.0), 1e150)
+
 
 class EstimateHistory:
     """A ring of the last `LENGTH` estimates of a run. A value that was not given is NaN."""
@@ -48,9 +57,7 @@ class EstimateHistory:
         mean, std = self._values[(self.count - 1) % LENGTH, :, column]
         return finite(mean), finite(std)
 
-    def series(self, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def series(self, column: int) -> Series:
         """The times, means and standard deviations of one state, oldest first, where it has a mean."""
         slots = np.arange(max(0, self.count - LENGTH), self.count) % LENGTH
-        slots = slots[np.abs(self._values[slots, 0, column]) < 1e150]  # beyond that, scaling overflows
-        std = np.fmin(np.fmax(self._values[slots, 1, column], 0.0), 1e150)
-        return self._times[slots], self._values[slots, 0, column], std
+        return drawable(self._times[slots], *self._values[slots, :, column].T)

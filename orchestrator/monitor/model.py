@@ -6,6 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from ...nodes.bus.fields import Fields
+from .forecasts import ForecastMessage, StateForecast
 from .history import EstimateHistory
 
 
@@ -39,7 +40,7 @@ class StateView:
 
 
 class NetworkView:
-    """The description, the last status and the recent estimates."""
+    """The description, the last status, the recent estimates and the last forecasts."""
 
     def __init__(self) -> None:
         self.description = Fields()
@@ -51,6 +52,8 @@ class NetworkView:
         self.states: list[StateView] = []
         """The launch file's own states first, then the others, level by level."""
         self._named: dict[str, StateView] = {}
+        self._forecasts: dict[str, ForecastMessage] = {}
+        """By observer. The bus may send them before its description."""
 
     @property
     def name(self) -> str:
@@ -65,12 +68,18 @@ class NetworkView:
     def condition(self, observer: ObserverView) -> str:
         return self.report(observer).text("status") or "unknown"
 
+    def forecast(self, state: StateView) -> StateForecast | None:
+        message = self._forecasts.get(state.observer.name)
+        return message.of(state.name, state.observer.history.run) if message else None
+
     def describe(self, message: Fields) -> None:
         """Take a `network/` message. Trends survive if it describes the network already known."""
         description = Fields(
             {key: value for key, value in message.raw.items() if key not in ("boot", "latest")}
         )
         if description.raw != self.description.raw:
+            if self.description:
+                self._forecasts.clear()
             self.description = description
             self.status = Fields()
             self.observers = _tree(description["observers"])
@@ -85,6 +94,8 @@ class NetworkView:
         """Take a `status/` message, and say whether it begins a new run."""
         before, run = self.status.number("run"), status.number("run")
         self.status = status
+        if status["forecast"].number("t") is None:  # any that are held are from an earlier launch
+            self._forecasts.clear()
         if before is None or run is None or run == before:
             return False
         for observer in self.observers.values():
@@ -95,6 +106,9 @@ class NetworkView:
     def take_estimate(self, name: str, estimate: Fields) -> None:
         if observer := self.observers.get(name):
             observer.history.add(estimate)
+
+    def take_forecast(self, name: str, payload: bytes) -> None:
+        self._forecasts[name] = ForecastMessage(payload)
 
     def _list_states(self) -> None:
         self.states = []

@@ -15,7 +15,7 @@ from rich.text import Text
 from ...nodes.bus import wire
 from ...nodes.bus.fields import Fields
 from ...nodes.bus.listener import Listener
-from . import alarms, formats, parameters, summary, table_specs
+from . import alarms, formats, limits, parameters, summary, table_specs
 from .columns import Column, ColumnLayout
 from .lines import BAD, MUTED, STRONG, WARN, Line, safe
 from .model import NetworkView, StateView
@@ -39,7 +39,10 @@ def snapshot(bus: str, timeout: float = 3.0, *, keys: str | Path | None = None) 
             }
             for state in described["states"].names()
         }
-    return _as_json(status.raw | {"observers": observers, "states": states})
+    taken = status.raw | {"observers": observers, "states": states}
+    if status["forecast"]:
+        taken["forecast"] |= {key: description["forecast"].number(key) for key in ("horizon", "every")}
+    return _as_json(taken)
 
 
 def render_snapshot(snapshot: dict[str, Any]) -> RenderableType:
@@ -81,7 +84,8 @@ def _restore(taken: Fields) -> NetworkView:
         observers[name] = taken["observers"][name].raw | {"states": units}
         latest[name] = {"t": 0, "mean": mean, "std": std}
     network = NetworkView()
-    network.describe(Fields({"name": taken.text("name"), "observers": observers, "latest": latest}))
+    described = {"name": taken.text("name"), "forecast": taken["forecast"].raw}
+    network.describe(Fields(described | {"observers": observers, "latest": latest}))
     network.take_status(taken)
     return network
 
@@ -97,6 +101,7 @@ _STATES = table_specs.STATES.without("", "trend", "sensor")
 _SHEETS = (
     table_specs.OBSERVERS,
     alarms.ALARMS,
+    limits.LIMITS,
     replace(_STATES, columns=(*_STATES.columns, Column("", _age))),
     table_specs.CHANNELS.without("measures"),
     table_specs.SOURCES,
@@ -134,3 +139,5 @@ class _Report:
                 yield from ColumnLayout(spec.columns, cut=False).draw(network, rows, width)
                 if spec is parameters.PARAMETERS:
                     yield [(parameters.legend(network), MUTED)]
+                elif spec is limits.LIMITS:
+                    yield [limits.legend(network)]

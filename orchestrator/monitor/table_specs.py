@@ -8,10 +8,10 @@ from typing import Any
 
 from ...nodes.bus.fields import Fields
 from . import formats
-from .chart import sparkline
 from .columns import Column, TableSpec
 from .lines import ACCENT, BAD, GOOD, MUTED, STRONG, WARN, Line
 from .model import NetworkView, ObserverView, StateView
+from .plot import sparkline
 
 Format = Callable[[float | None], str]
 Cell = Callable[[NetworkView, Any], Line]
@@ -103,7 +103,7 @@ def _mark(_: NetworkView, state: StateView) -> Line:
     return [("●" if state.sensors else "○" if state.validators else " ", ACCENT)]
 
 
-def _estimate(network: NetworkView, state: StateView) -> Line:
+def estimate_cell(network: NetworkView, state: StateView) -> Line:
     status = network.condition(state.observer)
     return [(formats.quantity(*state.latest()), STRONG if status == "ok" else formats.status_style(status))]
 
@@ -120,7 +120,7 @@ STATES = TableSpec(
     (
         Column("", _mark, 1),
         Column("name", lambda _, state: [(state.name, "")], 8, elastic=True),
-        Column("value", _estimate, 7, right=True),
+        Column("value", estimate_cell, 7, right=True),
         Column("±95 %", lambda _, state: [(formats.band(state.latest()[1]), "")], 6, right=True),
         Column("unit", lambda _, state: [(state.unit, MUTED)], 4, elastic=True),
         Column("trend", least=7, paint=_trend),

@@ -4,9 +4,10 @@ import pytest
 
 from tiersense.nodes.bus.fields import Fields
 from tiersense.orchestrator.monitor import formats
-from tiersense.orchestrator.monitor.chart import chart, sparkline
+from tiersense.orchestrator.monitor.chart import chart
 from tiersense.orchestrator.monitor.history import LENGTH
 from tiersense.orchestrator.monitor.model import NetworkView
+from tiersense.orchestrator.monitor.plot import sparkline
 
 
 def state_with(points, std=0.01):
