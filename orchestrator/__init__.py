@@ -15,6 +15,6 @@ def __getattr__(name: str) -> Any:
     """Loaded on first use, so that commands which need neither networkx nor scipy start quickly."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from . import notebook
+    from .notebook import system
 
-    return getattr(notebook, name)
+    return getattr(system, name)

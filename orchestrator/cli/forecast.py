@@ -1,5 +1,6 @@
 """The `forecast` command."""
 
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from .common.terminal import notes, progress, say
 
 if TYPE_CHECKING:
     from ..launchfile import LaunchFile
+    from ..studies.forecasting import ForecastStudy, ForecastTick
 
 _SHOWN_LIMITS = 20  # More would push the summary off the screen.
 
@@ -33,10 +35,7 @@ def forecast(
         float | None,
         typer.Option(metavar="S", help="Seconds after the log's end; by default the launch file's."),
     ] = None,
-    inputs: Annotated[
-        str | None,
-        typer.Option(metavar="PLAN.csv", help="Planned inputs, on the log's clock. The others hold."),
-    ] = None,
+    inputs: options.PlannedInputs = None,
     status: Annotated[
         bool, typer.Option("--status", help="Add a column LEAF.status: that of the estimate it starts from.")
     ] = False,
@@ -72,13 +71,7 @@ def forecast(
                 for _ in ticks:
                     show(rows.fraction)
         notes(study.replay.notes())
-        if planned and not timed:
-            planned = [(study.origin + t, values) for t, values in planned]
-        try:
-            ahead = study.ahead(planned)
-        except InputError as error:
-            error.file = inputs if inputs and "the plan" in error.problem else log
-            raise
+        ahead = ticks_ahead(study, planned, timed, inputs, log)
         notes(study.notes)
         words = {f"{name}.status": word for name, word in study.statuses.items()} if status else {}
         if clash := [name for name in words if name in launch.names]:
@@ -98,6 +91,19 @@ def forecast(
     if len(study.limits) > len(reached):
         say(f"no {'other ' * bool(reached)}limit is reached within {horizon:g} s")
     say(f"wrote {count} ticks of {len(names)} states after t = {study.origin:.12g} to {output}")
+
+
+def ticks_ahead(
+    study: "ForecastStudy", planned: list[tuple[float, Any]] | None, timed: bool, inputs: str | None, log: str
+) -> Iterator["ForecastTick"]:
+    """`planned` and `timed` are from `read_plan`. An error names the plan's file or the log's."""
+    if planned and not timed:
+        planned = [(study.origin + t, values) for t, values in planned]
+    try:
+        return study.ahead(planned)
+    except InputError as error:
+        error.file = inputs if inputs and "the plan" in error.problem else log
+        raise
 
 
 def read_plan(path: str, launch: "LaunchFile", how: LogOptions) -> tuple[list[tuple[float, Any]], bool]:

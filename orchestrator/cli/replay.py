@@ -31,9 +31,7 @@ def replay(
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="OUT.csv", help="The estimates; - for standard output.")
     ],
-    smooth: Annotated[
-        bool, typer.Option("--smooth", help="Use later readings too. It needs a temporary file.")
-    ] = False,
+    smooth: options.Smooth = False,
     alarms: Annotated[
         str | None,
         typer.Option(metavar="OUT.jsonl", help="Also write each alarm as it is raised and cleared."),

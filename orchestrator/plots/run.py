@@ -15,6 +15,7 @@ from ...graphs.expressions.syntax import channels_of
 from ...nodes.intake.scores import BAND
 from ...nodes.intake.settings import Channel
 from ..alarm_text import describe
+from ..forecasting import Crossing
 from ..launchfile import LaunchFile
 from ..studies.replay import Rows
 from .bins import Bins
@@ -51,6 +52,10 @@ class RunData:
         self.statuses = StatusShading(window)
         self.origin = math.nan
         self.length = 0.0
+        self.forecast_from = math.inf
+        """The estimates after this time are forecasts."""
+        self.crossings: list[Crossing] = []
+        """The forecast's warning limits, with the soonest reached first."""
         self._stds: dict[str, float] = {}
         self._alarms: dict[tuple[str, float], dict[str, Any]] = {}
 
@@ -99,7 +104,8 @@ class RunData:
         return [span for span in spans if span.raised <= end and span.cleared >= start]
 
     def notable(self) -> list[str]:
-        """The alarmed, the validated and the least known states, in turn. A measured one is always there."""
+        """Those that may reach a limit, and the alarmed, the validated and the least known states, in turn. A
+        measured one is always there."""
         stds = {name: self._stds.get(name, math.nan) for name in self.estimates.index}
         stds = {name: std for name, std in stds.items() if math.isfinite(std)}
         channels = self.launch.channels.values() if self.launch else ()
@@ -113,7 +119,10 @@ class RunData:
             if not (plant and (name in plant.quantities or name in plant.hosts)):
                 by_unit.setdefault(self.units.get(name, ""), []).append(name)
         uncertain = _in_turn(*sorted(by_unit.values(), key=len, reverse=True))
-        first = [name for name in _in_turn(alarmed, validated, uncertain[:1]) if name in stds][:USUAL_PANELS]
+        limited = [one.state for one in self.crossings if one.earliest is not None]
+        first = [name for name in _in_turn(limited, alarmed, validated, uncertain[:1]) if name in stds][
+            :USUAL_PANELS
+        ]
         if not set(first) & set(fused):
             first = first[: USUAL_PANELS - 1] + [name for name in fused if name in stds][:1]
         return list(dict.fromkeys(first + uncertain + list(stds)))[:USUAL_PANELS]

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 
 from ...graphs.arrays import Floats
 from ...graphs.errors import listing
+from ..forecasting import Crossing
 from .bins import Series
 from .run import RunData, Span
 from .style import BLUE, GREEN, GREY, INK, ORANGE, RED
@@ -53,7 +54,12 @@ def draw(figure: Figure, run: RunData, states: Sequence[str], title: str) -> Non
     figure.align_ylabels()
     figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
     key |= {f"status: {status}": patch for status, patch in shaded.items()}
-    figure.legend(list(key.values()), list(key), loc="outside lower center", ncols=5 if shaded else len(key))
+    figure.legend(
+        list(key.values()),
+        list(key),
+        loc="outside lower center",
+        ncols=5 if shaded or len(key) > 6 else len(key),
+    )
 
 
 def _narrow(run: RunData, state: str) -> bool:
@@ -61,7 +67,10 @@ def _narrow(run: RunData, state: str) -> bool:
     estimate = run.estimates.series(state)
     if not len(estimate.t) or run.estimates.thinned(state):
         return False
-    return bool(0 < np.median(estimate.high - estimate.low) < 0.08 * np.ptp(estimate.value))
+    widths = (estimate.high - estimate.low)[
+        : int(estimate.t.searchsorted(run.forecast_from, "right")) or None
+    ]
+    return bool(0 < np.median(widths) < 0.08 * np.ptp(estimate.value))
 
 
 def _curves(panel: Axes, run: RunData, state: str, seconds: float, close: bool) -> dict[str, Artist]:
@@ -73,10 +82,17 @@ def _curves(panel: Axes, run: RunData, state: str, seconds: float, close: bool) 
         return Series(series.t / seconds, series.value - zero, series.low - zero, series.high - zero)
 
     band, truth = shown(estimate), shown(run.truth.series(state))
-    t, value, low, high = _broken(band)
+    past = int(estimate.t.searchsorted(run.forecast_from, "right"))
+    t, value, low, high = _broken(Series(*(column[:past] for column in band)))
     panel.fill_between(t, low, high, color=BLUE, alpha=0.22, linewidth=0)
-    dot = "." if len(t) < 20 else ""
-    panel.plot(t, value, color=BLUE, linewidth=0.6 if close else 1.8, zorder=3, marker=dot)
+    dot, width = "." if len(band.t) < 20 else "", 0.6 if close else 1.8
+    panel.plot(t, value, color=BLUE, linewidth=width, zorder=3, marker=dot)
+    if past < len(band.t):
+        t, value, low, high = (column[past:] for column in band)
+        panel.fill_between(t, low, high, color=BLUE, alpha=0.12, linewidth=0)
+        panel.plot(t, value, color=BLUE, linewidth=width, zorder=3, marker="." * (len(t) < 3), linestyle="--")
+        panel.axvline(run.forecast_from / seconds, color=GREY, linewidth=0.8)
+        key["forecast"] = Line2D([], [], color=BLUE, linestyle="--")
     if len(truth.t):
         (key["truth"],) = panel.plot(*_broken(truth)[:2], color=INK, linewidth=0.7, zorder=4)
 
@@ -87,12 +103,14 @@ def _curves(panel: Axes, run: RunData, state: str, seconds: float, close: bool) 
             dots.append((channel.role, np.r_[at, at[most > least]], np.r_[least, most[most > least]]))
     if close:
         noise = max((one.std for one in run.sensors(state).values()), default=0.0)
-        reach = max(2.2 * np.median(band.high), 3.5 * noise)
+        reach = max(2.2 * np.median(band.high[: past or None]), 3.5 * noise)
         limits = -reach, reach
     else:
         settled = len(band.t) // 20  # the wide band of the first ticks would flatten the rest
         lines = [band.value, band.low[settled:], band.high[settled:], truth.value]
-        limits = _limits(lines, [y for _, _, y in dots])
+        own = [one for one in run.crossings if one.state == state]
+        limits = _limits(lines, [*(y for _, _, y in dots), np.array([one.limit for one in own])])
+        key |= _warning_limits(panel, own, run.forecast_from, seconds, limits)
     for role, x, y in dots:
         label, colour, marker = _READINGS[role]
         size = (3.2 if len(x) < 300 else 2) * (0.8 if close else 1)
@@ -103,6 +121,21 @@ def _curves(panel: Axes, run: RunData, state: str, seconds: float, close: bool) 
                 panel.plot(x[beyond], np.full(beyond.sum(), edge), arrow, color=colour, ms=4, clip_on=False)
                 key["off the scale"] = Line2D([], [], color=GREY, marker="^", markersize=4, linestyle="")
     panel.set_ylim(*limits)
+    return key
+
+
+def _warning_limits(
+    panel: Axes, crossings: list[Crossing], origin: float, seconds: float, shown: tuple[float, float]
+) -> dict[str, Artist]:
+    """A line for each that is within `shown`, and a mark where the forecast's mean reaches it."""
+    key: dict[str, Artist] = {}
+    for one in crossings:
+        if shown[0] <= one.limit <= shown[1]:
+            key["limit"] = panel.axhline(one.limit, color=RED, linewidth=1, linestyle=":")
+        if one.expected:
+            (key["limit reached"],) = panel.plot(
+                (origin + one.expected) / seconds, one.limit, "X", color=RED, zorder=5
+            )
     return key
 
 

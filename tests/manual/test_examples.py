@@ -95,7 +95,8 @@ def each_host_gets_its_keys_and_its_unit(reader):
 
 @promise("python.md")
 def the_middle_of_the_rod_is_estimated_within_its_band(reader):
-    mean, std, truth = map(float, reader.printed[0].split())
+    mean, std, truth, filtered, smoothed, *_ = map(float, reader.printed[0].split())
+    assert smoothed < filtered
     assert truth > 25
     assert abs(mean - truth) < 3 * std < 0.5
 

@@ -80,3 +80,57 @@ def test_a_class_can_be_given_as_it_is():
 def test_a_mistake_is_named(edge, t, channels, words):
     with pytest.raises(InputError, match=words):
         System.from_graph(sheet(**edge), defaults=DEFAULTS, sensors=SENSORS).estimate(t, channels)
+
+
+def box(**more):
+    """It keeps all the heat that it gets, and its temperature is a random walk of 0.1 K in a second."""
+    vertices = {"box": {"capacitance": 100, "initial": 20, "initial_std": 100, "disturbance": 10}}
+    return System(
+        plant={"vertices": vertices, "sources": [{"into": "box", "power": "heater"}]},
+        sensors={"T": {"measures": "box", "std": 1e-4}},
+        observers={"only": {"period": 1, "vertices": ["box"]}},
+        **more,
+    )
+
+
+def test_smoothing_between_two_exact_readings_gives_a_brownian_bridge():
+    t, system = np.arange(11.0), box()
+    channels = {"heater": 0, "T": np.r_[20, np.full(9, np.nan), 20.5]}
+    assert system.estimate(t, channels).mean["box"][9] == pytest.approx(20)
+    result = system.estimate(t, channels, smooth=True)
+    np.testing.assert_allclose(result.mean["box"], 20 + t / 20, atol=1e-4)
+    np.testing.assert_allclose(result.std["box"], 0.1 * np.sqrt(t * (10 - t) / 10), atol=2e-4)
+
+
+def test_a_forecast_follows_its_plan_and_finds_the_time_to_a_limit():
+    system, ahead = box(forecast={"horizon": 20, "limits": {"box": {"max": 25}}}), np.arange(1, 21)
+    log = np.arange(11.0), {"heater": 0, "T": 20}
+    result = system.forecast(*log, inputs={"heater": 50})
+    assert (result.origin, list(result.t), list(result.status["only"])) == (10, list(10 + ahead), ["ok"] * 20)
+    np.testing.assert_allclose(result.mean["box"], 20 + ahead / 2, atol=1e-4)
+    np.testing.assert_allclose(result.std["box"], 0.1 * np.sqrt(ahead), rtol=1e-3)
+    (limit,) = result.limits
+    assert (limit["state"], limit["side"], limit["limit"]) == ("box", "max", 25)
+    assert limit["earliest"] < limit["expected"] == pytest.approx(10, abs=1e-3)
+    planned = system.forecast(*log, 5, inputs={"heater": [100, -100]}, inputs_t=[10, 13])
+    np.testing.assert_allclose(planned.mean["box"], [21, 22, 23, 22, 21], atol=1e-4)
+    held = system.forecast(*log, 5)
+    np.testing.assert_allclose(held.mean["box"], 20, atol=1e-4)
+    assert any("held" in note and "heater" in note for note in held.notes)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"horizon": None}, "no horizon was given"),
+        ({"horizon": 0.1}, "the horizon is 0.1 s"),
+        ({"inputs_t": [3]}, "no effect without `inputs`"),
+        ({"inputs": {"heater": [1, 2]}}, "several values of heater, and no times"),
+        ({"inputs": {"heater": [1, 2]}, "inputs_t": [3]}, "and `inputs_t`"),
+        ({"inputs": {"heater": np.nan}}, "no value of heater"),
+        ({"inputs": {"heatr": 1}}, "there is no channel 'heatr'"),
+    ],
+)
+def test_a_wrong_request_for_a_forecast_is_explained(options, words):
+    with pytest.raises(InputError, match=words):
+        box().forecast([0, 1, 2], {"heater": 0, "T": 20}, **{"horizon": 5} | options)

@@ -81,6 +81,7 @@ class BackwardPass:
             own = revised._replace(factors=own.factors).with_sensitivity(
                 self._columns("parameters", own.sensitivity, P)
             )
+        silence: Floats | None
         if errors.silence is None:
             self._inputs = None
         if errors.silence is not None and (later := self._inputs):

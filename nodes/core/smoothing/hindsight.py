@@ -59,7 +59,7 @@ class LaterInputs:
 
     def take(self, event: HeardAgain, adjoint: Floats, covariance: Floats) -> None:
         """`adjoint` and `covariance` are those of the states."""
-        over = event.columns.any(axis=1)
+        over = np.count_nonzero(event.columns, axis=1) > 0
         self.cross = np.where(over[:, None], covariance @ event.columns, self.cross)
         self.scale = np.where(over[:, None], event.scale, self.scale)
         self.mean = np.where(over, times(event.columns.mT, adjoint), self.mean)

@@ -34,6 +34,10 @@ Scheme = Annotated[
 Processes = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Pack the observers into N processes.")
 ]
+Smooth = Annotated[bool, typer.Option("--smooth", help="Use later readings too. It needs a temporary file.")]
+PlannedInputs = Annotated[
+    str | None, typer.Option(metavar="PLAN.csv", help="Planned inputs, on the log's clock. The others hold.")
+]
 AllowMissing = Annotated[
     bool, typer.Option("--allow-missing", help="Go on without the sensors that the log has no column for.")
 ]

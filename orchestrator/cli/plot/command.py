@@ -41,17 +41,25 @@ def plot(
     alarms: Annotated[
         str | None, typer.Option(metavar="FILE.jsonl", help="The alarms that go with a replay's CSV.")
     ] = None,
+    smooth: options.Smooth = False,
+    horizon: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Also forecast this far, from the log's end or from --to."),
+    ] = None,
+    inputs: options.PlannedInputs = None,
     scheme: options.Scheme = None,
     allow_missing: options.AllowMissing = False,
     how: LogOptions,
 ) -> None:
-    """Draw a run's estimates, bands, readings and alarms, or the plant's graph."""
+    """Draw a run's estimates, bands, readings, alarms and forecast, or the plant's graph."""
     from ...logs import atomic_output
     from ...plots import style, timeline
+    from .replaying import ReplayOptions
     from .sources import PlotSources
 
     form = style.form_of(output)
-    inputs = [Path(name) for name in (file, log, truth, estimates, alarms) if name]
+    read = [Path(name) for name in (file, log, truth, estimates, alarms, inputs) if name]
+    replay = ReplayOptions(scheme, allow_missing, smooth, horizon, inputs)
     if graph:
         given = {
             "a log": log,
@@ -60,12 +68,12 @@ def plot(
             "--truth": truth,
             "--estimates": estimates,
             "--alarms": alarms,
-            "--allow-missing": allow_missing or None,
+            **dict.fromkeys(replay._replace(scheme=None).flags(), True),
             "options for reading a log": how if how != LogOptions() else None,
         }
         if spare := [name for name, value in given.items() if value is not None]:
             raise InputError(f"--graph draws no run, so it has no use for {listing(spare)}", "Leave one out.")
-        with atomic_output(output, inputs=inputs, binary=True) as out:
+        with atomic_output(output, inputs=read, binary=True) as out:
             drawn = _graph(file, states, scheme, out, form)
     else:
         window = (start or 0.0, math.inf if end is None else end)
@@ -74,9 +82,13 @@ def plot(
                 f"there is no time from {window[0]:g} to {window[1]:g} s",
                 "Give seconds after the first estimate, with --from below --to.",
             )
-        with atomic_output(output, inputs=inputs, binary=True) as out:
+        if inputs and horizon is None:
+            raise InputError(
+                "--inputs is the plan for a forecast", "Pass --horizon with the seconds to look ahead."
+            )
+        with atomic_output(output, inputs=read, binary=True) as out:
             sources = PlotSources(file, log, estimates, alarms, how)
-            run, shown = sources.gather(states, window, truth, scheme, allow_missing)
+            run, shown = sources.gather(states, window, truth, replay)
             with style.picture(out, form) as figure:
                 timeline.draw(figure, run, shown, sources.title)
         drawn = listing(shown)

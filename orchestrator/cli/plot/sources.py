@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable, Collection
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,13 +13,12 @@ import numpy as np
 from ....graphs.errors import InputError, listing
 from ...logs import LogOptions, open_log, recorded_launch_file
 from ...logs.recorded_results import recorded_results
-from ...planning import Design, lay_out
 from ...plots.run import RunData
 from ...plots.timeline import MOST_PANELS
 from ...studies.patterns import select
-from ...studies.replay import Replay
-from ..common.opening import design_observers, open_launch_file, reading, reading_for, timed_rows
+from ..common.opening import design_observers, open_launch_file, reading, timed_rows
 from ..common.terminal import notes, progress
+from .replaying import PlotReplay, ReplayOptions, owners
 
 _Start = Callable[[Collection[str]], RunData]
 
@@ -52,8 +50,8 @@ class PlotSources:
         self._log = log or (estimates if self._recorded else None)
         self._estimates, self._alarms, self._how = estimates, alarms, how
         self.title = Path(estimates or log or "").name
-        if self._launch:
-            source = "as recorded in" if self._recorded else "from" if estimates else "replayed from"
+        if self._launch and estimates:
+            source = "as recorded in" if self._recorded else "from"
             self.title = f"{self._launch.name}, {source} {self.title}"
 
     def gather(
@@ -61,11 +59,12 @@ class PlotSources:
         patterns: list[str] | None,
         window: tuple[float, float],
         truth: str | None,
-        scheme: str | None,
-        allow_missing: bool,
+        options: ReplayOptions,
     ) -> tuple[RunData, list[str]]:
         """The run, and the states to draw."""
-        launch = self._launch
+        launch, (begin, end) = self._launch, window
+        if options.horizon is not None:
+            window = begin, math.inf
 
         def start(names: Collection[str]) -> RunData:
             chosen = select(patterns, names, "--states") if patterns else names
@@ -76,9 +75,15 @@ class PlotSources:
             return RunData(launch, chosen, window)
 
         if not self._estimates:
-            run = self._replay(start, scheme, allow_missing)
-        elif scheme:
-            raise InputError("--scheme needs a replay", "Give the launch file and the log, and no estimates.")
+            assert launch and self._log
+            PlotReplay(launch, self._log, self._how, options).fill(run := start(launch.names), end)
+            self.title = (
+                f"{launch.name}, {'smoothed' if options.smooth else 'replayed'} from {Path(self._log).name}"
+            )
+        elif spare := [flag for flag in options.flags() if flag != "--allow-missing"]:
+            raise InputError(
+                f"{spare[0]} needs a replay", "Give the launch file and the log, and no estimates."
+            )
         else:
             run = (self._recording if self._recorded else self._table)(start, self._estimates)
         if math.isnan(run.origin):
@@ -108,30 +113,6 @@ class PlotSources:
                     notes([f"the truth has nothing for {listing(absent)}"])
                 run.read_truth(timed_rows(rows), shown)
         return run, shown
-
-    def _replay(self, start: _Start, scheme: str | None, allow_missing: bool) -> RunData:
-        assert self._launch and self._log
-        names = list(self._launch.names)
-        run = start(self._launch.names)
-        with reading_for(self._launch, self._log, self._how, allow_missing) as rows:
-            study = Replay(lay_out(design_observers(self._launch, scheme), in_process=True))
-            run.statuses.owners = _owners(study.plan.design)
-            before: tuple[str, ...] = ()
-            with progress("Replaying") as show, closing(study.run(timed_rows(rows))) as ticks:
-                for tick in ticks:
-                    run.estimate(tick.t, names, tick.mean, tick.std)
-                    if tick.statuses is not before:
-                        for observer, status in zip(
-                            study.statuses.observers, before := tick.statuses, strict=True
-                        ):
-                            run.statuses.note(tick.t - run.origin, observer, status)
-                    if run.length > run.window[1]:
-                        break
-                    for alarm in tick.alarms:
-                        run.alarm(alarm)
-                    show(rows.fraction)
-            notes(study.notes())
-        return run
 
     def _recording(self, start: _Start, path: str) -> RunData:
         assert self._launch
@@ -189,15 +170,11 @@ class PlotSources:
         if not observers:
             notes(["these estimates have no statuses to shade; `replay --status` writes them"])
         elif len(observers) > 1:
-            owners = _owners(design_observers(self._launch, None)) if self._launch else {}
-            if owners and set(owners.values()) <= set(observers):
-                return owners
+            found = owners(design_observers(self._launch, None)) if self._launch else {}
+            if found and set(found.values()) <= set(observers):
+                return found
             notes(["it is not known which leaf has which state, so each panel shows the statuses of all"])
         return {}
-
-
-def _owners(design: Design) -> dict[str, str]:
-    return {state: node.name for node in design.primaries for state in node.published}
 
 
 def _read_alarms(run: RunData, path: str) -> None:

@@ -13,6 +13,7 @@ from support import ROOT, table, tiersense
 from tiersense.graphs.errors import InputError
 from tiersense.nodes import SensorPublisher
 from tiersense.orchestrator.cli.plot.command import plot
+from tiersense.orchestrator.cli.plot.replaying import ReplayOptions
 from tiersense.orchestrator.cli.plot.sources import PlotSources
 from tiersense.orchestrator.cli.replay import replay
 from tiersense.orchestrator.launchfile import load
@@ -42,6 +43,14 @@ observers:
     period: 5
     children: {left: {period: 1, vertices: [a, b]}, right: {period: 1, vertices: [c]}}
 """
+BOX = """
+plant:
+  vertices: {box: {capacitance: 100, initial: 20, initial_std: 1, disturbance: 1}}
+  sources: [{into: box, power: P}]
+sensors: {T: {measures: box, std: 0.1}}
+observers: {only: {period: 1, vertices: [box]}}
+forecast: {horizon: 60, limits: {box: {max: 25}}}
+"""
 ROWS = [(1000 + t, {"Ta": 20 + 3.0 * (20 <= t < 45), "Tb": 20.0, "Vc": 201.0}) for t in range(90)]
 
 
@@ -49,6 +58,10 @@ ROWS = [(1000 + t, {"Ta": 20 + 3.0 * (20 <= t < 45), "Tb": 20.0, "Vc": 201.0}) f
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plot")
     (folder / "trio.yaml").write_text(FILE)
+    (folder / "box.yaml").write_text(BOX)
+    (folder / "box.csv").write_text(
+        "time,P,T\n" + "".join(f"{t},0,{20 + (t > 110)}\n" for t in range(100, 120))
+    )
     lines = [",".join(map(str, [t, *row.values()])) for t, row in ROWS]
     (folder / "log.csv").write_text("\n".join(["time,Ta,Tb,Vc", *lines, ""]))
     file, log, out, alarms = (str(folder / name) for name in ("trio.yaml", "log.csv", "out.csv", "a.jsonl"))
@@ -62,9 +75,9 @@ def inside(folder, monkeypatch):
     monkeypatch.chdir(folder)
 
 
-def drawn(file, log=None, estimates=None, alarms=None, states=("a,c",), window=(0, 80), truth=None):
+def drawn(file, log=None, estimates=None, alarms=None, states=("a,c",), window=(0, 80), truth=None, **more):
     sources = PlotSources(file, log, estimates, alarms, LogOptions())
-    run, shown = sources.gather(list(states), window, truth, None, False)
+    run, shown = sources.gather(list(states), window, truth, ReplayOptions(**more))
     timeline.draw(figure := Figure(), run, shown, "")
     return {panel.get_title("left"): panel for panel in figure.axes}
 
@@ -98,6 +111,28 @@ def holds_the_replay(panels, shaded=True):
 
 def test_a_log_is_drawn_as_replay_writes_it():
     holds_the_replay(drawn("trio.yaml", "log.csv"))
+
+
+def test_a_smoothed_run_is_drawn_as_replay_writes_it_with_the_readings_beyond_the_window():
+    replay("box.yaml", "box.csv", output="smooth.csv", smooth=True)
+    mean = drawn("box.yaml", "box.csv", states=(), window=(0, 10), smooth=True)["box"].lines[0].get_ydata()
+    np.testing.assert_allclose(mean, table("smooth.csv")["box"][:11])
+    assert mean[-1] > 20.1  # every reading so far was 20
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_forecast_goes_on_from_the_end_of_the_window_and_marks_where_it_reaches_a_limit(folder, smooth):
+    (folder / "plan.csv").write_text("time,P\n110,50\n")
+    options = {"smooth": smooth, "horizon": 20, "inputs": "plan.csv"}
+    panel = drawn("box.yaml", "box.csv", states=(), window=(0, 10), **options)["box"]
+    lines = {(one.get_linestyle(), one.get_marker()): one for one in reversed(panel.lines)}
+    assert list(lines["-", ""].get_xdata()) == list(range(11))
+    t, mean = lines["--", ""].get_data()
+    assert list(t) == list(range(11, 31))
+    np.testing.assert_allclose(mean, 20 + (t - 10) * 50 / 100, atol=0.01)
+    assert list(lines[":", "None"].get_ydata()) == [25, 25]
+    np.testing.assert_allclose(lines["None", "X"].get_xydata(), [[20, 25]], atol=0.02)
+    assert lines["None", "o"].get_xdata().max() == 19
 
 
 def test_a_replays_files_are_drawn_as_they_are():
@@ -173,6 +208,11 @@ def test_the_command_writes_each_format(folder):
         (["trio.yaml", "log.csv"], {"graph": True}, "no use for a log"),
         (["trio.yaml", "log.csv"], {"alarms": "a.jsonl"}, "brings its own"),
         (["two-state"], {"estimates": "out.csv"}, "the launch file has no a, b, c"),
+        (["out.csv"], {"smooth": True}, "--smooth needs a replay"),
+        (["trio.yaml"], {"estimates": "out.csv", "horizon": 5.0}, "--horizon needs a replay"),
+        (["trio.yaml"], {"graph": True, "smooth": True}, "no use for --smooth"),
+        (["trio.yaml", "log.csv"], {"horizon": 0.0}, "the horizon is 0 s"),
+        (["trio.yaml", "log.csv"], {"inputs": "log.csv"}, "Pass --horizon"),
         (["out.csv"], {"states": ["z*"]}, "matches no state"),
         (["out.csv"], {"start": 1000.0}, "the last is 89 s after it"),
         (["out.csv"], {"start": 9.0, "end": 3.0}, "there is no time"),

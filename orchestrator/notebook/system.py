@@ -1,61 +1,34 @@
-"""A system built and run from Python, on arrays, with no file and no process."""
+"""`System`: builds a launch file from Python values, and runs its studies on arrays."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import networkx as nx
 import numpy as np
 import yaml
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from ..graphs.arrays import Floats
-from ..graphs.errors import InputError, listing, suggest
-from . import launchfile
-from .launchfile import LaunchFile
-from .logs import Row
-from .planning import Plan, design, lay_out
-from .studies.replay import Replay
-from .studies.simulation import simulate
+from ...graphs.arrays import Floats
+from ...graphs.errors import InputError
+from .. import launchfile
+from ..launchfile import LaunchFile
+from ..logs import Row
+from ..planning import Plan, design, lay_out
+from ..planning.widening import smoothing_design
+from ..studies.forecasting import ForecastStudy
+from ..studies.replay import Replay
+from ..studies.simulation import simulate
+from ..studies.smoothing import SmoothedReplay
+from .arrays import plan_rows, rows_of, sample_rows
+from .results import Columns, EstimateSeries, ForecastSeries, Simulation, Statuses
 
-Columns = dict[str, Floats]
 _SCORES = ("state", "count", "rmse", "inside")
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """Each array has an entry for each of `t`."""
-
-    t: Floats
-    channels: Columns
-    """Inputs and sensors, as their devices would send them."""
-    truth: Columns
-
-
-@dataclass(frozen=True)
-class EstimateSeries:
-    """Each array has an entry for each of `t`, which are the ticks."""
-
-    t: Floats
-    mean: Columns
-    std: Columns
-    alarms: list[dict[str, Any]]
-    """As on the bus."""
-    validation: dict[str, dict[str, Any]]
-    """For each validation sensor: its `state`, and the `count`, `rmse` and share `inside` of its readings."""
-    notes: list[str]
-    """What was dropped, repaired or degraded, and when."""
-    status: dict[str, NDArray[np.str_]]
-    """For each leaf: its status at each tick, such as `ok`."""
-    parameters: Columns
-    """The learnt value of each parameter that has a tolerance, and in `parameters_std` its std."""
-    parameters_std: Columns
 
 
 class System:
@@ -136,7 +109,7 @@ class System:
         launch = self._launch
         if (t is None) != (inputs is None):
             raise InputError("`t` and `inputs` go together", "Give both, or neither.")
-        rows = None if t is None or inputs is None else [Row(*row) for row in self._rows(t, inputs)]
+        rows = None if t is None or inputs is None else [Row(*row) for row in rows_of(launch, t, inputs)]
         if rows and duration is None:
             duration = float(np.ptp(np.asarray(t, float))) + launch.period / 2
         with _without_lines(launch.text), threadpool_limits(1):
@@ -150,21 +123,22 @@ class System:
         )
 
     def estimate(
-        self, t: ArrayLike, channels: Mapping[str, ArrayLike], *, scheme: str | None = None
+        self,
+        t: ArrayLike,
+        channels: Mapping[str, ArrayLike],
+        *,
+        scheme: str | None = None,
+        smooth: bool = False,
     ) -> EstimateSeries:
-        """Run the observers over samples stamped `t`. NaN is a sample that did not come."""
+        """Run the observers over a log.
+
+        `t` has the samples' times in seconds, and `channels` an array or one number for each input and
+        sensor, as its device would send it. NaN is a sample that did not come. `scheme` replaces the launch
+        file's. With `smooth`, each estimate uses the later readings too.
+        """
         launch = self._launch
-        rows = self._rows(t, channels)
-        if absent := [
-            name for name, one in launch.channels.items() if one.role == "sensor" and name not in channels
-        ]:
-            raise InputError(
-                f"there are no readings of {listing(absent)}", "To go without one, give it as NaN."
-            )
-        if scheme not in self._plans:
-            with _without_lines(launch.text):
-                self._plans[scheme] = lay_out(design(launch, scheme), in_process=True)
-        replay = Replay(self._plans[scheme])
+        rows = sample_rows(launch, t, channels)
+        replay = (SmoothedReplay if smooth else Replay)(self._plan(scheme, smooth))
         ticks, learnt = [], []
         with threadpool_limits(1):
             for tick in replay.run(rows):
@@ -186,47 +160,72 @@ class System:
                 for name, score in replay.synchronizer.scores.table().items()
             },
             replay.notes(),
-            dict(zip(replay.statuses.observers, np.array([tick.statuses for tick in ticks]).T, strict=True)),
+            _statuses(replay.statuses.observers, [tick.statuses for tick in ticks]),
             dict(zip(replay.parameters.names, mean, strict=True)),
             dict(zip(replay.parameters.names, std, strict=True)),
         )
 
+    def forecast(
+        self,
+        t: ArrayLike,
+        channels: Mapping[str, ArrayLike],
+        horizon: float | None = None,
+        *,
+        inputs: Mapping[str, ArrayLike] | None = None,
+        inputs_t: ArrayLike | None = None,
+        scheme: str | None = None,
+    ) -> ForecastSeries:
+        """Run the observers over a log, and forecast the ticks after its end.
+
+        `t`, `channels` and `scheme` are as for `estimate`. `horizon` is in seconds, and is by default the
+        launch file's. `inputs` are planned values that hold from the times `inputs_t`, on the clock of `t`.
+        Without those times each is one number, which holds from the log's last tick. Other inputs keep their
+        last values, with bands that allow for them changing.
+        """
+        launch = self._launch
+        if horizon is None:
+            if not launch.forecast:
+                raise InputError("no horizon was given", "Pass the seconds to look ahead.")
+            horizon = launch.forecast.horizon
+        if inputs is None and inputs_t is not None:
+            raise InputError("`inputs_t` has no effect without `inputs`", "Give both, or neither.")
+        rows = sample_rows(launch, t, channels)
+        study, ticks, statuses = ForecastStudy(self._plan(scheme), horizon), [], []
+        with threadpool_limits(1):
+            for _ in study.estimates(rows):
+                pass
+            for tick in study.ahead(
+                None if inputs is None else plan_rows(launch, inputs_t, inputs, study.origin)
+            ):
+                ticks.append(tick)
+                statuses.append(tuple(study.statuses.values()))
+        return ForecastSeries(
+            np.array([tick.t for tick in ticks]),
+            self._columns([tick.mean for tick in ticks]),
+            self._columns([tick.std for tick in ticks]),
+            study.origin,
+            [crossing._asdict() for crossing in study.limits],
+            _statuses(study.statuses, statuses),
+            [*study.replay.notes(), *study.notes],
+        )
+
     def _take(self, launch: LaunchFile) -> None:
         self._launch = launch
-        self._plans: dict[str | None, Plan] = {}
+        self._plans: dict[tuple[str | None, bool], Plan] = {}
+
+    def _plan(self, scheme: str | None, smooth: bool = False) -> Plan:
+        if (scheme, smooth) not in self._plans:
+            with _without_lines(self._launch.text):
+                planned = (smoothing_design if smooth else design)(self._launch, scheme)
+                self._plans[scheme, smooth] = lay_out(planned, in_process=True)
+        return self._plans[scheme, smooth]
 
     def _columns(self, rows: list[Floats]) -> Columns:
         return dict(zip(self._launch.names, np.array(rows).T, strict=True))
 
-    def _rows(self, t: ArrayLike, channels: Mapping[str, ArrayLike]) -> list[tuple[float, dict[str, Any]]]:
-        times = _numbers("t", t)
-        if times.ndim != 1 or not len(times) or not np.isfinite(times).all() or (np.diff(times) < 0).any():
-            raise InputError(
-                "`t` must be a row of finite times that do not go back", "Sort the samples by time."
-            )
-        columns = {}
-        for name in channels:
-            if name not in self._launch.channels:
-                raise InputError(f"there is no channel '{name}'", suggest(str(name), self._launch.channels))
-            if (values := _numbers(name, channels[name])).shape not in ((), times.shape):
-                raise InputError(
-                    f"'{name}' has the shape {values.shape}, and `t` {times.shape}",
-                    "Give a value for each time, or one for all.",
-                )
-            columns[name] = np.broadcast_to(values, times.shape).tolist()
-        return [
-            (time, {name: values[row] for name, values in columns.items() if not math.isnan(values[row])})
-            for row, time in enumerate(times.tolist())
-        ]
 
-
-def _numbers(name: str, values: ArrayLike) -> Floats:
-    array = np.asarray(values)
-    if array.dtype.kind not in "fiub":  # dates would pass as counts of nanoseconds
-        raise InputError(
-            f"'{name}' is not made of numbers", "Give floats, with times in seconds and NaN for none."
-        )
-    return np.ma.filled(np.ma.asarray(values, float), np.nan)
+def _statuses(observers: Iterable[str], rows: list[tuple[str, ...]]) -> Statuses:
+    return dict(zip(observers, np.array(rows).T, strict=True))
 
 
 def _name(node: Hashable) -> str:
