@@ -6,14 +6,17 @@ The idea is from Tannous (2020), section 4.5. Run it beside `tiersense demo shed
 """
 
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 
-from tiersense.nodes import SensorPublisher, Subscriber
+from tiersense.nodes import Estimate, SensorPublisher, Subscriber
 
 LIMIT = 28.0  # degC
 SIGMAS = 3.0
 GAIN = 200.0  # watts allowed for each kelvin of headroom
 COMMANDS = {f"cp{loop}_wall": f"most_load{loop}" for loop in (1, 2, 3, 4)}
+
+Rule = Callable[[Estimate], dict[str, float]]
 
 
 def allowed(mean: float, std: float) -> float:
@@ -21,13 +24,16 @@ def allowed(mean: float, std: float) -> float:
     return GAIN * max(LIMIT - (mean + SIGMAS * std), 0.0)
 
 
-def control(bus: str = "tcp://127.0.0.1:9871") -> None:
+def proportional(estimate: Estimate) -> dict[str, float]:
+    walls = COMMANDS.keys() & estimate.mean.keys()
+    return {COMMANDS[wall]: allowed(estimate.mean[wall], estimate.std[wall]) for wall in walls}
+
+
+def control(bus: str = "tcp://127.0.0.1:9871", *, rule: Rule = proportional) -> None:
     with Subscriber(bus) as estimates, SensorPublisher("controller", bus) as controller:
         print(f"keeping the cold plates under {LIMIT:g} degC; Ctrl-C ends", flush=True)
         for estimate in estimates:
-            walls = COMMANDS.keys() & estimate.mean.keys()
-            limits = {COMMANDS[wall]: allowed(estimate.mean[wall], estimate.std[wall]) for wall in walls}
-            if limits:
+            if limits := rule(estimate):
                 controller.publish(limits, estimate.t)
 
 

@@ -1,4 +1,5 @@
-# The rig, with sensors in the cold plates' fluid and none on their walls. shed.py is its controller.
+# The rig, with sensors in the cold plates' fluid and none on their walls.
+# shed.py and predictive.py are controllers for it.
 format: 1
 name: shedding
 plant:
