@@ -17,8 +17,9 @@ import numpy as np
 from scipy.linalg import toeplitz
 from scipy.optimize import nnls
 
-from tiersense.launch.shed import COMMANDS, LIMIT, control
 from tiersense.nodes import Estimate, make_estimator, make_model
+
+from .shed import COMMANDS, LIMIT, control
 
 PERIOD = 2.0  # seconds between the leaves' estimates
 HORIZON = 10  # ticks; about the wall's time constant
