@@ -8,7 +8,8 @@ linearised at the initial state.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from copy import copy
 from functools import cache
 from statistics import median
 
@@ -63,6 +64,14 @@ class NominalPlant:
                     self._couple(end, vertex, abs(slope) / 2)
         compiled = CompiledPlant([model])
         self.A = sparse_matrix(compiled, compiled.coefficients(np.zeros((1, 0))))
+
+    def given(self, vertices: Collection[int]) -> NominalPlant:
+        """The plant of the other vertices' errors, if these are known exactly."""
+        other = copy(self)
+        other.coupling = self.coupling.copy()
+        other.coupling.remove_edges_from(list(self.coupling.edges(vertices)))
+        other.A = sparse.csr_array(self.A.multiply(~np.isin(range(len(self.names)), list(vertices))))
+        return other
 
     def at_start(self, expression: Expression, nudges: Mapping[str, float] | None = None) -> float:
         """Evaluates an expression at the initial state. A channel with no typical value counts as 1."""

@@ -171,6 +171,22 @@ def pseudo_inverse(S: Floats) -> Floats:
     return scale[:, None] * np.linalg.pinv(correlation, 1e-13, hermitian=True) * scale
 
 
+def regression(cross: Floats, S: Floats) -> Floats:
+    """cross S^-1, for a batch. A variable with no variance gets no weight, and S need not be positive."""
+    std = np.sqrt(np.abs(S.diagonal(0, -2, -1)))[..., None]
+    scale = np.divide(1, std, out=np.zeros(std.shape), where=std > 0)
+    standard = scale * S * scale.mT + 1e-12 * np.eye(S.shape[-1])
+    return (scale * np.linalg.solve(standard, scale * cross.mT)).mT
+
+
+def positive_part(P: Floats) -> Floats:
+    """A batch of covariances without their negative eigenvalues, judged apart from the units of the entries."""
+    std = np.sqrt(np.abs(P.diagonal(0, -2, -1)))[..., None]
+    scale = np.divide(1, std, out=np.zeros(std.shape), where=std > 0)
+    values, vectors = np.linalg.eigh(np.nan_to_num(scale * symmetric(P) * scale.mT, posinf=0.0, neginf=0.0))
+    return symmetric(std * vectors * values.clip(0)[..., None, :] @ (std * vectors).mT)
+
+
 def log_density(innovation: Floats, S: Floats) -> float:
     """log N(innovation; 0, S), for one system."""
     if len(S) == 1:

@@ -16,6 +16,8 @@ import numpy as np
 
 from ..core.messages import (
     Boundary,
+    CommonEstimate,
+    CommonInformation,
     Estimates,
     Frame,
     FusedEstimate,
@@ -33,7 +35,18 @@ FORECASTER_MARK = b"f"
 """The start of that process's identity. Its messages are not envelopes."""
 Parcel: TypeAlias = "tuple[tuple[int, ...], bytes, int | None]"
 
-_KINDS = (Hello, Welcome, Frame, Roster, Boundary, PseudoMeasurement, Estimates, FusedEstimate)
+_KINDS = (
+    Hello,
+    Welcome,
+    Frame,
+    Roster,
+    Boundary,
+    PseudoMeasurement,
+    Estimates,
+    FusedEstimate,
+    CommonInformation,
+    CommonEstimate,
+)
 _FIELDS = {
     kind: (code, attrgetter(*(field.name for field in fields(kind)))) for code, kind in enumerate(_KINDS)
 }

@@ -64,6 +64,9 @@ class Boundary:
     misfit: Sequence[tuple[int, int]] = ()
     """The places of the values that a misfit affects, each with the number of leaves that it has come
     through."""
+    basis: Sequence[int] = ()
+    columns: Floats | None = None
+    """How each value depends on the common variables of that basis. The `std` is then that given those."""
 
 
 class FusionUpdate(NamedTuple):
@@ -107,6 +110,29 @@ class FusedEstimate:
     belief: tuple[Floats, Floats] | None
     left_out: list[int]
     """The channels of the sensors that have been found faulty."""
+
+
+@dataclass(slots=True)
+class CommonInformation:
+    """Child to parent, at every tick of the leaves: their information on the variables that are common."""
+
+    origin: int
+    run: int
+    tick: int
+    basis: Sequence[int]
+    """That of the answer that they have gone on from. It is empty if they have gone on alone."""
+    summands: tuple[Floats, ...] | None
+    """With a row for each member of the parent's batch. None from leaves that have nothing to go by."""
+
+
+@dataclass(slots=True)
+class CommonEstimate:
+    """The parent's answer."""
+
+    run: int
+    tick: int
+    basis: Sequence[int]
+    solution: tuple[Floats, ...] | None
 
 
 @dataclass(slots=True)
@@ -154,7 +180,8 @@ class Welcome:
 
 
 Message: TypeAlias = (
-    "Frame | Roster | Boundary | PseudoMeasurement | FusedEstimate | Estimates | Hello | Welcome"
+    "Frame | Roster | Boundary | PseudoMeasurement | FusedEstimate | CommonInformation | CommonEstimate"
+    " | Estimates | Hello | Welcome"
 )
 Post: TypeAlias = "tuple[int, Message]"
 """A message with the address that it goes to."""

@@ -16,6 +16,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...graphs.arrays import Floats, indices
+from .common.observer import CommonLeafObserver
+from .common.pool import Pool
 from .exchange.boundary_inputs import BoundaryInputs
 from .exchange.pseudo_measurements import Reporter
 from .fusion.observer import FusingObserver
@@ -23,6 +25,8 @@ from .leaf.observer import LeafObserver
 from .messages import (
     NEVER,
     Boundary,
+    CommonEstimate,
+    CommonInformation,
     Estimates,
     Frame,
     FusedEstimate,
@@ -46,7 +50,7 @@ def _observer_for(batch: ObserverBatch, common: Common, leaf: LeafFactory) -> Ob
     if batch.shared or batch.fuses:
         return FusingObserver(batch, common)
     if not batch.children:
-        return leaf(batch, common)
+        return (CommonLeafObserver if batch.common else leaf)(batch, common)
     return ParentObserver(batch, common) if batch.members[0].published else RelayObserver(batch)
 
 
@@ -60,6 +64,10 @@ class ObserverRunner:
         self.observer = _observer_for(batch, common, leaf)
         self._reporter = Reporter(batch, self.observer)
         self._boundary = BoundaryInputs(batch)
+        self._pool = Pool(batch, common.period) if batch.common and batch.children else None
+        self._common_leaves = self.observer if isinstance(self.observer, CommonLeafObserver) else None
+        self._begun: Frame | None = None
+        """The tick for which the leaves await their parents' answer."""
         self._frames: deque[Frame] = deque()
         self._run_number = NEVER[0]
         self._away: frozenset[int] = frozenset()
@@ -86,14 +94,21 @@ class ObserverRunner:
             return [(address, message) for address in self.batch.routes.get(message.origin, ())]
         elif isinstance(message, PseudoMeasurement | FusedEstimate):
             self.observer.put(message)
+        elif isinstance(message, CommonInformation | CommonEstimate) and self._pool:
+            return self._pool.take(message)
+        elif isinstance(message, CommonEstimate) and self._common_leaves:
+            self._common_leaves.take(message)
         elif isinstance(message, Roster):
             self._away = frozenset(message.away)
             self._covering = any(child in self.batch.children for child in message.uncovered)
-            return [post for posts in self._last_sent.values() for post in posts]
+            again = [post for posts in self._last_sent.values() for post in posts]
+            return again + self._pool.roster(self._away) if self._pool else again
         return []
 
     def advance(self) -> list[Post]:
         """Estimate the next tick if all that it needs is here. Returns nothing otherwise."""
+        if self._begun and self._common_leaves:
+            return self._tick(self._begun) if self._common_leaves.answered(self._begun, self._away) else []
         while self._frames:
             frame = self._frames[0]
             own = frame.tick % self.batch.stride == 0
@@ -104,7 +119,12 @@ class ObserverRunner:
                 self._begin(frame.run)
             self.observer.collect(frame)
             if own:
-                return self._tick(frame)
+                self._boundary.advance(frame)
+                if not self._common_leaves or self.batch.parent is None:
+                    return self._tick(frame)
+                self._begun, information = frame, self._common_leaves.begin(frame, self._boundary)
+                self._last_sent[CommonInformation] = [(self.batch.parent, information)]
+                return list(self._last_sent[CommonInformation])
         return []
 
     def snapshot(self) -> Snapshot:
@@ -136,9 +156,8 @@ class ObserverRunner:
 
     def _tick(self, frame: Frame) -> list[Post]:
         batch, observer, boundary = self.batch, self.observer, self._boundary
-        boundary.advance(frame)
         observer.step(frame, boundary)
-        self.done, self._ended = (frame.run, frame.tick), None
+        self.done, self._ended, self._begun = (frame.run, frame.tick), None, None
         if (cut_off := boundary.cut_off()) is not None:
             observer.flag_filters(cut_off, Status.ISOLATED)
         if boundary.recovering:
@@ -148,7 +167,7 @@ class ObserverRunner:
         if self._covering:
             observer.flag(True, Status.COVERING)
 
-        mean = std = None
+        mean = std = columns = None
         exports = _NOTHING, _NOTHING
         if observer.published:
             mean, variance, total = observer.published
@@ -162,6 +181,8 @@ class ObserverRunner:
                         cut_off is not None and cut_off[filters]
                     )
                     variance = np.where(passed, total.take(self._exported), variance)
+                if found := self._common_leaves and self._common_leaves.columns(self._exported):
+                    columns, variance = found[0], np.maximum(variance - found[1], 0.0)
                 exports = observer.extrapolated(self._exported), np.sqrt(variance)
         estimates = Estimates(
             batch.address,
@@ -176,7 +197,7 @@ class ObserverRunner:
             observer.parameters,
         )
         posts: list[Post] = [(HUB, estimates)]
-        posts += self._export(*exports) + self._answer()
+        posts += self._export(*exports, columns) + self._answer()
         if batch.parent is not None:
             self._reporter.note()
             if frame.tick % batch.parent_stride == 0:
@@ -194,11 +215,13 @@ class ObserverRunner:
         self._last_sent[FusedEstimate] = [(child, answer) for child in self.batch.children]
         return self._last_sent[FusedEstimate]
 
-    def _export(self, mean: Floats, std: Floats) -> list[Post]:
+    def _export(self, mean: Floats, std: Floats, columns: Floats | None = None) -> list[Post]:
         address, self._exports = self.batch.address, (mean, std)
         members = self.observer.recovering
         recovering = [] if members is None else np.flatnonzero(members[self._exporter]).tolist()
         boundary = Boundary(address, *self.done, mean, std, recovering, self.observer.left_out)
+        if columns is not None and self._common_leaves:
+            boundary.basis, boundary.columns = self._common_leaves.basis, columns
         if misfit := self.observer.misfit:
             filters = enumerate(self.observer.filter_of[self._exporter].tolist())
             boundary.misfit = [(place, misfit[index]) for place, index in filters if index in misfit]

@@ -9,6 +9,7 @@ Time is counted in *ticks* of the network's base period. A batch's own ticks are
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -25,6 +26,11 @@ NOBODY = -2
 """The origin of a boundary vertex that stays at its initial value."""
 NUDGE = 1e-5
 """Of a parameter's factor. It is downwards, since limits such as an efficiency's are upper ones."""
+
+
+def log_std(tolerance: float) -> float:
+    """The std of the logarithm of a log-normal factor."""
+    return math.sqrt(math.log1p(tolerance**2))
 
 
 class Sensor(NamedTuple):
@@ -59,6 +65,77 @@ class DiagnosisConfig:
     units: dict[str, str]
 
 
+Place = tuple[int, int]
+"""Of a common variable: the depth of the parent that estimates it, and its place among those of its kind."""
+
+
+class Part(NamedTuple):
+    """A filter's terms of the sum that drives a common variable. They are outputs of its model, by name."""
+
+    place: Place
+    own: str
+    """Those that it adds, or empty if it has none."""
+    window: str
+    """All that it can work out."""
+    total: bool
+    """Whether the sum is the variable itself, and not its rate."""
+    disturbance: float
+    """The variable's, if the filter publishes it."""
+
+
+@dataclass
+class CommonUse:
+    """What one filter has to do with the variables that its ancestors estimate."""
+
+    driven: dict[str, Place]
+    """States of its model."""
+    parameters: dict[str, Place]
+    noises: dict[str, Place]
+    """Noisy inputs."""
+    parts: list[Part]
+    boundary: list[int]
+    """For each boundary vertex: the ancestors that the filter has in common with that vertex's leaf."""
+
+
+@dataclass
+class CommonVariables:
+    """What one parent estimates for the leaves below it."""
+
+    vertices: list[str] = field(default_factory=list)
+    totals: list[str] = field(default_factory=list)
+    """Sums over many leaves. With the vertices before them, they are the *driven* variables."""
+    parameters: dict[str, float] = field(default_factory=dict)
+    """The std of each one's logarithm."""
+    noises: list[str] = field(default_factory=list)
+    parts: list[int] = field(default_factory=list)
+    """For each driven variable: the filters that have a part in its equation."""
+    history: int = 0
+    """The coordinates that are kept for past errors."""
+
+
+class Block(NamedTuple):
+    """The most common variables of each kind that a member of a batch of parents has."""
+
+    driven: int
+    parameters: int
+    history: int
+    noises: int
+
+
+@dataclass
+class CommonLink:
+    """A batch's place among those that estimate common variables."""
+
+    stride: int
+    """That of the leaves."""
+    blocks: list[Block]
+    """Of its ancestors from the top down, and then its own if it is a batch of parents."""
+    parents: list[int]
+    """For each filter: its parent's place in the parent batch."""
+    parent_count: int
+    children: list[int] = field(default_factory=list)
+
+
 @dataclass
 class FilterSpec:
     model: Equations
@@ -81,11 +158,12 @@ class FilterSpec:
     """The std of each noisy input."""
     nominal: dict[str, float] = field(default_factory=dict)
     """The typical value of each input that has one."""
+    common: CommonUse | None = None
 
     @property
     def log_stds(self) -> Floats:
         """Of the parameters' factors, which are log-normal."""
-        return np.sqrt(np.log1p(np.square(list(self.parameters.values()))))
+        return np.array([log_std(tolerance) for tolerance in self.parameters.values()])
 
 
 @dataclass
@@ -104,6 +182,7 @@ class Member:
     """An observer with detectors has a filter to itself."""
     parameters: dict[str, tuple[int, float]] = field(default_factory=dict)
     """Those that it publishes: each one's place among its filter's, and its value in the launch file."""
+    common: CommonVariables | None = None
 
 
 class Origin(NamedTuple):
@@ -151,6 +230,7 @@ class ObserverBatch:
     """For each batch whose exports start or pass here: where they go next."""
     coverable: bool = False
     """A batch of leaves whose parent is in another process, and so can stand in for it."""
+    common: CommonLink | None = None
 
     @property
     def fuses(self) -> bool:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,8 @@ from ...graphs.decomposition.region import Window
 from ...graphs.errors import InputError, suggest
 from ..launchfile import SCHEMES, Auto, Branch, LaunchFile
 from .auto import grow_tree, with_models
+from .common import Commons, filter_of, find_commons, obstacle
+from .common_filters import takes_part
 from .leaves import LeafMaker
 from .node import Node
 from .packing import cores
@@ -37,6 +39,7 @@ class Design:
     nominal: NominalPlant
     sensed: list[tuple[int, float]]
     """The vertex that each fused sensor says most about, and its std there."""
+    commons: Commons = field(default_factory=Commons)
 
     @cached_property
     def precision(self) -> Floats:
@@ -76,7 +79,10 @@ def design(
         if share and scheme == "hierarchy":
             for parent in list(sharing_parents(nodes[0], launch)):
                 designer.share(parent)
-    return Design(launch, scheme, nodes, designer.nominal, designer.sensed)
+        commons = find_commons(launch, nodes) if common and scheme == "hierarchy" else Commons()
+        if commons.period:
+            designer.leave_to_parents(nodes, commons)
+    return Design(launch, scheme, nodes, designer.nominal, designer.sensed, commons)
 
 
 def _precision(sensed: list[tuple[int, float]], nominal: NominalPlant) -> Floats:
@@ -139,6 +145,39 @@ class _Designer:
             for node in level:
                 node.leader = level[0]
             level = list(dict.fromkeys(node.parent for node in level if node.parent))
+
+    def leave_to_parents(self, nodes: list[Node], commons: Commons) -> None:
+        """Chooses the windows again, without the common variables."""
+        assert commons.period
+        launch, index = self._launch, self.nominal.index
+        hubs = {index[name] for name in commons.driven if name in index}
+        leaves = [node for node in nodes if node.branch.vertices]
+        able = [leaf for leaf in leaves if not obstacle(launch, leaf, commons.period)]
+        if commons.driven:
+            self._overlap = OverlapPlanner(self.nominal.given(hubs), _precision(self.sensed, self.nominal))
+            self._windows = {}
+            parts = {
+                leaf: [one for one in self._leaves.own(leaf.branch.vertices) if one not in hubs]
+                for leaf in able
+            }
+            free = [
+                own for leaf, own in parts.items() if own and leaf.branch.overlap is None and not leaf.leader
+            ]
+            self._choose(free, commons.period)
+            for leaf, own in parts.items():
+                followers = (
+                    [one for one in able if filter_of(one) is filter_of(leaf)] if leaf.leader else [leaf]
+                )
+                window = leaf.window if leaf.leader and leaf.window else self._window(leaf.branch, own, hubs)
+                kept = [index[name] for one in followers for name in one.states if index[name] in hubs]
+                window = replace(window, vertices=[one for one in window.vertices if one not in hubs] + kept)
+                quantities = {name for one in followers for name in one.extras}
+                new = self._leaves.of_vertices(leaf.branch, window, quantities, commons.driven)
+                leaf.model, leaf.window, leaf.sensors = new.model, window, new.sensors
+        for leaf in able:
+            leaf.takes_part = (
+                takes_part(leaf, commons, launch) if filter_of(leaf) is leaf else filter_of(leaf).takes_part
+            )
 
     def _check_sharing(self, parent: Node, leaves: list[Node]) -> None:
         def place(node: Node) -> list[tuple[float, str]]:
@@ -223,17 +262,25 @@ class _Designer:
     def _leaf(self, branch: Branch) -> Node:
         if branch.model:
             return self._leaves.of_model(branch)
-        return self._leaves.of_vertices(branch, self._window(branch) if self._scheme == "hierarchy" else None)
-
-    def _window(self, branch: Branch) -> Window:
-        index, most = self.nominal.index, self._launch.max_order
         own = self._leaves.own(branch.vertices)
+        return self._leaves.of_vertices(
+            branch, self._window(branch, own) if self._scheme == "hierarchy" else None
+        )
+
+    def _window(self, branch: Branch, own: list[int], without: Collection[int] = ()) -> Window:
+        index, most = self.nominal.index, self._launch.max_order
+        if not own:
+            return Window([])
         if branch.overlap is None:
             return self._choose([own], branch.period)[0]
         if isinstance(branch.overlap, int):
             vertices = self._overlap.rings(own, branch.overlap)
         else:
-            vertices = list(dict.fromkeys(own + [index[vertex] for vertex in branch.overlap]))
+            vertices = list(
+                dict.fromkeys(
+                    own + [index[vertex] for vertex in branch.overlap if index[vertex] not in without]
+                )
+            )
         if len(vertices) > MOST_CENTRALIZED:
             raise self._launch.error(
                 f"with its overlap, '{branch.name}' would model {len(vertices)} vertices",

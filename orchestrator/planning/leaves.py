@@ -68,13 +68,25 @@ class LeafMaker:
             branch, {}, equations, extras=published, sensors=sensors, estimator=estimator, batched=False
         )
 
-    def of_vertices(self, branch: Branch, window: Window | None, others: Collection[str] = ()) -> Node:
-        """`others` are the quantities of the leaves that share its filter."""
+    def of_vertices(
+        self,
+        branch: Branch,
+        window: Window | None,
+        others: Collection[str] = (),
+        common: Collection[str] = (),
+    ) -> Node:
+        """`others` are the quantities of the leaves that share its filter, and `common` are the vertices and the totals that a parent estimates."""
         plant, own = self._launch.plant, self._with_attached(branch.vertices)
         extras = [name for vertex in own for name in self._hosted.get(vertex, ())]
         names = own
         if window:
-            read = [vertex for name in extras for vertex in states_of(plant.value(name))]
+            read = [
+                vertex
+                for name in extras
+                if name not in common
+                for vertex in states_of(plant.value(name))
+                if vertex not in common
+            ]
             names = self._with_attached([*(self._nominal.names[vertex] for vertex in window.vertices), *read])
         inside = set(names)
         quantities = [
@@ -83,11 +95,15 @@ class LeafMaker:
             for name in self._hosted.get(vertex, ())
             if name in extras
             or name in others
-            or (name in self._sensors and inside.issuperset(states_of(plant.value(name))))
+            or (
+                name in self._sensors
+                and name not in common
+                and inside.issuperset(states_of(plant.value(name)))
+            )
         ]
         measured = [name for name in names if name in self._sensors] + quantities
         sensors = [channel for name in measured for channel in self._sensors.get(name, ())]
-        model = plant.window(names, measured)
+        model = plant.window(names, [name for name in measured if name in inside or name not in common])
         node = Node(
             branch, {name: [name] for name in own}, model, window=window, extras=extras, sensors=sensors
         )

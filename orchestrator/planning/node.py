@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ...graphs.decomposition.region import Window
 from ...graphs.plant.equations import Equations
+from ...nodes.core.spec import CommonVariables
 from ...nodes.recipes import Recipe
 from ..launchfile import Branch
 
@@ -36,6 +37,11 @@ class Node:
     leader: Node | None = None
     """The first of the leaves that share its filter, whose model is the filter's. For a parent in between,
     the first of those that must be in one batch for that."""
+    common: CommonVariables | None = None
+    """What a parent estimates for the leaves below it."""
+    takes_part: bool = False
+    """Whether a leaf's filter has any of those. `model` is then as the plant has it, and the filter's own has
+    them as constant states."""
 
     @property
     def name(self) -> str:

@@ -12,6 +12,7 @@ from .node import Node
 
 ONE_EACH_UP_TO = 16  # at some 45 MB a process, more would only use memory on a usual number of cores
 _PER_HOST = 4  # every host must make the same plan, so a network on several cannot go by its cores
+_MANY_INPUTS = 100
 Unit = list[Node]
 """Observers that must be in one batch: leaves that share a filter, or their parents."""
 
@@ -67,9 +68,15 @@ def _ranks(nodes: Sequence[Node], process: Mapping[Node, int], diagnosis: Diagno
         # An averaged step stops at the mean time of a filter's own readings, which no other filter shares.
         alone = None if node.batched and not node.branch.average else node
         detectors = "" if node.children else repr(diagnosis.of(node.branch))
-        ranks[process[node], node.period, not node.children, not node.states, alone, detectors].append(unit)
+        kind = not node.children, not node.states, node.takes_part, _many_inputs(node)
+        ranks[process[node], node.period, kind, alone, detectors].append(unit)
     by_size = (_by_size(sorted(rank, key=lambda unit: _cost(unit[0]))) for rank in ranks.values())
     return [[node for unit in batch for node in unit] for batches in by_size for batch in batches]
+
+
+def _many_inputs(node: Node) -> bool:
+    """The leaf of a common vertex may read a flow for each of its edges, which would pad a whole batch."""
+    return node.takes_part and len(node.model.channels()) > _MANY_INPUTS
 
 
 def _by_size(units: list[Unit]) -> list[list[Unit]]:

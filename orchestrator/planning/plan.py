@@ -55,7 +55,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         dict.fromkeys(design.nodes, 0) if in_process else assign(design.nodes, processes or launch.processes)
     )
     groups = batches_of([node for node in design.nodes if not node.parent], process, launch.diagnosis)
-    batches = Wiring(groups, process, launch, design.scheme).batches
+    batches = Wiring(groups, process, design).batches
 
     lateness = _lateness(launch, batches)
     channels = launch.channels | dict.fromkeys(launch.commands, Channel("command"))

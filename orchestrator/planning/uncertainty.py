@@ -9,6 +9,7 @@ from typing import Any
 
 from ...graphs.expressions.calculus import substitute
 from ...graphs.expressions.syntax import Expression, channels_of, factor, is_factor
+from ...graphs.plant.equations import Equations
 from ...nodes.core.spec import NUDGE, FilterSpec
 from ...nodes.recipes import make_model
 from ..launchfile import LaunchFile
@@ -16,6 +17,13 @@ from ..launchfile.recipes import blame
 from .node import Node
 
 _PREFIX = factor("")
+
+
+def equations_of(launch: LaunchFile, vertices: list[str], outputs: Iterable[str]) -> Equations:
+    """With a factor on each uncertain value."""
+    if not (parametric := launch.parametric):
+        return launch.plant.window(vertices, outputs)
+    return parametric.plant.window(vertices, outputs).substituted(parametric.channels)
 
 
 def add_uncertainty(launch: LaunchFile, node: Node, spec: FilterSpec) -> None:
@@ -31,8 +39,7 @@ def add_uncertainty(launch: LaunchFile, node: Node, spec: FilterSpec) -> None:
     spec.learns = parametric.learn and not (node.branch.shared or node.children)
     if spec.named:
         return _add_variants(launch, spec)
-    nominal = spec.model
-    model = parametric.plant.window(nominal.states, nominal.outputs).substituted(parametric.channels)
+    model = spec.model if spec.common else equations_of(launch, spec.model.states, spec.model.outputs)
     starts = [*model.initial, *model.boundary_initial]
     exact = dict.fromkeys(_factors(mean for mean, _ in starts), 1.0)
     starts = [(substitute(mean, exact), std) for mean, std in starts]
@@ -47,9 +54,8 @@ def published_parameters(launch: LaunchFile, node: Node, spec: FilterSpec) -> di
     if not spec.parameters or not node.branch.primary:
         return {}
     own: Iterable[str] = spec.parameters
-    if not spec.named and (parametric := launch.parametric):
-        model = parametric.plant.window(list(node.states), node.extras).substituted(parametric.channels)
-        own = set(model.channels())
+    if not spec.named:
+        own = set(equations_of(launch, list(node.states), node.extras).channels())
     return {
         (name := channel.removeprefix(_PREFIX)): (place, launch.parameters[name].value)
         for place, channel in enumerate(spec.parameters)

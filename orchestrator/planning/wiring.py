@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import pairwise
@@ -20,7 +21,9 @@ from ...nodes.core.spec import (
     Origin,
     Sensor,
 )
-from ..launchfile import LaunchFile
+from .common import filter_of
+from .common_filters import CommonFilters, link
+from .designer import Design
 from .node import Node
 from .uncertainty import add_uncertainty, published_parameters
 
@@ -32,10 +35,14 @@ class Wiring:
         self,
         groups: Sequence[Sequence[Node]],
         process: Mapping[Node, int],
-        launch: LaunchFile,
-        scheme: str,
+        design: Design,
     ) -> None:
-        self._launch, self._scheme, period = launch, scheme, launch.period
+        launch = design.launch
+        self._launch, self._scheme, period = launch, design.scheme, launch.period
+        self._common = CommonFilters(launch, design.nominal, design.commons)
+        self._followers: dict[Node, list[Node]] = defaultdict(list)
+        for node in design.leaves:
+            self._followers[filter_of(node)].append(node)
         self._place = {
             node: (address, index) for address, nodes in enumerate(groups) for index, node in enumerate(nodes)
         }
@@ -76,6 +83,7 @@ class Wiring:
             suppliers |= {self._place[owner][0] for owner in owners if self._detectors[owner]}
             for origin in sorted(suppliers):
                 batch.suppliers[origin] = self._route(origin, batch)
+        link(self.batches, groups)
 
     def _batch(self, address: int, nodes: Sequence[Node], period: float) -> ObserverBatch:
         first, estimated = nodes[0], self._launch.borrowed
@@ -83,32 +91,39 @@ class Wiring:
             address, round(first.period / period), [], [], None if first.batched else first.estimator
         )
         batch.average, batch.shared = first.branch.average, first.branch.shared
+        for node in nodes:
+            if node.children or node.leader in (None, node):  # the leaves of one filter follow their leader
+                batch.filters.append(self._filter(node))
+            batch.members.append(self._member(node, len(batch.filters) - 1))
+            batch.members[-1].parameters = published_parameters(self._launch, node, batch.filters[-1])
         if estimated and (first.branch.model or not first.children):
             named = self._launch.models.get(first.branch.model)
+            models = [node.model for node in nodes] + [spec.model for spec in batch.filters if spec.common]
             terms = [
-                *(term for node in nodes for term in node.model.expressions()),
+                *(term for model in models for term in model.expressions()),
                 *(named.inputs if named else ()),
             ]
             read = dict.fromkeys(
                 name for term in dict.fromkeys(terms) for name in channels_of(term) if name in estimated
             )
             batch.estimated_inputs = [self._estimated_input(name, first) for name in read]
-        for node in nodes:
-            if node.children or node.leader in (None, node):  # the leaves of one filter follow their leader
-                batch.filters.append(self._filter(node))
-            batch.members.append(self._member(node, len(batch.filters) - 1))
-            batch.members[-1].parameters = published_parameters(self._launch, node, batch.filters[-1])
         return batch
 
     def _filter(self, node: Node) -> FilterSpec:
         spec = FilterSpec(node.model)
-        readable = list(node.model.outputs)
+        if node.takes_part:
+            spec = self._common.spec(
+                node, (term for one in self._followers[node] for term in self._reported(one))
+            )
+        readable = list(spec.model.outputs)
         if named := self._launch.models.get(node.branch.model):
             readable = [named.prefix + name for name in named.model.output_names]
             spec.name, spec.named, spec.inputs = node.branch.model, named.recipe, named.inputs
         if named or not node.children:
             add_uncertainty(self._launch, node, spec)
         spec.boundary = [self._source(node, vertex) for vertex in spec.model.boundary]
+        if spec.common:
+            self._common.complete(node, spec, self._owner)
         place = {name: index for index, name in enumerate(readable)}
         for name in node.sensors:
             channel = self._launch.channels[name]
@@ -120,7 +135,14 @@ class Wiring:
         if named := self._launch.models.get(node.branch.model):
             published = list(named.model.states) if node.branch.shared else named.published
         own_sensors = [self._number[name] for name in node.sensors if self._keeper(node, name) is node]
-        return Member(node.name, filter_index, published, own_sensors, diagnosis=self._diagnosis(node))
+        return Member(
+            node.name,
+            filter_index,
+            published,
+            own_sensors,
+            diagnosis=self._diagnosis(node),
+            common=node.common,
+        )
 
     def _keeper(self, node: Node, sensor: str) -> Node:
         """The leaf that owns a sensor that `node` reads."""
@@ -186,10 +208,14 @@ class Wiring:
         reported = []
         for node, member in zip(nodes, batch.members, strict=True):
             assert node.parent
-            terms = [term for term, child in self._reporters(node.parent).items() if child is node]
+            terms = self._reported(node)
             batch.reported += [(member.filter, term) for term in terms]
             reported += [(self._place[node.parent][1], term) for term in terms]
         parent.children[batch.address] = Child(targets, reported, [node.name for node in nodes])
+
+    def _reported(self, node: Node) -> list[Expression]:
+        assert node.parent
+        return [term for term, child in self._reporters(node.parent).items() if child is node]
 
     def _find_reporters(self, parent: Node) -> dict[Expression, Node]:
         """The child that reports each value of a parent's model: the first whose own vertices it acts on."""

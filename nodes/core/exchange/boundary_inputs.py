@@ -51,6 +51,8 @@ class BoundaryInputs:
         self.misfit: dict[int, int] = {}
         """The filters with a value that a misfit affects, each with the fewest leaves that one has come
         through."""
+        self.current: list[tuple[Indices, Indices, Boundary]] = []
+        """The messages that are for this very step, each after its values' places here and in it."""
         self._complete = not len(self._filter)
         self._step_variance: Floats = np.zeros(len(self._filter))
         self._stale: Floats | None = None
@@ -73,7 +75,7 @@ class BoundaryInputs:
             return
         mean, std = self.mean.copy(), self.std.copy()
         stale = None
-        self.recovering, self.misfit = [], {}
+        self.recovering, self.misfit, self.current = [], {}, []
         for origin, (stride, _) in self._origins.items():
             needed = (frame.tick - self._stride) // stride * stride
             if needed < frame.since:
@@ -90,6 +92,8 @@ class BoundaryInputs:
                     std[here] = message.std[there]
                     if ahead := (message.tick - needed) / self._stride:  # while catching up after a restart
                         std[here] = np.sqrt(std[here] ** 2 + _PERSISTENCE * ahead * self._step_variance[here])
+                    else:
+                        self.current.append((here, there, message))
                     continue
             stale = np.zeros(len(mean)) if stale is None else stale
             stale[here] = 1.0

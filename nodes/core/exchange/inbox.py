@@ -6,10 +6,10 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Generic, TypeVar
 
-from ..messages import NEVER, Boundary, Frame, FusedEstimate, Key, PseudoMeasurement
+from ..messages import NEVER, Boundary, CommonEstimate, Frame, FusedEstimate, Key, PseudoMeasurement
 from ..spec import Origin
 
-Sent = TypeVar("Sent", Boundary, PseudoMeasurement, FusedEstimate)
+Sent = TypeVar("Sent", Boundary, PseudoMeasurement, FusedEstimate, CommonEstimate)
 _MOST = 2000  # far more than the hub lets one observer get ahead of another
 
 

@@ -36,7 +36,7 @@ class BatchedKalmanFilter(FilterBatch):
         self.dynamics = DiscreteDynamics(plant)
         self.order = self.entries = plant.order
         self.channels = max(map(len, plant.channels))
-        self._parameters = max(len(spec.parameters) for spec in specs)
+        self.parameters = max(len(spec.parameters) for spec in specs)
         self.names = [(model.states, list(model.outputs)) for model in models]
         self.limits = None
         if any(model.bounds for model in models):
@@ -169,7 +169,7 @@ class BatchedKalmanFilter(FilterBatch):
     def step_slopes(self, before: BatchBelief, after: BatchBelief, u: Floats, dt: float) -> Slopes:
         (F, G, _), change = self._transition, after.mean - before.mean
         rates = self.plant.slopes.of_rates(before.mean + LATE * change, u, change / dt)
-        return self._slopes(F, single(G) @ single(rates) if self._parameters else G @ rates)
+        return self._slopes(F, single(G) @ single(rates) if self.parameters else G @ rates)
 
     def reading_slopes(self, belief: BatchBelief, u: Floats) -> Slopes:
         if self._only_states:
@@ -186,6 +186,10 @@ class BatchedKalmanFilter(FilterBatch):
 
     def last_transition(self) -> Floats:
         return self._transition.F
+
+    def boundary_effect(self, u: Floats, several: Floats) -> Floats:
+        """That of the boundary values in each of `several` arrays like `u` on the last prediction, as columns."""
+        return self._transition.G @ self.plant.inflow(self.plant.coefficients(u), several).transpose(1, 2, 0)
 
     def relaxation(self, belief: BatchBelief, u: Floats) -> Floats:
         return np.abs(self.plant.matrix(self.plant.coefficients(u)).diagonal(0, 1, 2))
@@ -215,7 +219,7 @@ class BatchedKalmanFilter(FilterBatch):
 
     def _slopes(self, by_states: Floats, by_channels: Floats | None) -> Slopes:
         return Slopes(
-            by_states, by_channels, None if by_channels is None else by_channels[..., : self._parameters]
+            by_states, by_channels, None if by_channels is None else by_channels[..., : self.parameters]
         )
 
     def _gathered(self, P: Floats) -> tuple[Floats, Floats]:

@@ -32,7 +32,7 @@ from .base import BatchBelief, FilterBatch, Slopes
 
 _STEP = 0.04
 """How far theta may be from its reference. What the derivatives miss is then under 0.1 % of a value."""
-_MEMORY = 3000.0
+MEMORY = 3000.0
 """Ticks after which a reading's weight has fallen by e. Without forgetting, T would shrink until the errors
 of linearisation outweigh it, and a value that changes, as with fouling, would never be followed."""
 _LEARN_EVERY, _FORGET_EVERY = 4, 64  # steps. Forgetting costs the cube of the number of parameters.
@@ -98,6 +98,7 @@ class Prediction(NamedTuple):
 class ParameterFilter:
     def __init__(self, specs: Sequence[FilterSpec], filters: FilterBatch) -> None:
         self._filters, self._learns = filters, specs[0].learns
+        self.learn_every = _LEARN_EVERY
         self.std = np.zeros((len(specs), max(len(spec.parameters) for spec in specs)))
         """Of theta, before anything is learnt. It is zero for padding."""
         for row, spec in zip(self.std, specs, strict=True):
@@ -138,7 +139,7 @@ class ParameterFilter:
     ) -> tuple[ParameterBelief, BatchBelief]:
         """Learns and forgets, if the step's `count` says so. `lost` is a further share to forget, by
         filter."""
-        if count % _LEARN_EVERY:
+        if count % self.learn_every:
             return self._repaired(own), belief
         theta, covariance, factors, sensitivity = own[:4]
         if self.learns(belief):
@@ -148,7 +149,7 @@ class ParameterFilter:
             theta = np.clip(np.nan_to_num(theta + times(K, own.innovation)), -self._limit, self._limit)
             if count % _FORGET_EVERY == 0:
                 theta, covariance = self._forgotten(
-                    theta, covariance, np.minimum(_FORGET_EVERY / _MEMORY + lost, 0.9)
+                    theta, covariance, np.minimum(_FORGET_EVERY / MEMORY + lost, 0.9)
                 )
             belief = self._filters.shifted(
                 belief, np.nan_to_num(times(sensitivity, single(theta - own.theta)))

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....graphs.arrays import Floats
-from ....graphs.numerics.gaussian import absorb
+from ....graphs.numerics.gaussian import absorb, times
 from ...estimators.base import Belief, Readings
 from ...estimators.filter import GaussianFilter
 
@@ -49,10 +49,16 @@ def summed(pieces: Sequence[InformationContribution]) -> InformationContribution
     )
 
 
+def posterior(x: Floats, P: Floats, matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
+    """The information filter's update: P+ = (P^-1 + I)^-1 and x+ = x + P+ (i - I x). It may be of a batch."""
+    P = absorb(P, matrix)
+    return x + times(P, vector - times(matrix, x)), P
+
+
 def absorbed(prior: Belief, contribution: InformationContribution) -> tuple[Floats, Floats]:
-    """The information filter's update: P+ = (P^-1 + I)^-1 and x+ = x + P+ (i - I x)."""
+    """The posterior of the states alone."""
     n, identity = len(prior.mean), np.eye(len(contribution.vector))
     x, P = np.zeros(len(identity)), identity.copy()
     x[:n], P[:n, :n] = prior.mean, prior.covariance
-    P = absorb(P, contribution.matrix)
-    return prior.mean + P[:n].dot(contribution.vector - contribution.matrix.dot(x)), P[:n, :n]
+    x, P = posterior(x, P, contribution.matrix, contribution.vector)
+    return x[:n], P[:n, :n]

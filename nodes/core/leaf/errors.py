@@ -11,7 +11,7 @@ does not last, so it goes straight into the filter's covariance.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from ..filters.parameters import ParameterBelief, ParameterFilter, single
 from ..spec import ObserverBatch
 from .input_fit import InputFit
 from .signals import Inputs
+
+if TYPE_CHECKING:
+    from ..common.columns import Columns
 
 _LASTING = 50.0
 """An error that lasts does not average out. To what learns the parameters, it is therefore white noise of so
@@ -40,13 +43,14 @@ class Errors(NamedTuple):
     """One column."""
     fit: InputFit | None = None
     """It names a misfit's cause, and sizes what that does to the states."""
+    common: Columns | None = None
 
     def mapped(self, change: Callable[[Floats], Floats]) -> Errors:
         """With a change to all the columns that widen the bands."""
-        own, silence, misfit, fit = self
+        own, silence, misfit, *rest = self
         own = own and own.with_sensitivity(change(own.sensitivity))
         silence, misfit = (None if one is None else change(one) for one in (silence, misfit))
-        return Errors(own, silence, misfit, fit)
+        return Errors(own, silence, misfit, *rest)
 
     def with_misfit(self, error: Floats) -> Errors:
         """With the states off by at least `error`, in the filters for which that is not zero."""
@@ -62,6 +66,8 @@ class Errors(NamedTuple):
         pairs = [(one, one) for one in (self.misfit, self.silence) if one is not None]
         if own := self.parameters:
             pairs.append((own.sensitivity @ own.rounded, own.sensitivity))
+        if common := self.common:
+            pairs.append((common.states @ common.belief.covariance, common.states))
         return pairs
 
     def or_none(self) -> Errors | None:
@@ -81,6 +87,7 @@ class Effect(NamedTuple):
     """From the parameters and the silent inputs."""
     lasting: Floats | float
     """The part of that which no update learns, and which therefore shows as a bias."""
+    by_common: Floats | None = None
 
 
 class UnknownInputs(NamedTuple):
@@ -104,6 +111,7 @@ class ErrorModel:
         self.stage = (
             ParameterFilter(batch.filters, filters) if any(one.parameters for one in batch.filters) else None
         )
+        self.noisy = inputs.noisy
         self._blank = Errors() if inputs.noisy else None
 
     def start(self) -> Errors | None:
@@ -123,13 +131,13 @@ class ErrorModel:
         given: Conditions,
     ) -> tuple[Errors, BatchBelief]:
         """`belief` is what the filters have just predicted from `before`."""
-        (own, silence, misfit, fit), filters = errors, self._filters
+        (own, silence, misfit, fit, _), filters = errors, self._filters
         if (
             not (own or fit or given.silent or self._inputs.noisy)
             and (F := filters.last_transition()) is not None
         ):
             return errors.mapped(F.__matmul__), belief
-        step = self._completed(filters.step_slopes(before, belief, u, dt), given)
+        step = self._step_slopes(before, belief, u, dt, given)
         F, drive, _ = step
         assert drive is not None
         if own and self.stage:
@@ -137,7 +145,7 @@ class ErrorModel:
             own, belief = own.with_sensitivity(sensitivity), filters.shifted(belief, np.asarray(shift))
         if self._inputs.noisy:
             # A sample's error holds for about a tick, also where a step is only a part of one.
-            std = self._inputs.noise(given.held, given.others)[:, None, : filters.channels]
+            std = self._noise(errors, given)[:, None]
             belief = filters.disturbed(belief, drive * (std * max(self.period / dt, 1.0) ** 0.5))
         if silence is not None:
             silence = F @ silence
@@ -168,13 +176,13 @@ class ErrorModel:
         return errors._replace(silence=None if silent is None else errors.silence - over), belief
 
     def on_readings(self, errors: Errors, belief: BatchBelief, u: Floats, given: Conditions) -> Effect:
-        return self._effect(errors, belief, self._filters.reading_slopes(belief, u), given)
+        return self.effect(errors, belief, self._filters.reading_slopes(belief, u), given)
 
     def on_outputs(
         self, errors: Errors, belief: BatchBelief, u: Floats, given: Conditions
     ) -> tuple[Floats | float, Floats]:
         """How far the outputs are to be moved, and the variance that they gain."""
-        effect = self._effect(errors, belief, self._filters.output_slopes(belief, u), given)
+        effect = self.effect(errors, belief, self._filters.output_slopes(belief, u), given)
         misfit = 0.0 if errors.misfit is None else (effect.slopes.states @ errors.misfit)[..., 0] ** 2
         return effect.shift, np.asarray(effect.variance + effect.noise + misfit)
 
@@ -188,7 +196,7 @@ class ErrorModel:
         distrust: Floats | float,
     ) -> Errors:
         """Call it after the filters' own update. `distrust` is a variance that lasts, by sensor."""
-        (own, silence, misfit, fit), H = errors, effect.slopes.states
+        (own, silence, misfit, fit, _), H = errors, effect.slopes.states
         K, noise = self._filters.gain(prior, observed, H)
         if silence is not None and effect.by_silence is not None:
             silence = silence - K @ effect.by_silence
@@ -198,8 +206,8 @@ class ErrorModel:
             fit = fit.updated(effect.slopes, K, noise.diagonal(0, 1, 2), innovation, observed)
         if own and self.stage and (slopes := effect.by_parameters) is not None:
             own = own.with_sensitivity(own.sensitivity - single(K) @ slopes)
-            if self._learns(prior):
-                noise = noise + diagonal(_LASTING * (distrust + effect.lasting + np.zeros(innovation.shape)))
+            if self.learns(prior):
+                noise = self._distrusted(noise, effect, distrust)
                 own = self.stage.note(own, slopes, innovation, noise, observed.present)
         return Errors(own, silence, misfit, fit)
 
@@ -221,12 +229,25 @@ class ErrorModel:
 
     def relearnt(self, errors: Errors, thetas: dict[int, Floats], belief: BatchBelief) -> Errors:
         """With a detector's theta for some filters, whose own a fault has spoilt."""
-        if not (thetas and (own := errors.parameters) and self._learns(belief)):
+        if not (thetas and (own := errors.parameters) and self.learns(belief)):
             return errors
         return errors._replace(parameters=own.moved_to(thetas))
 
-    def _learns(self, belief: BatchBelief) -> bool:
+    def learns(self, belief: BatchBelief) -> bool:
         return bool(self.stage and self.stage.learns(belief))
+
+    def _step_slopes(
+        self, before: BatchBelief, belief: BatchBelief, u: Floats, dt: float, given: Conditions
+    ) -> Slopes:
+        return self._completed(self._filters.step_slopes(before, belief, u, dt), given)
+
+    def _noise(self, errors: Errors, given: Conditions) -> Floats:
+        """The std of the inputs' noise that goes into the filter's covariance."""
+        return self._inputs.noise(given.held, given.others)[:, : self._filters.channels]
+
+    def _distrusted(self, noise: Floats, effect: Effect, distrust: Floats | float) -> Floats:
+        """The innovations' covariance, for what learns from them beside the filter."""
+        return noise + diagonal(_LASTING * (distrust + effect.lasting + np.zeros(noise.shape[:2])))
 
     def _completed(self, slopes: Slopes, given: Conditions) -> Slopes:
         """With the factors that a named model has in its inputs."""
@@ -235,7 +256,7 @@ class ErrorModel:
         assert slopes.factors is not None
         return slopes._replace(factors=slopes.factors + slopes.inputs @ moves)
 
-    def _effect(self, errors: Errors, belief: BatchBelief, slopes: Slopes, given: Conditions) -> Effect:
+    def effect(self, errors: Errors, belief: BatchBelief, slopes: Slopes, given: Conditions) -> Effect:
         H, direct, _ = slopes = self._completed(slopes, given)
         shift: Floats | float = 0.0
         noise = variance = lasting = shift
@@ -248,7 +269,7 @@ class ErrorModel:
         if (own := errors.parameters) and self.stage:
             shift, by_parameters = self.stage.effect(own, slopes)
             variance = variance + own.added(by_parameters)
-            lasting = lasting if self._learns(belief) else variance
+            lasting = lasting if self.learns(belief) else variance
         if direct is not None and self._inputs.noisy:
             noise = times(
                 direct * direct, self._inputs.noise(given.held, given.others)[:, : direct.shape[2]] ** 2

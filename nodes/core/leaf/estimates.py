@@ -76,6 +76,11 @@ class EstimatePicker:
             total=published.total + np.nan_to_num(more.take(self._picked) ** 2, posinf=UNKNOWN**2)
         )
 
+    def states_of(self, entries: Indices) -> tuple[Indices, Indices, Mask]:
+        """The filter and the state of some published entries, and which of those are states at all."""
+        real = (columns := self._columns.take(entries)) < self._loop.filters.order
+        return self._rows.take(entries), columns * real, real
+
     def filters_of(self, entries: Mask) -> set[int]:
         return set(self._rows[entries].tolist())
 
@@ -84,7 +89,10 @@ class EstimatePicker:
         if not len(self._learnt) or not state.errors or not (own := state.errors.parameters):
             return None
         mean = self._values * np.exp(own.theta.take(self._learnt))
-        return np.array([mean, np.abs(mean) * np.sqrt(own.covariance.diagonal(0, 1, 2).take(self._learnt))])
+        variance = own.covariance.diagonal(0, 1, 2)
+        if (common := state.errors.common) and common.parameters is not None:
+            variance = np.maximum(variance + common.variance(common.parameters), 0.0)
+        return np.array([mean, np.abs(mean) * np.sqrt(variance.take(self._learnt))])
 
     def ahead(self, entries: Indices) -> Floats | float:
         """How far some published entries are extrapolated for the neighbours."""

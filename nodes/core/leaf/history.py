@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from operator import attrgetter, itemgetter
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from ....graphs.arrays import Floats, Indices, Mask
 from ..messages import Frame, MeasurementSet
@@ -53,6 +53,8 @@ class Step(Generic[State]):
     """The readings already counted as dropped, by offset and channel."""
     innovations: list[Floats] = field(default_factory=list)
     """In stds, from the last time that it was run. A sensor with no reading has zero."""
+    exchange: Any = None
+    """For leaves with common variables: what other observers have said of those."""
 
 
 class History(Generic[State]):

@@ -197,10 +197,14 @@ class InputTrials:
         steps = self._history.since(min(since.values()))
         for step in steps:
             step.bounds = _merged(step, bounds, since)
+        return self.run_last_again(run, len(steps))
+
+    def run_last_again(self, run: Run, count: int = 1) -> LoopState:
+        (last,) = self._history.since(self._history.tick)
         # What the last step has dropped is not yet reported, and may now be used after all.
         before, self._loop.incidents = self._loop.incidents, Incidents()
-        self._loop.incidents.inputs, steps[-1].counted = list(before.inputs), set()
-        return self._history.run_from(-len(steps), run)
+        self._loop.incidents.inputs, last.counted = list(before.inputs), set()
+        return self._history.run_from(-count, run)
 
 
 def _merged(step: Step[LoopState], bounds: Bounds | None, since: dict[tuple[int, int], int]) -> Bounds:

@@ -30,6 +30,7 @@ tenth of the first variance, so by then the bands are as wide as they were at th
 
 
 class LeafLoop:
+    _errors_type = ErrorModel
     _step: Step[LoopState]
     """The one that is being run."""
     _silent: UnknownInputs | None
@@ -40,7 +41,7 @@ class LeafLoop:
         self.inputs = Inputs(batch, common, filters)
         self.sensors = Sensors(batch, common)
         self.detectors = detectors_for(batch, common, filters, self.inputs, self.sensors)
-        self.errors = ErrorModel(batch, filters, self.inputs, common.period)
+        self.errors = self._errors_type(batch, filters, self.inputs, common.period)
         self.validator = Validator(filters, self.inputs, self.sensors, self.errors, common.gate)
         self.incidents = Incidents()
         self.drift: Floats | None = None
@@ -51,7 +52,8 @@ class LeafLoop:
         self._stride = batch.stride
 
     def run(self, step: Step[LoopState]) -> LoopState:
-        self._step, state, now = step, step.before, -float(step.length)
+        self._step = step
+        state, now = self._begin(step), -float(step.length)
         self.drift, self.filters.reach, self.spans, step.innovations = None, None, [], []
         self._silent = step.silence and step.silence.inputs
         if state.errors and state.errors.silence is not None:
@@ -120,6 +122,9 @@ class LeafLoop:
     def fail(self, error: Exception, filters: Mask | bool = True) -> None:
         concerned = np.flatnonzero(np.broadcast_to(filters, len(self.filters.names)))
         self.incidents.errors |= dict.fromkeys(concerned.tolist(), error)
+
+    def _begin(self, step: Step[LoopState]) -> LoopState:
+        return step.before
 
     def _visit(self, state: LoopState, measured: MeasurementSet) -> LoopState:
         state = LoopState(state.belief, state.record, _holding(state.held, measured), *state[3:])

@@ -3,6 +3,8 @@ state."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ....graphs.arrays import Floats, Indices, any_in_row
@@ -29,6 +31,16 @@ from .state import Incidents, LoopState, Misfit, load_errors, save_errors
 _MOST_MISLED = 3
 """The leaves that a misfit is passed on through. Without a limit, neighbours could keep each other misfit."""
 _MISLEADING = 0.25  # of a state's own variance: a boundary that adds less than this cannot put it far off
+
+
+class Advanced(NamedTuple):
+    """A step that has been run, and is yet to be published."""
+
+    state: LoopState
+    others: Floats
+    std: Floats | None
+    undecided: Floats | None
+    """The error that a wild input may have caused."""
 
 
 class LeafObserver(Observer):
@@ -69,32 +81,14 @@ class LeafObserver(Observer):
         self._history.collect(frame)
 
     def step(self, frame: Frame, boundary: BoundaryInputs) -> None:
-        loop, sensors, estimated = self._loop, self._sensors, boundary.estimated
-        loop.incidents = Incidents()
-        self.dropped, self.repaired, self.news, self.alarms = [], [], [], []
+        loop, sensors = self._loop, self._sensors
         with np.errstate(all="ignore"):
-            opening = self._opening
-            if not (before := self._state or (opening and self._start(opening.held, estimated.latest))):
-                self._wait()
+            if not (advanced := self._advance(frame, boundary)):
                 return
-            others = latest = boundary.filled(self._first_values[1])
-            std = boundary.std if self._relay and len(others) else None
-            if self._estimated:
-                others, latest = (np.append(others, some) for some in (estimated.mean, estimated.latest))
-                std = np.append(boundary.std * self._relay, estimated.std)
-            barred = sensors.among(estimated.left_out) & ~sensors.owned if estimated.left_out else None
-            given = (
-                others,
-                std,
-                barred,
-                self._trials.silence(frame, before, others),
-                self._trials.screen.bounds(),
-            )
-            state = self._history.advance(frame, before, given, self._run)
-            state, undecided = self._trials.review(state, self._run)
+            state = advanced.state
             belief, repaired = loop.repair(state.belief)
             self._state = state = self._adopt(LoopState(belief, state.record, frame.held, *state[3:]))
-            self._publish(state, latest, std, undecided, boundary.misfit)
+            self._publish(state, *advanced[1:], self._misleading(state, boundary))
             if plant := self.filters.plant:
                 self.capacitance = self._stated_capacitance(plant, state)
             if self._reported:
@@ -109,7 +103,7 @@ class LeafObserver(Observer):
             self.left_out, self.alarms = sensors.own_channels(faulty), self.detectors.alarms(state.memories)
             incidents.errors = self.detectors.take_errors() | incidents.errors
         frozen = self._trials.frozen_mask() if self._trials.frozen.entries else None
-        self._health.assess(frame, state, estimated.stale, frozen, repaired)
+        self._health.assess(frame, state, boundary.estimated.stale, frozen, repaired)
 
     def statistics(self) -> Statistics:
         """What the detectors hold against their thresholds."""
@@ -120,9 +114,10 @@ class LeafObserver(Observer):
         return mean + self._picker.ahead(entries) if self._relay and self.filters.plant else mean
 
     def snapshot(self) -> Snapshot:
-        if not self._state:
-            return {}
-        belief, record, held, u, failures, memories, errors, misfit = self._state
+        return self._saved(self._state) if self._state else {}
+
+    def _saved(self, state: LoopState) -> Snapshot:
+        belief, record, held, u, failures, memories, errors, misfit = state
         return {
             "tick": self._history.tick,
             "mean": belief.mean,
@@ -177,6 +172,35 @@ class LeafObserver(Observer):
         )
         self._history.begin(snapshot["tick"], restored=True)
 
+    def _advance(self, frame: Frame, boundary: BoundaryInputs) -> Advanced | None:
+        """None while there is nothing to start from."""
+        sensors, estimated, opening = self._sensors, boundary.estimated, self._opening
+        self._loop.incidents = Incidents()
+        self.dropped, self.repaired, self.news, self.alarms = [], [], [], []
+        if not (before := self._state or (opening and self._start(opening.held, estimated.latest))):
+            self._wait()
+            return None
+        others = latest = boundary.filled(self._first_values[1])
+        std = boundary.std if self._relay and len(others) else None
+        if self._estimated:
+            others, latest = (np.append(others, some) for some in (estimated.mean, estimated.latest))
+            std = np.append(boundary.std * self._relay, estimated.std)
+        barred = sensors.among(estimated.left_out) & ~sensors.owned if estimated.left_out else None
+        given = others, std, barred, self._trials.silence(frame, before, others), self._trials.screen.bounds()
+        state, undecided = self._trials.review(
+            self._history.advance(frame, before, given, self._run), self._run
+        )
+        return Advanced(state, latest, std, undecided)
+
+    def _misleading(self, state: LoopState, boundary: BoundaryInputs) -> dict[int, int]:
+        """The filters that take values from a misfit, each with the leaves that it has come through."""
+        return boundary.misfit
+
+    def _misfits(self, state: LoopState, undecided: Floats | None) -> list[int]:
+        """The filters that have one of their own."""
+        found = np.flatnonzero(state.misfit.age).tolist() if state.misfit else []
+        return found if undecided is None else found + np.flatnonzero(any_in_row(undecided > 0)).tolist()
+
     def _publish(
         self,
         state: LoopState,
@@ -185,8 +209,6 @@ class LeafObserver(Observer):
         undecided: Floats | None,
         misleading: dict[int, int],
     ) -> None:
-        """`undecided` is the error that a wild input may have caused, and `misleading` is the boundary's
-        misfit."""
         errors = state.errors
         pairs, misfit = errors.on_states() if errors else [], errors.misfit if errors else None
         self.belief, self.correlated = state.belief, pairs[misfit is not None :]
@@ -198,10 +220,7 @@ class LeafObserver(Observer):
             self.misfit = {
                 at: hops + 1 for at, hops in misleading.items() if at in misled and hops < _MOST_MISLED
             }
-        if state.misfit:
-            self.misfit |= dict.fromkeys(np.flatnonzero(state.misfit.age).tolist(), 0)
-        if undecided is not None:
-            self.misfit |= dict.fromkeys(np.flatnonzero(any_in_row(undecided > 0)).tolist(), 0)
+        self.misfit |= dict.fromkeys(self._misfits(state, undecided), 0)
         try:
             for error in (
                 undecided,

@@ -151,6 +151,12 @@ class Inputs:
                 )
         return found
 
+    def at_boundary(self, several: Floats) -> Floats:
+        """Arrays like `u` of a graph, with `several` sets of boundary values, and zero for the rest."""
+        return np.pad(
+            several, ((0, 0), (self._channels, self._size + 2 - self._channels - self._boundary))
+        ).take(self._at, 1)
+
     def readers(self, channels: Indices, estimated: Mask | bool) -> Mask:
         """The entries of `u` that read any of these channels or estimated inputs."""
         marked = np.zeros(self._size + 1, bool)

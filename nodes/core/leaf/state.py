@@ -54,7 +54,7 @@ class Incidents:
 
 
 def save_errors(errors: Errors | None) -> Snapshot:
-    parameters, silence, misfit, _ = errors or Errors()
+    parameters, silence, misfit, *_ = errors or Errors()
     return {
         "parameters": parameters and parameters[:4] + parameters[5:],
         "silence": silence,

@@ -53,6 +53,8 @@ class Screened(NamedTuple):
 class Validator:
     first: BatchBelief
     """The belief at the start of the run. Its variances are the user's statement of the states' scales."""
+    pinned: Mask | None = None
+    """The states that a parent estimates, which only it can make follow a reading."""
 
     def __init__(
         self, filters: FilterBatch, inputs: Inputs, sensors: Sensors, errors: ErrorModel, gate: float
@@ -181,7 +183,7 @@ class Validator:
             filters.expect(belief, u)[1],
             self._variance_of(self.first) + self._variance_of(belief),
         )
-        allowed = self._at_fault(state, u, squared > 0)
+        allowed = self._at_fault(state, u, squared > 0) & (True if self.pinned is None else ~self.pinned)
 
         def gained(variance: Floats) -> Floats:
             return filters.expect(filters.widen(belief, variance), u)[1] - spread
