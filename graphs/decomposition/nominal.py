@@ -20,7 +20,7 @@ from scipy import sparse
 from ..arrays import indices
 from ..dynamics.compiled import CompiledPlant
 from ..dynamics.simulator import sparse_matrix
-from ..expressions.calculus import derivative, times
+from ..expressions.calculus import gradient, times
 from ..expressions.syntax import Expression, channels_of, evaluate, state, states_of
 from ..plant.equations import OUTSIDE, Equations
 from ..plant.graph import Plant
@@ -84,7 +84,7 @@ class NominalPlant:
 
     def slopes(self, expression: Expression) -> dict[int, float]:
         """Differentiates an expression at the initial state, by each vertex that it reads."""
-        slopes = {name: self.at_start(derivative(expression, state(name))) for name in states_of(expression)}
+        slopes = {name: self.at_start(slope) for name, slope in gradient(expression).items()}
         return {self.index[name]: slope if math.isfinite(slope) else 0.0 for name, slope in slopes.items()}
 
     def means(self, groups: Sequence[Sequence[str]]) -> sparse.csr_array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 
 from .syntax import Expression, apply, state, states_of
@@ -10,6 +10,12 @@ from .syntax import Expression, apply, state, states_of
 
 def plus(*terms: Expression) -> Expression:
     return reduce(lambda a, b: apply("Add", a, b), [term for term in terms if term != 0.0] or [0.0])
+
+
+def added(terms: Sequence[Expression]) -> Expression:
+    """A sum of any length. A long one is added in halves, since expressions are walked recursively."""
+    half = len(terms) // 2
+    return plus(*terms) if len(terms) <= 8 else plus(added(terms[:half]), added(terms[half:]))
 
 
 def minus(a: Expression, b: Expression) -> Expression:
@@ -81,23 +87,36 @@ def derivative(expression: Expression, name: str) -> Expression:
     return plus(*map(times, _PARTIALS[operation](*arguments), inner))
 
 
+def gradient(expression: Expression) -> dict[str, Expression]:
+    """The derivative by each vertex that it reads. For a long sum, the work is in proportion to its terms."""
+    if not isinstance(expression, tuple) or expression[0] not in _PARTIALS:
+        return {name: derivative(expression, state(name)) for name in states_of(expression)}
+    operation, *arguments = expression
+    inner = [gradient(argument) for argument in arguments]
+    partials = _PARTIALS[operation](*arguments) if any(inner) else ()
+    return {
+        name: plus(*(times(slope, one.get(name, 0.0)) for slope, one in zip(partials, inner, strict=True)))
+        for some in inner
+        for name in some
+    }
+
+
 def affine(expression: Expression) -> tuple[dict[str, Expression], Expression] | None:
     """Splits an expression into each state's coefficient and the rest, or gives None if it is not affine."""
-    if not _is_affine(expression):
+    if not is_affine(expression):
         return None
-    vertices = states_of(expression)
-    slopes = {name: derivative(expression, state(name)) for name in vertices}
-    return slopes, _at_zero(expression) if vertices else expression
+    slopes = gradient(expression)
+    return slopes, _at_zero(expression) if slopes else expression
 
 
-def _is_affine(term: Expression) -> bool:
+def is_affine(term: Expression) -> bool:
     """Decides by form, since a switch on a state has a derivative of zero and is not affine."""
     if not isinstance(term, tuple) or not states_of(term):
         return True
     operation, *arguments = term
     free = [not states_of(argument) for argument in arguments]
     linear = {"Mult": any(free), "Div": free[-1], "if": free[0], "Add": True, "Sub": True}
-    return linear.get(operation, operation in ("USub", "UAdd")) and all(map(_is_affine, arguments))
+    return linear.get(operation, operation in ("USub", "UAdd")) and all(map(is_affine, arguments))
 
 
 def _at_zero(term: Expression) -> Expression:

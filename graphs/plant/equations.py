@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from ..expressions.calculus import affine, substitute
+from ..expressions.calculus import is_affine, substitute
 from ..expressions.syntax import Expression, channels_of, is_factor
 
 OUTSIDE = -1
@@ -48,7 +48,7 @@ class Equations:
     def affine(self) -> bool:
         """Whether every flow and output is affine in the states and the boundary."""
         terms = {*(power for _, _, power in self.flows), *self.outputs.values()}
-        return all(affine(term) is not None for term in terms)
+        return all(map(is_affine, terms))
 
     def expressions(self) -> Iterator[Expression]:
         for terms in (self.capacitances, self.transfers, self.inflows, self.powers, self.flows):

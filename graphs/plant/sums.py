@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 
-from ..expressions.calculus import minus, over, plus, times
+from ..expressions.calculus import minus, over, times
 from ..expressions.syntax import Expression, apply, state, states_of
 from .equations import OUTSIDE, Equations
 from .graph import Plant
-
-_FLAT = 8  # more terms than this are added in halves, since expressions are walked recursively
 
 
 def balance(plant: Plant, name: str) -> Iterator[tuple[str, Expression]]:
@@ -43,11 +41,6 @@ def terms_of(expression: Expression, part_of: Callable[[str], Hashable]) -> list
     if operation == "USub":
         return [minus(0.0, one) for one in first]
     return first + [minus(0.0, one) if operation == "Sub" else one for some in rest for one in some]
-
-
-def added(terms: Sequence[Expression]) -> Expression:
-    half = len(terms) // 2
-    return plus(*terms) if len(terms) <= _FLAT else plus(added(terms[:half]), added(terms[half:]))
 
 
 def with_constant(model: Equations, states: dict[str, tuple[Expression, Expression, float]]) -> Equations:

@@ -14,6 +14,7 @@ from ...graphs.plant.graph import Plant, Vertex
 from ...graphs.plant.laws import Conduction, EdgeLaw
 from .node import YamlNode
 from .signals import Signals
+from .totals import add_totals
 
 MOST_VERTICES = 100_000  # A larger plant is refused at once, and not after a long time spent planning it.
 
@@ -30,7 +31,9 @@ UNCERTAINTY = ("tolerance", "learn")
 
 def read_plant(section: YamlNode, signals: Signals, vary: Vary) -> Plant:
     fields = section.fields(
-        ("defaults", "vertices", "sinks", "sources", "edges", *UNCERTAINTY), _VERTICES, needed=["vertices"]
+        ("defaults", "vertices", "sinks", "sources", "edges", "totals", *UNCERTAINTY),
+        _VERTICES,
+        needed=["vertices"],
     )
     nothing = YamlNode("", section.line)
     plant = Plant()
@@ -47,6 +50,7 @@ def read_plant(section: YamlNode, signals: Signals, vary: Vary) -> Plant:
         plant.add_source(vertex_named(source["into"], plant, "take power"), signals.use(source["power"], {}))
     for node in fields.get("edges", nothing).items(_EDGE):
         _add_edge(plant, node, signals, vary)
+    add_totals(plant, fields.get("totals", nothing), signals)
     for name, node in signals.states.items():
         if name not in plant.vertices:
             mend = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from ...graphs.errors import InputError, listing
@@ -53,12 +53,21 @@ class Signals:
                 )
             if ends:
                 expression = substitute(expression, {**ends, **{state(end): ends[end] for end in ends}})
-            self._seen[key] = expression
-            for channel in channels_of(expression):
-                self.used.setdefault(YamlNode(channel, node.line).name(), node)
-            for vertex in states_of(expression):
-                self.states.setdefault(vertex, node)
+            self._seen[key] = self._noted(expression, node)
         return self._seen[key]
+
+    def use_with(self, node: YamlNode, value_of: Callable[[str], Expression | None]) -> Expression:
+        """A value in which some names have another meaning."""
+        words = {word: value_of(word) for word in channels_of(read_expression(node))}
+        known = {word: self._signals.get(word, word) if one is None else one for word, one in words.items()}
+        return self._noted(substitute(read_expression(node), known), node)
+
+    def _noted(self, expression: Expression, node: YamlNode) -> Expression:
+        for channel in channels_of(expression):
+            self.used.setdefault(YamlNode(channel, node.line).name(), node)
+        for vertex in states_of(expression):
+            self.states.setdefault(vertex, node)
+        return expression
 
 
 def read_expression(node: YamlNode, signals: Mapping[str, Expression] | None = None) -> Expression:

@@ -9,9 +9,9 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ...graphs.expressions.calculus import affine, minus, over, substitute
+from ...graphs.expressions.calculus import added, is_affine, minus, over, substitute
 from ...graphs.expressions.syntax import Expression, channels_of, factor, is_factor, state, states_of
-from ...graphs.plant.sums import added, balance, terms_of
+from ...graphs.plant.sums import balance, terms_of
 from ...nodes.core.spec import CommonVariables, log_std
 from ..launchfile import LaunchFile
 from .node import Node
@@ -62,6 +62,8 @@ def ancestors(node: Node) -> list[Node]:
 
 def find_commons(launch: LaunchFile, nodes: Sequence[Node]) -> Commons:
     """Also writes into each parent what it estimates."""
+    for node in nodes:
+        node.common, node.takes_part = None, False
     return _Finder(launch, [node for node in nodes if node.branch.vertices]).found
 
 
@@ -121,7 +123,9 @@ class _Finder:
                 if ends[1:]
                 else name
             )
-            powers = self._split(power, self._filter[end]) if affine(power) else [(self._filter[end], power)]
+            powers = (
+                self._split(power, self._filter[end]) if is_affine(power) else [(self._filter[end], power)]
+            )
             terms += [(node, over(term, capacitance)) for node, term in powers if term != 0.0]
         return Driven(name, self._filter[name], terms, total=False)
 
@@ -132,7 +136,7 @@ class _Finder:
             return None
         terms = (
             self._split(quantity.expression, host)
-            if affine(quantity.expression)
+            if is_affine(quantity.expression)
             else [(host, quantity.expression)]
         )
         return Driven(name, host, [*terms, (host, minus(0.0, state(name)))], total=True)
@@ -141,7 +145,7 @@ class _Finder:
         filters = {driven.publisher, *(node for node, _ in driven.terms)}
         if not driven.total:
             filters |= {self._filter[one] for one in self._neighbours(driven.name) - self._hubs.keys()}
-        reason = "" if all(affine(term) for _, term in driven.terms) else "it is not linear in the states"
+        reason = "" if all(is_affine(term) for _, term in driven.terms) else "it is not linear in the states"
         if not driven.total and (vertex := self._plant.vertices[driven.name]).max - vertex.min < float("inf"):
             reason = "it has bounds"
         parent = self._parent(driven.name, filters, reason, lambda own: len(own.parts) >= MOST_DRIVEN)

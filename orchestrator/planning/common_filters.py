@@ -8,9 +8,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from ...graphs.decomposition.nominal import NominalPlant
+from ...graphs.expressions.calculus import added
 from ...graphs.expressions.syntax import Expression, channels_of, state, states_of
 from ...graphs.plant.equations import Equations
-from ...graphs.plant.sums import added, with_constant
+from ...graphs.plant.sums import with_constant
 from ...nodes.core.spec import Block, CommonLink, CommonUse, FilterSpec, ObserverBatch, Part, Place
 from ..launchfile import LaunchFile
 from .common import Commons, ancestors

@@ -76,12 +76,12 @@ def design(
     with threadpool_limits(1):
         designer = _Designer(launch, scheme, progress)
         nodes = [node for root in designer.roots() for node in root.walk()]
-        if share and scheme == "hierarchy":
-            for parent in list(sharing_parents(nodes[0], launch)):
+        hierarchy = scheme == "hierarchy"
+        commons = designer.leave_to_parents(nodes) if common and hierarchy else Commons()
+        if share and hierarchy and (sharing := list(sharing_parents(nodes[0], launch))):
+            for parent in sharing:
                 designer.share(parent)
-        commons = find_commons(launch, nodes) if common and scheme == "hierarchy" else Commons()
-        if commons.period:
-            designer.leave_to_parents(nodes, commons)
+            commons = designer.leave_to_parents(nodes) if commons.period or commons.refused else commons
     return Design(launch, scheme, nodes, designer.nominal, designer.sensed, commons)
 
 
@@ -99,10 +99,12 @@ class _Designer:
         self._period = launch.period
         self.nominal = NominalPlant(launch.plant, launch.typical(), self._period)
         self._leaves = LeafMaker(launch, self.nominal)
-        self.sensed = self._leaves.sensed
+        self.sensed = list(self._leaves.sensed.values())
         self._overlap = OverlapPlanner(self.nominal, _precision(self.sensed, self.nominal))
         self._windows: dict[tuple[float, tuple[int, ...]], Window] = {}
         self._planned: set[int] = set()
+        self._driven: set[str] = set()
+        """The vertices and the totals that the windows are chosen without."""
 
     def roots(self) -> list[Node]:
         launch, tree = self._launch, self._launch.observers
@@ -146,38 +148,41 @@ class _Designer:
                 node.leader = level[0]
             level = list(dict.fromkeys(node.parent for node in level if node.parent))
 
-    def leave_to_parents(self, nodes: list[Node], commons: Commons) -> None:
-        """Chooses the windows again, without the common variables."""
-        assert commons.period
-        launch, index = self._launch, self.nominal.index
-        hubs = {index[name] for name in commons.driven if name in index}
-        leaves = [node for node in nodes if node.branch.vertices]
-        able = [leaf for leaf in leaves if not obstacle(launch, leaf, commons.period)]
-        if commons.driven:
-            self._overlap = OverlapPlanner(self.nominal.given(hubs), _precision(self.sensed, self.nominal))
-            self._windows = {}
-            parts = {
-                leaf: [one for one in self._leaves.own(leaf.branch.vertices) if one not in hubs]
-                for leaf in able
-            }
-            free = [
-                own for leaf, own in parts.items() if own and leaf.branch.overlap is None and not leaf.leader
-            ]
-            self._choose(free, commons.period)
-            for leaf, own in parts.items():
-                followers = (
-                    [one for one in able if filter_of(one) is filter_of(leaf)] if leaf.leader else [leaf]
-                )
-                window = leaf.window if leaf.leader and leaf.window else self._window(leaf.branch, own, hubs)
-                kept = [index[name] for one in followers for name in one.states if index[name] in hubs]
-                window = replace(window, vertices=[one for one in window.vertices if one not in hubs] + kept)
-                quantities = {name for one in followers for name in one.extras}
-                new = self._leaves.of_vertices(leaf.branch, window, quantities, commons.driven)
-                leaf.model, leaf.window, leaf.sensors = new.model, window, new.sensors
+    def leave_to_parents(self, nodes: list[Node]) -> Commons:
+        """Finds the common variables, and chooses the windows again without them."""
+        commons, leaves = find_commons(self._launch, nodes), vertex_leaves(nodes[0])
+        able = [leaf for leaf in leaves if not obstacle(self._launch, leaf, commons.period or leaf.period)]
+        if commons.driven or self._driven:
+            self._without(commons.driven, able)
         for leaf in able:
-            leaf.takes_part = (
-                takes_part(leaf, commons, launch) if filter_of(leaf) is leaf else filter_of(leaf).takes_part
-            )
+            leader = filter_of(leaf)
+            leaf.takes_part = takes_part(leaf, commons, self._launch) if leader is leaf else leader.takes_part
+        return commons
+
+    def _without(self, driven: Collection[str], leaves: list[Node]) -> None:
+        index, channels = self.nominal.index, self._launch.channels
+        hubs = {index[name] for name in driven if name in index}
+        if set(driven) != self._driven:
+            sensed = [
+                one for name, one in self._leaves.sensed.items() if channels[name].measures not in driven
+            ]
+            self._overlap = OverlapPlanner(self.nominal.given(hubs), _precision(sensed, self.nominal))
+            self._driven, self._windows = set(driven), {}
+        parts = {
+            leaf: [one for one in self._leaves.own(leaf.branch.vertices) if one not in hubs]
+            for leaf in leaves
+        }
+        free = [leaf for leaf in leaves if parts[leaf] and leaf.branch.overlap is None and not leaf.leader]
+        for period in {leaf.period for leaf in free}:
+            self._choose([parts[leaf] for leaf in free if leaf.period == period], period)
+        for leaf, own in parts.items():
+            together = [one for one in leaves if one.leader is leaf.leader] if leaf.leader else [leaf]
+            window = leaf.window if leaf.leader and leaf.window else self._window(leaf.branch, own, hubs)
+            published = [index[name] for one in together for name in one.states if index[name] in hubs]
+            window = replace(window, vertices=[one for one in window.vertices if one not in hubs] + published)
+            quantities = {name for one in together for name in one.extras}
+            new = self._leaves.of_vertices(leaf.branch, window, quantities, driven)
+            leaf.model, leaf.window, leaf.sensors = new.model, window, new.sensors
 
     def _check_sharing(self, parent: Node, leaves: list[Node]) -> None:
         def place(node: Node) -> list[tuple[float, str]]:

@@ -34,13 +34,13 @@ class LeafMaker:
             self._attached[host].append(name)
         for name, quantity in plant.quantities.items():
             self._hosted[quantity.host].append(name)
-        self.sensed: list[tuple[int, float]] = []
+        self.sensed: dict[str, tuple[int, float]] = {}
         """For planning, a sensor counts as one on the vertex that it is most sensitive to."""
         for name, channel in launch.channels.items():
             if channel.role == "sensor":
                 self._sensors[channel.measures].append(name)
                 if channel.measures in plant.vertices:
-                    self.sensed.append((nominal.index[channel.measures], channel.std))
+                    self.sensed[name] = nominal.index[channel.measures], channel.std
                 elif channel.measures in plant.quantities:
                     slopes = nominal.slopes(plant.value(channel.measures))
                     vertex = max(
@@ -49,7 +49,7 @@ class LeafMaker:
                         default=0,
                     )
                     if slopes.get(vertex):
-                        self.sensed.append((vertex, channel.std / abs(slopes[vertex])))
+                        self.sensed[name] = vertex, channel.std / abs(slopes[vertex])
 
     def own(self, vertices: list[str]) -> list[int]:
         """By number, with what is attached to them."""

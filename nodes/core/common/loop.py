@@ -88,6 +88,10 @@ class CommonLoop(LeafLoop):
         belief = belief._replace(
             mean=mean, covariance=belief.covariance * (free & free.mT), sensitivity=sensitivity
         )
+        assert errors.common
+        if ((total := belief.variance + errors.common.variance(U)) < 0).any():
+            # Overlapping windows only approximate each other. Such a state gets the variance that it has alone.
+            belief = self.filters.widen(belief, np.where(total < 0, belief.variance - total, 0.0))
         return state._replace(belief=belief, errors=errors)
 
     def folded(self, state: LoopState) -> LoopState:

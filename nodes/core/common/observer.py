@@ -127,6 +127,7 @@ class CommonLeafObserver(LeafObserver):
         if answer and answer.tick == frame.tick and answer.solution:
             solution = Solution(*answer.solution).rows(self._parents)
         exchange.answer = (tuple(answer.basis) if answer and solution else ()), solution
+        self._trials.forget_last()
         if solution and self._surprised(state, solution):
             # The gate has judged the readings by changes that were far from the real ones.
             exchange.assumed = solution.values[:, loop.layout.mean], solution.values[:, loop.layout.change]

@@ -23,6 +23,11 @@ from ..spec import ObserverBatch
 from .columns import Columns, Parts
 from .errors import CommonErrorModel, invertible
 
+_MARGIN = 0.2
+"""A window's covariance lacks what lies beyond its boundary, so a part's variance is only so accurate. This
+share of it is added as noise. A very precise sensor of the sum could otherwise take away more than there is:
+that diverged with 0.02 and held with 0.05, on a rod and on a plate."""
+
 
 class PartModel:
     def __init__(self, batch: ObserverBatch, filters: FilterBatch, model: CommonErrorModel) -> None:
@@ -43,6 +48,7 @@ class PartModel:
                         self._used[side][at] = True
                         self._outputs[side][at] = index * plant.height + list(spec.model.outputs).index(name)
         self.has: Mask = self._used[0]
+        self._cut = np.array([bool(spec.boundary) for spec in batch.filters])[:, None, None]
 
     def added(
         self, errors: Errors, belief: BatchBelief, u: tuple[Floats, Floats], given: Conditions
@@ -61,6 +67,7 @@ class PartModel:
             covariance = covariance + cast(Floats, own.by_parameters) @ pull
             cross, by_parameters = cross + learnt.sensitivity @ pull, by_parameters.copy()
             by_parameters[..., layout.rate] = pull * model.learns(belief)
+        covariance = covariance + _MARGIN * self._cut * np.abs(covariance) * np.eye(len(layout.driven))
         noise = np.zeros(mean.shape)
         if slopes.inputs is not None and self._model.noisy:
             # A total reads the next sample of an input, whose noise is not that of this step.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....graphs.arrays import Floats, Indices, padded
-from ....graphs.numerics.gaussian import times
+from ....graphs.numerics.gaussian import positive_part, times
 from ..messages import FusionUpdate, Key, PseudoMeasurement, Snapshot
 from ..observer import Observer
 from ..spec import ObserverBatch
@@ -16,6 +16,8 @@ _NOTHING = np.zeros(0)
 class Reporter:
     def __init__(self, batch: ObserverBatch, observer: Observer) -> None:
         self._address, self._observer = batch.address, observer
+        self._signed = bool(batch.common and not batch.children)
+        """Whether common variables take from the covariance, which is only approximate in overlapping leaves."""
         self._shares: Floats | None = None
         """By member, pseudo-measurement and own state: 1 where the state is a part."""
         if any(member.shares for member in batch.members):
@@ -66,6 +68,8 @@ class Reporter:
             covariance += sensitivity @ sensitivity.mT
         for left, right in observer.correlated:
             covariance += weights @ left[own] @ (weights @ right[own]).mT
+        if self._signed:
+            covariance = positive_part(covariance)
         energy, values = times(weights, belief.mean[own]), np.asarray(self._sum) / self._count
         self.reset()
         return PseudoMeasurement(

@@ -199,6 +199,11 @@ class InputTrials:
             step.bounds = _merged(step, bounds, since)
         return self.run_last_again(run, len(steps))
 
+    def forget_last(self) -> None:
+        """The last step has got another end, so no trial may go on from its copy of that."""
+        (last,) = self._history.since(self._history.tick)
+        last.innovations = list(last.innovations)
+
     def run_last_again(self, run: Run, count: int = 1) -> LoopState:
         (last,) = self._history.since(self._history.tick)
         # What the last step has dropped is not yet reported, and may now be used after all.

@@ -22,7 +22,7 @@ def flatten(root: YamlNode) -> YamlNode:
         return root
     if not isinstance(plant.value, dict):
         return root
-    fields = plant.fields(("defaults", *FLAT, *_OWN, *UNCERTAINTY), COMPONENTS)
+    fields = plant.fields(("defaults", *FLAT, *_OWN, "totals", *UNCERTAINTY), COMPONENTS)
     if not fields.keys() & _OWN:
         return root
     nothing, flat, scope = YamlNode("", plant.line), FlatPlant(), Scope()
@@ -44,7 +44,7 @@ def flatten(root: YamlNode) -> YamlNode:
                 f"the port '{port}' names no vertex: there is no '{name}'",
                 f"{suggest(name, known)} A port for fluid is a list, as in `[{name}]`.",
             )
-    parts = {key: fields[key] for key in ("defaults", *UNCERTAINTY) if key in fields}
+    parts = {key: fields[key] for key in ("defaults", "totals", *UNCERTAINTY) if key in fields}
     parts["vertices"] = YamlNode(flat.vertices, plant.line, "vertices")
     parts["sinks"] = YamlNode(flat.sinks, plant.line, "sinks")
     for key, made in (("sources", flat.sources), ("edges", flat.edges)):
