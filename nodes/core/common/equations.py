@@ -5,8 +5,8 @@ variables' own share, those are g and its change d, and s' = A (s - s0) + g - (1
 integrated exactly. A total has no dynamics, and simply changes by g.
 
 The score of an equation is the evidence for a disturbance in it, in stds. If the model is right, scores are
-white with a variance of one. An equation that fails that test is given more noise, until the estimate follows
-the readings.
+white with a variance of one. An equation that fails that test is given excess noise. A vertex then follows the
+readings, and a total's sensor no longer moves the vertices.
 """
 
 from __future__ import annotations
@@ -26,13 +26,16 @@ from .layout import Sum, Track
 PERSISTENCE = 20.0
 """A variable without its equation strays further than a random walk with its usual changes would, since
 changes come in runs. Twenty equal ones in a row have twenty times the variance of independent ones."""
-SPIKE = 6.0  # a score that noise reaches once in 500 million ticks
+_SPIKE = 6.0  # a score that noise reaches once in 500 million ticks
 _RATES = np.array([0.1, 0.01])[:, None]
 _LIMITS = 4.8 * np.sqrt(_RATES / (2 - _RATES))  # stds of the running means: once in 600,000 ticks
 _RELEASE = 0.5  # of the limits: a misfit lasts until the means are back below this
 _LASTING = 50.0  # an error that lasts is taken for white noise of so many times its variance
-_FADES = 0.97  # the excess noise halves in some twenty ticks
-_MATTERS = 1e-4  # of a score's variance. With less excess noise than this, the estimate is as without it.
+_LEAST = 0.01  # of a vertex's variance: excess noise starts with so much in a step, and ends below it
+_FADES, _ADAPTS = 0.9, 0.3
+"""A vertex's excess noise falls by the first factor in a step, and grows with the correlation of its scores,
+which is the likelihood's slope by the logarithm of the noise. It settles where the mean score is 0.6."""
+_NONE = 1e-200  # information
 _QUICKLY, _SLOWLY = 0.1, 0.01  # the rates of the mean squares of surprises and of changes
 
 
@@ -74,30 +77,51 @@ class Equations:
         disturbance = forcing[..., : self._size]
         return step._replace(forcing=forcing, noise=noise + disturbance * more[:, None] @ disturbance.mT)
 
+    def contradicted(self, track: Floats, evidence: Floats, information: Floats) -> Floats | None:
+        """The track with excess noise for the totals that this one step contradicts, if there are any."""
+        spiking = ~self._vertex & (information > _NONE) & (evidence**2 > _SPIKE**2 * information)
+        if not spiking.any():
+            return None
+        track = track.copy()
+        track[:, Track.EXCESS][spiking] += _LASTING * (evidence[spiking] / information[spiking]) ** 2
+        return track
+
     def tested(
-        self, track: Floats, step: Discretised, sums: Floats, evidence: Floats, information: Floats
+        self,
+        track: Floats,
+        step: Discretised,
+        sums: Floats,
+        evidence: Floats,
+        information: Floats,
+        variance: Floats,
     ) -> Floats:
-        """The track after a step. `evidence` and `information` are those on a disturbance of each g."""
-        track, excess = track.copy(), track[:, Track.EXCESS]
-        known = information > 1e-200
-        variance = 1 / np.where(known, information, 1.0)
-        # The score is that of the equation as the launch file states it.
-        stated = np.maximum(variance - excess, 1e-9 * variance)
-        score = np.where(known, evidence * variance / np.sqrt(stated), 0.0)
+        """The track after a step. `evidence` and `information` are those on a disturbance of each g, and
+        `variance` is that of each variable."""
+        track, excess, vertex = track.copy(), track[:, Track.EXCESS], self._vertex
+        known, forcing = information > _NONE, step.forcing[:, self._size :, : self._size]
+        spread = 1 / np.where(known, information, 1.0)
+        residual = evidence * spread * known
+        # A total's score is that of its sum without the excess noise, so it shows when the sensor fits again.
+        std = np.sqrt(np.where(vertex, spread, np.maximum(spread - excess, 1e-9 * spread)))
+        score = (residual / std).clip(-_SPIKE, _SPIKE)
         means = track[:, Track.QUICK : Track.SLOW + 1]
-        means += _RATES * (score.clip(-SPIKE, SPIKE)[:, None] - means)
-        limits = _LIMITS * np.where(track[:, Track.MISFIT] > 0, _RELEASE, 1.0)[:, None]
-        failing = (np.abs(means) > limits).any(axis=1)
-        bias = np.abs(means).max(axis=1) * np.sqrt(stated) * failing * known
-        # A vertex follows its disturbances for many steps, so far less noise than that makes it yield.
-        excess = np.maximum(_FADES * excess, np.where(self._vertex, 1.0, _LASTING) * bias**2)
-        track[:, Track.EXCESS] = excess = excess * (excess > _MATTERS * stated)
+        correlation = score * means[:, 0]
+        failing = _failing(means, score, track[:, Track.MISFIT] > 0)
+        bias = np.maximum(np.abs(means).max(axis=1) * std, np.abs(residual)) * failing
+
+        gain = forcing.diagonal(0, 1, 2) ** 2
+        least = _LEAST * np.divide(variance, gain, out=np.zeros(gain.shape), where=gain > 0)
+        adapted = np.minimum(excess * _FADES * np.exp(_ADAPTS * correlation.clip(-4, 4)), spread)
+        adapted = np.where(adapted > least, adapted, least * failing)
+        track[:, Track.EXCESS] = np.where(vertex, adapted, _LASTING * bias**2)
         track[:, Track.MISFIT] = failing | (excess > 0)
         track[:, Track.MISLED] = sums[:, Sum.MISFITS] > 0
         track[:, Track.PARTIAL] = sums[:, Sum.PARTS] < self._parts
-        lasting = sums[:, Sum.LASTING] + np.where(self._vertex, 0.0, np.abs(evidence * variance) * failing)
+
+        # The cause may lie elsewhere, so all that the excess noise has moved a variable may be an error.
+        moved = np.where(vertex, np.abs(means[:, 0]) * excess / std, np.abs(residual) * (excess > 0))
         error = times(np.abs(step.transition), track[:, Track.ERROR])
-        error += times(np.abs(step.forcing[:, self._size :, : self._size]), lasting)
+        error += times(np.abs(forcing), sums[:, Sum.LASTING] + moved)
         track[:, Track.ERROR] = error * (error > 1e-100)
         return track
 
@@ -116,6 +140,15 @@ class Equations:
         forcing = np.concatenate([start, change - start], axis=2)
         forcing[:, n:, :n] += total
         return Discretised(forcing, Q[:, rows][:, :, rows], A - total, F[:, :n, :n] * vertex[..., None])
+
+
+def _failing(means: Floats, score: Floats, misfit: Mask) -> Mask:
+    """Moves the running means. While the quick one fails, the slow one is held where a misfit would end."""
+    means += _RATES * (score[:, None] - means)
+    beyond = np.abs(means) > _LIMITS * np.where(misfit, _RELEASE, 1.0)[:, None]
+    most = np.where(beyond[:, 0], _RELEASE * _LIMITS[1], np.inf)
+    means[:, 1] = means[:, 1].clip(-most, most)
+    return beyond.any(axis=1)
 
 
 def with_changes(track: Floats, mean: Floats, change: Floats, variance: Floats) -> Floats:

@@ -19,7 +19,7 @@ from ....graphs.numerics.gaussian import diagonal, regression, symmetric, times
 from ..filters.parameters import MEMORY
 from ..fusion.information import posterior
 from ..spec import CommonVariables, ObserverBatch
-from .equations import SPIKE, Discretised, Equations, with_changes
+from .equations import Discretised, Equations, with_changes
 from .layout import CommonBelief, Layout
 from .sums import Summands
 
@@ -63,6 +63,7 @@ class ParentStage:
         self.layout, self.upper, self._own = Layout(blocks), Layout(blocks[:-1]), Layout(blocks[-1:])
         own, upper = self._own, self.upper
         self._equations = Equations(members, len(own.driven), period) if len(own.driven) else None
+        self._has_totals = any(one.totals for one in members)
         self._step, self._kept = slice(upper.size, None), slice(len(upper.kept), None)
         self._driven = slice(len(upper.driven), None)
         self._changes, self._multipliers = np.r_[own.mean, own.change], np.r_[own.rate, own.slope]
@@ -84,9 +85,16 @@ class ParentStage:
             given = given._replace(matrix=self._without_own_share(given.matrix, step.own_share))
         matrix, vector = given.matrix[:, at, at], given.vector[:, at]
         constant, covariance = posterior(mean, prior, matrix, vector)
-        if self._equations and (more := self._spikes(given, step, constant, covariance, tie)) is not None:
-            prior[:, self._changes[:, None], self._changes] += more
-            constant, covariance = posterior(mean, prior, matrix, vector)
+        if self._equations and self._has_totals:
+            tests = self._evidence(
+                given, step, self._provisional(given, constant, covariance, tie), covariance
+            )
+            if (
+                own_track := self._equations.contradicted(given.track[..., self._driven], *tests)
+            ) is not None:
+                given = given._replace(track=np.dstack([given.offer.above(self.upper).track, own_track]))
+                step = self._with_equations(self._equations, given, prior)
+                constant, covariance = posterior(mean, prior, matrix, vector)
         if not above:
             return Eliminated(given, step, constant, np.zeros((len(mean), own.size, 0)), covariance, given)
         slope = tie - covariance @ (given.matrix[:, at, :above] + matrix @ tie)
@@ -110,13 +118,14 @@ class ParentStage:
             upper = Solution(np.zeros((count, 0)), np.zeros((count, 0, 0)), *given.offer.above(self.upper))
         values = done.constant + times(done.slope, upper.values)
         everything = np.concatenate([upper.values, values], axis=1)
+        transform, covariance = self._reduced(done.covariance, given.gram[:, self._step, self._step])
         track = given.track[..., self._driven]
         if self._equations:
             tests = self._evidence(given, done.step, everything, done.covariance)
-            track = self._equations.tested(track, done.step, given.sums[..., self._driven], *tests)
+            variance = covariance.diagonal(0, 1, 2)[:, own.driven_kept]
+            track = self._equations.tested(track, done.step, given.sums[..., self._driven], *tests, variance)
             variance = done.covariance[:, own.change, own.change]
             track = with_changes(track, values[:, own.mean], values[:, own.change], np.abs(variance))
-        transform, covariance = self._reduced(done.covariance, given.gram[:, self._step, self._step])
         padding = ((0, 0), (0, len(own.history)))
         mean, track = np.pad(values @ self._named.T, padding), np.concatenate([upper.track, track], axis=2)
         if not self.upper.size:
@@ -185,22 +194,14 @@ class ParentStage:
         information = (rows[..., at] * direction.mT).sum(axis=2) - (own @ covariance * own).sum(axis=2)
         return times(direction.mT, given.vector[:, at]) - times(rows, values), information
 
-    def _spikes(
-        self, given: Summands, step: Discretised, constant: Floats, covariance: Floats, tie: Floats
-    ) -> Floats | None:
-        """More noise, for the equations that this one step contradicts. The ancestors' variables are taken
-        to be as the leaves assumed."""
+    def _provisional(self, given: Summands, constant: Floats, covariance: Floats, tie: Floats) -> Floats:
+        """All of a step's variables, if the ancestors' are as the leaves assumed."""
         above = self.upper.size
         upper = self.upper.assumed(given.offer.above(self.upper))
         if above:
             pull = given.matrix[:, self._step, :above] + given.matrix[:, self._step, self._step] @ tie
             constant = constant + times(tie - covariance @ pull, upper)
-        evidence, information = self._evidence(given, step, np.hstack([upper, constant]), covariance)
-        if not (spiking := (information > 0) & (evidence**2 > SPIKE**2 * information)).any():
-            return None
-        size = np.divide(evidence, information, out=np.zeros(evidence.shape), where=spiking)
-        direction = step.forcing[..., : size.shape[1]]
-        return direction @ diagonal(size**2) @ direction.mT
+        return np.hstack([upper, constant])
 
     def _reduced(self, covariance: Floats, gram: Floats) -> tuple[Floats, Floats]:
         """The regression of the step's variables on the new kept ones, and the covariance of those."""
