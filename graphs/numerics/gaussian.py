@@ -180,7 +180,7 @@ def regression(cross: Floats, S: Floats) -> Floats:
 
 
 def positive_part(P: Floats) -> Floats:
-    """A batch of covariances without their negative eigenvalues, judged apart from the units of the entries."""
+    """A batch of covariances without their negative eigenvalues, whatever the units of the entries."""
     std = np.sqrt(np.abs(P.diagonal(0, -2, -1)))[..., None]
     scale = np.divide(1, std, out=np.zeros(std.shape), where=std > 0)
     values, vectors = np.linalg.eigh(np.nan_to_num(scale * symmetric(P) * scale.mT, posinf=0.0, neginf=0.0))

@@ -1,4 +1,4 @@
-"""Reads the plant's `totals`: sums and means over many vertices, such as a heat meter or a mixed return reads."""
+"""Reads the plant's `totals`: sums and means over many vertices, as a heat meter reads them."""
 
 from __future__ import annotations
 

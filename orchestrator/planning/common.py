@@ -60,6 +60,14 @@ def ancestors(node: Node) -> list[Node]:
     return [*ancestors(node.parent), node.parent] if node.parent else []
 
 
+def common_names(node: Node) -> list[str]:
+    """What a parent estimates, by the launch file's names."""
+    if not (own := node.common):
+        return []
+    values = [channel.removeprefix(factor("")) for channel in own.parameters]
+    return [*own.vertices, *own.totals, *values, *(f"{name}.noise" for name in own.noises)]
+
+
 def find_commons(launch: LaunchFile, nodes: Sequence[Node]) -> Commons:
     """Also writes into each parent what it estimates."""
     for node in nodes:

@@ -1,4 +1,4 @@
-"""Gives the filters below a parent their share in the variables that it estimates, and links their batches."""
+"""Gives the filters below a parent their share in its common variables, and links their batches."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from dataclasses import replace
 from ...graphs.decomposition.nominal import NominalPlant
 from ...graphs.expressions.calculus import added
 from ...graphs.expressions.syntax import Expression, channels_of, state, states_of
-from ...graphs.plant.equations import Equations
 from ...graphs.plant.sums import with_constant
 from ...nodes.core.spec import Block, CommonLink, CommonUse, FilterSpec, ObserverBatch, Part, Place
 from ..launchfile import LaunchFile
@@ -121,7 +120,7 @@ def takes_part(node: Node, commons: Commons, launch: LaunchFile) -> bool:
 
 
 def link(batches: Sequence[ObserverBatch], groups: Sequence[Sequence[Node]]) -> None:
-    """Connects each batch of leaves that takes part with its ancestors, up to the highest that has a variable."""
+    """Connects each batch that takes part with its ancestors, up to the highest that has a variable."""
     place = {node: at for nodes in groups for at, node in enumerate(nodes)}
 
     def blocks(batch: ObserverBatch) -> list[Block]:

@@ -75,7 +75,8 @@ class LeafMaker:
         others: Collection[str] = (),
         common: Collection[str] = (),
     ) -> Node:
-        """`others` are the quantities of the leaves that share its filter, and `common` are the vertices and the totals that a parent estimates."""
+        """`others` are the quantities of the leaves that share its filter. `common` are the vertices and
+        the totals that a parent estimates."""
         plant, own = self._launch.plant, self._with_attached(branch.vertices)
         extras = [name for vertex in own for name in self._hosted.get(vertex, ())]
         names = own

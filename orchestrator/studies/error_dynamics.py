@@ -1,4 +1,7 @@
-"""Each leaf's estimation error as a time-invariant system, at the nominal inputs and settled gains."""
+"""Each leaf's estimation error as a time-invariant system, at the nominal inputs and settled gains.
+
+A vertex that a parent estimates has no error here, as in the leaf's own filter.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ...graphs.arrays import Floats, Indices, indices
 from ...graphs.numerics.discretise import discretise
@@ -81,11 +85,13 @@ def _leaf_dynamics(design: Design, node: Node) -> ErrorDynamics:
     nominal = design.nominal
     vertices = indices(nominal.index[name] for name in node.model.states)
     boundary = indices(nominal.index[name] for name in node.model.boundary)
-    rows, precision = nominal.A[vertices], design.precision[vertices]
+    free = np.array([not node.takes_part or name not in design.commons.driven for name in node.model.states])
+    rows, precision = sparse.diags_array(1.0 * free) @ nominal.A[vertices], design.precision[vertices]
     (F,), (G,), (Q,) = discretise(
-        rows[:, vertices].toarray()[None], nominal.noise[vertices][None], node.period
+        rows[:, vertices].toarray()[None], (nominal.noise[vertices] * free)[None], node.period
     )
-    (P,) = filter_covariances(F, Q, precision, nominal.initial_std[vertices] ** 2, [DOUBLINGS])
+    F = F * free
+    (P,) = filter_covariances(F, Q, precision, (nominal.initial_std[vertices] * free) ** 2, [DOUBLINGS])
     B = G @ rows[:, boundary].toarray()
     ahead = extrapolation(B.sum(axis=1)) if design.scheme == "hierarchy" else np.zeros(len(B))
     return ErrorDynamics(node, vertices, boundary, F, B, np.eye(len(F)) - P * precision, Q, P, ahead)

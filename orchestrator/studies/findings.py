@@ -47,6 +47,7 @@ def findings(design: Design, dynamics: list[ErrorDynamics]) -> list[Finding]:
         *_uninformed(design),
         *_stiff_cuts(design, dynamics),
         *_narrow_windows(design),
+        *_left_to_leaves(design),
         *_large_models(design),
         *_guessed_inputs(design),
         *_costly_tree(design),
@@ -121,6 +122,20 @@ def _narrow_windows(design: Design) -> Iterator[Finding]:
                 if chosen
                 else "Widen their `overlap`, or leave it out to have it chosen within `max_order`.",
             )
+
+
+def _left_to_leaves(design: Design) -> Iterator[Finding]:
+    by_reason = defaultdict(list)
+    for name, reason in design.commons.refused.items():
+        by_reason[reason].append(name)
+    for reason, names in by_reason.items():
+        yield Finding(
+            "note",
+            "not-common",
+            names,
+            f"several leaves have {listing(names)} in common, but no parent can estimate that, as {reason}.",
+            "Each leaf goes by the sensors in its own model.",
+        )
 
 
 def _large_models(design: Design) -> Iterator[Finding]:

@@ -20,7 +20,7 @@ from .layout import CommonBelief, Layout
 
 
 class Pins(NamedTuple):
-    """Index arrays of equal length, with an entry for each pinned state, parameter or input of each filter."""
+    """Index arrays of equal length, with an entry for each filter's pinned states, parameters or inputs."""
 
     filter: Indices
     row: Indices

@@ -5,8 +5,8 @@ variables' own share, those are g and its change d, and s' = A (s - s0) + g - (1
 integrated exactly. A total has no dynamics, and simply changes by g.
 
 The score of an equation is the evidence for a disturbance in it, in stds. If the model is right, scores are
-white with a variance of one. An equation that fails that test is given excess noise. A vertex then follows the
-readings, and a total's sensor no longer moves the vertices.
+white with a variance of one. An equation that fails that test is given excess noise. A vertex then follows
+the readings, and a total's sensor no longer moves the vertices.
 """
 
 from __future__ import annotations

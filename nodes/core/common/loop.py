@@ -90,7 +90,7 @@ class CommonLoop(LeafLoop):
         )
         assert errors.common
         if ((total := belief.variance + errors.common.variance(U)) < 0).any():
-            # Overlapping windows only approximate each other. Such a state gets the variance that it has alone.
+            # Overlapping windows only approximate each other. Such a state gets its own filter's variance.
             belief = self.filters.widen(belief, np.where(total < 0, belief.variance - total, 0.0))
         return state._replace(belief=belief, errors=errors)
 
@@ -105,7 +105,7 @@ class CommonLoop(LeafLoop):
     def _begin(self, step: Step[LoopState]) -> LoopState:
         state = step.before
         if step.resumed is not None:
-            # Nothing is known of what the variables did in the gap, so they may be as far off as at the start.
+            # Nothing is known of what the variables did in the gap. They may be as far off as at the start.
             steps, state = self.steps_of(state), self.folded(state)
             strayed = np.minimum(
                 PERSISTENCE * steps * (step.length / self._stride) ** 2, self._first_variance

@@ -118,7 +118,7 @@ def _length(effect: Effect) -> Floats:
 
 
 def information(common: Columns, sensors: Mask) -> tuple[Floats, Floats]:
-    """The matrix and the vector from those sensors, on the variables' differences from their assumed values."""
+    """The matrix and the vector from those sensors, on the errors of the variables' assumed values."""
     assert common.sums
     _, _, M, innovation, noise = common.sums
     weighed = np.linalg.solve(invertible(noise, noise), np.concatenate([M, innovation[..., None]], axis=2))

@@ -1,8 +1,8 @@
 """A batch of parents' share in estimating the common variables: it sums, solves and answers.
 
 It works at every tick of the leaves, as their messages come, whatever the parents' own period. It holds no
-estimate. The leaves offer its last one back with their information, so a parent that restarts has lost nothing,
-and no reading is added twice.
+estimate. The leaves offer its last one back with their information, so a parent that restarts has lost
+nothing, and no reading is added twice.
 
 Each answer has a *basis*, which tells it from any other for the same tick. Information is only summed if it
 refers to one basis. Whenever a tick cannot be solved, the answer is blank. The leaves then go on alone, and

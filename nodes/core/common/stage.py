@@ -168,7 +168,7 @@ class ParentStage:
         return own.spread(mean), covariance, own.spread(self.upper.spread(tie).mT).mT
 
     def _with_equations(self, equations: Equations, given: Summands, prior: Floats) -> Discretised:
-        """Writes them into the `prior`. A sum and its multiplier have a covariance of one, and no variance."""
+        """Writes them into the `prior`. A sum and its multiplier have a covariance of 1, and no variance."""
         at, changes, multipliers = self._driven, self._changes, self._multipliers
         step = equations.of_step(given.slopes[:, at, at], given.sums[..., at], given.track[..., at])
         prior[:, changes[:, None], changes] = step.noise

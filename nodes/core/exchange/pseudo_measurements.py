@@ -17,7 +17,7 @@ class Reporter:
     def __init__(self, batch: ObserverBatch, observer: Observer) -> None:
         self._address, self._observer = batch.address, observer
         self._signed = bool(batch.common and not batch.children)
-        """Whether common variables take from the covariance, which is only approximate in overlapping leaves."""
+        """Whether common variables take from the covariance, which overlapping leaves only approximate."""
         self._shares: Floats | None = None
         """By member, pseudo-measurement and own state: 1 where the state is a part."""
         if any(member.shares for member in batch.members):

@@ -188,7 +188,7 @@ class BatchedKalmanFilter(FilterBatch):
         return self._transition.F
 
     def boundary_effect(self, u: Floats, several: Floats) -> Floats:
-        """That of the boundary values in each of `several` arrays like `u` on the last prediction, as columns."""
+        """On the last prediction: a column for the boundary values in each of `several` arrays like `u`."""
         return self._transition.G @ self.plant.inflow(self.plant.coefficients(u), several).transpose(1, 2, 0)
 
     def relaxation(self, belief: BatchBelief, u: Floats) -> Floats:

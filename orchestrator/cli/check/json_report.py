@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ...planning import Node
+from ...planning.common import common_names
 from ...planning.public import describe_observer
 from ...studies.checkup import Checkup, sensors_of
 
@@ -42,6 +43,7 @@ def _observer(checkup: Checkup, node: Node, units: dict[str, str]) -> dict[str, 
         "groups": node.states if node.children else {},
         "overlap": node.overlap,
         "filter_of": (node if node.children else node.leader or node).name,
+        "common": common_names(node),
         "sensors": sensors,
         "overlap_sensors": overlap_sensors,
         "predicted_ratio": node.window and node.window.error,

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from ....graphs.errors import listing
 from ...launchfile import LaunchFile
 from ...planning import Design, Node
+from ...planning.common import common_names
 from ...studies.bounds import SIGMAS, ErrorBounds
 from ...studies.checkup import Checkup, sensors_of
 from ..common.layout import counted, number, paragraph, table
@@ -53,6 +54,7 @@ def lines(checkup: Checkup, verbose: bool) -> Iterator[str]:
     if verbose:
         yield from _super_states(design)
     yield ""
+    yield from paragraph(_common(design))
     yield from paragraph(_stability(checkup))
     yield from paragraph(_tolerances(design.launch))
     if checkup.bounds:
@@ -130,6 +132,19 @@ def _super_states(design: Design) -> Iterator[str]:
             yield from ("", f"Super-states of {node.name}")
             for name, vertices in node.states.items():
                 yield from paragraph(f"{name}: {', '.join(vertices)}", "  ", "      ")
+
+
+def _common(design: Design) -> str:
+    sentences = [
+        f"{node.name} estimates {listing(names)} for its leaves."
+        for node in design.nodes
+        if (names := common_names(node))
+    ]
+    if len(sentences) > _SHOWN_CHILDREN + 1:
+        sentences[_SHOWN_CHILDREN:] = [f"{len(sentences) - _SHOWN_CHILDREN} more parents do likewise."]
+    if sentences:
+        sentences.append("The figures here take those as known, so the published bands are wider.")
+    return " ".join(sentences)
 
 
 def _tolerances(launch: LaunchFile) -> str:
