@@ -204,7 +204,7 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def diagonal(entries: Floats) -> Floats:
+def diagonal(entries: Floats | Mask) -> Floats:
     """A diagonal matrix for each row of entries."""
     n = entries.shape[-1]
     matrices = np.zeros((*entries.shape[:-1], n * n))

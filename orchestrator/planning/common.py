@@ -5,6 +5,7 @@ A *filter* here is a leaf, or the leader of some that share one.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -154,7 +155,8 @@ class _Finder:
         if not driven.total:
             filters |= {self._filter[one] for one in self._neighbours(driven.name) - self._hubs.keys()}
         reason = "" if all(is_affine(term) for _, term in driven.terms) else "it is not linear in the states"
-        if not driven.total and (vertex := self._plant.vertices[driven.name]).max - vertex.min < float("inf"):
+        vertex = self._plant.vertices.get(driven.name)
+        if vertex and (math.isfinite(vertex.min) or math.isfinite(vertex.max)):
             reason = "it has bounds"
         parent = self._parent(driven.name, filters, reason, lambda own: len(own.parts) >= MOST_DRIVEN)
         if parent and parent.common:

@@ -52,7 +52,7 @@ class CommonFilters:
             one = driven[name][1]
             publishes = one.publisher is node and not one.total
             disturbance = self._launch.plant.vertices[name].disturbance if publishes else 0.0
-            parts.append(Part(self._place(name), *keys, one.total, disturbance))
+            parts.append(Part(self._place(name), keys[0], keys[1], one.total, disturbance))
         published = [name for name in driven if driven[name][1].publisher is node]
         outputs |= {name: state(name) for name in published}
         known = {*names, *model.channels()}

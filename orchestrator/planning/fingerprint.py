@@ -8,6 +8,7 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import asdict
+from itertools import chain
 
 from ...nodes.core.spec import Common, ObserverBatch
 from ...nodes.hub.network import ForecastPlan, Route
@@ -74,8 +75,10 @@ def _of_plan(
         ]
         digest.update(json.dumps([place, members]).encode())
         if batch.common:
-            shares = [one.common for one in (*batch.members, *batch.filters)]
-            digest.update(json.dumps([one and asdict(one) for one in (batch.common, *shares)]).encode())
+            shares = [one.common for one in batch.members], [one.common for one in batch.filters]
+            digest.update(
+                json.dumps([one and asdict(one) for one in (batch.common, *chain(*shares))]).encode()
+            )
         for spec in batch.filters:
             if spec.parameters:
                 digest.update(json.dumps([spec.parameters, spec.learns]).encode())

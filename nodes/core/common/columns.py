@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ....graphs.arrays import Floats, Indices, Mask
-from ....graphs.numerics.gaussian import positive_part, regression, symmetric
+from ....graphs.numerics.gaussian import positive_part, regression, symmetric, times
 from ..filters.parameters import ParameterBelief, single
 from ..spec import FilterSpec
 from .layout import CommonBelief, Layout
+
+_MOST_TAKEN = 0.8  # 0.5 and 0.9 were stable too, and a little less accurate on a rod with few sensors
 
 
 class Pins(NamedTuple):
@@ -89,6 +91,20 @@ class Columns(NamedTuple):
     def variance(self, rows: Floats) -> Floats:
         """What the common variables add to some quantities. It can be negative."""
         return np.einsum("fij,fij->fi", rows @ self.belief.covariance, rows)
+
+
+def bounded(U: Floats, own: Floats, covariance: Floats) -> Floats:
+    """The columns, with the negative ones scaled down where they take too much of a state's `own` variance.
+
+    Columns cross a window's boundary, and its own covariance does not. What a precise sensor of a sum takes
+    away could so come to exceed what is there, and the filter would diverge.
+    """
+    variances = covariance.diagonal(0, 1, 2)
+    taken, most = times(U * U, np.maximum(-variances, 0.0)), _MOST_TAKEN * np.maximum(own, 0.0)
+    if not np.count_nonzero(over := taken > most):
+        return U
+    scale = np.sqrt(np.divide(most, taken, out=np.ones(taken.shape), where=over))
+    return U * np.where(variances[:, None] < 0, scale[..., None], 1.0)
 
 
 def folded(P: Floats, own: ParameterBelief | None, columns: Columns) -> tuple[Floats, ParameterBelief | None]:

@@ -128,10 +128,9 @@ class Equations:
     def _discretise(self, slopes: bytes, intensities: bytes) -> Discretised:
         """The states are the change, its integral over dt, the forcing and d."""
         n, dt, vertex = self._size, self._period, self._vertex
-        A, total = np.frombuffer(slopes).reshape(-1, n, n), diagonal(1.0 * (self._real & ~vertex))
-        system = np.kron(
-            [[0, 0, 1, 0], [1 / dt, 0, 0, 0], [0, 0, 0, 1 / dt], [0, 0, 0, 0]], diagonal(1.0 * vertex)
-        )
+        A, total = np.frombuffer(slopes).reshape(-1, n, n), diagonal(self._real & ~vertex)
+        pattern = np.array([[0, 0, 1, 0], [1 / dt, 0, 0, 0], [0, 0, 0, 1 / dt], [0, 0, 0, 0]])
+        system = np.kron(pattern, diagonal(vertex))
         system[:, :n, :n] = A
         noise = np.pad(np.sqrt(np.frombuffer(intensities).reshape(-1, n)), ((0, 0), (0, 3 * n)))
         F, _, Q = discretise(system, noise, dt)

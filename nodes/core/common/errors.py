@@ -166,4 +166,4 @@ class CommonErrorModel(ErrorModel):
 
 def invertible(noise: Floats, own: Floats) -> Floats:
     """With a row of the identity for each sensor that had no reading, which has no `own` variance."""
-    return noise + diagonal(1.0 * (own.diagonal(0, 1, 2) <= 0))
+    return noise + diagonal(own.diagonal(0, 1, 2) <= 0)

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....graphs.arrays import Floats
-from ....graphs.numerics.gaussian import times
-from ..filters.base import BOUNDARY, FilterBatch
+from ....graphs.arrays import Floats, Mask
+from ....graphs.numerics.gaussian import LARGEST, times
+from ..filters.base import BOUNDARY, BatchBelief, FilterBatch
 from ..fusion.information import posterior
 from ..leaf.errors import Errors
 from ..leaf.history import Step
 from ..leaf.loop import LeafLoop
 from ..leaf.state import LoopState
 from ..spec import Common, ObserverBatch
-from .columns import Columns, StepSums, folded, joined
+from .columns import Columns, StepSums, bounded, folded, joined
 from .equations import PERSISTENCE
 from .errors import CommonErrorModel
 from .layout import CommonBelief, Track, step_covariance
@@ -66,12 +66,13 @@ class CommonLoop(LeafLoop):
         if not state.errors or not (common := state.errors.common):
             return state
         if solution is None:
-            return self._alone(state, common)
+            return self._restarted(state, common) or self._alone(state, common)
         state = self._moved(state, common, solution.values)
         model, layout, errors, belief = self.errors, self.layout, state.errors, state.belief
         assert errors
         (filters, rows, driven), free = model.states, ~model.pinned[..., None]
         U, mean, own = common.states @ solution.transform * free, belief.mean.copy(), errors.parameters
+        U = bounded(U, belief.variance, solution.covariance)
         U[filters, rows, layout.driven_kept[driven]] = 1.0
         mean[filters, rows] = solution.mean[filters, layout.driven_kept[driven]]
         sensitivity, error = belief.sensitivity, solution.track[filters, Track.ERROR, driven]
@@ -89,10 +90,8 @@ class CommonLoop(LeafLoop):
             mean=mean, covariance=belief.covariance * (free & free.mT), sensitivity=sensitivity
         )
         assert errors.common
-        if ((total := belief.variance + errors.common.variance(U)) < 0).any():
-            # Overlapping windows only approximate each other. Such a state gets its own filter's variance.
-            belief = self.filters.widen(belief, np.where(total < 0, belief.variance - total, 0.0))
-        return state._replace(belief=belief, errors=errors)
+        state = state._replace(belief=belief, errors=errors)
+        return self._restarted(state, errors.common) or state
 
     def folded(self, state: LoopState) -> LoopState:
         """Without columns, as if each leaf estimated the variables itself."""
@@ -185,6 +184,28 @@ class CommonLoop(LeafLoop):
             belief=self.filters.shifted(state.belief, times(common.states, shift)), errors=errors
         )
 
+    def _restarted(self, state: LoopState, common: Columns) -> LoopState | None:
+        """None unless some filters have overflowed. Those then have no mean, so the repair restarts them."""
+        if not state.errors or not (lost := _lost(state.belief, common)).any():
+            return None
+
+        def cleared(values: Floats) -> Floats:
+            return np.where(lost[:, None, None], 0.0, values)
+
+        common = common._replace(
+            states=cleared(common.states),
+            parameters=None if common.parameters is None else cleared(common.parameters),
+            belief=common.belief._replace(covariance=cleared(common.belief.covariance)),
+        )
+        mean, P = np.where(lost[:, None], np.nan, state.belief.mean), cleared(state.belief.covariance)
+        belief, errors = state.belief._replace(mean=mean, covariance=P), state.errors._replace(common=common)
+        if (own := errors.parameters) and (first := self.errors.start()) and first.parameters:
+            pairs = zip(first.parameters, own, strict=True)
+            errors = errors._replace(
+                parameters=own._make(np.where(lost, new.T, old.T).T for new, old in pairs)
+            )
+        return self.folded(state._replace(belief=belief, errors=errors))
+
     def _alone(self, state: LoopState, common: Columns) -> LoopState:
         """Each driven variable is then a random walk."""
         layout, (assumed, covariance, track) = self.layout, common.belief
@@ -200,3 +221,9 @@ class CommonLoop(LeafLoop):
         assert state.errors
         state = self.folded(state._replace(errors=state.errors._replace(common=common)))
         return self._joined(state, track[:, Track.STEPS])
+
+
+def _lost(belief: BatchBelief, common: Columns) -> Mask:
+    """The filters whose numbers have overflowed."""
+    parts = belief.mean, belief.covariance, common.states, common.belief.covariance
+    return ~(sum(np.abs(one).reshape(len(one), -1).sum(axis=1) for one in parts) < LARGEST)

@@ -191,7 +191,7 @@ class CommonLeafObserver(LeafObserver):
             rank[~sound] = np.inf
             for one in added:
                 one[~sound] = 0.0
-        return Summands(*added, np.full(rank.shape, ATTACHED) if common.basis else rank, *kept)
+        return Summands._make([*added, np.full(rank.shape, ATTACHED) if common.basis else rank, *kept])
 
     def _sums(self, advanced: Advanced, common: Columns) -> Floats:
         assert common.parts

@@ -15,18 +15,19 @@ from typing import cast
 import numpy as np
 
 from ....graphs.arrays import Floats, Mask
-from ....graphs.numerics.gaussian import symmetric, times
-from ..filters.base import BatchBelief, FilterBatch, Slopes
+from ....graphs.numerics.gaussian import diagonal, symmetric, times
+from ..filters.base import BOUNDARY, BatchBelief, FilterBatch, Slopes
 from ..filters.kalman import BatchedKalmanFilter
 from ..leaf.errors import Conditions, Effect, Errors
 from ..spec import ObserverBatch
 from .columns import Columns, Parts
 from .errors import CommonErrorModel, invertible
 
-_MARGIN = 0.2
-"""A window's covariance lacks what lies beyond its boundary, so a part's variance is only so accurate. This
-share of it is added as noise. A very precise sensor of the sum could otherwise take away more than there is:
-that diverged with 0.02 and held with 0.05, on a rod and on a plate."""
+_MARGIN, _OF_BOUNDARY = 0.1, 200.0
+"""A window's covariance lacks what lies beyond its boundary, so a part's variance is only so accurate. The
+first share of it is added as noise. A total also gets so many times the variance of the boundary's lasting
+effect on the part. With a precise meter on a slow rod, 5 left 84 % of the truth in band, 50 left 91 %, and
+200 as much as one filter."""
 
 
 class PartModel:
@@ -48,7 +49,7 @@ class PartModel:
                         self._used[side][at] = True
                         self._outputs[side][at] = index * plant.height + list(spec.model.outputs).index(name)
         self.has: Mask = self._used[0]
-        self._cut = np.array([bool(spec.boundary) for spec in batch.filters])[:, None, None]
+        self._cut = np.array([bool(spec.boundary) for spec in batch.filters])[:, None]
 
     def added(
         self, errors: Errors, belief: BatchBelief, u: tuple[Floats, Floats], given: Conditions
@@ -67,14 +68,18 @@ class PartModel:
             covariance = covariance + cast(Floats, own.by_parameters) @ pull
             cross, by_parameters = cross + learnt.sensitivity @ pull, by_parameters.copy()
             by_parameters[..., layout.rate] = pull * model.learns(belief)
-        covariance = covariance + _MARGIN * self._cut * np.abs(covariance) * np.eye(len(layout.driven))
+        margin = _MARGIN * self._cut * np.abs(covariance.diagonal(0, 1, 2))
+        if belief.sensitivity is not None:
+            lasting = times(np.abs(H), np.abs(belief.sensitivity[..., BOUNDARY]) * ~model.pinned)
+            margin = margin + _OF_BOUNDARY * self.total * lasting**2
+        covariance = covariance + diagonal(margin)
         noise = np.zeros(mean.shape)
         if slopes.inputs is not None and self._model.noisy:
             # A total reads the next sample of an input, whose noise is not that of this step.
             rows = rows + model.direct(Errors(), common, slopes, given) * ~self.total[..., None]
             noise = np.sqrt(own.noise) * self.total
             variance = times(slopes.inputs**2, model.own_noise(given) ** 2) * ~self.total
-            covariance = covariance + variance[..., None] * np.eye(len(layout.driven))
+            covariance = covariance + diagonal(variance)
         change, U = H @ common.sums.moved, common.states.copy()
         U[..., layout.rate] = cross
         parts = Parts(

@@ -48,7 +48,7 @@ class Pool:
             if key not in self._sent:
                 return []
             _, basis, done = self._sent.pop(key)
-            upper = message.solution and Solution(*message.solution).rows(self._parents)
+            upper = Solution(*message.solution).rows(self._parents) if message.solution else None
             return self._answer(key, basis, done if upper else None, upper, tuple(message.basis))
         self._newest[message.origin] = max(self._newest[message.origin], key)
         if key in self._answers:
@@ -60,7 +60,8 @@ class Pool:
 
     def roster(self, away: Collection[int]) -> list[Post]:
         """A message may have been lost, so what is unanswered is sent again."""
-        self._away, posts = away, []
+        self._away = away
+        posts: list[Post] = []
         for key, (information, basis, _) in list(self._sent.items()):
             assert self._parent is not None
             posts.append((self._parent, information))

@@ -47,10 +47,10 @@ class Errors(NamedTuple):
 
     def mapped(self, change: Callable[[Floats], Floats]) -> Errors:
         """With a change to all the columns that widen the bands."""
-        own, silence, misfit, *rest = self
+        own, silence, misfit = self[:3]
         own = own and own.with_sensitivity(change(own.sensitivity))
         silence, misfit = (None if one is None else change(one) for one in (silence, misfit))
-        return Errors(own, silence, misfit, *rest)
+        return Errors(own, silence, misfit, self.fit, self.common)
 
     def with_misfit(self, error: Floats) -> Errors:
         """With the states off by at least `error`, in the filters for which that is not zero."""

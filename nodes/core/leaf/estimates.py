@@ -54,6 +54,8 @@ class EstimatePicker:
             variance = variance.copy()
             for left, right in correlated:
                 variance[:, : left.shape[1]] += np.einsum("fij,fij->fi", left, right)
+            # Common variables can take from a variance, and overlapping windows only approximate how much.
+            variance = np.where(variance < 0, belief.variance, variance)
         if (sensitivity := belief.sensitivity) is not None:
             squares = sensitivity * sensitivity
             np.add(squares[..., 0], squares[..., 1], out=extra[:, : squares.shape[1]])

@@ -73,7 +73,8 @@ class Validator:
         effect, refused = None, _NOTHING_REFUSED
         if errors and given:
             effect = self._errors.on_readings(errors, belief, u, given)
-            mean, spread, variance = mean + effect.shift, spread + effect.variance, variance + effect.noise
+            mean, variance = mean + effect.shift, variance + effect.noise
+            spread = np.maximum(spread + effect.variance, 0.0)
             observed = Observation(u, z - effect.shift, variance, present, offset)
         innovation, borrowed = wrapped(z - mean, filters.angles), filters.borrowed(belief, u)
         total = spread + variance + borrowed
@@ -144,7 +145,7 @@ class Validator:
         if state.errors:
             effect = self._errors.on_readings(state.errors, belief, u, given)
             estimate, noise, lasting = (
-                estimate + effect.variance,
+                np.maximum(estimate + effect.variance, 0.0),
                 noise + effect.noise,
                 lasting + effect.lasting,
             )

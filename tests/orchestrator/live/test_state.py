@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from fixtures import plants
+from fixtures import packs, plants
 from tiersense.graphs.errors import InputError
 from tiersense.nodes import checkpoint
 from tiersense.nodes.core.host import Host
@@ -31,18 +31,21 @@ PLANS = {
     "another estimator": plate(auto={"estimator": "unscented"}, max_order=40),
     "diagnosis": plate(max_order=40, diagnosis=True),
 }
+PACK = packs.in_tens(packs.with_meter(packs.plenum_sketch(40), 0.01, mean=["c<0..39>"]))
 
 
 @cache
 def planned(name):
-    return lay_out(design(PLANS[name]), in_process=True)
+    """A name that is not among the `PLANS` is the pack's, with or without common variables."""
+    return lay_out(design(PLANS.get(name, PACK), common=name != "pack apart"), in_process=True)
 
 
 @cache
-def all_frames():
+def all_frames(pack):
+    plan = planned("pack" if pack else "centralized")
     synchronizer, steps = (
-        Replay(planned("centralized")).synchronizer,
-        simulate(plate(), 2.0, duration=2.0 * END + 4, seed=4),
+        Replay(plan).synchronizer,
+        simulate(plan.design.launch, 2.0, duration=2.0 * END + 4, seed=4),
     )
     return [frame for step in steps for frame in synchronizer.feed(step.t, step.channels)]
 
@@ -63,7 +66,7 @@ def from_a_start(name, first):
 
 def run(plan, host, first, last):
     """Each leaf's estimates of some ticks, by tick and name."""
-    found, frames = {}, all_frames()
+    found, frames = {}, all_frames(plan.design.launch is PACK)
     for one in hosted(host, (frame for frame in frames if first < frame.tick <= last)):
         if (route := plan.network.routes[one.origin]).primary:
             found |= {
@@ -110,6 +113,20 @@ def test_another_plan_goes_on_about_as_if_it_had_always_run(old, new, tmp_path):
     assert (std / least_std).min() > 0.85 and (std / expected_std).max() < 1.25
     assert [path.name for path in tmp_path.glob("*.checkpoint")] == ["0-new.checkpoint"]
     assert (tmp_path / "previous" / "0-old.checkpoint").exists()
+
+
+@pytest.mark.parametrize(("old", "new"), [("pack apart", "pack"), ("pack", "pack apart")])
+def test_checkpoints_pass_between_plans_with_and_without_common_variables(old, new, tmp_path):
+    stop(old, tmp_path)
+    resumed = resume(new, tmp_path)
+    others = (from_a_start(name, -1)[1] for name in (new, old))
+    (mean, std), (expected, expected_std), (_, old_std) = (
+        np.array([some[key] for key in resumed]).T for some in (resumed, *others)
+    )
+    assert len(resumed) == 42 * (END - STOP)
+    assert np.sqrt(np.mean(((mean - expected) / expected_std) ** 2)) < 0.35
+    assert (std / np.minimum(expected_std, old_std)).min() > 0.85
+    assert (std / np.maximum(expected_std, old_std)).max() < 1.25
 
 
 def test_a_checkpoint_of_another_plant_is_left_where_it_is(tmp_path):
