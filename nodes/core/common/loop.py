@@ -14,6 +14,7 @@ import numpy as np
 from ....graphs.arrays import Floats, Mask
 from ....graphs.numerics.gaussian import LARGEST, times
 from ..filters.base import BOUNDARY, BatchBelief, FilterBatch
+from ..filters.parameters import ParameterBelief
 from ..fusion.information import posterior
 from ..leaf.errors import Errors
 from ..leaf.history import Step
@@ -202,7 +203,7 @@ class CommonLoop(LeafLoop):
         if (own := errors.parameters) and (first := self.errors.start()) and first.parameters:
             pairs = zip(first.parameters, own, strict=True)
             errors = errors._replace(
-                parameters=own._make(np.where(lost, new.T, old.T).T for new, old in pairs)
+                parameters=ParameterBelief(*(np.where(lost, new.T, old.T).T for new, old in pairs))
             )
         return self.folded(state._replace(belief=belief, errors=errors))
 
@@ -226,4 +227,4 @@ class CommonLoop(LeafLoop):
 def _lost(belief: BatchBelief, common: Columns) -> Mask:
     """The filters whose numbers have overflowed."""
     parts = belief.mean, belief.covariance, common.states, common.belief.covariance
-    return ~(sum(np.abs(one).reshape(len(one), -1).sum(axis=1) for one in parts) < LARGEST)
+    return ~(np.sum([np.abs(one).reshape(len(one), -1).sum(axis=1) for one in parts], axis=0) < LARGEST)
