@@ -7,10 +7,10 @@ import sys
 import time
 
 import numpy as np
+from speed import milliseconds, ours, rows_of, timer_of
 
 from fixtures import packs
 from fixtures.imperfect import estimated, plan_of, simulated, stating
-from speed import milliseconds, ours, rows_of, timer_of
 from tables import header, row
 from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.planning import design

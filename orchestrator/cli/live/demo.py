@@ -26,13 +26,21 @@ def demo(
     name: Annotated[
         str,
         typer.Argument(
-            help="rig, hydraulic, pack, plenum, faults, buoys, another example, or a launch file with a
-            scenario." ), ] = "rig", headless: Annotated[ bool, typer.Option("--headless", help="A short run
-            and a summary, without the monitor.") ] = False, speed: Annotated[ float | None,
-            typer.Option(min=1e-3, metavar="X", help="Times real time; by default, 5 to 50 ticks a second."),
-            ] = None, bus: Annotated[ str | None, typer.Option(metavar="ADDRESS", help="By default the usual
-            one, or a free one.") ] = None, ) -> None: """Simulate a plant, launch its network and open the
-            monitor, in one go."""
+            help="rig, hydraulic, pack, plenum, faults, another example, or a launch file with a scenario."
+        ),
+    ] = "rig",
+    headless: Annotated[
+        bool, typer.Option("--headless", help="A short run and a summary, without the monitor.")
+    ] = False,
+    speed: Annotated[
+        float | None,
+        typer.Option(min=1e-3, metavar="X", help="Times real time; by default, 5 to 50 ticks a second."),
+    ] = None,
+    bus: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="By default the usual one, or a free one.")
+    ] = None,
+) -> None:
+    """Simulate a plant, launch its network and open the monitor, in one go."""
     from rich.console import Console
 
     from ...launchfile import examples
