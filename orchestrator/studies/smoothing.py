@@ -71,9 +71,10 @@ class SmoothedReplay(Replay):
                 elif not isinstance(message, Estimates):
                     self.synchronizer.scores.add_readings(*message)
                 elif message.origin in smoothed and message.mean is not None:
-                    tick, mean, std, parameters = next(smoothed[message.origin])
+                    tick, mean, std, parameters, later = next(smoothed[message.origin])
                     assert tick == message.tick
-                    yield replace(message, mean=mean, std=std, parameters=parameters)
+                    statuses = bytes(map(max, message.statuses, later))
+                    yield replace(message, mean=mean, std=std, parameters=parameters, statuses=statuses)
                 else:
                     yield message
 

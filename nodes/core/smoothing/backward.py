@@ -24,16 +24,15 @@ from ..filters.base import FilterBatch
 from ..filters.parameters import ParameterBelief
 from ..leaf.errors import Errors
 from ..leaf.state import LoopState
-from .hindsight import LaterInputs, LaterParameters
+from .hindsight import NEGLIGIBLE, LaterInputs, LaterMisfit, LaterParameters
 from .trace import Event, HeardAgain, Predicted, Restarted, Updated
 
 _ROUNDING = 1e-12  # of the filter's variance: P - P A P has no digits left below this
-_NEGLIGIBLE = 1e-6  # of a variance: an error column that adds less is no longer followed back
-_EARLIER_MISFIT = 0.9
 
 
 class BackwardPass:
-    def __init__(self, filters: FilterBatch) -> None:
+    def __init__(self, filters: FilterBatch, owned: Mask) -> None:
+        """`owned` is by filter and sensor."""
         self._filters, count, n = filters, len(filters.names), filters.order
         self._adjoint, self._covariance = np.zeros((count, n, 1)), np.zeros((count, n, n))
         self._errors: dict[str, Floats] = {}
@@ -41,7 +40,7 @@ class BackwardPass:
         self._later_parameters = LaterParameters()
         self._parameters: ParameterBelief | None = None
         self._inputs: LaterInputs | None = None
-        self._misfit: Floats | None = None
+        self.misfit = LaterMisfit(owned)
 
     def revise_parameters(self, state: LoopState) -> None:
         """Smooths them at this state. They change slowly, so that serves for some ticks before it too."""
@@ -97,19 +96,11 @@ class BackwardPass:
         least = np.maximum(np.abs(variance), _ROUNDING * belief.variance)
         covariance = symmetric(covariance) + diagonal(least - variance)
         smoothed = self._filters.start(self._filters.shifted(belief, move).mean, covariance)
+        misfit = self.misfit.error(state, self._if_any("misfit", errors.misfit, P))
         return state._replace(
             belief=smoothed._replace(sensitivity=self._if_any("sensitivity", belief.sensitivity, P)),
-            errors=Errors(own, silence, self._misfit_of(errors.misfit, P)).or_none() or state.errors,
+            errors=Errors(own, silence, misfit).or_none() or state.errors,
         )
-
-    def _misfit_of(self, filtered: Floats | None, P: Floats) -> Floats | None:
-        """Readings that do not fit cannot mend a misfit, so it is never less than the filter's."""
-        parts = [filtered, self._if_any("misfit", filtered, P)]
-        if self._misfit is not None and (self._misfit[..., 0] ** 2 > _NEGLIGIBLE * P.diagonal(0, 1, 2)).any():
-            parts.append(_EARLIER_MISFIT * self._misfit)
-        found = [np.abs(one) for one in parts if one is not None]
-        self._misfit = np.max(found, axis=0) if found else None
-        return self._misfit
 
     def _whole_adjoint(self) -> Floats:
         """With the smoothed parameters in place of the launch file's."""
@@ -128,7 +119,7 @@ class BackwardPass:
         if kind not in self._errors:
             return None
         columns = -P @ self._errors[kind]
-        if ((columns * columns).sum(axis=2) <= _NEGLIGIBLE * P.diagonal(0, 1, 2)).all():
+        if ((columns * columns).sum(axis=2) <= NEGLIGIBLE * P.diagonal(0, 1, 2)).all():
             del self._errors[kind]
         return columns
 

@@ -4,10 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....graphs.arrays import Floats
+from ....graphs.arrays import Floats, Mask
 from ....graphs.numerics.gaussian import absorb, inverse, times
 from ..filters.parameters import ParameterBelief, single
+from ..leaf.consistency import limits_for
+from ..leaf.gate import WEIGHT
+from ..leaf.state import LoopState
 from .trace import Forgot, HeardAgain, Noted
+
+NEGLIGIBLE = 1e-6
+"""Of a variance: an error column that adds less is no longer followed back."""
+_CONSISTENT = np.array([1.0, 0.0])[:, None, None]  # the NIS and the bias of a filter that fits
+_NOTICEABLE = 1 / 3  # of the way to a limit. For a bias that is 1.5 of its stds, which noise seldom keeps up.
+_FADING = 0.9  # of a misfit's error for each step before its onset, as the quick running mean forgets
 
 
 class LaterParameters:
@@ -71,3 +80,48 @@ class LaterInputs:
         whole = self.covariance.diagonal(0, 1, 2)
         left = (columns * self.cross).sum(axis=1)
         return np.clip(np.divide(left, whole, out=np.zeros(whole.shape), where=whole > 0), 0.0, 1.0)
+
+
+class LaterMisfit:
+    """Dates each misfit back to its onset. The filter's test needs time to be sure of one, and the estimates of
+    that time are already off.
+
+    As with a CUSUM test, the onset is found from the running mean that crossed its limit. It is followed back to
+    where it was a third of the way there, and its rise is extrapolated to zero.
+    """
+
+    def __init__(self, owned: Mask) -> None:
+        self._limits = limits_for(owned)[:, :WEIGHT]
+        self._crossed = np.zeros(self._limits.shape, bool)
+        self._steps = np.zeros(len(owned))
+        """By filter: from here back to the onset, if the means that crossed were at a third now."""
+        self._error: Floats | None = None
+
+    @property
+    def begun(self) -> Mask:
+        """By filter: whether the last state given is after the onset of a misfit that showed then or later."""
+        return self._steps > 0
+
+    def error(self, state: LoopState, smoothed: Floats | None) -> Floats | None:
+        """Call it for each state, from the last to the first. `smoothed` is the smoother's own misfit column.
+
+        Readings that do not fit cannot mend a misfit, so the error is never less than the filter's.
+        """
+        self._date(state)
+        parts, later = [state.errors and state.errors.misfit, smoothed], self._error
+        variance = state.belief.covariance.diagonal(0, 1, 2)
+        if later is not None and (later[..., 0] ** 2 > NEGLIGIBLE * variance).any():
+            parts.append(later * np.where(self.begun, 1.0, _FADING)[:, None, None])
+        found = [np.abs(one) for one in parts if one is not None]
+        self._error = np.max(found, axis=0) if found else None
+        return self._error
+
+    def _date(self, state: LoopState) -> None:
+        if not (state.misfit or self._steps.any()):
+            return
+        share = (np.abs(state.record.means[:, :WEIGHT]) - _CONSISTENT) / (self._limits - _CONSISTENT)
+        if misfit := state.misfit:
+            self._crossed |= (share >= 1) & (misfit.sizes > 0) & (misfit.age == 1)[:, None]
+        self._crossed &= share > _NOTICEABLE
+        further = self._steps + _NOTICEABLE / (1 - _NOTICEABLE)
+        self._steps = np.where(self._crossed.any(axis=(0, 1, 3)), further, np.maximum(self._steps - 1, 0))

@@ -22,6 +22,7 @@ from ..leaf.observer import LeafObserver
 from ..leaf.state import Incidents, LoopState
 from ..messages import Frame, MeasurementSet
 from ..spec import Common, ObserverBatch
+from ..status import Status
 from .backward import BackwardPass
 from .trace import Event, Restarted, TracedLoop
 
@@ -43,6 +44,8 @@ class Smoothed(NamedTuple):
     mean: Floats
     std: Floats
     parameters: Floats | None
+    statuses: bytes
+    """What only later readings show. The higher of this and the filter's holds."""
 
 
 class _Shown(NamedTuple):
@@ -93,7 +96,7 @@ class SmoothingObserver(LeafObserver):
         """Call it once, after the last frame. The blocks come from the last to the first."""
         self._keep_all_but(0)
         self._end_block()
-        backward = BackwardPass(self.filters)
+        backward = BackwardPass(self.filters, self._sensors.owned)
         for block in self._blocks.popped():
             results: deque[Smoothed] = deque()
             with np.errstate(all="ignore"):
@@ -102,7 +105,7 @@ class SmoothingObserver(LeafObserver):
                 for step, shown in reversed(block.steps):
                     state, events = traced.pop()
                     self._loop.attend(step)
-                    results.appendleft(self._result(step.tick, state, backward.smoothed(state), shown))
+                    results.appendleft(self._result(step.tick, state, backward, shown))
                     for event in reversed(events):
                         backward.take(event)
             yield list(results)
@@ -174,8 +177,8 @@ class SmoothingObserver(LeafObserver):
             traced.append((state := state._replace(belief=belief), events))
         return traced
 
-    def _result(self, tick: int, filtered: LoopState, state: LoopState, shown: _Shown) -> Smoothed:
-        picker, loop = self._picker, self._loop
+    def _result(self, tick: int, filtered: LoopState, backward: BackwardPass, shown: _Shown) -> Smoothed:
+        picker, loop, state = self._picker, self._loop, backward.smoothed(filtered)
         published = picker.published(
             state, shown.others, shown.std, state.errors.on_states() if state.errors else []
         )
@@ -183,4 +186,7 @@ class SmoothingObserver(LeafObserver):
             for error in (shown.undecided, loop.validator.if_rejected_are_right(filtered, loop.conditions)):
                 if error is not None:
                     published = picker.widened(published, state, error)
-        return Smoothed(tick, published.mean, np.sqrt(published.total), picker.parameters(state))
+        statuses = np.uint8(Status.MISFIT) * backward.misfit.begun[self.filter_of]
+        return Smoothed(
+            tick, published.mean, np.sqrt(published.total), picker.parameters(state), statuses.tobytes()
+        )
