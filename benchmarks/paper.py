@@ -10,15 +10,17 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import yaml
 
 from fixtures.plants import example
 from tables import header, row
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import PseudoMeasurement
 from tiersense.nodes.tuning import tune
+from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.compare import ReferenceValues, score
-from tiersense.orchestrator.studies.replay import in_process
+from tiersense.orchestrator.studies.replay import Replay, in_process
 from tiersense.orchestrator.studies.simulation import simulate
 
 RIG = example("rig")
@@ -125,6 +127,54 @@ def accuracy():
     table("Accuracy (Tables 4.1 to 4.4)", header, rows)
 
 
+def at_every_level(launch, scheme, rows):
+    """By level, tick and vertex: the estimate of the state that holds the vertex. NaN between its ticks."""
+    plan = lay_out(design(launch, scheme), in_process=True)
+    nodes, column = {node.name: node for node in plan.design.nodes}, plan.design.nominal.index
+    estimates = np.full((3, len(rows), len(column)), np.nan)
+    for at, tick in enumerate(Replay(plan).run(rows)):
+        estimates[0, at] = tick.mean
+        for upper in tick.upper:
+            members = [nodes[name] for name in plan.network.routes[upper.origin].members]
+            groups = [(node.level, group) for node in members for group in node.states.values()]
+            for (level, group), mean in zip(groups, upper.mean, strict=True):
+                estimates[level - 1, at, [column[name] for name in group]] = mean
+    return estimates
+
+
+def held(estimates):
+    """One level's estimates, each kept until the next."""
+    ticks = np.arange(len(estimates))
+    return estimates[np.maximum.accumulate(np.where(np.isnan(estimates[:, 0]), 0, ticks))]
+
+
+def one_sensor():
+    """The paper's validation sensor is on the secondary side of HX3, where the rig has none."""
+    document = yaml.safe_load(RIG.text)
+    document["sensors"]["T_hx3_b"] = {"measures": "hx3_b", "std": 0.1, "fuse": False}
+    launch = loads(yaml.safe_dump(document, sort_keys=False))
+    simulated = list(simulate(launch, launch.period))
+    log, vertices = [(step.t, step.channels) for step in simulated], list(launch.names)
+    references = {
+        f"`{name}`": ([vertices.index(one.measures)], np.array([[values[name]] for _, values in log]))
+        for name, one in reversed(launch.channels.items())
+        if one.role == "validation"
+    }
+    references["every vertex's truth"] = slice(None), np.array([step.truth for step in simulated])
+    rows = []
+    for scheme in TIERED:
+        levels = at_every_level(launch, scheme, log)
+        for name, (columns, reference) in references.items():
+            errors = [one[:, columns] - reference for one in (*levels, *map(held, levels[1:]))]
+            cells = [
+                f"{np.nanmean(np.abs(error / reference)):.4f} ({np.sqrt(np.nanmean(error**2)):.2f})"
+                for error in errors
+            ]
+            rows.append([f"`{scheme}`", name, *cells])
+    header = ["Scheme", "Against", "Level 1", "2", "top", "2, held", "top, held"]
+    table("Every level against the same sensor (4.6)", header, rows)
+
+
 def against_healthy(scheme, result):
     return [
         None if now is None else f"{now:.4f} ({now / before - 1:+.0%})"
@@ -186,5 +236,5 @@ def tunings():
 
 if __name__ == "__main__":
     tune()
-    for study in (accuracy, corrupted_reports, corrupted_sensors, wrong_start, tunings):
+    for study in (accuracy, one_sensor, corrupted_reports, corrupted_sensors, wrong_start, tunings):
         study()
