@@ -64,7 +64,7 @@ def _after(series: Series, now: float) -> Series | None:
     times, mean, std = series
     if times[-1] <= now:
         return None
-    at = np.r_[max(now, times[0]), times[times > max(now, times[0])]]
+    at: np.ndarray = np.r_[max(now, times[0]), times[times > max(now, times[0])]]
     return at, np.interp(at, times, mean), np.interp(at, times, std)
 
 

@@ -41,7 +41,8 @@ def snapshot(bus: str, timeout: float = 3.0, *, keys: str | Path | None = None) 
         }
     taken = status.raw | {"observers": observers, "states": states}
     if status["forecast"]:
-        taken["forecast"] |= {key: description["forecast"].number(key) for key in ("horizon", "every")}
+        settings = {key: description["forecast"].number(key) for key in ("horizon", "every")}
+        taken["forecast"] = status["forecast"].raw | settings
     return _as_json(taken)
 
 
