@@ -8,9 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from .leaf.observer import LeafObserver
 from .messages import Key, Message, Post, PseudoMeasurement, Roster, Snapshot
-from .runner import LeafFactory, ObserverRunner
+from .runner import LeafFactory, ObserverRunner, leaf_observer
 from .spec import Common, ObserverBatch
 
 
@@ -22,7 +21,7 @@ class Host:
         common: Common,
         batches: Iterable[ObserverBatch],
         spares: Iterable[ObserverBatch] = (),
-        leaf: LeafFactory = LeafObserver,
+        leaf: LeafFactory = leaf_observer,
     ) -> None:
         self.residents = {batch.address: ObserverRunner(batch, common, leaf) for batch in batches}
         self._runners = dict(self.residents)

@@ -46,16 +46,20 @@ _NOTHING = np.zeros(0)
 LeafFactory = Callable[[ObserverBatch, Common], LeafObserver]
 
 
+def leaf_observer(batch: ObserverBatch, common: Common) -> LeafObserver:
+    return (CommonLeafObserver if batch.common else LeafObserver)(batch, common)
+
+
 def _observer_for(batch: ObserverBatch, common: Common, leaf: LeafFactory) -> Observer:
     if batch.shared or batch.fuses:
         return FusingObserver(batch, common)
     if not batch.children:
-        return (CommonLeafObserver if batch.common else leaf)(batch, common)
+        return leaf(batch, common)
     return ParentObserver(batch, common) if batch.members[0].published else RelayObserver(batch)
 
 
 class ObserverRunner:
-    def __init__(self, batch: ObserverBatch, common: Common, leaf: LeafFactory = LeafObserver) -> None:
+    def __init__(self, batch: ObserverBatch, common: Common, leaf: LeafFactory = leaf_observer) -> None:
         self.batch = batch
         self.received: Key = NEVER
         """The last frame that came."""

@@ -26,6 +26,7 @@ from .reduction import super_states
 from .sharing import sharing_parents, vertex_leaves
 
 MOST_CENTRALIZED = 2500
+Widen = Callable[[Window, Branch, OverlapPlanner], Window]
 
 
 @dataclass
@@ -66,15 +67,17 @@ def design(
     *,
     share: bool = True,
     common: bool = True,
+    widen: Widen | None = None,
 ) -> Design:
     """`progress` is told how many more vertices have had their leaf planned. Without `share`, no leaves share
-    a filter. Without `common`, no parent estimates what its leaves have in common."""
+    a filter. Without `common`, no parent estimates what its leaves have in common. `widen` changes
+    each window that the planner has chosen."""
     scheme = scheme or launch.scheme
     if scheme not in SCHEMES:
         raise InputError(f"there is no scheme '{scheme}'", suggest(scheme, SCHEMES))
     # Threads only slow such small matrices down, and their order of summing could tip a close choice.
     with threadpool_limits(1):
-        designer = _Designer(launch, scheme, progress)
+        designer = _Designer(launch, scheme, progress, widen)
         nodes = [node for root in designer.roots() for node in root.walk()]
         hierarchy = scheme == "hierarchy"
         commons = designer.leave_to_parents(nodes) if common and hierarchy else Commons()
@@ -94,8 +97,10 @@ def _precision(sensed: list[tuple[int, float]], nominal: NominalPlant) -> Floats
 
 
 class _Designer:
-    def __init__(self, launch: LaunchFile, scheme: str, progress: Callable[[int], None]) -> None:
-        self._launch, self._scheme, self._progress = launch, scheme, progress
+    def __init__(
+        self, launch: LaunchFile, scheme: str, progress: Callable[[int], None], widen: Widen | None
+    ) -> None:
+        self._launch, self._scheme, self._progress, self._widen = launch, scheme, progress, widen
         self._period = launch.period
         self.nominal = NominalPlant(launch.plant, launch.typical(), self._period)
         self._leaves = LeafMaker(launch, self.nominal)
@@ -277,7 +282,8 @@ class _Designer:
         if not own:
             return Window([])
         if branch.overlap is None:
-            return self._choose([own], branch.period)[0]
+            (window,) = self._choose([own], branch.period)
+            return self._widen(window, branch, self._overlap) if self._widen else window
         if isinstance(branch.overlap, int):
             vertices = self._overlap.rings(own, branch.overlap)
         else:

@@ -13,13 +13,18 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from ...graphs.arrays import Floats, Indices
 from ...graphs.errors import listing
 from ...nodes.core.host import Host
 from ...nodes.core.leaf.observer import LeafObserver
 from ...nodes.core.messages import Estimates, Frame
+from ...nodes.core.runner import leaf_observer
+from ...nodes.core.smoothing.common import CommonSmoothingObserver
 from ...nodes.core.smoothing.observer import Smoothed, SmoothingObserver
 from ...nodes.core.spec import Common, ObserverBatch
+from ...nodes.core.status import Status
 from ...nodes.estimators.filter import GaussianFilter
 from ...nodes.intake.scores import ValidationScores
 from ...nodes.recipes import estimator_class
@@ -28,6 +33,10 @@ from .replay import Replay, Rows, hosted
 from .spool import Spool, SpooledStack
 
 _RECORD = 256  # messages that are spooled at once
+_ROUNDING = 1e-9  # of a value, for one that has no variance
+_FURTHEST = 6.0
+"""In the filter's stds. The smoother's correction has a smaller variance than the filter's error, so one that
+is larger than this shows that something is wrong, and either estimate may be the better."""
 
 
 class SmoothedReplay(Replay):
@@ -71,12 +80,23 @@ class SmoothedReplay(Replay):
                 elif not isinstance(message, Estimates):
                     self.synchronizer.scores.add_readings(*message)
                 elif message.origin in smoothed and message.mean is not None:
-                    tick, mean, std, parameters, later = next(smoothed[message.origin])
-                    assert tick == message.tick
-                    statuses = bytes(map(max, message.statuses, later))
-                    yield replace(message, mean=mean, std=std, parameters=parameters, statuses=statuses)
+                    yield self._revised(message, next(smoothed[message.origin]))
                 else:
                     yield message
+
+    def _revised(self, filtered: Estimates, smoothed: Smoothed) -> Estimates:
+        tick, mean, std, parameters, misfit = smoothed
+        assert tick == filtered.tick
+        assert filtered.mean is not None
+        assert filtered.std is not None
+        move = np.abs(mean - filtered.mean)
+        if (far := move > _FURTHEST * np.maximum(filtered.std, std) + _ROUNDING * np.abs(mean)).any():
+            sizes = [len(states) for states in self.plan.network.routes[filtered.origin].members.values()]
+            member = np.repeat(range(len(sizes)), sizes)
+            contradicted = np.isin(range(len(sizes)), member[far])
+            std, misfit = np.hypot(std, move / 2 * contradicted[member]), misfit | contradicted
+        statuses = np.maximum(np.frombuffer(filtered.statuses, np.uint8), np.uint8(Status.MISFIT) * misfit)
+        return replace(filtered, mean=mean, std=std, parameters=parameters, statuses=statuses.tobytes())
 
     def _forward(self, rows: Rows, spool: Spool) -> tuple[Iterator[Any], dict[int, SmoothingObserver], int]:
         """Gives each frame's tick, the validation readings and the estimates, in the order that they came in;
@@ -86,8 +106,9 @@ class SmoothedReplay(Replay):
 
         def leaf(batch: ObserverBatch, common: Common) -> LeafObserver:
             if not _has_smoother(batch):
-                return LeafObserver(batch, common)
-            leaves[batch.address] = SmoothingObserver(batch, common, SpooledStack(spool))
+                return leaf_observer(batch, common)
+            kind = CommonSmoothingObserver if batch.common else SmoothingObserver
+            leaves[batch.address] = kind(batch, common, SpooledStack(spool))
             return leaves[batch.address]
 
         def frames() -> Iterator[Frame]:

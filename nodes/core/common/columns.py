@@ -73,6 +73,8 @@ class Parts(NamedTuple):
     """The std from noisy inputs."""
     lasting: Floats
     """The error from silent inputs."""
+    window: tuple[Floats, Floats | None]
+    """The slopes of all terms in the window, by the states and by the parameters. A smoother needs them."""
 
 
 class Columns(NamedTuple):

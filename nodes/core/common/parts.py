@@ -63,8 +63,10 @@ class PartModel:
         own = model.effect(errors, belief, slopes, given)
         H, cross = slopes.states, belief.covariance @ window.states.mT
         covariance, rows, by_parameters = H @ cross, cast(Floats, own.by_common), common.parameters
+        through = None
         if (learnt := errors.parameters) and model.stage and by_parameters is not None:
-            pull = learnt.covariance @ model.stage.effect(learnt, window).slopes.mT
+            through = model.stage.effect(learnt, window).slopes
+            pull = learnt.covariance @ through.mT
             covariance = covariance + cast(Floats, own.by_parameters) @ pull
             cross, by_parameters = cross + learnt.sensitivity @ pull, by_parameters.copy()
             by_parameters[..., layout.rate] = pull * model.learns(belief)
@@ -89,6 +91,7 @@ class PartModel:
             H,
             noise,
             _length(own),
+            (window.states, through),
         )
         return common._replace(states=U, parameters=by_parameters, parts=parts)
 

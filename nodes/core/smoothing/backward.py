@@ -25,7 +25,7 @@ from ..filters.parameters import ParameterBelief
 from ..leaf.errors import Errors
 from ..leaf.state import LoopState
 from .hindsight import NEGLIGIBLE, LaterInputs, LaterMisfit, LaterParameters
-from .trace import Event, HeardAgain, Predicted, Restarted, Updated
+from .trace import Event, HeardAgain, Predicted, Pulled, Restarted, Updated
 
 _ROUNDING = 1e-12  # of the filter's variance: P - P A P has no digits left below this
 
@@ -52,13 +52,16 @@ class BackwardPass:
         if isinstance(event, Predicted):
             self._map(event.F.mT.__matmul__)
         elif isinstance(event, Updated):
-            H, K, weight, innovation, errors = event
+            H, K, weight, innovation, errors, _ = event
             self._map(lambda adjoint: before_update(adjoint, H, K))
             weighted = H.mT @ weight
-            self._adjoint += weighted @ innovation
+            self._adjoint += weighted @ innovation[..., None]
             self._covariance += weighted @ H
             for kind, effect in errors.items():
                 self._errors[kind] = self._errors.get(kind, 0.0) + weighted @ effect
+        elif isinstance(event, Pulled):
+            self._adjoint += event.states[..., None]
+            self._later_parameters.take(event)
         elif isinstance(event, HeardAgain):
             self._inputs = self._inputs or LaterInputs(event.columns.shape)
             self._inputs.take(event, self._whole_adjoint(), self._covariance)
@@ -96,10 +99,15 @@ class BackwardPass:
         least = np.maximum(np.abs(variance), _ROUNDING * belief.variance)
         covariance = symmetric(covariance) + diagonal(least - variance)
         smoothed = self._filters.start(self._filters.shifted(belief, move).mean, covariance)
+        if common := errors.common:
+            # What a sensor of a total takes from a variance shrinks with that variance.
+            left = np.divide(least, belief.variance, out=np.ones(least.shape), where=belief.variance > 0)
+            taking = common.belief.covariance.diagonal(0, 1, 2)[:, None] < 0
+            common = common._replace(states=common.states * np.where(taking, np.sqrt(left)[..., None], 1.0))
         misfit = self.misfit.error(state, self._if_any("misfit", errors.misfit, P))
         return state._replace(
             belief=smoothed._replace(sensitivity=self._if_any("sensitivity", belief.sensitivity, P)),
-            errors=Errors(own, silence, misfit).or_none() or state.errors,
+            errors=Errors(own, silence, misfit, None, common).or_none() or state.errors,
         )
 
     def _whole_adjoint(self) -> Floats:

@@ -10,7 +10,7 @@ from ..filters.parameters import ParameterBelief, single
 from ..leaf.consistency import limits_for
 from ..leaf.gate import WEIGHT
 from ..leaf.state import LoopState
-from .trace import Forgot, HeardAgain, Noted
+from .trace import Forgot, HeardAgain, Noted, Pulled
 
 NEGLIGIBLE = 1e-6
 """Of a variance: an error column that adds less is no longer followed back."""
@@ -29,7 +29,7 @@ class LaterParameters:
         self._matrix: Floats | None = None
         self._vector: Floats | float = 0.0
 
-    def take(self, event: Noted | Forgot) -> None:
+    def take(self, event: Noted | Pulled | Forgot) -> None:
         if isinstance(event, Noted):
             read = event.present[..., None]
             slopes = np.nan_to_num(np.where(read, event.slopes, 0.0).astype(float))
@@ -37,6 +37,8 @@ class LaterParameters:
             weighted = np.nan_to_num(slopes.mT @ inverse(noise))
             self._matrix = weighted @ slopes + (0.0 if self._matrix is None else self._matrix)
             self._vector = self._vector + times(weighted, np.where(event.present, event.innovation, 0.0))
+        elif isinstance(event, Pulled):
+            self._vector = self._vector + (0.0 if event.parameters is None else event.parameters)
         elif self._matrix is not None:
             kept = 1 - event.share.reshape(-1, 1)
             self._matrix, self._vector = self._matrix * kept[..., None], self._vector * kept
@@ -83,11 +85,11 @@ class LaterInputs:
 
 
 class LaterMisfit:
-    """Dates each misfit back to its onset. The filter's test needs time to be sure of one, and the estimates of
-    that time are already off.
+    """Dates each misfit back to its onset. The filter's test needs time to be sure of one, and the estimates
+    of that time are already off.
 
-    As with a CUSUM test, the onset is found from the running mean that crossed its limit. It is followed back to
-    where it was a third of the way there, and its rise is extrapolated to zero.
+    As with a CUSUM test, the onset is found from the running mean that crossed its limit. That is followed
+    back to where it was a third of the way there, and its rise is extrapolated to zero.
     """
 
     def __init__(self, owned: Mask) -> None:
@@ -99,7 +101,7 @@ class LaterMisfit:
 
     @property
     def begun(self) -> Mask:
-        """By filter: whether the last state given is after the onset of a misfit that showed then or later."""
+        """By filter: whether a misfit that showed later had begun at the last state given."""
         return self._steps > 0
 
     def error(self, state: LoopState, smoothed: Floats | None) -> Floats | None:

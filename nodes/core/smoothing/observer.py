@@ -15,19 +15,22 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ....graphs.arrays import Floats
+from ....graphs.arrays import Floats, Mask
 from ..exchange.boundary_inputs import BoundaryInputs
 from ..leaf.history import Step
 from ..leaf.observer import LeafObserver
 from ..leaf.state import Incidents, LoopState
 from ..messages import Frame, MeasurementSet
 from ..spec import Common, ObserverBatch
-from ..status import Status
 from .backward import BackwardPass
 from .trace import Event, Restarted, TracedLoop
 
 _BLOCK_ENTRIES, _SHORTEST_BLOCK, _LONGEST_BLOCK = 4_000_000, 8, 64
 """A block has as many steps as keep its covariances within so many numbers. Fewer would fill the disk."""
+
+
+TracedStep = tuple[LoopState, list[Event]]
+"""The state after a step, and what happened in it."""
 
 
 class Stack(Protocol):
@@ -44,8 +47,8 @@ class Smoothed(NamedTuple):
     mean: Floats
     std: Floats
     parameters: Floats | None
-    statuses: bytes
-    """What only later readings show. The higher of this and the filter's holds."""
+    misfit: Mask
+    """By member: whether a misfit that showed later had already begun."""
 
 
 class _Shown(NamedTuple):
@@ -56,7 +59,7 @@ class _Shown(NamedTuple):
     undecided: Floats | None
 
 
-class _Block(NamedTuple):
+class Block(NamedTuple):
     start: LoopState
     steps: list[tuple[Step[Any], _Shown]]
 
@@ -79,7 +82,7 @@ class SmoothingObserver(LeafObserver):
     def __init__(self, batch: ObserverBatch, common: Common, blocks: Stack) -> None:
         super().__init__(batch, common)
         self._blocks = blocks
-        self._block: _Block | None = None
+        self._block: Block | None = None
         self._open: dict[int, _Open] = {}
         self._last: LoopState | None = None
         size = self.filters.order + max(len(spec.parameters) for spec in batch.filters)
@@ -132,7 +135,7 @@ class SmoothingObserver(LeafObserver):
             step, before, last = final.step, final.step.before, self._last
             if not (last and self._follows(before, last)):
                 self._end_block()
-            self._last, self._block = final.after, self._block or _Block(self._plain(before), [])
+            self._last, self._block = final.after, self._block or Block(self._plain(before), [])
             assert final.shown
             self._block.steps.append((self._bare(step), final.shown))
             if len(self._block.steps) == self._length:
@@ -161,15 +164,14 @@ class SmoothingObserver(LeafObserver):
         belief = state.belief._replace(memory=self.filters.save(state.belief))
         return state._replace(belief=belief, memories=self.detectors.save(state.memories))
 
-    def _traced(self, block: _Block) -> list[tuple[LoopState, list[Event]]]:
-        """Runs the block again. Gives the state after each step, and what happened in it."""
-        loop, belief, traced = self._loop, self.filters.load(block.start.belief), []
+    def _traced(self, block: Block) -> list[TracedStep]:
+        """Runs the block again."""
+        loop, belief, traced = self._loop, self.filters.load(block.start.belief), list[TracedStep]()
         state = block.start._replace(
             belief=belief, memories=self.detectors.load(block.start.memories, belief)
         )
         for step, _ in block.steps:
-            events: list[Event] = []
-            loop.incidents, loop.trace.events = Incidents(), events
+            loop.incidents, loop.trace.events = Incidents(), (events := list[Event]())
             state = loop.run(replace(step, before=state))
             belief, repaired = loop.repair(state.belief)
             if repaired is not None:
@@ -186,7 +188,5 @@ class SmoothingObserver(LeafObserver):
             for error in (shown.undecided, loop.validator.if_rejected_are_right(filtered, loop.conditions)):
                 if error is not None:
                     published = picker.widened(published, state, error)
-        statuses = np.uint8(Status.MISFIT) * backward.misfit.begun[self.filter_of]
-        return Smoothed(
-            tick, published.mean, np.sqrt(published.total), picker.parameters(state), statuses.tobytes()
-        )
+        misfit = backward.misfit.begun[self.filter_of]
+        return Smoothed(tick, published.mean, np.sqrt(published.total), picker.parameters(state), misfit)

@@ -19,6 +19,7 @@ from ..filters.single import SingleFilter
 from ..leaf.errors import ErrorModel, Errors, UnknownInputs
 from ..leaf.history import Step
 from ..leaf.loop import LeafLoop
+from ..leaf.signals import Inputs
 from ..leaf.state import LoopState
 from ..leaf.validation import Screened
 from ..spec import Common, ObserverBatch
@@ -39,6 +40,15 @@ class Updated(NamedTuple):
     """As it would have been with the launch file's parameters."""
     errors: dict[str, Floats]
     """What each kind of error column has put into the innovation."""
+    by_common: Floats | None
+    """The innovation's slopes by the common variables, for given parameters."""
+
+
+class Pulled(NamedTuple):
+    """A term that is added to the adjoint, and one to the information vector of the parameters."""
+
+    states: Floats
+    parameters: Floats | None
 
 
 class HeardAgain(NamedTuple):
@@ -57,6 +67,7 @@ class Noted(NamedTuple):
     innovation: Floats
     noise: Floats
     present: Mask
+    by_common: Floats | None
 
 
 class Forgot(NamedTuple):
@@ -68,7 +79,7 @@ class Restarted(NamedTuple):
     filters: Mask
 
 
-Event: TypeAlias = Predicted | Updated | HeardAgain | Noted | Forgot | Restarted
+Event: TypeAlias = Predicted | Updated | Pulled | HeardAgain | Noted | Forgot | Restarted
 
 
 class _Trace:
@@ -76,11 +87,59 @@ class _Trace:
     """None while nothing is being noted."""
 
 
+class TracedErrors(ErrorModel):
+    def __init__(self, batch: ObserverBatch, filters: FilterBatch, inputs: Inputs, period: float) -> None:
+        super().__init__(batch, filters, inputs, period)
+        self.trace = _Trace()
+        if stage := self.stage:
+            self.stage = _TracedParameters(batch, filters, self.trace)
+            self.stage.learn_every = stage.learn_every
+
+    def heard_again(
+        self,
+        errors: Errors,
+        belief: BatchBelief,
+        silent: UnknownInputs | None,
+        scale: UnknownInputs | None = None,
+    ) -> tuple[Errors, BatchBelief]:
+        after, widened = super().heard_again(errors, belief, silent, scale)
+        if self.trace.events is not None and widened is not belief:
+            assert errors.silence is not None
+            over = errors.silence if after.silence is None else errors.silence - after.silence
+            factor = np.ones(over.shape)
+            if scale is not None:
+                factor *= scale.std[:, None, : over.shape[2]] * scale.stretch[..., None]
+            self.trace.events.append(HeardAgain(over * factor, factor))
+        return after, widened
+
+
+class _TracedParameters(ParameterFilter):
+    def __init__(self, batch: ObserverBatch, filters: FilterBatch, trace: _Trace) -> None:
+        super().__init__(batch.filters, filters)
+        self._trace = trace
+
+    def note(
+        self, own: ParameterBelief, slopes: Floats, innovation: Floats, noise: Floats, present: Mask
+    ) -> ParameterBelief:
+        if (events := self._trace.events) is not None:
+            update = events[-1]
+            assert isinstance(update, Updated)
+            events.append(Noted(slopes, update.innovation, noise, present, update.by_common))
+        return super().note(own, slopes, innovation, noise, present)
+
+    def _forgotten(self, theta: Floats, covariance: Floats, share: Floats) -> tuple[Floats, Floats]:
+        if self._trace.events is not None:
+            self._trace.events.append(Forgot(share))
+        return super()._forgotten(theta, covariance, share)
+
+
 class TracedLoop(LeafLoop):
+    _errors_type = TracedErrors
+    errors: TracedErrors
+
     def __init__(self, batch: ObserverBatch, common: Common, filters: FilterBatch) -> None:
         super().__init__(batch, common, filters)
-        self.trace = _Trace()
-        self.errors = _TracedErrors(batch, filters, self, common.period)
+        self.trace = self.errors.trace
         self._F = np.zeros(0)
 
     def attend(self, step: Step[LoopState]) -> None:
@@ -136,13 +195,19 @@ class TracedLoop(LeafLoop):
             assert state.errors and state.errors.parameters
             errors["parameters"] = effect.by_parameters
             innovation = innovation + times(effect.by_parameters, state.errors.parameters.theta)
-        read = observed.present[..., None]
+        read, by_common = observed.present[..., None], effect and effect.by_common
+        if by_common is not None:
+            assert state.errors and state.errors.common
+            if (through := state.errors.common.parameters) is not None:
+                by_common = by_common - errors["parameters"] @ through
+            by_common = np.where(read, by_common, 0.0)
         return Updated(
             np.where(read, H, 0.0),
             K,
             weight,
-            np.where(read, innovation[..., None], 0.0),
+            np.where(observed.present, innovation, 0.0),
             {kind: np.where(read, one, 0.0) for kind, one in errors.items()},
+            by_common,
         )
 
     def _tangent(
@@ -166,46 +231,3 @@ class TracedLoop(LeafLoop):
         mean, P, unclipped = belief.memory
         estimator = cast(GaussianFilter, cast(SingleFilter, self.filters).estimator)
         return estimator, mean if unclipped is None else unclipped, P
-
-
-class _TracedErrors(ErrorModel):
-    def __init__(self, batch: ObserverBatch, filters: FilterBatch, loop: TracedLoop, period: float) -> None:
-        super().__init__(batch, filters, loop.inputs, period)
-        self._trace = loop.trace
-        if self.stage:
-            self.stage = _TracedParameters(batch, filters, loop.trace)
-
-    def heard_again(
-        self,
-        errors: Errors,
-        belief: BatchBelief,
-        silent: UnknownInputs | None,
-        scale: UnknownInputs | None = None,
-    ) -> tuple[Errors, BatchBelief]:
-        after, widened = super().heard_again(errors, belief, silent, scale)
-        if self._trace.events is not None and widened is not belief:
-            assert errors.silence is not None
-            over = errors.silence if after.silence is None else errors.silence - after.silence
-            factor = np.ones(over.shape)
-            if scale is not None:
-                factor *= scale.std[:, None, : over.shape[2]] * scale.stretch[..., None]
-            self._trace.events.append(HeardAgain(over * factor, factor))
-        return after, widened
-
-
-class _TracedParameters(ParameterFilter):
-    def __init__(self, batch: ObserverBatch, filters: FilterBatch, trace: _Trace) -> None:
-        super().__init__(batch.filters, filters)
-        self._trace = trace
-
-    def note(
-        self, own: ParameterBelief, slopes: Floats, innovation: Floats, noise: Floats, present: Mask
-    ) -> ParameterBelief:
-        if self._trace.events is not None:
-            self._trace.events.append(Noted(slopes, innovation + times(slopes, own.theta), noise, present))
-        return super().note(own, slopes, innovation, noise, present)
-
-    def _forgotten(self, theta: Floats, covariance: Floats, share: Floats) -> tuple[Floats, Floats]:
-        if self._trace.events is not None:
-            self._trace.events.append(Forgot(share))
-        return super()._forgotten(theta, covariance, share)

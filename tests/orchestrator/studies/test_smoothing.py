@@ -11,7 +11,7 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose
 
-from fixtures import plants
+from fixtures import packs, plants
 from fixtures.imperfect import estimated, plan_of, simulated
 from fixtures.smoothing import rauch_tung_striebel, reference, smoothed, smoothing_plan, without
 from support import retained_bytes
@@ -137,6 +137,56 @@ def test_a_parameter_that_is_learnt_late_is_known_from_the_start():
     error = np.array([tick.mean[0] for tick, _ in first]) - truth[:100, 0]
     assert np.abs(error).max() < 0.4 < 0.1 * truth[:100, 0].max()
     assert np.mean(np.abs(error) <= [1.96 * tick.std[0] for tick, _ in first]) > 0.85
+
+
+def test_a_misfit_is_dated_back_to_its_onset_and_no_further():
+    rows, _ = simulated(launch := tank("disturbance: 3", "disturbance: 0.3"), 300)
+    rows = [(t, row | {"T": row["T"] + 0.005 * max(t - 150, 0)}) for t, row in rows]
+    ours, filtered = smoothed(launch, rows), estimated(plan_of(launch), rows)
+    first, shown = (one.status["only"].index("misfit") for one in (ours, filtered))
+    assert 140 < first < 165 < 175 < shown
+
+
+def test_an_estimate_far_from_the_filters_is_not_ok_and_its_band_allows_for_both(monkeypatch):
+    rows, truth = simulated(tank(), 60)
+    monkeypatch.setattr(
+        "tiersense.nodes.core.smoothing.backward.times", lambda P, adjoint: np.ones(adjoint.shape)
+    )
+    ours = smoothed(tank(), rows)  # the backward pass now puts each estimate off by 1 K
+    errors, ok = ours.worst(truth)
+    assert not ok.any()
+    assert 1.5 < errors.min() < errors.max() < 3
+
+
+@pytest.mark.parametrize(
+    ("make", "hubs"),
+    [
+        (lambda: packs.packs(2, 30), ["header", "p0_plenum", "p1_plenum"]),
+        (
+            lambda: packs.manifold_sketch(16).launch({"auto": {"periods": [2, 10], "share_filters": False}}),
+            ["header"],
+        ),
+        (lambda: packs.in_tens(packs.with_meter(packs.rod_sketch(80), 0.005, mean=["c<0..79>"])), ["c0"]),
+        (lambda: packs.in_tens(packs.rod_sketch(50, "film"), signals={"film": "1 +- 20%"}), ["c0"]),
+    ],
+    ids=["nested plenums", "manifold", "meter", "shared parameter"],
+)
+def test_common_variables_are_smoothed_as_one_smoother_does_it(make, hubs):
+    rows, truth = simulated(launch := make(), 80)
+    assert any(batch.common for batch in smoothing_plan(launch).batches)
+    ours, best, filtered = (
+        smoothed(launch, rows),
+        smoothed(launch, rows, "centralized"),
+        estimated(plan_of(launch), rows),
+    )
+    for some in ([list(launch.names).index(name) for name in hubs], slice(len(launch.plant.vertices))):
+        distance, filters = (
+            np.sqrt(np.mean(((one.mean - best.mean) / best.std)[:, some] ** 2)) for one in (ours, filtered)
+        )
+        assert distance < 0.2 < filters
+        assert (ours.std / best.std)[:, some].mean() > 0.97
+    assert ours.scores(truth, 0)[1] > best.scores(truth, 0)[1] - 0.01
+    assert ours.worst(truth)[1].all()
 
 
 def test_the_alarms_are_those_of_the_plain_replay():
