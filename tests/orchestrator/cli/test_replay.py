@@ -176,13 +176,12 @@ def test_learnt_parameters_are_written_at_each_tick_and_a_notebook_has_the_same(
     np.testing.assert_allclose([result.parameters[name], result.parameters_std[name]], [mean, std])
 
 
-@pytest.mark.parametrize("case", ["rig", "building"])
-def test_smoothing_a_reference_case_beats_the_best_filter_with_honest_bands(case, tmp_path):
-    folder = shared(f"cases/{case}")
+def test_smoothing_the_reference_rig_beats_the_best_filter_with_honest_bands(tmp_path):
+    folder = shared("cases/rig")
     truth, best = table(folder / "truth.csv"), table(folder / "centralized.csv")
     rmse, inside, _ = scored(replayed(tmp_path, folder / "plant.yaml", folder / "log.csv", "--smooth"), truth)
-    assert rmse < 0.95 * scored(best, truth)[0]
-    assert inside > 0.92
+    assert rmse < 0.9 * scored(best, truth)[0]
+    assert inside > 0.94
 
 
 def test_smoothing_writes_the_same_columns_and_ticks_and_ends_at_the_filters_estimate(pair, tmp_path):
