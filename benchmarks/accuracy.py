@@ -1,10 +1,10 @@
 """The hierarchy against one big filter, with default settings, on plants of many shapes.
 
-python benchmarks/accuracy.py [PART-OF-A-NAME ...]
+python benchmarks/accuracy.py [--max-order N] [--slow-modes] [PART-OF-A-NAME ...]
 """
 
-import sys
-from dataclasses import astuple
+import argparse
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from tables import header, row
 from tiersense.nodes.tuning import tune
 
 
-def main(wanted):
+def main(wanted, max_order, slow_modes):
     header(
         "Plant",
         "States",
@@ -30,7 +30,9 @@ def main(wanted):
     for name, make in SHAPES.items():
         if wanted and not any(part in name for part in wanted):
             continue
-        runs = [side_by_side(make(), seed=seed) for seed in SEEDS]
+        launch = make()
+        launch = replace(launch, max_order=max_order or launch.max_order, slow_modes=slow_modes)
+        runs = [side_by_side(launch, seed=seed) for seed in SEEDS]
         planned = runs[0][0].plan.design
         # By run, scheme and measure.
         scores = np.array([[astuple(result.levels[1])[:3] for result in run] for run in runs])
@@ -51,4 +53,9 @@ def main(wanted):
 
 if __name__ == "__main__":
     tune()
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--max-order", type=int, help="the most states in a window")
+    parser.add_argument("--slow-modes", action="store_true", help="the top parent estimates them")
+    parser.add_argument("plants", nargs="*")
+    options = parser.parse_args()
+    main(options.plants, options.max_order, options.slow_modes)

@@ -185,8 +185,7 @@ class ObserverRunner:
                         cut_off is not None and cut_off[filters]
                     )
                     variance = np.where(passed, total.take(self._exported), variance)
-                if found := self._common_leaves and self._common_leaves.columns(self._exported):
-                    columns, variance = found[0], np.maximum(variance - found[1], 0.0)
+                columns = self._common_leaves.columns(self._exported) if self._common_leaves else None
                 exports = observer.extrapolated(self._exported), np.sqrt(variance)
         estimates = Estimates(
             batch.address,
@@ -219,13 +218,15 @@ class ObserverRunner:
         self._last_sent[FusedEstimate] = [(child, answer) for child in self.batch.children]
         return self._last_sent[FusedEstimate]
 
-    def _export(self, mean: Floats, std: Floats, columns: Floats | None = None) -> list[Post]:
+    def _export(self, mean: Floats, std: Floats, columns: tuple[Floats, Floats] | None = None) -> list[Post]:
+        """`columns` are those of the common variables, with the part of the variance that they stand for."""
         address, self._exports = self.batch.address, (mean, std)
         members = self.observer.recovering
         recovering = [] if members is None else np.flatnonzero(members[self._exporter]).tolist()
         boundary = Boundary(address, *self.done, mean, std, recovering, self.observer.left_out)
         if columns is not None and self._common_leaves:
-            boundary.basis, boundary.columns = self._common_leaves.basis, columns
+            boundary.basis, boundary.columns = self._common_leaves.basis, columns[0]
+            boundary.std = np.sqrt(np.maximum(std**2 - columns[1], 0.0))
         if misfit := self.observer.misfit:
             filters = enumerate(self.observer.filter_of[self._exporter].tolist())
             boundary.misfit = [(place, misfit[index]) for place, index in filters if index in misfit]

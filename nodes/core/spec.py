@@ -95,6 +95,8 @@ class CommonUse:
     parts: list[Part]
     boundary: list[int]
     """For each boundary vertex: the ancestors that the filter has in common with that vertex's leaf."""
+    modes: dict[str, tuple[int, float]]
+    """By state: the top's coordinate that has a part of its initial error, and the std of that part."""
 
 
 @dataclass

@@ -270,6 +270,7 @@ class LaunchFile:
     commands: dict[str, Command] = field(default_factory=dict)
     """By channel. No observer reads these, so they are not among `channels` either."""
     solve_limit: float = 600.0
+    slow_modes: bool = False
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
     parameters: dict[str, Parameter] = field(default_factory=dict)
     parametric: Parametric | None = None

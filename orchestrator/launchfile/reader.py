@@ -48,6 +48,7 @@ _SETTINGS: dict[str, Callable[[YamlNode], Any]] = {
     "max_order": lambda node: node.whole(1),
     "processes": lambda node: node.whole(1),
     "solve_limit": YamlNode.positive,
+    "slow_modes": YamlNode.flag,
 }
 _TIMING: dict[str, Callable[[YamlNode], Any]] = {
     "clock": lambda node: node.choice(("samples", "wall")),

@@ -17,8 +17,9 @@ from ...nodes.core.spec import CommonVariables, log_std
 from ..launchfile import LaunchFile
 from .node import Node
 
-LEAST_VERTICES = 8
-"""That a common vertex exchanges power with, or that a total reads. Fewer fit into a leaf's overlap."""
+LEAST_NEIGHBOURS, LEAST_TERMS = 16, 8
+"""The vertices that a common vertex exchanges power with, and that a total reads. Fewer fit into a leaf's
+overlap: with eight neighbours, a branch of a heat spreader gained 1 % for four times the cost."""
 LEAST_FILTERS = 3
 """That it reaches, unless there are only two. An edge between two leaves acts on both, and is not common."""
 MOST_DRIVEN, MOST_VALUES = 16, 32  # for one parent. A leaf's work grows with the square of their number.
@@ -46,6 +47,8 @@ class Commons:
     parameters: dict[str, Node] = field(default_factory=dict)
     """By the factor's channel."""
     noises: dict[str, Node] = field(default_factory=dict)
+    modes: dict[str, tuple[int, float]] = field(default_factory=dict)
+    """By vertex: its slow mode, which the top estimates, and the std that this gives its initial value."""
     refused: dict[str, str] = field(default_factory=dict)
     """Those that are left to the leaves, each with the reason."""
     period: float | None = None
@@ -66,7 +69,8 @@ def common_names(node: Node) -> list[str]:
     if not (own := node.common):
         return []
     values = [channel.removeprefix(factor("")) for channel in own.parameters]
-    return [*own.vertices, *own.totals, *values, *(f"{name}.noise" for name in own.noises)]
+    names = [*own.vertices, *own.totals, *values, *(f"{name}.noise" for name in own.noises)]
+    return names or [f"{own.history} slow modes"] * bool(own.history)
 
 
 def find_commons(launch: LaunchFile, nodes: Sequence[Node]) -> Commons:
@@ -113,7 +117,7 @@ class _Finder:
     def _is_hub(self, name: str) -> bool:
         near = self._neighbours(name)
         filters = {self._filter[one] for one in (name, *near)}
-        return len(near) >= LEAST_VERTICES and len(filters) >= min(LEAST_FILTERS, self._count)
+        return len(near) >= LEAST_NEIGHBOURS and len(filters) >= min(LEAST_FILTERS, self._count)
 
     def _part_of(self, vertex: str) -> Node | None:
         return None if vertex in self._hubs else self._filter[vertex]
@@ -141,7 +145,7 @@ class _Finder:
     def _total(self, name: str) -> Driven | None:
         quantity = self._plant.quantities[name]
         read, host = states_of(quantity.expression), self._filter[quantity.host]
-        if len(read) < LEAST_VERTICES or len({host, *map(self._filter.get, read)}) < 2:
+        if len(read) < LEAST_TERMS or len({host, *map(self._filter.get, read)}) < 2:
             return None
         terms = (
             self._split(quantity.expression, host)

@@ -74,7 +74,8 @@ class CommonFilters:
             boundary=model.boundary + beyond,
             boundary_initial=model.boundary_initial + [self._constant(name, False)[1:] for name in beyond],
         )
-        use = CommonUse({name: self._place(name) for name in pinned}, {}, {}, parts, [])
+        modes = {name: self._commons.modes[name] for name in names if name in self._commons.modes}
+        use = CommonUse({name: self._place(name) for name in pinned}, {}, {}, parts, [], modes)
         return FilterSpec(with_constant(model, pinned), common=use)
 
     def complete(self, node: Node, spec: FilterSpec, owners: Mapping[str, Node]) -> None:

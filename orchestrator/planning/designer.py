@@ -24,6 +24,7 @@ from .node import Node
 from .packing import cores
 from .reduction import super_states
 from .sharing import sharing_parents, vertex_leaves
+from .slow_modes import add_slow_modes
 
 MOST_CENTRALIZED = 2500
 Widen = Callable[[Window, Branch, OverlapPlanner], Window]
@@ -85,6 +86,8 @@ def design(
             for parent in sharing:
                 designer.share(parent)
             commons = designer.leave_to_parents(nodes) if commons.period or commons.refused else commons
+        if common and hierarchy and launch.slow_modes:
+            add_slow_modes(launch, designer.nominal, nodes[0], vertex_leaves(nodes[0]), commons)
     return Design(launch, scheme, nodes, designer.nominal, designer.sensed, commons)
 
 

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ....graphs.arrays import Floats, Indices, Mask
-from ....graphs.numerics.gaussian import positive_part, regression, symmetric, times
+from ....graphs.numerics.gaussian import diagonal, positive_part, regression, symmetric, times
 from ..filters.parameters import ParameterBelief, single
 from ..spec import FilterSpec
-from .layout import CommonBelief, Layout
+from .layout import CommonBelief, Layout, Track
 
+_FIRST = -1  # the basis of the slow modes at the start, which no answer has
 _MOST_TAKEN = 0.8  # 0.5 and 0.9 were stable too, and a little less accurate on a rod with few sensors
 
 
@@ -136,6 +137,20 @@ def joined(
     U = U * free + pick.mT
     belief = CommonBelief((pick @ values[..., None])[..., 0], covariance, track)
     return P, own, Columns(U[:, :n], None if own is None else U[:, n:], belief, ())
+
+
+def with_modes(P: Floats, specs: Sequence[FilterSpec], layout: Layout) -> tuple[Floats, Columns]:
+    """Splits the initial covariance `P` into the slow modes and the rest."""
+    (count, order, _), size = P.shape, len(layout.kept)
+    U = np.zeros((count, order, size))
+    for rows, spec in zip(U, specs, strict=True):
+        for row, name in zip(rows, spec.model.states, strict=False):
+            if spec.common and (mode := spec.common.modes.get(name)):
+                row[mode[0]] = mode[1]
+    belief = CommonBelief(
+        np.zeros((count, size)), diagonal(np.ones((count, size))), np.zeros((count, len(Track), 0))
+    )
+    return P - U @ U.mT, Columns(U, None, belief, (_FIRST,) * len(layout.blocks))
 
 
 def _joint(P: Floats, own: ParameterBelief | None) -> Floats:

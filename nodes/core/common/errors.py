@@ -44,8 +44,6 @@ class CommonErrorModel(ErrorModel):
         self.boundary: Floats | None = None
         """The columns of the boundary's values: by kept variable, filter and entry of `u`."""
         self._own_noise = ~self.noises.mask((len(specs), filters.channels))
-        if self.stage:
-            self.stage.learn_every = 1  # a step's information must allow for all that the leaf learns from it
 
     def predict(
         self,

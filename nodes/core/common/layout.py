@@ -41,6 +41,8 @@ class Layout:
         self.driven_kept, self.parameters_kept = (
             np.searchsorted(self.kept, some) for some in (self.driven, self.parameters)
         )
+        self.transient = self.size == len(self.history)
+        """Whether there are only slow modes. Those die away, and a leaf that has lost them does without."""
 
     def place(self, kind: str, level: int, index: int) -> int:
         """Among all variables of a kind, which is a field of a `Block`."""

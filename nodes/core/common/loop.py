@@ -21,7 +21,7 @@ from ..leaf.history import Step
 from ..leaf.loop import LeafLoop
 from ..leaf.state import LoopState
 from ..spec import Common, ObserverBatch
-from .columns import Columns, StepSums, bounded, folded, joined
+from .columns import Columns, StepSums, bounded, folded, joined, with_modes
 from .equations import PERSISTENCE
 from .errors import CommonErrorModel
 from .layout import CommonBelief, Track, step_covariance
@@ -51,10 +51,25 @@ class CommonLoop(LeafLoop):
     def __init__(self, batch: ObserverBatch, common: Common, filters: FilterBatch) -> None:
         super().__init__(batch, common, filters)
         self.layout, self.parts = self.errors.layout, PartModel(batch, filters, self.errors)
+        self._specs = batch.filters
         self.validator.pinned = self.errors.pinned
         self._first_variance = times(self.errors.pick.mT, self.inputs.initial_variance)
         self.steps = self.first_steps = _FIRST_STEP**2 * self._first_variance
         """The mean square of each variable's changes, for a state that has no columns."""
+
+    def started(self, state: LoopState) -> LoopState:
+        """The first state of a run, with the slow modes if there are any."""
+        if not self.layout.transient:
+            return state
+        errors, (P, common) = (
+            state.errors or Errors(),
+            with_modes(state.belief.covariance, self._specs, self.layout),
+        )
+        if own := errors.parameters:
+            common = common._replace(parameters=np.zeros((*own.theta.shape, len(self.layout.kept))))
+        return state._replace(
+            belief=state.belief._replace(covariance=P), errors=errors._replace(common=common)
+        )
 
     def run(self, step: Step[LoopState]) -> LoopState:
         self.errors.boundary = step.exchange.boundary
@@ -92,6 +107,8 @@ class CommonLoop(LeafLoop):
         )
         assert errors.common
         state = state._replace(belief=belief, errors=errors)
+        if self.layout.transient and not solution.covariance.any():
+            return state._replace(errors=self.errors.tidied(errors._replace(common=None)))
         return self._restarted(state, errors.common) or state
 
     def folded(self, state: LoopState) -> LoopState:
@@ -99,8 +116,8 @@ class CommonLoop(LeafLoop):
         if not (errors := state.errors) or not errors.common:
             return state
         P, own = folded(state.belief.covariance, errors.parameters, errors.common)
-        errors = errors._replace(parameters=own, common=None)
-        return state._replace(belief=state.belief._replace(covariance=P), errors=errors)
+        rest = self.errors.tidied(errors._replace(parameters=own, common=None))
+        return state._replace(belief=state.belief._replace(covariance=P), errors=rest)
 
     def _begin(self, step: Step[LoopState]) -> LoopState:
         state = step.before
@@ -136,7 +153,9 @@ class CommonLoop(LeafLoop):
         return common.belief.track[:, Track.STEPS] if common else self.steps
 
     def _joined(self, state: LoopState, steps: Floats) -> LoopState:
-        """With columns from the leaf's own belief."""
+        """With columns from the leaf's own belief. That has none for slow modes."""
+        if self.layout.transient:
+            return state
         track = np.zeros((len(steps), len(Track), steps.shape[1]))
         track[:, Track.STEPS], track[:, Track.SURPRISE] = steps, PERSISTENCE * steps
         errors, belief, pins = (
@@ -150,8 +169,8 @@ class CommonLoop(LeafLoop):
 
     def _opened(self, state: LoopState) -> LoopState:
         """With a step's variables in place of the kept ones."""
-        assert state.errors
-        assert state.errors.common
+        if not state.errors or not state.errors.common:
+            return state
         (U, by_parameters, kept, basis, *_), layout = state.errors.common, self.layout
         U, assumed, changes = layout.spread(U), layout.assumed(kept), kept.track[:, Track.SURPRISE]
         if self._step.exchange.assumed:

@@ -72,6 +72,9 @@ class CommonLeafObserver(LeafObserver):
         return CommonInformation(self._address, frame.run, frame.tick, errors.common.basis, rows)
 
     def answered(self, frame: Frame, away: Collection[int]) -> bool:
+        errors = self._advanced and self._advanced.state.errors
+        if self._loop.layout.transient and not (errors and errors.common):
+            return True
         return self._answers.newest >= (frame.run, frame.tick) or self._parent in away
 
     def step(self, frame: Frame, boundary: BoundaryInputs) -> None:
@@ -79,7 +82,7 @@ class CommonLeafObserver(LeafObserver):
         self._tick = frame.tick
         if self._state and (common := self._state.errors and self._state.errors.common):
             self.flag_filters(self._publishing(common, Track.PARTIAL), Status.ISOLATED)
-        if self._state and not self.basis:
+        if self._state and not self.basis and not self._loop.layout.transient:
             self.flag(True, Status.ISOLATED)
 
     @property
@@ -113,6 +116,10 @@ class CommonLeafObserver(LeafObserver):
         super().restore(snapshot)
         self._tick = snapshot.get("tick", 0)
         self._loop.steps = snapshot.get("common_steps", self._loop.first_steps)
+
+    def _start(self, held: Floats, estimated: Floats) -> LoopState | None:
+        state = super()._start(held, estimated)
+        return state and self._loop.started(state)
 
     def _run(self, step: Step[LoopState]) -> LoopState:
         step.exchange = step.exchange or self._exchange

@@ -93,7 +93,7 @@ class Pool:
     def _eliminate(self, messages: list[CommonInformation]) -> tuple[Basis, Eliminated | None]:
         bases = {tuple(one.basis) for one in messages} - {()}
         rows = [Summands(*one.summands) for one in messages if one.summands]
-        if len(bases) > 1 or not rows:
+        if len(bases) > 1 or not rows or (self._stage.layout.transient and len(rows) < len(messages)):
             return (), None
         try:
             with np.errstate(all="ignore"):

@@ -24,6 +24,7 @@ from .layout import CommonBelief, Layout
 from .sums import Summands
 
 _NEGLIGIBLE = 1e-9  # of the leaves' variances
+_GONE = 0.01  # a slow mode is dropped once it adds so much of one state's variance to all states together
 
 
 class Solution(NamedTuple):
@@ -217,7 +218,9 @@ class ParentStage:
         sizes, directions = np.linalg.eigh(symmetric(root.mT @ weighed))
         largest = np.argsort(-np.abs(sizes), axis=1, kind="stable")[:, :count]
         sizes = np.take_along_axis(sizes, largest, 1)
-        signs = np.sign(sizes) * (self._history & (np.abs(sizes) > _NEGLIGIBLE))
+        signs = np.sign(sizes) * (
+            self._history & (np.abs(sizes) > (_GONE if self.layout.transient else _NEGLIGIBLE))
+        )
         directions = np.take_along_axis(directions, largest[:, None], 2)
         past = weighed @ directions * (signs / np.sqrt(np.abs(sizes) + 1e-300))[:, None]
         kept = diagonal(np.pad(signs, ((0, 0), (len(self._named), 0))))

@@ -98,7 +98,6 @@ class Prediction(NamedTuple):
 class ParameterFilter:
     def __init__(self, specs: Sequence[FilterSpec], filters: FilterBatch) -> None:
         self._filters, self._learns = filters, specs[0].learns
-        self.learn_every = _LEARN_EVERY
         self.std = np.zeros((len(specs), max(len(spec.parameters) for spec in specs)))
         """Of theta, before anything is learnt. It is zero for padding."""
         for row, spec in zip(self.std, specs, strict=True):
@@ -135,11 +134,11 @@ class ParameterFilter:
         return ParameterBelief(*own[:5], *map(np.add, own[5:], sums))
 
     def end_step(
-        self, own: ParameterBelief, belief: BatchBelief, count: int, lost: Floats
+        self, own: ParameterBelief, belief: BatchBelief, count: int, lost: Floats, at_once: bool = False
     ) -> tuple[ParameterBelief, BatchBelief]:
         """Learns and forgets, if the step's `count` says so. `lost` is a further share to forget, by
-        filter."""
-        if count % self.learn_every:
+        filter. With `at_once` it learns at any step."""
+        if count % _LEARN_EVERY and not at_once:
             return self._repaired(own), belief
         theta, covariance, factors, sensitivity = own[:4]
         if self.learns(belief):

@@ -216,7 +216,9 @@ class ErrorModel:
     ) -> tuple[Errors | None, BatchBelief]:
         """`count` is the number of the step."""
         if (own := errors.parameters) and self.stage:
-            own, belief = self.stage.end_step(own, belief, count, _RELEARN * np.asarray(misfit))
+            # A step's information on common variables must allow for all that the leaf learns from it.
+            lost, at_once = _RELEARN * np.asarray(misfit), errors.common is not None
+            own, belief = self.stage.end_step(own, belief, count, lost, at_once)
             errors = Errors(own, *errors[1:])
         if errors.silence is not None:
             errors = errors._replace(silence=np.nan_to_num(errors.silence, posinf=0.0, neginf=0.0))
