@@ -1,6 +1,6 @@
-# Two hundred cells on one air plenum that has no sensor. There are forty modules of five cells, and the middle cell
-# of each has a sensor. A sensing cable reads the mean of all the end cells. The leaves' parent estimates the plenum,
-# that mean, and the film coefficient that the cells share. The numbers are our own.
+# Five hundred cells on one air plenum that has no sensor. There are a hundred modules of five cells, and the
+# middle cell of each has a sensor. A sensing cable reads the mean of all the end cells. The leaves' parent
+# estimates the plenum, that mean, and the film coefficient that the cells share. The numbers are our own.
 # Units: A, ohm, J/K, W/K, W and degC.
 format: 1
 name: plenum
@@ -10,36 +10,36 @@ signals:
 plant:
   defaults: {unit: degC, initial: 22, initial_std: 2, capacitance: 100, disturbance: 1}
   vertices:
-    plenum: {capacitance: 2000, disturbance: 200}
-    m<01..40>_1: {}
-    m<01..40>_2: {}
-    m<01..40>_3: {}
-    m<01..40>_4: {}
-    m<01..40>_5: {}
+    plenum: {capacitance: 5000, disturbance: 500}
+    m<001..100>_1: {}
+    m<001..100>_2: {}
+    m<001..100>_3: {}
+    m<001..100>_4: {}
+    m<001..100>_5: {}
   sinks:
     inlet: {value: T_inlet}
   sources:
-    - {into: m<01..40>_1, power: loss}
-    - {into: m<01..40>_2, power: loss}
-    - {into: m<01..40>_3, power: loss}
-    - {into: m<01..40>_4, power: loss}
-    - {into: m<01..40>_5, power: loss}
+    - {into: m<001..100>_1, power: loss}
+    - {into: m<001..100>_2, power: loss}
+    - {into: m<001..100>_3, power: loss}
+    - {into: m<001..100>_4, power: loss}
+    - {into: m<001..100>_5, power: loss}
   edges:
-    - {type: convection, from: plenum, to: inlet, conductance: 100}
-    - {type: convection, from: m<01..40>_1, to: plenum, conductance: film}
-    - {type: convection, from: m<01..40>_2, to: plenum, conductance: film}
-    - {type: convection, from: m<01..40>_3, to: plenum, conductance: film}
-    - {type: convection, from: m<01..40>_4, to: plenum, conductance: film}
-    - {type: convection, from: m<01..40>_5, to: plenum, conductance: film}
-    - {type: conduction, from: m<01..40>_1, to: m<01..40>_2, conductance: 2}
-    - {type: conduction, from: m<01..40>_2, to: m<01..40>_3, conductance: 2}
-    - {type: conduction, from: m<01..40>_3, to: m<01..40>_4, conductance: 2}
-    - {type: conduction, from: m<01..40>_4, to: m<01..40>_5, conductance: 2}
-    - {type: conduction, from: m<01..39>_5, to: m<02..40>_1, conductance: 0.5}
+    - {type: convection, from: plenum, to: inlet, conductance: 250}
+    - {type: convection, from: m<001..100>_1, to: plenum, conductance: film}
+    - {type: convection, from: m<001..100>_2, to: plenum, conductance: film}
+    - {type: convection, from: m<001..100>_3, to: plenum, conductance: film}
+    - {type: convection, from: m<001..100>_4, to: plenum, conductance: film}
+    - {type: convection, from: m<001..100>_5, to: plenum, conductance: film}
+    - {type: conduction, from: m<001..100>_1, to: m<001..100>_2, conductance: 2}
+    - {type: conduction, from: m<001..100>_2, to: m<001..100>_3, conductance: 2}
+    - {type: conduction, from: m<001..100>_3, to: m<001..100>_4, conductance: 2}
+    - {type: conduction, from: m<001..100>_4, to: m<001..100>_5, conductance: 2}
+    - {type: conduction, from: m<001..099>_5, to: m<002..100>_1, conductance: 0.5}
   totals:
-    ends: {mean: [m<01..40>_1, m<01..40>_5]}
+    ends: {mean: [m<001..100>_1, m<001..100>_5]}
 sensors:
-  T<01..40>: {measures: m<01..40>_3, std: 0.1}
+  T<001..100>: {measures: m<001..100>_3, std: 0.1}
   T_cable: {measures: ends, std: 0.02}
 inputs:
   current: {nominal: 30}

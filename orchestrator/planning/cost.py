@@ -11,6 +11,9 @@ BATCH_COST = 120.0
 """The Python in a step of one batch, whatever its size."""
 BOUNDARY_COST = 80.0
 """Exchanging boundary values and following their errors, which one filter on the whole plant does without."""
+COMMON_COST = 500.0
+"""What common variables add to a leaf's step, for each batch of leaves and of their ancestors that takes
+part."""
 PARENT_STEPS = 8.0
 """A parent's step, in steps of a leaf of its size: each of its states has a reading, and its model
 changes more often."""

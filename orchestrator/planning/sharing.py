@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from ..launchfile import Auto, LaunchFile
-from .cost import BATCH_COST, BOUNDARY_COST, INTAKE_COST, PARENT_STEPS, filter_cost
+from .cost import BATCH_COST, BOUNDARY_COST, COMMON_COST, INTAKE_COST, PARENT_STEPS, filter_cost
 from .node import Node
 from .packing import batches_of
 
@@ -51,12 +51,18 @@ def cost_ratio(nodes: Sequence[Node], launch: LaunchFile) -> float:
             total += (
                 (step + BOUNDARY_COST * any(node.model.boundary for node in filters)) * period / first.period
             )
+    total += max(map(_common_cost, nodes))
     one = filter_cost(len(launch.plant.vertices), all(leaf.batched for leaf in leaves))
     return total / (INTAKE_COST + BATCH_COST + one)
 
 
 def vertex_leaves(node: Node) -> list[Node]:
     return [one for one in node.walk() if one.branch.vertices]
+
+
+def _common_cost(node: Node) -> float:
+    """Each level from a parent with common variables down to its leaves has a batch."""
+    return COMMON_COST * len({one.level for one in node.walk()}) if node.common else 0.0
 
 
 def _marked(node: Node) -> Iterator[Node]:
@@ -79,6 +85,7 @@ def _cheapest(node: Node, largest: int, vertices: int) -> tuple[float, list[Node
     leaves = vertex_leaves(node)
     size = len({name for leaf in leaves for name in leaf.model.states})
     apart = sum(costs) + (BOUNDARY_COST if size == vertices else 0.0)
+    apart += _common_cost(node)
     together = filter_cost(size, all(leaf.batched for leaf in leaves))
     if len(leaves) > 1 and size <= largest and together < _WORTHWHILE * apart:
         return together, [node]

@@ -91,9 +91,8 @@ class TracedErrors(ErrorModel):
     def __init__(self, batch: ObserverBatch, filters: FilterBatch, inputs: Inputs, period: float) -> None:
         super().__init__(batch, filters, inputs, period)
         self.trace = _Trace()
-        if stage := self.stage:
+        if self.stage:
             self.stage = _TracedParameters(batch, filters, self.trace)
-            self.stage.learn_every = stage.learn_every
 
     def heard_again(
         self,

@@ -25,6 +25,12 @@ def test_the_example_has_a_vertex_a_total_and_a_parameter_and_its_leaves_publish
     assert max(len(leaf.model.states) for leaf in planned.leaves) <= 24
 
 
+def test_a_pack_so_small_that_one_filter_is_cheaper_shares_one():
+    planned = design(packs.plenum(100))
+    assert estimated_by(planned) == {}
+    assert {len(leaf.model.states) for leaf in planned.leaves} == {101}
+
+
 def test_a_plant_whose_leaves_have_only_neighbours_has_none():
     assert estimated_by(design(plants.chain(60), share=False)) == {}
 
