@@ -18,14 +18,13 @@ from ..launchfile import LaunchFile
 from .node import Node
 
 LEAST_NEIGHBOURS, LEAST_TERMS = 16, 8
-"""The vertices that a common vertex exchanges power with, and that a total reads. Fewer fit into a leaf's
+"""The vertices that a common vertex or a noisy input acts on, and that a total reads. Fewer fit into a leaf's
 overlap: with eight neighbours, a branch of a heat spreader gained 1 % for four times the cost."""
 LEAST_FILTERS = 3
 """That it reaches, unless there are only two. An edge between two leaves acts on both, and is not common."""
 MOST_DRIVEN, MOST_VALUES = 16, 32  # for one parent. A leaf's work grows with the square of their number.
 _HISTORY, _MORE_HISTORY, _MOST_HISTORY = 4, 4, 40
-"""Coordinates for past errors: so many and more for each driven variable or noise. On a plenum, twice as many
-change the plenum's RMSE by under 0.1 %."""
+"""Coordinates for past errors: so many, and more for each driven variable or noise."""
 
 
 @dataclass
@@ -190,7 +189,7 @@ class _Finder:
             for channel in channels_of(term):
                 users[channel].add(node)
         for channel, filters in sorted(users.items(), key=lambda pair: -len(pair[1])):
-            if len(filters) < (2 if len(vertices[channel]) > 2 else LEAST_FILTERS):
+            if len(filters) < min(LEAST_FILTERS, self._count) or len(vertices[channel]) <= 2:
                 continue
             if is_factor(channel) and learns:
                 name = channel.removeprefix(factor(""))
@@ -198,7 +197,7 @@ class _Finder:
                 if parent and parent.common:
                     parent.common.parameters[channel] = log_std(launch.parameters[name].tolerance)
                     self.found.parameters[channel] = parent
-            elif channel in noisy:
+            elif channel in noisy and len(vertices[channel]) >= LEAST_NEIGHBOURS:
                 parent = self._parent(channel, filters, "", lambda own: len(own.noises) >= MOST_DRIVEN)
                 if parent and parent.common:
                     parent.common.noises.append(channel)

@@ -26,10 +26,11 @@ def columns(launch, *names):
     [
         (lambda: packs.plenum(100), ["plenum"]),
         (lambda: packs.in_tens(packs.plenum_sketch(60, contact=20.0)), ["plenum"]),
+        (lambda: stating(packs.in_tens(packs.plenum_sketch(40)), {"load": {"std": 3}}), ["plenum"]),
         (lambda: packs.packs(2, 30), ["header", "p0_plenum", "p1_plenum"]),
         (lambda: packs.manifold_sketch(16).launch(), ["header", "total"]),
     ],
-    ids=["plenum", "stiff", "nested", "manifold"],
+    ids=["plenum", "stiff", "noisy input", "nested", "manifold"],
 )
 def test_a_common_vertex_is_known_as_well_as_one_filter_knows_it(make, hubs):
     launch = make()

@@ -3,6 +3,7 @@
 import pytest
 
 from fixtures import packs, plants
+from fixtures.imperfect import stating
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.planning.common import common_names
 from tiersense.orchestrator.studies.findings import findings
@@ -29,6 +30,12 @@ def test_a_pack_so_small_that_one_filter_is_cheaper_shares_one():
     planned = design(packs.plenum(100))
     assert estimated_by(planned) == {}
     assert {len(leaf.model.states) for leaf in planned.leaves} == {101}
+
+
+def test_an_inputs_noise_is_common_only_if_it_acts_on_many_vertices():
+    rod = stating(packs.in_tens(packs.rod_sketch(30)), {"load": {"std": 0.5}})
+    assert estimated_by(design(rod)) == {"pack": ["load.noise"]}
+    assert estimated_by(design(stating(plants.example("rig"), {"flow_423": {"std": 0.002}}))) == {}
 
 
 def test_a_plant_whose_leaves_have_only_neighbours_has_none():
