@@ -23,7 +23,7 @@ from .leaves import LeafMaker
 from .node import Node
 from .packing import cores
 from .reduction import super_states
-from .sharing import sharing_parents, vertex_leaves
+from .sharing import check_sharing, sharing_parents, vertex_leaves
 from .slow_modes import add_slow_modes
 
 MOST_CENTRALIZED = 2500
@@ -133,7 +133,7 @@ class _Designer:
     def share(self, parent: Node) -> None:
         """Gives each leaf below the union of their windows, and a leader whose filter computes it."""
         leaves, index = vertex_leaves(parent), self.nominal.index
-        self._check_sharing(parent, leaves)
+        check_sharing(self._launch, parent, leaves)
         union = [index[name] for name in dict.fromkeys(name for leaf in leaves for name in leaf.model.states)]
         quantities = {name for leaf in leaves for name in leaf.extras}
         parent.branch = replace(parent.branch, share_filters=True)
@@ -191,31 +191,6 @@ class _Designer:
             quantities = {name for one in together for name in one.extras}
             new = self._leaves.of_vertices(leaf.branch, window, quantities, driven)
             leaf.model, leaf.window, leaf.sensors = new.model, window, new.sensors
-
-    def _check_sharing(self, parent: Node, leaves: list[Node]) -> None:
-        def place(node: Node) -> list[tuple[float, str]]:
-            above = place(node.parent) if node.parent and node is not parent else []
-            return [(node.period, node.branch.host), *above]
-
-        for leaf in leaves:
-            if self._launch.diagnosis.of(leaf.branch):
-                reason = f"'{leaf.name}' has diagnosis, which needs a filter of its own"
-            elif place(leaf) != place(leaves[0]):
-                reason = (
-                    f"'{leaf.name}' and '{leaves[0].name}', or their parents, differ in depth, period or host"
-                )
-            elif (leaf.branch.estimator, leaf.branch.average) != (
-                leaves[0].branch.estimator,
-                leaves[0].branch.average,
-            ):
-                reason = f"'{leaf.name}' and '{leaves[0].name}' differ in `estimator` or `average`"
-            else:
-                continue
-            raise self._launch.error(
-                f"the leaves below '{parent.name}' cannot share a filter: {reason}",
-                "Change that, or remove `share_filters`.",
-                parent.branch.line,
-            )
 
     def _centralized(self) -> list[Branch]:
         """One filter for all the vertices, and one for each model."""

@@ -56,6 +56,34 @@ def cost_ratio(nodes: Sequence[Node], launch: LaunchFile) -> float:
     return total / (INTAKE_COST + BATCH_COST + one)
 
 
+def check_sharing(launch: LaunchFile, parent: Node, leaves: list[Node]) -> None:
+    """Raises an error if these leaves cannot share a filter."""
+
+    def place(node: Node) -> list[tuple[float, str]]:
+        above = place(node.parent) if node.parent and node is not parent else []
+        return [(node.period, node.branch.host), *above]
+
+    for leaf in leaves:
+        if launch.diagnosis.of(leaf.branch):
+            reason = f"'{leaf.name}' has diagnosis, which needs a filter of its own"
+        elif place(leaf) != place(leaves[0]):
+            reason = (
+                f"'{leaf.name}' and '{leaves[0].name}', or their parents, differ in depth, period or host"
+            )
+        elif (leaf.branch.estimator, leaf.branch.average) != (
+            leaves[0].branch.estimator,
+            leaves[0].branch.average,
+        ):
+            reason = f"'{leaf.name}' and '{leaves[0].name}' differ in `estimator` or `average`"
+        else:
+            continue
+        raise launch.error(
+            f"the leaves below '{parent.name}' cannot share a filter: {reason}",
+            "Change that, or remove `share_filters`.",
+            parent.branch.line,
+        )
+
+
 def vertex_leaves(node: Node) -> list[Node]:
     return [one for one in node.walk() if one.branch.vertices]
 

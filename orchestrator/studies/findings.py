@@ -215,6 +215,9 @@ def _uninformed(design: Design) -> Iterator[Finding]:
             acts.add_edges_from([(a, b), (b, a)] if forward == backward else [(a, b)])
     acts.add_node(sensors)
     acts.add_edges_from((vertex, sensors) for vertex in np.flatnonzero(design.precision).tolist())
+    for channel in design.launch.channels.values():
+        if channel.role == "sensor" and (quantity := design.launch.plant.quantities.get(channel.measures)):
+            acts.add_edges_from((nominal.index[name], sensors) for name in states_of(quantity.expression))
     acts.add_edges_from([(sensors, vertex) for vertex in nx.ancestors(acts, sensors)])
     informed = nx.descendants(acts, sensors)
     if names := [name for vertex, name in enumerate(nominal.names) if vertex not in informed]:

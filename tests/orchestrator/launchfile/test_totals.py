@@ -4,6 +4,8 @@ import pytest
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.launchfile.components import flat_text
+from tiersense.orchestrator.planning import design
+from tiersense.orchestrator.studies.findings import findings
 from tiersense.orchestrator.studies.simulation import simulate
 
 FILE = """
@@ -34,6 +36,13 @@ def test_a_total_is_published_with_its_value_and_unit(total, value, unit):
         first = next(iter(simulate(launch, 1.0, duration=2.0)))
         np.testing.assert_allclose(first.truth[list(launch.names).index("all")], value)
         assert launch.names["all"] == unit
+
+
+def test_a_sensor_of_a_total_informs_all_its_vertices():
+    launch = loads(
+        FILE.replace("TOTAL", "all: {sum: [c1, c2]}") + "sensors: {meter: {measures: all, std: 1}}"
+    )
+    assert [one.names for one in findings(design(launch), []) if one.kind == "uninformed"] == [["c3"]]
 
 
 @pytest.mark.parametrize(
