@@ -81,6 +81,8 @@ class Part(NamedTuple):
     """Whether the sum is the variable itself, and not its rate."""
     disturbance: float
     """The variable's, if the filter publishes it."""
+    allowance: float
+    """Its share of the variance of a total's readings. That is infinite if there are none."""
 
 
 @dataclass

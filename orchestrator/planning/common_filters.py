@@ -27,7 +27,14 @@ class CommonFilters:
         """By filter and variable: the terms that it adds."""
         self._reading: dict[str, list[tuple[str, Node, Expression]]] = defaultdict(list)
         """By vertex: the terms that read it, each with its variable and its filter."""
+        self._allowances: dict[str, float] = {}
         for name, (_, driven) in commons.driven.items():
+            if driven.total:
+                sensors = [
+                    one for one in launch.channels.values() if one.role == "sensor" and one.measures == name
+                ]
+                precision = sum(one.std**-2 for one in sensors) * len({node for node, _ in driven.terms})
+                self._allowances[name] = 1 / precision if precision else math.inf
             for node, term in driven.terms:
                 self._own[node][name].append(term)
                 for vertex in [one for one in states_of(term) if one not in commons.driven][:1]:
@@ -52,7 +59,16 @@ class CommonFilters:
             one = driven[name][1]
             publishes = one.publisher is node and not one.total
             disturbance = self._launch.plant.vertices[name].disturbance if publishes else 0.0
-            parts.append(Part(self._place(name), keys[0], keys[1], one.total, disturbance))
+            parts.append(
+                Part(
+                    self._place(name),
+                    keys[0],
+                    keys[1],
+                    one.total,
+                    disturbance,
+                    self._allowances.get(name, 0.0),
+                )
+            )
         published = [name for name in driven if driven[name][1].publisher is node]
         outputs |= {name: state(name) for name in published}
         known = {*names, *model.channels()}

@@ -27,7 +27,8 @@ _MARGIN, _OF_BOUNDARY = 0.1, 200.0
 """A window's covariance lacks what lies beyond its boundary, so a part's variance is only so accurate. The
 first share of it is added as noise. A total also gets so many times the variance of the boundary's lasting
 effect on the part. With a precise meter on a slow rod, 5 left 84 % of the truth in band, 50 left 91 %, and
-200 as much as one filter."""
+200 as much as one filter. The noise of the
+total's own sensor counts towards both."""
 
 
 class PartModel:
@@ -38,12 +39,13 @@ class PartModel:
         self._outputs = np.zeros((2, *shape), np.intp)
         """Of the leaf's own terms, and of all terms in its window."""
         self._used, self.total = np.zeros((2, *shape), bool), np.zeros(shape, bool)
-        self.disturbance = np.zeros(shape)
+        self.disturbance, self._allowance = np.zeros((2, *shape))
         for index, spec in enumerate(batch.filters):
             assert spec.common
             for part in spec.common.parts:
                 at = index, layout.place("driven", *part.place)
                 self.total[at], self.disturbance[at] = part.total, part.disturbance
+                self._allowance[at] = part.allowance
                 for side, name in enumerate((part.own, part.window)):
                     if name:
                         self._used[side][at] = True
@@ -74,7 +76,7 @@ class PartModel:
         if belief.sensitivity is not None:
             lasting = times(np.abs(H), np.abs(belief.sensitivity[..., BOUNDARY]) * ~model.pinned)
             margin = margin + _OF_BOUNDARY * self.total * lasting**2
-        covariance = covariance + diagonal(margin)
+        covariance = covariance + diagonal(np.maximum(margin - self._allowance, 0.0))
         noise = np.zeros(mean.shape)
         if slopes.inputs is not None and self._model.noisy:
             # A total reads the next sample of an input, whose noise is not that of this step.

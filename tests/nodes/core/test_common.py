@@ -67,6 +67,13 @@ def test_a_meter_of_the_whole_improves_every_leaf_and_widens_no_window():
     assert max(len(leaf.model.states) for leaf in plan_of(launch, **COMMON).design.leaves) <= 40
 
 
+def test_a_total_without_a_sensor_has_one_filters_band():
+    sketch = packs.rod_sketch(40)
+    sketch.totals["total"] = {"mean": ["c<0..39>"]}
+    _, (tree, one) = packs.beside_one_filter(packs.in_tens(sketch), 100)
+    np.testing.assert_allclose(tree.std[:, -1], one.std[:, -1], rtol=0.15)
+
+
 def test_a_precise_meter_over_a_stretch_without_sensors_leaves_the_filter_stable():
     rod = plants.chain(120, blind=range(30, 80), max_order=50)
     document = yaml.safe_load(rod.text)
