@@ -48,12 +48,14 @@ class WorkerOrders:
     restarts: int = 0
     forecast_every: dict[int, int] = field(default_factory=dict)
     """By batch that forecasts start from: the ticks between them."""
+    forecast_block: int = 0
+    """The ticks over which corrections are summed for them."""
 
 
 class Worker:
     def __init__(self, orders: WorkerOrders, supervisor: SupervisorChannel, context: zmq.Context) -> None:
         self._orders, self._supervisor = orders, supervisor
-        self._host = ForecastHost(orders.common, orders.batches, orders.spares)
+        self._host = self._new_host()
         self._epoch, self._resumed, self._joined = "", orders.restarts > 0, False
         self._checkpoint = orders.checkpoint and Checkpoint(
             orders.checkpoint, orders.fingerprint, orders.durable, lambda text: supervisor.send(event=text)
@@ -116,6 +118,10 @@ class Worker:
                     self._housekeeping()
         return True
 
+    def _new_host(self) -> ForecastHost:
+        orders = self._orders
+        return ForecastHost(orders.common, orders.batches, orders.spares, orders.forecast_block)
+
     def _send_states(self, posts: list[Post]) -> None:
         """For forecasts. They go after the estimates, which thus do not wait for them."""
         for _, message in posts:
@@ -177,7 +183,7 @@ class Worker:
             )
         if self._epoch not in ("", welcome.epoch):
             self._supervisor.send(event="the bus has started afresh, so the observers here do too")
-            self._host = ForecastHost(self._orders.common, self._orders.batches, self._orders.spares)
+            self._host = self._new_host()
         self._epoch = welcome.epoch
         self._hello()
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...graphs.errors import InputError, listing, suggest
+from ...graphs.errors import InputError, suggest
 from ..logs import CsvWriter, LogOptions, open_log
 from .common import options
 from .common.terminal import notes, progress, say
@@ -36,9 +36,7 @@ def forecast(
         typer.Option(metavar="S", help="Seconds after the log's end; by default the launch file's."),
     ] = None,
     inputs: options.PlannedInputs = None,
-    status: Annotated[
-        bool, typer.Option("--status", help="Add a column LEAF.status: that of the estimate it starts from.")
-    ] = False,
+    status: Annotated[bool, typer.Option("--status", help="Add a column LEAF.status for each leaf.")] = False,
     scheme: options.Scheme = None,
     allow_missing: options.AllowMissing = False,
     how: LogOptions,
@@ -72,17 +70,18 @@ def forecast(
                     show(rows.fraction)
         notes(study.replay.notes())
         ahead = ticks_ahead(study, planned, timed, inputs, log)
-        notes(study.notes)
-        words = {f"{name}.status": word for name, word in study.statuses.items()} if status else {}
+        words = [f"{name}.status" for name in study.statuses if status]
         if clash := [name for name in words if name in launch.names]:
             raise launch.error(
                 f"--status needs the column {clash[0]}, which is a state", "Rename one of them."
             )
-        writer = CsvWriter(out, names + [f"{name}.std" for name in names], list(words))
+        writer = CsvWriter(out, names + [f"{name}.std" for name in names], words)
         with progress("Forecasting") as show:
             for count, tick in enumerate(ahead, 1):
-                writer.write(tick.t, np.concatenate([tick.mean, tick.std]), list(words.values()))
+                statuses = list(study.statuses.values()) if status else []
+                writer.write(tick.t, np.concatenate([tick.mean, tick.std]), statuses)
                 show(count / study.ticks)
+        notes(study.notes)
     reached = sorted((one for one in study.limits if one.earliest is not None), key=lambda one: one.urgency)
     for crossing in reached[:_SHOWN_LIMITS]:
         say(describe_crossing(crossing._asdict(), horizon))
@@ -120,15 +119,16 @@ def read_plan(path: str, launch: "LaunchFile", how: LogOptions) -> tuple[list[tu
 
 
 def _plan_rows(path: str, launch: "LaunchFile", how: LogOptions) -> list[tuple[float, Any]]:
-    from .common.opening import timed_rows
+    from .common.opening import log_notes, timed_rows
 
     with open_log(path, how, channels=launch.channels) as plan:
-        if plan.unused:
-            raise InputError(
-                f"the plan has columns that are not inputs: {listing(plan.unused)}",
-                suggest(plan.unused[0], launch.driving_inputs()),
-                file=path,
-            )
+        held = [name for name in launch.driving_inputs() if name not in plan.columns]
+        for column in plan.unused:
+            # An input whose name is misspelt would be held, and the forecast would be of another plan.
+            if (near := suggest(column, held)).endswith("?"):
+                raise InputError(
+                    f"the plan has the column '{column}', which is not an input", near, file=path
+                )
         rows = [(t, dict.fromkeys(plan.columns) | values) for t, values in timed_rows(plan)]
-        notes(f"{path}: {note}" for note in plan.notes)
+        notes(f"{path}: {note}" for note in log_notes(plan))
         return rows

@@ -4,6 +4,7 @@
 - The plant: `prior` joins the leaves' beliefs, and `plant` predicts from there, by `dense` or `sparse` steps.
 - A named model: `named` predicts with its own estimator.
 - Inputs that are only held: `scenarios` finds the variance that their changes add.
+- Equations that are wrong: `hindcast` finds the variance that their errors add.
 - What comes out: `limits` finds when a state reaches its limit, and `messages` writes the public maps.
 """
 
@@ -11,7 +12,7 @@ from .engine import Forecaster, Point
 from .limits import Crossing, LimitSearch
 from .messages import ForecastMessages
 from .schedule import Schedule
-from .spec import ForecastOrigin, ForecastSpec, forecast_spec
+from .spec import ForecastOrigin, ForecastSpec, forecast_spec, forecast_status
 
 __all__ = [
     "Crossing",
@@ -23,4 +24,5 @@ __all__ = [
     "Point",
     "Schedule",
     "forecast_spec",
+    "forecast_status",
 ]

@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...graphs.arrays import Floats, indices
+from ...graphs.arrays import Floats, Mask, indices
 from ...graphs.numerics.gaussian import LARGEST
 from ...nodes.core.observer import Published
 from ...nodes.core.status import UNKNOWN
+from .hindcast import Hindcasts
 from .named import ModelForecast
 from .plant import PlantForecast
 from .scenarios import input_variance
@@ -33,6 +34,8 @@ class Point(NamedTuple):
     tick: int
     mean: Floats
     std: Floats
+    misfit: Mask
+    """The entries whose hindcasts contradict the equations, at this lead or a shorter one."""
 
 
 def knots(start: int, end: int, changes: list[float]) -> Iterator[float]:
@@ -91,10 +94,15 @@ class Forecaster:
         for part in self._parts:
             part.start(origin, values)
         spread = input_variance(self.spec, self._parts, origin, horizon, schedule, values)
+        hindcasts = Hindcasts(self.spec, self._plant, origin, horizon, values)
+        misfit = np.zeros(self.spec.size, bool)
 
         def point(tick: float, mean: Floats, variance: Floats) -> Point:
-            std = np.sqrt(np.maximum(variance, 0.0) + spread(tick - start))
-            return Point(int(tick), mean, np.fmin(std, UNKNOWN))
+            excess, contradicted = hindcasts.excess(tick - start, variance := np.maximum(variance, 0.0))
+            variance = variance + spread(tick - start)
+            misfit[contradicted & (excess > variance)] = True  # a smaller error is lost among the others
+            misfit[self.spec.auxiliary] = False
+            return Point(int(tick), mean, np.fmin(np.sqrt(variance + excess), UNKNOWN), misfit.copy())
 
         now = self._published(values, std, now)
         yield point(start, now.mean, now.total)

@@ -12,7 +12,7 @@ from ...nodes.intake.grid import Grid
 from ..launchfile.description import Limit
 from .engine import Point
 from .limits import LimitSearch
-from .spec import ForecastOrigin, ForecastSpec
+from .spec import ForecastOrigin, ForecastSpec, forecast_status
 
 _MOST_DEGRADED = 20  # Every message repeats them.
 
@@ -38,11 +38,7 @@ class ForecastMessages:
         for point in points:
             search.take(seconds(point.tick - origin.tick), point.mean, point.std)
         crossings = sorted(search.crossings(), key=lambda one: one.urgency)
-        statuses = self._spec.statuses(origin)
-        for state in origin.states:
-            if state.tick < origin.tick:
-                statuses |= {member.name: "down" for member in self._spec.batches[state.address].members}
-        degraded = {name: status for name, status in statuses.items() if status != "ok"}
+        degraded = self._spec.degraded(origin, points[-1].misfit)
         shared = {
             "t": seconds(origin.tick),
             "run": origin.states[0].run,
@@ -56,7 +52,7 @@ class ForecastMessages:
             | {
                 "mean": {name: means[at] for name, at in entries.items()},
                 "std": {name: stds[at] for name, at in entries.items()},
-                "status": degraded.get(observer, "partial" if degraded else "ok"),
+                "status": forecast_status(observer, degraded),
                 "limits": [],
             }
             for observer, entries in self._entries.items()

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +16,7 @@ from ...graphs.expressions.syntax import channels_of, is_factor
 from ...nodes.core.observer import Published
 from .dense import DenseErrors
 from .prior import Prior, joined
-from .sparse import SampledErrors, SparseSteps
+from .sparse import LinearSteps, SampledErrors, SparseSteps
 from .spec import ForecastOrigin, ForecastSpec, Span
 
 MOST_DENSE = 600  # vertices. From here on, samples are cheaper than a full covariance.
@@ -108,6 +110,21 @@ class PlantForecast:
             with suppress(ArithmeticError):
                 x[:] = self._dynamics.advance(x[None], inputs, dt)[0][0]
         return points.clip(*self._bounds)
+
+    def tangent(self, values: Floats) -> LinearSteps:
+        """Steps small departures from the mean."""
+        if not self._linear:
+            return LinearSteps(sparse.csc_array(self._dynamics.jacobian(self.mean, self._u(values))))
+        self._steps.hold(self._u(values[None]))
+        return LinearSteps(self._steps.A)
+
+    def held_variances(self, values: Floats, ticks: int) -> Iterator[Floats]:
+        """Of the entries, now and then every `ticks`, if the values hold. The forecast itself stays here."""
+        other, exact = copy(self), np.zeros(len(values))
+        other._errors = copy(self._errors)  # a step replaces its arrays, and changes none
+        while True:
+            yield other.published(values, exact).total
+            other.predict(Span(0, ticks, values, values, exact))
 
     def _u(self, values: Floats) -> Floats:
         factors = np.broadcast_to(self._learnt, (*values.shape[:-1], len(self._learnt)))

@@ -107,12 +107,13 @@ def input_variance(
         squares = wrapped((found[1:] - found[0]).T, angles) ** 2
         known = np.isfinite(squares)
         table.append(np.where(known, squares, 0.0).sum(axis=1) / np.maximum(known.sum(axis=1), 1))
+    return lambda ahead: interpolated(table, ahead / step)
 
-    def variance(ahead: float) -> Floats:
-        row = min(int(ahead / step), len(table) - 2)
-        return table[row] + (table[row + 1] - table[row]) * (ahead / step - row)
 
-    return variance
+def interpolated(table: Sequence[Floats] | Floats, place: float) -> Floats:
+    """Between two rows."""
+    below = min(int(place), len(table) - 1)
+    return table[below] + (table[min(below + 1, len(table) - 1)] - table[below]) * (place - below)
 
 
 def _without_wild(rows: Floats) -> Floats:

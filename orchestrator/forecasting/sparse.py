@@ -41,12 +41,34 @@ def _fractions(degree: int) -> list[tuple[complex, complex]]:
     return [(pole, complex(top(pole) / bottom.deriv()(pole)) / pole) for pole in poles]
 
 
-class SparseSteps:
+class LinearSteps:
+    """Steps x' = A x + forcing."""
+
+    def __init__(self, A: sparse.csc_array) -> None:
+        self.A, self._factors = A, lru_cache(8)(self._factorise)
+
+    def advance(self, columns: Floats, forcing: Floats, dt: float, degree: int) -> Floats:
+        """There is a column for each row of inputs, or any number of them if there is one row."""
+        stacked = (self.A.shape[0], -1)
+        x = columns.reshape(stacked, order="F")
+        rates = (self.A @ x + forcing.reshape(stacked, order="F")).astype(complex)
+        for pole, residue in _fractions(degree):
+            x = x + 2 * dt * (residue * self._factors(dt, pole).solve(rates)).real
+        return x.reshape(columns.shape, order="F")
+
+    def trapezoidal(self, columns: Floats, impulses: Floats, dt: float) -> Floats:
+        return -2 * self._factors(dt, 2.0).solve(2 * columns + impulses) - columns
+
+    def _factorise(self, dt: float, pole: complex) -> Any:
+        return splu(sparse.csc_array(dt * self.A - pole * sparse.identity(self.A.shape[0])))
+
+
+class SparseSteps(LinearSteps):
     """The plant's equations for some rows of inputs. If their gains differ, each row has its own block."""
 
     def __init__(self, plant: CompiledPlant) -> None:
+        super().__init__(sparse.csc_array((plant.size, plant.size)))
         self._plant, self._gains = plant, np.zeros(0)
-        self._factors = lru_cache(8)(self._factorise)
 
     def hold(self, u: Floats) -> bool:
         """Takes the inputs. Returns whether they give every coefficient a possible value."""
@@ -64,21 +86,6 @@ class SparseSteps:
             self._gains = gains
             self._factors.cache_clear()
         return coefficients.impossible is None
-
-    def advance(self, columns: Floats, forcing: Floats, dt: float, degree: int) -> Floats:
-        """There is a column for each row of inputs, or any number of them if there is one row."""
-        stacked = (self.A.shape[0], -1)
-        x = columns.reshape(stacked, order="F")
-        rates = (self.A @ x + forcing.reshape(stacked, order="F")).astype(complex)
-        for pole, residue in _fractions(degree):
-            x = x + 2 * dt * (residue * self._factors(dt, pole).solve(rates)).real
-        return x.reshape(columns.shape, order="F")
-
-    def trapezoidal(self, columns: Floats, impulses: Floats, dt: float) -> Floats:
-        return -2 * self._factors(dt, 2.0).solve(2 * columns + impulses) - columns
-
-    def _factorise(self, dt: float, pole: complex) -> Any:
-        return splu(sparse.csc_array(dt * self.A - pole * sparse.identity(self.A.shape[0])))
 
 
 class SampledErrors:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,7 +12,8 @@ from ...graphs.arrays import Floats, Indices, Mask, indices
 from ...graphs.plant.equations import Equations
 from ...nodes.core.messages import Frame
 from ...nodes.core.spec import Common, ObserverBatch
-from ...nodes.core.status import WORDS
+from ...nodes.core.status import WORDS, Status
+from ...nodes.forecast.corrections import block_length
 from ...nodes.forecast.record import SeenInputs
 from ...nodes.forecast.state import BatchState
 from ..launchfile import LaunchFile
@@ -30,6 +31,8 @@ class ForecastSpec:
     common: Common
     names: list[str]
     angles: Mask
+    auxiliary: Indices
+    """The entries of unknown loads and the like, which are there to take up the model's error."""
     plant: Equations | None
     """All vertices, with a channel for each parameter's factor. Its outputs are the plant's quantities."""
     noise: dict[str, float]
@@ -53,13 +56,30 @@ class ForecastSpec:
         """Of each of the values."""
         return {name: at for at, name in enumerate([*self.common.channels, *self.borrowed])}
 
-    def statuses(self, origin: ForecastOrigin) -> dict[str, str]:
-        """Of the estimates that a forecast starts from, by observer."""
-        return {
-            member.name: WORDS[code]
-            for state in origin.states
-            for member, code in zip(self.batches[state.address].members, state.statuses, strict=True)
-        }
+    def block(self, horizon: int) -> int:
+        """The ticks in a row of the observers' corrections."""
+        return block_length(horizon, (batch.stride for batch in self.batches.values()))
+
+    def degraded(self, origin: ForecastOrigin, misfit: Mask | None = None) -> dict[str, str]:
+        """The primary observers that are not ok: by the estimates that a forecast starts from, or else by the
+        entries whose hindcasts are a `misfit`."""
+        found = {}
+        for state in origin.states:
+            batch, first = self.batches[state.address], 0
+            for member, code in zip(batch.members, state.statuses, strict=True):
+                entries = self.columns[state.address][first : (first := first + len(member.published))]
+                if origin.tick - state.tick >= batch.stride:
+                    found[member.name] = "down"
+                elif code != Status.OK:
+                    found[member.name] = WORDS[code]
+                elif misfit is not None and misfit.take(entries).any():
+                    found[member.name] = WORDS[Status.MISFIT]
+        return found
+
+
+def forecast_status(observer: str, degraded: Mapping[str, str]) -> str:
+    """Over a horizon, any part of a plant can affect any other. So all must be ok for one forecast to be."""
+    return degraded.get(observer, WORDS[Status.PARTIAL if degraded else Status.OK])
 
 
 class ForecastOrigin(NamedTuple):
@@ -96,6 +116,7 @@ def forecast_spec(plan: Plan, *, parents: bool = False) -> ForecastSpec:
         plan.common,
         list(entry),
         launch.angles,
+        indices(entry[name] for name in launch.plant.hosts),
         _whole_plant(launch) if launch.plant.vertices else None,
         {name: one.noise for name, one in launch.channels.items() if one.noise},
         {address: plan.batches[address] for address in primaries},

@@ -15,6 +15,7 @@ from ...graphs.errors import InputError, listing, suggest
 from ...nodes import worker
 from ...nodes.bus.security import CurveKeys
 from ...nodes.bus.sockets import DEFAULT_BUS, Address, BusError, PortInUse
+from ...nodes.forecast.corrections import block_length
 from ...nodes.hub import process as hub
 from ..planning import Plan
 from .state.folder import BUS, carry_over, state_folder
@@ -137,8 +138,9 @@ class Launcher:
         self._awaited.add(self._hub)
 
     def _start_workers(self, link: Address) -> None:
-        forecast = self._plan.network.forecast
-        primaries = [address for address, route in enumerate(self._plan.network.routes) if route.primary]
+        forecast, own = self._plan.network.forecast, self._forecaster_orders
+        routes = enumerate(self._plan.network.routes)
+        strides = {address: route.stride for address, route in routes if route.primary}
         for process in self.processes:
             name, orders = worker_orders(self._plan, process, link)
             layouts = {batch.address: layout_of(batch, orders.common) for batch in orders.batches}
@@ -148,10 +150,11 @@ class Launcher:
                 checkpoint=self._checkpoint(process),
                 layouts=layouts,
                 durable=bool(self._options.state),
-                forecast_every=dict.fromkeys(primaries, forecast.every) if forecast else {},
+                forecast_every=dict.fromkeys(strides, forecast.every) if forecast else {},
+                forecast_block=block_length(forecast.horizon, strides.values()) if forecast else 0,
             )
             self._awaited.add(self._supervisor.add(name, worker.__name__, orders))
-        if own := self._forecaster_orders:
+        if own:
             own = replace(own, link=link, keys=self._keys)
             self._forecaster = self._supervisor.add(
                 "the forecaster", type(own).__module__, own, self._plan.common.solve_limit

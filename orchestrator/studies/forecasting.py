@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from collections.abc import Generator, Iterable, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...graphs.errors import InputError, listing
 from ...nodes.core.messages import Estimates, Frame
 from ...nodes.forecast.record import InputRecord
 from ...nodes.forecast.state import ForecastHost
-from ..forecasting import Crossing, Forecaster, ForecastOrigin, LimitSearch, forecast_spec
+from ..forecasting import Crossing, Forecaster, ForecastOrigin, LimitSearch, forecast_spec, forecast_status
 from ..launchfile.forecast import horizon_ticks
 from ..planning import Plan
 from .input_plan import InputPlan
@@ -37,7 +38,7 @@ class ForecastResult(NamedTuple):
     mean: Floats
     std: Floats
     statuses: dict[str, str]
-    """Of the estimates that it starts from, by observer."""
+    """By observer, at the end of the horizon."""
     limits: list[Crossing]
     notes: list[str]
 
@@ -45,7 +46,7 @@ class ForecastResult(NamedTuple):
 class ForecastStudy:
     """Iterate over `estimates`, and then over `ahead`. That may also be done between any two estimates.
 
-    `statuses` and `notes` describe the last forecast, and so does `limits` once it is complete.
+    `statuses` are those of the tick that `ahead` gave last. `notes` and `limits` are complete at its end.
     """
 
     def __init__(self, plan: Plan, horizon: float) -> None:
@@ -53,7 +54,7 @@ class ForecastStudy:
         self.ticks = horizon_ticks(horizon, self._launch)
         self._spec = forecast_spec(plan)
         self._forecaster, self._record = Forecaster(self._spec), InputRecord(self._spec.inputs, self.ticks)
-        self._host = ForecastHost(plan.common, plan.batches)
+        self._host = ForecastHost(plan.common, plan.batches, (), self._spec.block(self.ticks))
         self._frames: deque[Frame] = deque(maxlen=max(batch.stride for batch in self._spec.batches.values()))
         self.replay = Replay(plan, self._engine)
         self.statuses: dict[str, str] = {}
@@ -71,18 +72,23 @@ class ForecastStudy:
     def ahead(self, inputs: Rows | None = None) -> Iterator[ForecastTick]:
         """The ticks after the last estimate. `inputs` are planned rows on the log's clock. What is wrong with
         them is raised at once."""
-        origin, grid = self._origin(), self.replay.synchronizer.grid
-        self.statuses = self._spec.statuses(origin)
+        origin, grid = self.start(), self.replay.synchronizer.grid
+        self._set_statuses(degraded := self._spec.degraded(origin))
         plan = InputPlan(self._launch, grid, origin.tick, self.ticks, inputs)
-        self.notes = [*plan.notes, *self._held_notes(origin, plan), *self._status_notes()]
+        self.notes = [*plan.notes, *self._held_notes(origin, plan), *_status_notes(degraded)]
         return self._ticks(origin, plan)
 
     def _ticks(self, origin: ForecastOrigin, plan: InputPlan) -> Iterator[ForecastTick]:
         settings, seconds = self._launch.forecast, self.replay.synchronizer.grid.seconds
         search = LimitSearch(settings.limits if settings else (), self._spec.names)
         strides, tick = {batch.stride for batch in self._spec.batches.values()}, origin.tick
+        misfits, since = 0, origin.tick + self.ticks
         try:
-            for tick, mean, std in self._forecaster.run(origin, self.ticks, plan.schedule, every_tick=True):
+            for point in self._forecaster.run(origin, self.ticks, plan.schedule, every_tick=True):
+                tick, mean, std, misfit = point
+                if (count := np.count_nonzero(misfit)) > misfits:
+                    misfits, since = count, min(since, tick)
+                    self._set_statuses(self._spec.degraded(origin, misfit))
                 search.take(seconds(tick - origin.tick), mean, std)
                 if tick > origin.tick and any(tick % stride == 0 for stride in strides):
                     yield ForecastTick(seconds(tick), mean, std)
@@ -92,6 +98,16 @@ class ForecastStudy:
                 "Check the inputs that hold there, or shorten the horizon.",
             ) from None
         self.limits = search.crossings()
+        if misfits:
+            self.notes.append(
+                f"from {seconds(since - origin.tick):.6g} s ahead the forecast has the status misfit: over "
+                "such a time the model has lately strayed from the readings. The bands allow for that, in "
+                f"{listing(compress(self._spec.names, misfit))}. State tolerances, or fit the model"
+            )
+
+    def _set_statuses(self, degraded: dict[str, str]) -> None:
+        members = (member for batch in self._spec.batches.values() for member in batch.members)
+        self.statuses = {member.name: forecast_status(member.name, degraded) for member in members}
 
     def _engine(self, plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
         for frame in frames:
@@ -99,7 +115,8 @@ class ForecastStudy:
             self._frames.append(frame)
             yield from list(hosted(self._host, iter([frame])))
 
-    def _origin(self) -> ForecastOrigin:
+    def start(self) -> ForecastOrigin:
+        """What a forecast would now start from."""
         states = {address: self._host.state_of(address) for address in self._spec.batches}
         waiting = [
             one.name for at, state in states.items() if not state for one in self._spec.batches[at].members
@@ -128,10 +145,12 @@ class ForecastStudy:
         if names := held[False]:
             yield f"held, with no allowance for change, as the last {seen} had none: {listing(names)}"
 
-    def _status_notes(self) -> Iterator[str]:
-        for status in dict.fromkeys(status for status in self.statuses.values() if status != "ok"):
-            names = listing(name for name, own in self.statuses.items() if own == status)
-            yield f"the forecast starts from an estimate with the status {status}, not ok, in {names}"
+
+def _status_notes(degraded: dict[str, str]) -> Iterator[str]:
+    for status in dict.fromkeys(degraded.values()):
+        names = listing(name for name, own in degraded.items() if own == status)
+        lately = "or has lately been " * (status == "misfit")
+        yield f"the forecast starts from an estimate that is {lately}{status}, not ok, in {names}"
 
 
 def forecast(plan: Plan, rows: Rows, horizon: float, inputs: Rows | None = None) -> ForecastResult:

@@ -58,12 +58,12 @@ def reading(
     with ExitStack() as stack:
         with progress(f"Checking {name}"):
             log = stack.enter_context(open_log(name, options, channels=channels, required=required))
-        told = _remarks(log)
+        told = log_notes(log)
         notes(told)
         try:
             yield log
         finally:
-            notes(remark for remark in _remarks(log) if remark not in told)
+            notes(remark for remark in log_notes(log) if remark not in told)
 
 
 @contextmanager
@@ -116,6 +116,6 @@ def timed_rows(log: Log) -> Iterator[tuple[float, dict[str, float | str]]]:
         yield t, values
 
 
-def _remarks(log: Log) -> list[str]:
+def log_notes(log: Log) -> list[str]:
     unused = [f"not read, as no channel has these names: {listing(log.unused)}"] if log.unused else []
     return log.notes + unused

@@ -25,7 +25,7 @@ def files(tmp_path, monkeypatch):
     (tmp_path / "log.csv").write_text("P,T\n" + "0,20\n" * 11)
 
 
-@pytest.mark.parametrize("plan", ["time,P\n11,0.5\n", "P\n0.5\n0.5\n"])
+@pytest.mark.parametrize("plan", ["time,P,remark\n11,0.5,on\n", "P\n0.5\n0.5\n"])
 def test_it_writes_the_columns_of_replay_for_the_ticks_after_the_log_and_follows_the_plan(tmp_path, plan):
     (tmp_path / "plan.csv").write_text(plan)
     done = tiersense("forecast", "plant.yaml", "log.csv", "--dt", 1, "--inputs", "plan.csv", "-o", "out.csv")
@@ -34,12 +34,13 @@ def test_it_writes_the_columns_of_replay_for_the_ticks_after_the_log_and_follows
     assert out["time"].tolist() == list(range(11, 31))
     assert out["tank"] == pytest.approx(20 + 0.5 * np.arange(20))
     assert "tank reaches its max of 25 in 11 s (11 to 11 s)" in done.stderr
+    assert ("not read, as no channel has these names: remark" in done.stderr) == ("remark" in plan)
 
 
 @pytest.mark.parametrize(
     ("plan", "said"),
     [
-        ("time,P,flow\n11,1,2\n", "plan.csv: the plan has columns that are not inputs: flow"),
+        ("time,T,PP\n11,1,2\n", "plan.csv: the plan has the column 'PP', which is not an input"),
         ("time,P\n11,1\n12,\n", "plan.csv: the plan has no value of P at t = 12"),
     ],
 )

@@ -152,7 +152,7 @@ def test_a_forecast_from_an_estimate_that_is_not_ok_says_so():
     assert set(sound.statuses.values()) == {"ok"}
     assert not any("not ok" in note for note in sound.notes)
     assert set(deaf.statuses.values()) == {"predicting"}
-    assert "the status predicting, not ok" in deaf.notes[-1]
+    assert "is predicting, not ok" in deaf.notes[-1]
 
 
 @pytest.mark.parametrize(
