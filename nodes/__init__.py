@@ -2,8 +2,7 @@
 
 from .bus.publisher import SensorPublisher
 from .bus.sockets import BusError
-from .bus.subscriber import Estimate, Subscriber
-from .bus.subscriber import Forecast as Forecast
+from .bus.subscriber import Estimate, Forecast, Subscriber
 from .catalogue import make_estimator, make_model
 from .diagnosis.base import Alarm, Detector, DetectorContext, DetectorInput
 from .estimators.base import Belief, Estimator, Readings
@@ -21,6 +20,7 @@ __all__ = [
     "DetectorInput",
     "Estimate",
     "Estimator",
+    "Forecast",
     "Model",
     "Readings",
     "Sample",

@@ -44,9 +44,11 @@ class Forecast:
     """The `state`, `side` and `limit` of each, and the seconds after `t` at which it is reached: `expected`,
     `earliest` and `latest`. None is beyond the horizon."""
     status: str
-    """`ok` only if every estimate that it starts from was."""
+    """`ok` only if every estimate that it starts from is, and the model has lately followed the readings."""
     degraded: dict[str, str]
-    """The statuses of those that were not, by observer."""
+    """The statuses of the observers that are not ok."""
+    inputs_seen: float
+    """The bands allow for inputs that change as they did in the last so many seconds."""
     run: int = 0
 
 
