@@ -48,6 +48,15 @@ class DenseErrors:
     def widen(self, variance: Floats) -> None:
         self._P += np.diag(variance)
 
+    def match(self, weights: Floats, variance: float) -> None:
+        """Gives one sum of the states that variance. It is narrowed as by a reading of it, or else widened by
+        the least error that the states can share."""
+        cross = self._P @ weights
+        if (before := weights @ cross) > variance:
+            self._P -= np.outer(cross, cross) * (before - variance) / before**2
+        else:
+            self._P += np.outer(weights, weights) * (variance - before) / (weights @ weights) ** 2
+
     def variance(self, rows: sparse.csr_array | None = None) -> Floats:
         """For given parameters: that of each state, or else of each of some sums of them."""
         return self._P.diagonal() if rows is None else rows.multiply(rows @ self._P).sum(axis=1)

@@ -61,6 +61,11 @@ class PlantForecast:
         self._weights = sparse.csr_array(
             sparse.diags(1 / (self._groups @ capacitance)) @ self._groups @ sparse.diags(capacitance)
         )
+        if prior.totals:  # How the errors of distant leaves add up is in no leaf's covariance.
+            (slopes,) = self._quantities.jacobians(self.mean[None], self._u(values))
+            for entry, variance in prior.totals.items():
+                if (weights := slopes[entry - len(self.mean)]).any():
+                    self._errors.match(weights, max(variance, 0.0))
         self._catch_up(prior, origin.tick, self._u(values))
 
     def predict(self, span: Span) -> None:

@@ -4,7 +4,8 @@ A leaf knows the covariance only within its window. Its errors are written as R 
 root of that covariance (taken of the correlations, so that units do not matter), and w has one standard
 normal number for each vertex of the plant. Each vertex takes its row of R from the leaf that owns it. That
 keeps every leaf's own covariance, correlates neighbours through the vertices that their windows share, and
-is always positive semi-definite. The parameters' errors are joined in the same way.
+is always positive semi-definite. The parameters' errors are joined in the same way. A variable that a parent
+estimates is taken first, as in a Cholesky factor, so its error is shared in full by all the leaves.
 
 Whatever else a published std allows for, such as the boundary's error or a misfit, is taken to be fully
 correlated, and forms one further column.
@@ -12,15 +13,15 @@ correlated, and forms one further column.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ...graphs.arrays import Floats, Indices, indices
+from ...graphs.arrays import Floats, Indices, Mask, indices
 from ...graphs.dynamics.simulator import symmetric_root
-from ...graphs.numerics.gaussian import as_matrix, symmetric
+from ...graphs.numerics.gaussian import as_matrix, regression, symmetric
 from ...nodes.core.leaf.state import load_errors
 from ...nodes.forecast.state import BatchState
 from .spec import ForecastSpec
@@ -39,6 +40,8 @@ class Prior(NamedTuple):
     """The states' errors that go with each column of `theta_root`."""
     ticks: Indices
     """That of each vertex's estimate."""
+    totals: dict[int, float]
+    """By entry: the variance, for given parameters, of each total that a parent estimates."""
 
 
 class _Blocks:
@@ -62,6 +65,7 @@ def joined(spec: ForecastSpec, states: Sequence[BatchState], factors: Sequence[s
     n, p = len(vertex), len(number)
     mean, std, ticks = np.zeros(spec.size), np.zeros(spec.size), np.zeros(spec.size, np.intp)
     root, by_theta, theta_root = _Blocks(n, n), _Blocks(n, p), _Blocks(p, p)
+    totals: dict[int, float] = {}
     learnt: dict[int, tuple[tuple[bool, float], float, Indices, Floats]] = {}
     for state in states:
         batch, entries = spec.batches[state.address], spec.columns[state.address]
@@ -72,14 +76,20 @@ def joined(spec: ForecastSpec, states: Sequence[BatchState], factors: Sequence[s
         for index, one in enumerate(batch.filters):
             members = [member for member in batch.members if member.filter == index]
             owned = {name for member in members for name in member.published}
-            own = indices(at for at, name in enumerate(one.model.states) if name in owned)
-            window = indices(vertex[name] for name in one.model.states)
-            root.add(window[own], window, _root(state.snapshot["covariance"][index], len(window))[own])
+            window = indices(vertex.get(name, -1) for name in one.model.states)  # a total is no vertex
+            own = np.flatnonzero((window >= 0) & _among(one.model.states, owned))
+            inside = np.flatnonzero(window >= 0)
+            P = as_matrix(state.snapshot["covariance"][index], len(window))[np.ix_(inside, inside)]
+            rows = _root(P, _among(one.model.states, one.common.driven if one.common else ())[inside])
+            root.add(window[own], window[inside], rows[inside.searchsorted(own)])
+            for at in np.flatnonzero((window < 0) & _among(one.model.states, owned)).tolist():
+                totals[spec.names.index(one.model.states[at])] = state.snapshot["covariance"][index, at, at]
             if not parameters:
                 continue
             places = indices(at for at, name in enumerate(one.parameters) if name in number)
             columns = indices(number[name] for name in one.parameters if name in number)
-            spread = _root(parameters.covariance[index][np.ix_(places, places)], len(places))
+            common = _among(list(one.parameters), one.common.parameters if one.common else ())
+            spread = _root(parameters.covariance[index][np.ix_(places, places)], common[places])
             by_theta.add(window[own], columns, parameters.sensitivity[index][np.ix_(own, places)] @ spread)
             published = {place for member in members for place, _ in member.parameters.values()}
             for place, column, row in zip(places.tolist(), columns.tolist(), spread, strict=True):
@@ -93,11 +103,26 @@ def joined(spec: ForecastSpec, states: Sequence[BatchState], factors: Sequence[s
         theta_root.add(indices([column]), columns, row)
     R, S = root.matrix(), by_theta.matrix()
     rest = np.sqrt(np.maximum(std[:n] ** 2 - R.power(2).sum(axis=1) - S.power(2).sum(axis=1), 0.0))
-    return Prior(mean[:n], R, rest, theta, theta_root.matrix(), S, ticks[:n])
+    return Prior(mean[:n], R, rest, theta, theta_root.matrix(), S, ticks[:n], totals)
 
 
-def _root(covariance: Floats, size: int) -> Floats:
-    matrix = symmetric(as_matrix(covariance, size))
+def _among(names: Sequence[str], some: Collection[str]) -> Mask:
+    return np.array([name in some for name in names], bool)
+
+
+def _root(covariance: Floats, common: Mask) -> Floats:
+    """The columns of the `common` variables have all that their errors explain of the others'."""
+    matrix, root = symmetric(covariance), np.zeros(covariance.shape)
+    if common.any():
+        own, cross = matrix[np.ix_(common, common)], matrix[:, common]
+        root[:, common] = regression(cross, own) @ _symmetric_root(own)
+        matrix = matrix - root @ root.T
+    if not common.all():
+        root[np.ix_(~common, ~common)] = _symmetric_root(matrix[np.ix_(~common, ~common)])
+    return root
+
+
+def _symmetric_root(matrix: Floats) -> Floats:
     std = np.sqrt(matrix.diagonal().clip(0))
     scale = np.where(std > 0, std, 1.0)
     return std[:, None] * symmetric_root(matrix / scale / scale[:, None])

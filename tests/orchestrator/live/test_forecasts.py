@@ -1,13 +1,17 @@
 """Live forecasts, through real processes and sockets."""
 
+import json
 import signal
 from contextlib import suppress
 
 import numpy as np
 import psutil
 import pytest
+import yaml
 
+from fixtures import packs
 from fixtures.forecasts import in_process
+from fixtures.imperfect import simulated
 from fixtures.running import Running
 from support import until
 from tiersense.nodes import SensorPublisher
@@ -89,3 +93,24 @@ def test_an_alarm_comes_before_the_limit_and_estimates_never_wait_for_the_foreca
             forecast_at(end)
         until(lambda: alarms[-1]["state"] == "cleared")
         assert len(alarms) == 3
+
+
+def test_a_pack_with_a_plenum_and_a_meter_is_forecast_live_as_offline(tmp_path):
+    """The log has a load that the file lacks, so the hindcasts widen the bands in both."""
+    pack = packs.in_tens(packs.with_meter(packs.plenum_sketch(20), 0.01, mean=["c<0..19>"]))
+    document = yaml.safe_load(pack.text) | {"processes": 2, "forecast": {"horizon": 24, "every": 8}}
+    (file := tmp_path / "pack.yaml").write_text(json.dumps(document))
+    rows = [(t, values | {"load": 0.0}) for t, values in simulated(pack, 61)[0][:61]]
+    end, forecasts = rows[-1][0], []
+    offline = forecast(in_process(launch := load(file)), rows, 24)
+    with Running(file) as network, SensorPublisher("bench", network.bus) as publisher:
+        network.collect(on_forecast=forecasts.append)
+        for t, values in rows:
+            publisher.publish(values, t=t)
+        until(lambda: {name for one in forecasts if one.t == end for name in one.mean} >= {*launch.names})
+    last = [one for one in forecasts if one.t == end]
+    for key in ("mean", "std"):
+        live = {name: values[-1] for one in last for name, values in getattr(one, key).items()}
+        assert [live[name] for name in launch.names] == pytest.approx(getattr(offline, key)[-1])
+    assert {one.observer: one.status for one in last}.items() >= offline.statuses.items()
+    assert "misfit" in offline.statuses.values()
