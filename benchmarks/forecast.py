@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from fit_bands import columns
 
-from fixtures import plants
+from fixtures import packs, plants
 from fixtures.forecasts import agreement, in_process, trial
 from fixtures.imperfect import simulated
 from fixtures.running import COMMAND
@@ -26,6 +26,7 @@ from tiersense.nodes.tuning import tune
 from tiersense.orchestrator.forecasting import Forecaster, forecast_spec
 from tiersense.orchestrator.launchfile import load, loads
 from tiersense.orchestrator.studies.forecasting import ForecastStudy
+from tiersense.orchestrator.studies.replay import Replay
 from tiersense.orchestrator.studies.simulation import simulate
 
 
@@ -49,11 +50,29 @@ def of_agreement(options):
         "grid 26 x 26, by samples": lambda: plants.grid(26),
     }
     cases |= {name: lambda name=name: plants.example(name) for name in ("motor", "hydraulic", "cell", "pack")}
-    header("Plant", "RMS distance", "Largest", "Largest after ten ticks", "Least std ratio", "Median")
+    cases |= {
+        "common: plenum": lambda: plants.example("plenum"),
+        "common: three packs": lambda: packs.packs(3, 40),
+        "common: rod with a meter": lambda: packs.with_meter(
+            packs.rod_sketch(150), 0.02, mean=["c<0..149>"]
+        ).launch(),
+        "common: manifold": lambda: packs.manifold_sketch(40).launch(),
+    }
+    distances = "RMS distance", "Largest", "After ten ticks", "Largest of the last estimate"
+    header("Plant", *distances, "Least std ratio", "Median")
     for name, make in cases.items():
         if options.only in name:
-            distance, ratio = agreement(launch := make(), trial(launch, 300, 150))
-            figures = rms(distance), distance.max(), distance[10:].max(), ratio.min(), np.median(ratio)
+            distance, ratio = agreement(launch := make(), run := trial(launch, 300, 150))
+            tree, one = ([*Replay(in_process(launch, way)).run(run.log)][-1] for way in (None, "centralized"))
+            before = np.max(np.abs(tree.mean - one.mean) / (one.std + 1e-9))
+            figures = (
+                rms(distance),
+                distance.max(),
+                distance[10:].max(),
+                before,
+                ratio.min(),
+                np.median(ratio),
+            )
             row(name, *(f"{one:.2f}" for one in figures))
 
 

@@ -48,14 +48,18 @@ class DenseErrors:
     def widen(self, variance: Floats) -> None:
         self._P += np.diag(variance)
 
-    def match(self, weights: Floats, variance: float) -> None:
-        """Gives one sum of the states that variance. It is narrowed as by a reading of it, or else widened by
-        the least error that the states can share."""
+    def covariance_with(self, weights: Floats) -> Floats:
+        """Of each state with one sum of them."""
+        return self._P @ weights
+
+    def narrow(self, weights: Floats, factor: float) -> None:
+        """Scales the std of that sum, as a reading of it would."""
         cross = self._P @ weights
-        if (before := weights @ cross) > variance:
-            self._P -= np.outer(cross, cross) * (before - variance) / before**2
-        else:
-            self._P += np.outer(weights, weights) * (variance - before) / (weights @ weights) ** 2
+        self._P -= np.outer(cross, cross) * (1 - factor**2) / (weights @ cross)
+
+    def share(self, error: Floats) -> None:
+        """Adds an error that is fully correlated."""
+        self._P += np.outer(error, error)
 
     def variance(self, rows: sparse.csr_array | None = None) -> Floats:
         """For given parameters: that of each state, or else of each of some sums of them."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
@@ -15,11 +16,14 @@ from ...graphs.dynamics.simulator import sparse_matrix
 from ...graphs.expressions.syntax import channels_of, is_factor
 from ...nodes.core.observer import Published
 from .dense import DenseErrors
-from .prior import Prior, joined
+from .prior import Prior, Total, joined
 from .sparse import LinearSteps, SampledErrors, SparseSteps
 from .spec import ForecastOrigin, ForecastSpec, Span
 
 MOST_DENSE = 600  # vertices. From here on, samples are cheaper than a full covariance.
+_CONTRADICTION = (
+    5.0  # stds between a total and its vertices. It then follows a meter that is wrong, or they are.
+)
 
 
 class PlantForecast:
@@ -61,11 +65,8 @@ class PlantForecast:
         self._weights = sparse.csr_array(
             sparse.diags(1 / (self._groups @ capacitance)) @ self._groups @ sparse.diags(capacitance)
         )
-        if prior.totals:  # How the errors of distant leaves add up is in no leaf's covariance.
-            (slopes,) = self._quantities.jacobians(self.mean[None], self._u(values))
-            for entry, variance in prior.totals.items():
-                if (weights := slopes[entry - len(self.mean)]).any():
-                    self._errors.match(weights, max(variance, 0.0))
+        for total in prior.totals:
+            self._match(total, self._u(values))
         self._catch_up(prior, origin.tick, self._u(values))
 
     def predict(self, span: Span) -> None:
@@ -137,6 +138,23 @@ class PlantForecast:
 
     def _stds(self, std: Floats) -> Floats:
         return np.r_[np.zeros(len(self._factors)), std.take(self._read)]
+
+    def _match(self, total: Total, u: Floats) -> None:
+        """Makes the vertices add up to a parent's estimate of their total. How the errors of distant leaves add
+        up is in no leaf's covariance: they may share one, or a meter may have made them cancel."""
+        errors, x, at = self._errors, self.mean[None], total.entry - len(self.mean)
+        weights = self._quantities.jacobians(x, u)[0, at]
+        cross, gap = errors.covariance_with(weights), total.mean - self._quantities(x, u)[0, at]
+        variance, rest = float(weights @ cross), float(weights @ errors.rest)
+        if not (variance > 0 and gap**2 < _CONTRADICTION**2 * (variance + rest**2)):
+            return
+        self.mean = self.mean + cross * gap / variance
+        errors.rest = errors.rest - cross * (rest - np.clip(rest, -total.rest, total.rest)) / variance
+        if total.variance < variance:
+            errors.narrow(weights, math.sqrt(total.variance / variance))
+        else:
+            error = errors.variance() * weights
+            errors.share(error * math.sqrt(total.variance - variance) / (weights @ error))
 
     def _catch_up(self, prior: Prior, now: int, u: Floats) -> None:
         """Brings the vertices of slow or absent leaves to the present. The inputs that they had since are not

@@ -27,6 +27,17 @@ from ...nodes.forecast.state import BatchState
 from .spec import ForecastSpec
 
 
+class Total(NamedTuple):
+    """A sum of vertices that a parent estimates."""
+
+    entry: int
+    mean: float
+    variance: float
+    """For given parameters."""
+    rest: float
+    """The std of all else that its published one allows for."""
+
+
 class Prior(NamedTuple):
     mean: Floats
     root: sparse.csr_array
@@ -40,8 +51,7 @@ class Prior(NamedTuple):
     """The states' errors that go with each column of `theta_root`."""
     ticks: Indices
     """That of each vertex's estimate."""
-    totals: dict[int, float]
-    """By entry: the variance, for given parameters, of each total that a parent estimates."""
+    totals: list[Total]
 
 
 class _Blocks:
@@ -65,7 +75,7 @@ def joined(spec: ForecastSpec, states: Sequence[BatchState], factors: Sequence[s
     n, p = len(vertex), len(number)
     mean, std, ticks = np.zeros(spec.size), np.zeros(spec.size), np.zeros(spec.size, np.intp)
     root, by_theta, theta_root = _Blocks(n, n), _Blocks(n, p), _Blocks(p, p)
-    totals: dict[int, float] = {}
+    totals: list[Total] = []
     learnt: dict[int, tuple[tuple[bool, float], float, Indices, Floats]] = {}
     for state in states:
         batch, entries = spec.batches[state.address], spec.columns[state.address]
@@ -83,7 +93,11 @@ def joined(spec: ForecastSpec, states: Sequence[BatchState], factors: Sequence[s
             rows = _root(P, _among(one.model.states, one.common.driven if one.common else ())[inside])
             root.add(window[own], window[inside], rows[inside.searchsorted(own)])
             for at in np.flatnonzero((window < 0) & _among(one.model.states, owned)).tolist():
-                totals[spec.names.index(one.model.states[at])] = state.snapshot["covariance"][index, at, at]
+                entry = spec.names.index(one.model.states[at])
+                variance = max(state.snapshot["covariance"][index, at, at], 0.0)
+                totals.append(
+                    Total(entry, mean[entry], variance, max(std[entry] ** 2 - variance, 0.0) ** 0.5)
+                )
             if not parameters:
                 continue
             places = indices(at for at, name in enumerate(one.parameters) if name in number)

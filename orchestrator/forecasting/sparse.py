@@ -128,13 +128,15 @@ class SampledErrors:
     def widen(self, variance: Floats) -> None:
         self._samples += np.sqrt(variance)[:, None] * self._draw(len(variance), SAMPLES)
 
-    def match(self, weights: Floats, variance: float) -> None:
+    def covariance_with(self, weights: Floats) -> Floats:
+        return self._samples @ (weights @ self._samples)
+
+    def narrow(self, weights: Floats, factor: float) -> None:
         sums = weights @ self._samples
-        if (before := sums @ sums) > variance:
-            column, row = self._samples @ sums / before, sums * (math.sqrt(variance / before) - 1)
-        else:
-            column, row = weights / (weights @ weights), math.sqrt(variance - before) * self._draw(1, SAMPLES)
-        self._samples += np.outer(column, row)
+        self._samples -= np.outer(self._samples @ sums, sums) * (1 - factor) / (sums @ sums)
+
+    def share(self, error: Floats) -> None:
+        self._samples += error[:, None] * self._draw(1, SAMPLES)
 
     def variance(self, rows: sparse.csr_array | None = None) -> Floats:
         samples = self._samples if rows is None else rows @ self._samples

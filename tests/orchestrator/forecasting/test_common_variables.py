@@ -12,7 +12,7 @@ def metered(std, **options):
 
 
 def with_film():
-    return packs.rod_sketch(60, "film").launch(signals={"film": "1 +- 30%"})
+    return packs.in_tens(packs.rod_sketch(40, "film"), signals={"film": "1 +- 30%"})
 
 
 @pytest.mark.parametrize(
@@ -31,6 +31,6 @@ def test_the_forecast_is_that_of_one_filter(make, sampled, monkeypatch):
         monkeypatch.setattr(plant_forecast, "MOST_DENSE", 10)
     launch = make()
     assert any(batch.common for batch in in_process(launch).batches)
-    distance, ratio = agreement(launch, trial(launch, 80, 30))
+    distance, ratio = agreement(launch, trial(launch, 150, 30))
     assert distance.max() < 0.5
     assert 0.85 < ratio.min() <= ratio.max() < 1.3
