@@ -140,8 +140,8 @@ class PlantForecast:
         return np.r_[np.zeros(len(self._factors)), std.take(self._read)]
 
     def _match(self, total: Total, u: Floats) -> None:
-        """Makes the vertices add up to a parent's estimate of their total. How the errors of distant leaves add
-        up is in no leaf's covariance: they may share one, or a meter may have made them cancel."""
+        """Makes the vertices add up to a parent's estimate of their total. How the errors of distant leaves
+        add up is in no leaf's covariance: they may share one, or a meter may have made them cancel."""
         errors, x, at = self._errors, self.mean[None], total.entry - len(self.mean)
         weights = self._quantities.jacobians(x, u)[0, at]
         cross, gap = errors.covariance_with(weights), total.mean - self._quantities(x, u)[0, at]

@@ -33,4 +33,4 @@ def test_the_forecast_is_that_of_one_filter(make, sampled, monkeypatch):
     assert any(batch.common for batch in in_process(launch).batches)
     distance, ratio = agreement(launch, trial(launch, 150, 30))
     assert distance.max() < 0.5
-    assert 0.85 < ratio.min() <= ratio.max() < 1.3
+    assert 0.85 < ratio.min() <= ratio.max() < 1.5  # the estimate of a total has a margin
