@@ -42,7 +42,8 @@ class CorrectionRecord:
         self._block, self._stride, self._last = block, batch.stride, 0
         self._learns = any(one.parameters and one.learns for one in batch.filters)
         self._blocks: deque[tuple[Floats, Floats]] = deque(maxlen=BLOCKS_A_HORIZON * _HORIZONS)
-        self._mean = self._sum = self._variance = np.zeros(0)
+        self._mean: Floats = np.zeros(0)
+        self._sum = self._variance = self._mean
 
     def note(self, observer: LeafObserver, tick: int) -> None:
         """Call it after each of the observer's ticks, within one run."""

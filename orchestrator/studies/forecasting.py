@@ -86,7 +86,7 @@ class ForecastStudy:
         try:
             for point in self._forecaster.run(origin, self.ticks, plan.schedule, every_tick=True):
                 tick, mean, std, misfit = point
-                if (count := np.count_nonzero(misfit)) > misfits:
+                if (count := int(np.count_nonzero(misfit))) > misfits:
                     misfits, since = count, min(since, tick)
                     self._set_statuses(self._spec.degraded(origin, misfit))
                 search.take(seconds(tick - origin.tick), mean, std)
