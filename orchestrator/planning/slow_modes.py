@@ -17,7 +17,6 @@ from .common import Commons, filter_of, obstacle
 from .node import Node
 
 _MOST_MODES = 96  # on a heat spreader of 250 vertices, the worst run was at 1.036 with 64 and 1.014 with 85
-_SMALLEST = 4  # the first limit on a region's vertices that is tried
 
 
 def add_slow_modes(
@@ -47,8 +46,8 @@ def add_slow_modes(
 
 def _regions(nominal: NominalPlant) -> list[list[int]]:
     """The smallest of which there are few enough, without those whose start is known."""
-    most = max(_SMALLEST, math.ceil(len(nominal.names) / _MOST_MODES))
-    while most <= 2 * len(nominal.names) + _SMALLEST:
+    most = max(2, math.ceil(len(nominal.names) / _MOST_MODES))
+    while most <= 2 * len(nominal.names):
         regions = [one for one in partition(nominal.coupling, most) if nominal.initial_std[one].any()]
         if len(regions) <= _MOST_MODES:
             return regions
