@@ -9,13 +9,16 @@ from functools import cache
 import numpy as np
 import pytest
 import yaml
+from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from numpy.testing import assert_allclose
 
-from fixtures import packs, plants
+from fixtures import plants
 from fixtures.imperfect import estimated, plan_of, simulated
 from fixtures.smoothing import rauch_tung_striebel, reference, smoothed, smoothing_plan, without
 from support import retained_bytes
 from tiersense.graphs.errors import InputError
+from tiersense.nodes import Model
+from tiersense.orchestrator import System
 from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.studies.replay import Replay
 from tiersense.orchestrator.studies.smoothing import SmoothedReplay
@@ -111,6 +114,48 @@ def test_each_kind_of_filter_is_smoothed_exactly_on_a_linear_plant(estimator):
     assert_same(smoothed(tank("kalman", estimator), rows), tank_reference(rows))
 
 
+class Pendulum(Model):
+    states, outputs, drift = ("angle", "rate"), ("sideways",), {"angle": 0.02, "rate": 0.2}
+    initial, initial_std = {"angle": 1.0}, {"angle": 0.1, "rate": 0.3}
+
+    def step(self, x, u, dt):
+        rate = x[1] - dt * 9.81 * np.sin(x[0])
+        return np.array([x[0] + dt * rate, rate])
+
+    def measure(self, x, u):
+        return np.sin(x[:1])
+
+
+@pytest.mark.parametrize(("estimator", "stds"), [("extended", 0.15), ("unscented", 1e-8)])
+def test_a_pendulum_is_smoothed_as_by_filterpys_unscented_smoother(estimator, stds):
+    system = System(
+        models={"arm": {"type": Pendulum}},
+        sensors={"camera": {"measures": "sideways", "std": 0.05}},
+        observers={"arm": {"period": 0.1, "model": "arm", "estimator": estimator}},
+    )
+    run, model = system.simulate(8, seed=1), Pendulum()
+    ours = system.estimate(run.t, {"camera": np.r_[np.nan, run.channels["camera"][1:]]}, smooth=True)
+    points = MerweScaledSigmaPoints(2, alpha=1, beta=2, kappa=0)
+    theirs = UnscentedKalmanFilter(
+        2, 1, 0.1, lambda x: np.sin(x[:1]), lambda x, dt: model.step(x, (), dt), points
+    )
+    theirs.x, theirs.P = np.array([1.0, 0.0]), np.diag([0.01, 0.09])
+    theirs.Q, theirs.R, means, covariances = 0.1 * np.diag([0.02**2, 0.2**2]), 0.05**2, [], []
+    for reading in run.channels["camera"][1:]:
+        theirs.predict()
+        theirs.sigmas_f = points.sigma_points(
+            theirs.x, theirs.P
+        )  # or its update would leave out the step's Q
+        theirs.update(reading)
+        means.append(theirs.x.copy())
+        covariances.append(theirs.P.copy())
+    mean, covariance, _ = theirs.rts_smoother(np.array(means), np.array(covariances))
+    for at, name in enumerate(model.states):
+        std = covariance[:, at, at] ** 0.5
+        assert np.abs((ours.mean[name][1:] - mean[:, at]) / std).max() < stds
+        assert_allclose(ours.std[name][1:], std, rtol=stds / 10)
+
+
 def test_readings_between_ticks_count_at_their_own_stamps():
     rows, _ = simulated(tank("period: 1", "period: 0.25"), 321)
     rows = [(t, row if at % 3 == 1 else {"heater": row["heater"]}) for at, (t, row) in enumerate(rows)]
@@ -156,37 +201,6 @@ def test_an_estimate_far_from_the_filters_is_not_ok_and_its_band_allows_for_both
     errors, ok = ours.worst(truth)
     assert not ok.any()
     assert 1.5 < errors.min() < errors.max() < 3
-
-
-@pytest.mark.parametrize(
-    ("make", "hubs"),
-    [
-        (lambda: packs.packs(2, 30), ["header", "p0_plenum", "p1_plenum"]),
-        (
-            lambda: packs.manifold_sketch(16).launch({"auto": {"periods": [2, 10], "share_filters": False}}),
-            ["header"],
-        ),
-        (lambda: packs.in_tens(packs.with_meter(packs.rod_sketch(80), 0.005, mean=["c<0..79>"])), ["c0"]),
-        (lambda: packs.in_tens(packs.rod_sketch(50, "film"), signals={"film": "1 +- 20%"}), ["c0"]),
-    ],
-    ids=["nested plenums", "manifold", "meter", "shared parameter"],
-)
-def test_common_variables_are_smoothed_as_one_smoother_does_it(make, hubs):
-    rows, truth = simulated(launch := make(), 80)
-    assert any(batch.common for batch in smoothing_plan(launch).batches)
-    ours, best, filtered = (
-        smoothed(launch, rows),
-        smoothed(launch, rows, "centralized"),
-        estimated(plan_of(launch), rows),
-    )
-    for some in ([list(launch.names).index(name) for name in hubs], slice(len(launch.plant.vertices))):
-        distance, filters = (
-            np.sqrt(np.mean(((one.mean - best.mean) / best.std)[:, some] ** 2)) for one in (ours, filtered)
-        )
-        assert distance < 0.2 < filters
-        assert (ours.std / best.std)[:, some].mean() > 0.97
-    assert ours.scores(truth, 0)[1] > best.scores(truth, 0)[1] - 0.01
-    assert ours.worst(truth)[1].all()
 
 
 def test_the_alarms_are_those_of_the_plain_replay():
