@@ -31,11 +31,12 @@ SMALL = {
     "valves": lambda: plants.valves(5),
     "rod": lambda: plants.chain(72),
 }
-SHAPES = plants.SHAPES | {"grid 24 x 24, few sensors": lambda: plants.grid(24, every=6)}
+APART = {"auto": {"periods": [2, 10, 60], "share_filters": False}}
+SHAPES = plants.SHAPES | {"plate, no shared filter": lambda: plants.grid(24, every=6, observers=APART)}
 COMMON = {
-    "200 cells on a plenum": lambda: packs.plenum(200),
+    "200 cells on a plenum": lambda: packs.plenum(200, APART),
     "3 packs on a header": lambda: packs.packs(3, 40),
-    "30 loops, mixed return": lambda: packs.manifold_sketch(30).launch(),
+    "30 loops, mixed return": lambda: packs.manifold_sketch(30).launch(APART),
     "120 cells, a meter of their mean": lambda: packs.in_tens(
         packs.with_meter(packs.rod_sketch(120), 0.005, mean=["c<0..119>"])
     ),

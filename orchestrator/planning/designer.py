@@ -23,7 +23,7 @@ from .leaves import LeafMaker
 from .node import Node
 from .packing import cores
 from .reduction import super_states
-from .sharing import check_sharing, sharing_parents, vertex_leaves
+from .sharing import Sharing, check_sharing, sharing_parents, vertex_leaves
 from .slow_modes import add_slow_modes
 
 MOST_CENTRALIZED = 2500
@@ -66,7 +66,7 @@ def design(
     scheme: str | None = None,
     progress: Callable[[int], None] = lambda vertices: None,
     *,
-    share: bool = True,
+    share: bool | Sharing = True,
     common: bool = True,
     widen: Widen | None = None,
 ) -> Design:
@@ -82,7 +82,8 @@ def design(
         nodes = [node for root in designer.roots() for node in root.walk()]
         hierarchy = scheme == "hierarchy"
         commons = designer.leave_to_parents(nodes) if common and hierarchy else Commons()
-        if share and hierarchy and (sharing := list(sharing_parents(nodes[0], launch))):
+        rule = share if isinstance(share, Sharing) else Sharing()
+        if share and hierarchy and (sharing := list(sharing_parents(nodes[0], launch, rule))):
             for parent in sharing:
                 designer.share(parent)
             commons = designer.leave_to_parents(nodes) if commons.period or commons.refused else commons

@@ -7,6 +7,7 @@ one filter on their union is both cheaper and more accurate. Its leaves go on pu
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from ..launchfile import Auto, LaunchFile
 from .cost import BATCH_COST, BOUNDARY_COST, COMMON_COST, INTAKE_COST, PARENT_STEPS, filter_cost
@@ -19,15 +20,22 @@ ten times that to discretise it, and beyond that it is better to keep leaves tha
 _WORTHWHILE = 0.8  # of the cost: leaves that fail one at a time are not given up for a smaller saving
 
 
-def sharing_parents(root: Node, launch: LaunchFile) -> Iterator[Node]:
+class Sharing(NamedTuple):
+    """When the leaves of an `auto` tree share a filter."""
+
+    largest: int = LARGEST_SHARED
+    cost_if_short: float = _WORTHWHILE
+    """The share of their cost that it may have, if one of their windows falls short of its accuracy."""
+
+
+def sharing_parents(root: Node, launch: LaunchFile, rule: Sharing) -> Iterator[Node]:
     """The parents whose leaves of vertices are to share a filter."""
     tree = launch.observers
     if not isinstance(tree, Auto):
         yield from _marked(root)
     elif tree.share_filters and not launch.diagnosis.everywhere and _is_kalman(root):
-        yield from _cheapest(
-            root, launch.max_order if launch.limits_order else LARGEST_SHARED, len(launch.plant.vertices)
-        )[1]
+        rule = rule._replace(largest=launch.max_order) if launch.limits_order else rule
+        yield from _cheapest(root, rule, len(launch.plant.vertices))[1]
 
 
 def cost_ratio(nodes: Sequence[Node], launch: LaunchFile) -> float:
@@ -105,16 +113,18 @@ def _is_kalman(root: Node) -> bool:
     return all(leaf.estimator_name in ("kalman", "extended") for leaf in vertex_leaves(root))
 
 
-def _cheapest(node: Node, largest: int, vertices: int) -> tuple[float, list[Node]]:
+def _cheapest(node: Node, rule: Sharing, vertices: int) -> tuple[float, list[Node]]:
     """The least cost of the leaves below a node, and the parents that then share."""
     if not node.children:
         return filter_cost(len(node.model.states), node.batched) if node.branch.vertices else 0.0, []
-    costs, parents = zip(*(_cheapest(child, largest, vertices) for child in node.children), strict=True)
+    costs, parents = zip(*(_cheapest(child, rule, vertices) for child in node.children), strict=True)
     leaves = vertex_leaves(node)
     size = len({name for leaf in leaves for name in leaf.model.states})
     apart = sum(costs) + (BOUNDARY_COST if size == vertices else 0.0)
     apart += _common_cost(node)
     together = filter_cost(size, all(leaf.batched for leaf in leaves))
-    if len(leaves) > 1 and size <= largest and together < _WORTHWHILE * apart:
+    short = any(leaf.window and leaf.window.shortfall > 1 for leaf in leaves)
+    worthwhile = rule.cost_if_short if short else _WORTHWHILE
+    if len(leaves) > 1 and size <= rule.largest and together < worthwhile * apart:
         return together, [node]
     return sum(costs), [one for some in parents for one in some]

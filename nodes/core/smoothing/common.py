@@ -90,7 +90,8 @@ class CommonSmoothingObserver(SmoothingObserver, CommonLeafObserver):
     def _conditioned(self, step: Step[LoopState], state: LoopState, events: list[Event]) -> TracedStep:
         layout, later, self._later = self._loop.layout, self._later, None
         if not (answer := self._loop.answers.pop(step.tick, None)):
-            return state, [Restarted(np.ones(len(state.u), bool))]
+            # Once the slow modes are gone, the leaves are ordinary filters.
+            return state, events if layout.transient else [Restarted(np.ones(len(state.u), bool))]
         columns, solution = answer
         values = solution.values
         if later is not None:

@@ -23,8 +23,9 @@ from tiersense.orchestrator.studies.smoothing import SmoothedReplay
         ),
         (lambda: packs.in_tens(packs.with_meter(packs.rod_sketch(80), 0.005, mean=["c<0..79>"])), ["c0"]),
         (lambda: packs.in_tens(packs.rod_sketch(50, "film"), signals={"film": "1 +- 20%"}), ["c0"]),
+        (lambda: packs.in_tens(packs.rod_sketch(30, 5.0), slow_modes=True), ["c0"]),
     ],
-    ids=["nested plenums", "manifold", "meter", "shared parameter"],
+    ids=["nested plenums", "manifold", "meter", "shared parameter", "slow modes"],
 )
 def test_common_variables_are_smoothed_as_one_smoother_does_it(make, hubs):
     rows, truth = simulated(launch := make(), 60)
