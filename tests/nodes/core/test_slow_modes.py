@@ -39,14 +39,14 @@ def test_the_leaves_come_much_nearer_to_one_filter_with_bands_like_its():
     assert 0.9 < (near.std / one.std).min() <= (near.std / one.std).mean() < 1.1
 
 
-@pytest.mark.parametrize("tolerance", [0.0, 0.1])
+@pytest.mark.parametrize("tolerance", [0.0, 0.02])
 def test_the_exchange_ends_once_the_modes_are_gone(tolerance, monkeypatch):
     launch, solved, up = packs.in_tens(packs.rod_sketch(30, 5.0), slow_modes=True), [], ParentStage.up
     launch = stating(launch, tolerance=tolerance) if tolerance else launch
     monkeypatch.setattr(ParentStage, "up", lambda *given: solved.append(1) or up(*given))
-    rows, truth = simulated(launch, 200)
+    rows, truth = simulated(launch, 130)
     run = estimated(plan_of(launch), rows)
-    assert 5 < len(solved) < 180
+    assert 5 < len(solved) < 110
     assert run.worst(truth)[1].all()
     assert run.scores(truth)[1] > 0.92
 
