@@ -30,6 +30,9 @@ from tiersense.orchestrator.studies.replay import Replay
 from tiersense.orchestrator.studies.simulation import simulate
 
 
+APART = {"auto": {"periods": [2, 10, 60], "share_filters": False}}
+
+
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
@@ -56,7 +59,7 @@ def of_agreement(options):
         "common: rod with a meter": lambda: packs.with_meter(
             packs.rod_sketch(150), 0.02, mean=["c<0..149>"]
         ).launch(),
-        "common: manifold": lambda: packs.manifold_sketch(40).launch(),
+        "common: manifold": lambda: packs.manifold_sketch(40).launch(APART),
     }
     distances = "RMS distance", "Largest", "After ten ticks", "Largest of the last estimate"
     header("Plant", *distances, "Least std ratio", "Median")

@@ -101,5 +101,5 @@ def _belief(runner: ObserverRunner) -> tuple[Snapshot, dict[str, float]]:
         terms = zip(spec.inputs or spec.model.channels(), snapshot["inputs"][index].tolist(), strict=False)
         held_back |= {term: value for term, value in terms if isinstance(term, str)}
     if not batch.filters[0].named:
-        snapshot = {key: snapshot[key] for key in ("covariance", "parameters", "held")}
+        snapshot = {key: snapshot[key] for key in ("covariance", "sensitivity", "parameters", "held")}
     return snapshot, held_back

@@ -7,8 +7,8 @@ keeps every leaf's own covariance, correlates neighbours through the vertices th
 is always positive semi-definite. The parameters' errors are joined in the same way. A variable that a parent
 estimates is taken first, as in a Cholesky factor, so its error is shared in full by all the leaves.
 
-Whatever else a published std allows for, such as the boundary's error or a misfit, is taken to be fully
-correlated, and forms one further column.
+What the boundary's error adds to a leaf's is tied to the vertices of that boundary. Whatever else a published
+std allows for, such as a misfit, is taken to be fully correlated, and forms one further column.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from scipy import sparse
 from ...graphs.arrays import Floats, Indices, Mask, indices
 from ...graphs.dynamics.simulator import symmetric_root
 from ...graphs.numerics.gaussian import as_matrix, regression, symmetric
+from ...nodes.core.filters.base import BOUNDARY
 from ...nodes.core.leaf.state import load_errors
 from ...nodes.forecast.state import BatchState
 from .spec import ForecastSpec
@@ -54,6 +55,15 @@ class Prior(NamedTuple):
     totals: list[Total]
 
 
+class _Filter(NamedTuple):
+    """Its vertices, by their places in the plant, and how far the boundary's error puts its own off."""
+
+    own: Indices
+    window: Indices
+    boundary: Indices
+    sensitivity: Floats
+
+
 class _Blocks:
     """Collects the dense blocks of a sparse matrix."""
 
@@ -76,6 +86,7 @@ def joined(spec: ForecastSpec, states: Sequence[BatchState], factors: Sequence[s
     mean, std, ticks = np.zeros(spec.size), np.zeros(spec.size), np.zeros(spec.size, np.intp)
     root, by_theta, theta_root = _Blocks(n, n), _Blocks(n, p), _Blocks(p, p)
     totals: list[Total] = []
+    filters: list[_Filter] = []
     learnt: dict[int, tuple[tuple[bool, float], float, Indices, Floats]] = {}
     for state in states:
         batch, entries = spec.batches[state.address], spec.columns[state.address]
@@ -92,6 +103,11 @@ def joined(spec: ForecastSpec, states: Sequence[BatchState], factors: Sequence[s
             P = as_matrix(state.snapshot["covariance"][index], len(window))[np.ix_(inside, inside)]
             rows = _root(P, _among(one.model.states, one.common.driven if one.common else ())[inside])
             root.add(window[own], window[inside], rows[inside.searchsorted(own)])
+            if (sensitivity := state.snapshot["sensitivity"]) is not None:
+                boundary = indices(vertex[name] for name in one.model.boundary if name in vertex)
+                filters.append(
+                    _Filter(window[own], window[inside], boundary, sensitivity[index, own, BOUNDARY])
+                )
             for at in np.flatnonzero((window < 0) & _among(one.model.states, owned)).tolist():
                 entry = spec.names.index(one.model.states[at])
                 variance = max(state.snapshot["covariance"][index, at, at], 0.0)
@@ -116,8 +132,25 @@ def joined(spec: ForecastSpec, states: Sequence[BatchState], factors: Sequence[s
         theta[column] = value
         theta_root.add(indices([column]), columns, row)
     R, S = root.matrix(), by_theta.matrix()
+    R += _boundary_errors(R, filters)
     rest = np.sqrt(np.maximum(std[:n] ** 2 - R.power(2).sum(axis=1) - S.power(2).sum(axis=1), 0.0))
     return Prior(mean[:n], R, rest, theta, theta_root.matrix(), S, ticks[:n], totals)
+
+
+def _boundary_errors(R: sparse.csr_array, filters: Sequence[_Filter]) -> sparse.csr_array:
+    """What each filter's boundary adds to the rows of its own vertices. It has the direction of the boundary's
+    own rows outside the window, so it adds to the filter's variance, and goes on while its cause does."""
+    n, count = R.shape[0], len(filters)
+    effect, window, boundary = (_Blocks(count, n) for _ in range(3))
+    for at, one in enumerate(filters):
+        effect.add(row := indices([at]), one.own, np.abs(one.sensitivity))
+        window.add(row, one.window, np.ones(len(one.window)))
+        boundary.add(row, one.boundary, np.ones(len(one.boundary)))
+    cause = boundary.matrix() @ R
+    cause -= cause.multiply(window.matrix())
+    length = np.sqrt(cause.power(2).sum(axis=1))
+    scale = np.divide(1, length, out=np.zeros(count), where=length > 0)
+    return sparse.csr_array(effect.matrix().T.multiply(scale) @ cause)
 
 
 def _among(names: Sequence[str], some: Collection[str]) -> Mask:

@@ -175,3 +175,20 @@ def test_a_forecast_from_an_estimate_that_is_not_ok_says_so():
 def test_a_bad_horizon_or_plan_is_refused_with_its_cause(horizon, plan, said):
     with pytest.raises(InputError, match=said):
         forecast(in_process(tank("inputs: {P: {max: 500}}", power="sqrt(P)")), at_rest(), horizon, plan)
+
+
+def test_the_band_of_a_vertex_that_only_follows_its_boundary_does_not_dip():
+    launch = loads("""
+plant:
+  defaults: {initial: 0, initial_std: 0.5}
+  vertices: {plate: {capacitance: 10000, disturbance: 100}, probe: {capacitance: 10, disturbance: 0}}
+  edges: [{type: conduction, from: plate, to: probe, conductance: 1}]
+observers:
+  top:
+    period: 10
+    children:
+      one: {period: 1, vertices: [plate], overlap: 0}
+      two: {period: 1, vertices: [probe], overlap: 0}
+""")
+    _, ratio = agreement(launch, trial(launch, 60, 30))
+    assert 0.95 < ratio.min() <= ratio.max() < 1.1
