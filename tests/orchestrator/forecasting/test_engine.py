@@ -183,6 +183,8 @@ plant:
   defaults: {initial: 0, initial_std: 0.5}
   vertices: {plate: {capacitance: 10000, disturbance: 100}, probe: {capacitance: 10, disturbance: 0}}
   edges: [{type: conduction, from: plate, to: probe, conductance: 1}]
+  sources: [{into: plate, power: P}]
+scenario: {inputs: {P: 100}}
 observers:
   top:
     period: 10
