@@ -29,7 +29,6 @@ from tiersense.orchestrator.studies.forecasting import ForecastStudy
 from tiersense.orchestrator.studies.replay import Replay
 from tiersense.orchestrator.studies.simulation import simulate
 
-
 APART = {"auto": {"periods": [2, 10, 60], "share_filters": False}}
 
 

@@ -138,8 +138,8 @@ def joined(spec: ForecastSpec, states: Sequence[BatchState], factors: Sequence[s
 
 
 def _boundary_errors(R: sparse.csr_array, filters: Sequence[_Filter]) -> sparse.csr_array:
-    """What each filter's boundary adds to the rows of its own vertices. It has the direction of the boundary's
-    own rows outside the window, so it adds to the filter's variance, and goes on while its cause does."""
+    """What each filter's boundary adds to the rows of its own vertices. It is along the boundary's own
+    rows outside the window, so it adds to the filter's variance, and goes on while its cause does."""
     n, count = R.shape[0], len(filters)
     effect, window, boundary = (_Blocks(count, n) for _ in range(3))
     for at, one in enumerate(filters):
