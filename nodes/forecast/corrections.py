@@ -43,7 +43,8 @@ class CorrectionRecord:
         self._learns = any(one.parameters and one.learns for one in batch.filters)
         self._blocks: deque[tuple[Floats, Floats]] = deque(maxlen=BLOCKS_A_HORIZON * _HORIZONS)
         self._mean: Floats = np.zeros(0)
-        self._sum = self._variance = self._mean
+        self._sum: Floats = np.zeros(0)
+        self._variance: Floats = np.zeros(0)
 
     def note(self, observer: LeafObserver, tick: int) -> None:
         """Call it after each of the observer's ticks, within one run."""
