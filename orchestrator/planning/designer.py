@@ -27,6 +27,9 @@ from .sharing import Sharing, check_sharing, sharing_parents, vertex_leaves
 from .slow_modes import add_slow_modes
 
 MOST_CENTRALIZED = 2500
+# Of a leaf beside a common vertex. With a sensor on every 25th cell of a pack, the std at a cut fell to 0.58
+# of one filter's without overlap, to 0.94 with 6 vertices, and to 0.99 with 12.
+_LEAST_OVERLAP = 12
 Widen = Callable[[Window, Branch, OverlapPlanner], Window]
 
 
@@ -262,6 +265,9 @@ class _Designer:
             return Window([])
         if branch.overlap is None:
             (window,) = self._choose([own], branch.period)
+            if without and len(window.vertices) < (least := min(len(own) + _LEAST_OVERLAP, most)):
+                vertices = self._overlap.nearest(window.vertices, least, branch.period)
+                window = self._overlap.judge(vertices, len(own), branch.period, most)
             return self._widen(window, branch, self._overlap) if self._widen else window
         if isinstance(branch.overlap, int):
             vertices = self._overlap.rings(own, branch.overlap)

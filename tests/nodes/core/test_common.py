@@ -43,6 +43,11 @@ def test_a_common_vertex_is_known_as_well_as_one_filter_knows_it(make, hubs):
     assert {word for words in tree.status.values() for word in words} == {"ok"}
 
 
+def test_no_cell_at_a_cut_has_a_narrower_band_than_one_filter_gives_it():
+    _, (tree, one) = packs.beside_one_filter(packs.plenum(100, every=25), 120)
+    assert np.min(np.array(tree.std) / np.array(one.std)) > 0.95
+
+
 def test_a_shared_parameter_is_learnt_from_all_leaves_at_once():
     launch = packs.rod_sketch(100, "film").launch(signals={"film": "1 +- 30%"})
     _, runs = packs.beside_one_filter(launch, 200, schemes=[COMMON, ONE, APART], parameter_error=0.0)

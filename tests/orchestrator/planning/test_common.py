@@ -23,7 +23,7 @@ def test_the_example_has_a_vertex_a_total_and_a_parameter_and_its_leaves_publish
     planned = design(plants.example("plenum"))
     assert estimated_by(planned) == {"top": ["plenum", "ends", "film"]}
     assert {"plenum", "ends"} <= {name for leaf in planned.leaves for name in leaf.published}
-    assert max(len(leaf.model.states) for leaf in planned.leaves) <= 24
+    assert max(len(leaf.model.states) for leaf in planned.leaves) <= 32
 
 
 def test_a_pack_so_small_that_one_filter_is_cheaper_shares_one():
