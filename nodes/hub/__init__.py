@@ -1,6 +1,6 @@
-"""The process at the middle of the bus. `process` has its sockets and its loop, and `network` its plan.
+"""The process at the middle of the bus. `process` binds the `ports` and runs the `loop`, for a `network`.
 
-From publishers: `decoder` reads each message, and hands it to the `intake` package.
+From publishers: `samples` has the `decoder` read each message, and hands it to the `intake` package.
 
 Among observers: `router` forwards messages over the `router_socket`, as `boundary_groups` complete.
 

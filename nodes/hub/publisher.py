@@ -31,6 +31,8 @@ class EstimatePublisher:
         self.failed: set[int] = set()
         """The processes that the launcher has given up on."""
         self.events: deque[dict[str, Any]] = deque(maxlen=50)
+        self.of_launcher: dict[str, Any] = {}
+        """Keys of the status that only the launcher knows."""
         self.published: list[Key] = [NEVER] * len(network.routes)
         self._network, self._hosts, self._synchronizer, self._router = network, hosts, synchronizer, router
         self._statistics = EstimateStatistics(network, synchronizer)
@@ -123,6 +125,7 @@ class EstimatePublisher:
             "events": list(self.events),
             "forecast": self._forecasts and self._forecasts.status,
             **self._parameters.status(),
+            **self.of_launcher,
         }
 
     def _observers(self, now: float) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -19,14 +19,19 @@ _LARGEST = 2**29  # Bytes. It bounds what a wrong length can allocate, and holds
 _NOW, _MORE_NOW = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
-class RouterSocket:
-    """Bind `socket`, then call `receive` whenever it is readable."""
+def link_socket(context: zmq.Context) -> zmq.Socket:
+    socket = open_socket(context, zmq.ROUTER, queue=5000)
+    socket.router_mandatory = 1  # a dead process then shows at the next send
+    socket.router_handover = 1
+    socket.maxmsgsize = _LARGEST
+    return socket
 
-    def __init__(self, context: zmq.Context, network: Network, epoch: str) -> None:
-        self.socket = open_socket(context, zmq.ROUTER, queue=5000)
-        self.socket.router_mandatory = 1  # a dead process then shows at the next send
-        self.socket.router_handover = 1
-        self.socket.maxmsgsize = _LARGEST
+
+class RouterSocket:
+    """Bind the `link_socket`, then call `receive` whenever it is readable."""
+
+    def __init__(self, socket: zmq.Socket, network: Network, epoch: str) -> None:
+        self.socket = socket
         self.router = Router(network, epoch, self.send)
         self.on_forecaster: Callable[[bytes, bytes], None] | None = None
         """Takes that process's identity and each of its messages."""

@@ -14,7 +14,7 @@ import zmq
 from ...nodes import worker
 from ...nodes.bus.sockets import Address, BusError, bind
 from ...nodes.core.messages import Estimates, Frame
-from ...nodes.hub.router_socket import RouterSocket
+from ...nodes.hub.router_socket import RouterSocket, link_socket
 from ..planning import Plan
 from .launcher import worker_orders
 from .supervisor import Supervisor
@@ -25,7 +25,7 @@ _PATIENCE = 10  # Times that of a live network. Giving up on a slow process woul
 def distributed(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
     network = replace(plan.network, patience=_PATIENCE * plan.network.patience)
     with zmq.Context() as context, closing(Supervisor(network.patience, most_restarts=0)) as supervisor:
-        router_socket = RouterSocket(context, network, secrets.token_hex(8))
+        router_socket = RouterSocket(link_socket(context), network, secrets.token_hex(8))
         router = router_socket.router
         with router_socket.socket:
             link = Address("127.0.0.1", bind(router_socket.socket, Address("127.0.0.1", 0)))

@@ -17,6 +17,7 @@ from ...nodes.bus.security import CurveKeys
 from ...nodes.bus.sockets import DEFAULT_BUS, Address, BusError, PortInUse
 from ...nodes.forecast.corrections import block_length
 from ...nodes.hub import process as hub
+from ...nodes.hub.orders import HubOrders
 from ..planning import Plan
 from .state.folder import BUS, carry_over, state_folder
 from .state.layout import layout_of
@@ -95,6 +96,11 @@ class Launcher:
         self._report(text)
         self._to_hub("event", text)
 
+    def show(self, **status: Any) -> None:
+        """Put keys into the bus's status. A restarted bus has forgotten them, so repeat the call."""
+        if self._hub and (child := self._hub.child):
+            child.tell(("status", status))
+
     def _check(self, options: LaunchOptions) -> None:
         named = [host for host in dict.fromkeys(self._plan.hosts) if host]
         if options.host is not None and options.host not in named:
@@ -131,7 +137,7 @@ class Launcher:
         plan, options = self._plan, self._options
         link = Address("127.0.0.1", 0) if options.host is None else self.address.observers
         checkpoint, durable = self._folder / BUS, bool(options.state)
-        orders = hub.HubOrders(
+        orders = HubOrders(
             plan.network, plan.hosts, self.processes, self.address, link, self._keys, checkpoint, durable
         )
         self._hub = self._supervisor.add("the bus", hub.__name__, orders)

@@ -11,7 +11,7 @@ from fixtures import plants
 from tiersense.nodes.bus import link
 from tiersense.nodes.core.messages import Boundary, Hello, Welcome
 from tiersense.nodes.core.spec import HUB
-from tiersense.nodes.hub.router_socket import RouterSocket
+from tiersense.nodes.hub.router_socket import RouterSocket, link_socket
 from tiersense.orchestrator.planning import design, lay_out
 
 
@@ -36,7 +36,7 @@ def test_a_damaged_message_raises_nothing_but_the_links_own_error(at, noise):
 def test_strangers_on_the_observers_port_are_counted_or_refused():
     network = lay_out(design(plants.example("two-state"))).network
     with zmq.Context() as context:
-        router_socket = RouterSocket(context, network, "epoch")
+        router_socket = RouterSocket(link_socket(context), network, "epoch")
         with router_socket.socket, context.socket(zmq.DEALER) as stranger:
             stranger.connect(f"tcp://127.0.0.1:{router_socket.socket.bind_to_random_port('tcp://127.0.0.1')}")
             stranger.send_multipart([b"samples/x/", b"\x80"])
