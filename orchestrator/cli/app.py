@@ -18,7 +18,7 @@ from .check.command import check
 from .common.terminal import say
 from .compare.command import compare
 from .fit.command import fit
-from .live import demo, hosts, launch, monitor, mqtt, publish
+from .live import demo, hosts, launch, monitor, mqtt, publish, systemd
 from .place.command import place
 from .plot.command import plot
 
@@ -51,7 +51,7 @@ _register(
     place=place,
     plot=plot,
 )
-_register("Several hosts", keys=hosts.keys, systemd=hosts.systemd)
+_register("Several hosts", keys=hosts.keys, systemd=systemd.systemd)
 
 
 def _show_version(wanted: bool) -> None:

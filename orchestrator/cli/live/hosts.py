@@ -1,11 +1,10 @@
-"""The commands that prepare a network for several hosts: `keys` and `systemd`."""
+"""The `keys` command."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..common import options
 from ..common.terminal import plain, say
 
 
@@ -23,42 +22,3 @@ def keys(
     say(
         "The first folder is for the bus's machine. Copy each other one to its client, and pass it as --keys."
     )
-
-
-def systemd(
-    file: options.File,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where the units go.")],
-    bus: options.Bus = options.DEFAULT_BUS,
-    keys: Annotated[
-        str | None,
-        typer.Option(metavar="FOLDER", help="The folder given to `tiersense keys`, as the hosts see it."),
-    ] = None,
-    insecure: options.Insecure = False,
-    user: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Run as this user, and not as root.")
-    ] = None,
-    executable: Annotated[
-        str | None, typer.Option(metavar="PATH", help="Where tiersense is on the hosts; by default, as here.")
-    ] = None,
-) -> None:
-    """Write a systemd service for each host's share of a network."""
-    from ...launchfile import Auto
-    from ...live.systemd import write_units
-    from ..common.opening import open_launch_file
-
-    launch = open_launch_file(file)
-    branches = [] if isinstance(launch.observers, Auto) else launch.observers.walk()
-    hosts = list(dict.fromkeys(branch.host for branch in branches if branch.host))
-    for path in write_units(
-        Path(launch.path),
-        launch.name,
-        hosts,
-        output,
-        bus=bus,
-        keys=keys,
-        insecure=insecure,
-        executable=executable,
-        user=user,
-    ):
-        print(plain(str(path)))
-    say("Copy each to /etc/systemd/system on its host, then run `systemctl enable --now UNIT` there.")
