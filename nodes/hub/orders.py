@@ -22,3 +22,7 @@ class HubOrders:
     checkpoint: Path
     durable: bool
     restarts: int = 0
+    paused: bool = False
+    """Whether to close no tick until the launcher says so."""
+    coordinator: bytes = b""
+    """The identity of its own launcher on the observers' port. No other process knows it."""
