@@ -73,7 +73,7 @@ def main(ticks: int) -> bool:
             for posts in host.advance():
                 published += sum(1 for _, estimates in posts for _ in publisher.post(estimates, now))
         if tick % 25 == 0:
-            msgpack.packb(publisher.status(now))
+            publisher.status(now)
         if tick % (ticks // 10) == 0:
             sizes.append(resident_mb())
             print(f"{tick:>9} ticks  {sizes[-1]:6.1f} MB", flush=True)

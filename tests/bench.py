@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from fixtures import plants
-from tiersense.nodes.bus import link
+from tiersense.nodes.bus import link, wire
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import NEVER, Hello, Roster
 from tiersense.nodes.core.spec import HUB
@@ -124,8 +124,8 @@ class Bench:
 
     def _to_hub(self, peer, envelope):
         for estimates in self.router.receive(bytes(peer), envelope, self.now):
-            for topic, body in self.publisher.post(estimates, self.now):
-                self.published[topic.decode().split("/")[1]].append(body)
+            for topic, payload in self.publisher.post(estimates, self.now):
+                self.published[topic.decode().split("/")[1]].append(wire.unpack(payload))
 
     def _to_host(self, peer, envelope):
         for addresses, payload, _ in link.unseal(envelope):

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import msgpack
 import numpy as np
+
+from .templates import Packed, pack_map
 
 VERSION = 1
 SAMPLES = b"samples/"
@@ -26,7 +29,10 @@ def name_in(topic: bytes) -> str:
     return topic.partition(b"/")[2][:-1].decode(errors="replace")
 
 
-def pack(body: dict[str, Any]) -> bytes:
+def pack(body: Any) -> bytes:
+    """A map's own values may be `Packed` already."""
+    if type(body) is dict and any(isinstance(value, Packed) for value in body.values()):
+        return pack_map(body)
     return msgpack.packb(body, default=_plain)
 
 
@@ -40,8 +46,10 @@ def _plain(value: object) -> object:
     raise TypeError(f"cannot send a {type(value).__name__}; send a number")
 
 
-def plain_values(values: dict[Any, Any]) -> dict[str, Any]:
+def plain_values(values: Mapping[Any, Any]) -> Mapping[str, Any]:
     """A sample's values with anything that is neither a number nor text turned into short text."""
+    if isinstance(values, Packed):
+        return values
     if {str}.issuperset(map(type, values)) and {float, int, bool, str}.issuperset(map(type, values.values())):
         return values
     plain = {}

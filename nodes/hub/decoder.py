@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ...graphs.errors import printable
 from ..bus import wire
+from ..bus.sample_reader import SampleReader
 from ..intake.live import LiveSynchronizer
 
 # Bytes in a message, or `_PER_CHANNEL` for each channel if that is more. Decoding blocks the hub's loop, so
@@ -21,6 +22,7 @@ _PER_CHANNEL = 200  # A packed float takes 9 bytes, which leaves room for a long
 class SampleDecoder:
     def __init__(self, synchronizer: LiveSynchronizer) -> None:
         self._synchronizer = synchronizer
+        self._reader = SampleReader()
         self._largest = max(LARGEST, _PER_CHANNEL * len(synchronizer.counters.channels))
 
     def admit(self, frames: Sequence[bytes], now: float) -> None:
@@ -37,10 +39,10 @@ class SampleDecoder:
         if not topic.startswith(wire.SAMPLES):
             return "wrong-topic"
         try:
-            body = wire.unpack(payload)
+            body = self._reader.unpack(topic, payload)
         except (ValueError, TypeError, OverflowError):
             return "not-msgpack"
-        if type(body) is not dict or type(values := body.get("values")) is not dict:
+        if type(body) is not dict or not isinstance(values := body.get("values"), Mapping):
             return "no-values"
         name = topic[len(wire.SAMPLES) :].removesuffix(b"/").decode(errors="replace")
         source = self._synchronizer.sources.find(printable(name) or "unnamed", now)

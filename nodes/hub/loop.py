@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from typing import Any
 
-import msgpack
 import zmq
 
 from ..bus import wire
@@ -41,8 +39,8 @@ class Hub:
         if network.forecast:
             self._forecasts = relay = self._publisher.relay_forecasts(self._router_socket.send)
             self._router.on_state, self._router_socket.on_forecaster = relay.take_state, relay.take_answer
-        self._pack = msgpack.Packer().pack
-        self._recorders: set[bytes] = set()
+        self._prefixes: set[bytes] = set()
+        self._select()
         self._identities: dict[int, bytes] = {}
         self._started = time.monotonic()
         self._status_at = self._housekeeping_at = 0.0
@@ -66,8 +64,8 @@ class Hub:
                 if router.lag > 1:
                     router.flush(now)
                 for estimates in arrived:
-                    for topic, body in self._publisher.post(estimates, now):
-                        self._publish(topic, body)
+                    for topic, payload in self._publisher.post(estimates, now):
+                        ports.publish(topic, payload)
             if ports.samples in ready:
                 for frames in ports.read_samples():
                     intake.admit(frames, now)
@@ -94,9 +92,6 @@ class Hub:
                 self._forecasts.record.note(frame)
         return True
 
-    def _publish(self, topic: bytes, body: dict[str, Any]) -> None:
-        self._ports.publish(topic, self._pack(body))
-
     def _serve_forecasts(self, relay: ForecastRelay) -> None:
         """Call it when the estimates and the frames have gone out."""
         for message in relay.outbox:
@@ -108,20 +103,24 @@ class Hub:
         wanted: list[bytes] = []
         for subscribed, prefix in self._ports.read_subscriptions():
             wanted.append(prefix if subscribed else b"-")
-            if wire.SAMPLES.startswith(prefix[: len(wire.SAMPLES)]):
-                if subscribed:
-                    self._recorders.add(prefix)
-                else:
-                    self._recorders.discard(prefix)
-        self._intake.repeat(bool(self._recorders))
+            (self._prefixes.add if subscribed else self._prefixes.discard)(prefix)
+        self._select()
         if self._forecasts:
             self._forecasts.outbox += [
                 one for one in self._forecasts.latest if one[0].startswith(tuple(wanted))
             ]
         if any(map(wire.NETWORK.startswith, wanted)):
-            self._publish(wire.NETWORK, self._publisher.description())
+            self._ports.publish(wire.NETWORK, self._publisher.description())
         if any(map(wire.STATUS.startswith, wanted)):
-            self._publish(wire.STATUS, self._publisher.status(now))
+            self._ports.publish(wire.STATUS, self._publisher.status(now))
+
+    def _select(self) -> None:
+        """Work is done only for the topics that somebody subscribes to."""
+        self._publisher.select(self._wanted)
+        self._intake.repeat(any(wire.SAMPLES.startswith(one[: len(wire.SAMPLES)]) for one in self._prefixes))
+
+    def _wanted(self, topic: bytes) -> bool:
+        return topic.startswith(tuple(self._prefixes))
 
     def _housekeeping(self, now: float) -> None:
         synchronizer, router = self._synchronizer, self._router
@@ -156,9 +155,9 @@ class Hub:
             self._show(text)
             self._supervisor.send(event=text)
         self._intake.save()
-        if now >= self._status_at:
+        if now >= self._status_at and self._wanted(wire.STATUS):
             self._status_at = now + _STATUS_EVERY
-            self._publish(wire.STATUS, self._publisher.status(now))
+            self._ports.publish(wire.STATUS, self._publisher.status(now))
 
     def _note_change(self, process: int) -> None:
         peer, host = self._router.peers[process], self._orders.hosts[process]

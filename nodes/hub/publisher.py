@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-import math
 import secrets
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from itertools import repeat
+from operator import add
 from typing import Any
 
 from ..bus import wire
+from ..bus.templates import Packed
 from ..core.messages import NEVER, Estimates, Key
-from ..core.status import WORDS
 from ..intake.live import LiveSynchronizer
 from .alarms import Alarms
+from .channel_table import ChannelTable
+from .estimates import BatchEstimates
 from .forecasts import ForecastRelay
 from .network import Network
 from .parameters import LearntParameters
@@ -41,10 +44,15 @@ class EstimatePublisher:
         self._forecasts: ForecastRelay | None = None
         self._unrecorded: list[Estimates] = []
         self._boot = secrets.randbits(31)
-        self._latest: dict[str, dict[str, Any]] = {}
+        self._batches = [BatchEstimates(route) for route in network.routes]
+        self._wanted: list[Sequence[int]] = [range(len(route.members)) for route in network.routes]
+        self._channels = ChannelTable(network.channels, synchronizer)
+        self._description = {key: Packed(wire.pack(value)) for key, value in network.description.items()}
+        self._names = [[wire.pack(name) for name in route.members] for route in network.routes]
+        observers = network.description["observers"]
+        self._levels = [[observers[name]["level"] for name in route.members] for route in network.routes]
         self._times: list[deque[float]] = [deque(maxlen=50) for _ in network.routes]
         self._restarted = [0] * len(network.routes)
-        self._topics = {name: wire.topic(wire.ESTIMATES, name) for name in network.description["observers"]}
 
     def relay_forecasts(self, send: Callable[[bytes, bytes], bool]) -> ForecastRelay:
         """From now on, the status has the forecasts' limits and alarms."""
@@ -56,35 +64,31 @@ class EstimatePublisher:
             if route.process == process:
                 self._restarted[address] = RESTART_SHOWN if route.sampled else 1
 
-    def post(self, estimates: Estimates, now: float) -> Iterator[tuple[bytes, dict[str, Any]]]:
-        """Each member's topic and map. Nothing for a tick that has been published, by a stand-in say."""
+    def select(self, wanted: Callable[[bytes], bool]) -> None:
+        """From now on, `post` packs only the estimates whose topics are wanted."""
+        self._wanted = [
+            [member for member, topic in enumerate(batch.topics) if wanted(topic)] for batch in self._batches
+        ]
+
+    def post(self, estimates: Estimates, now: float) -> list[tuple[bytes, bytes]]:
+        """Topics and payloads. Nothing for a tick that has been published, by a stand-in say."""
         address, key = estimates.origin, (estimates.run, estimates.tick)
         if key <= self.published[address] or estimates.mean is None or estimates.std is None:
-            return
+            return []
         self.published[address] = key
         self._times[address].append(now)
-        route, overlay = self._network.routes[address], ""
+        batch, overlay = self._batches[address], ""
         if self._router.covered(address):
             overlay = "covered"
         elif self._restarted[address]:
             self._restarted[address] -= 1
             overlay = "restarted"
-        t, sequence = self._synchronizer.grid.seconds(estimates.tick), estimates.tick // route.stride
-        # zip stops at the end of each member's names, and leaves the iterator at the next member's values.
-        means, stds = iter(estimates.mean.tolist()), iter(estimates.std.tolist())
-        for (name, states), status in zip(route.members.items(), estimates.statuses, strict=True):
-            self._latest[name] = body = {
-                "t": t,
-                "mean": dict(zip(states, means, strict=False)),
-                "std": dict(zip(states, stds, strict=False)),
-                "status": overlay or WORDS[status],
-                "run": estimates.run,
-                "seq": sequence,
-            }
-            yield self._topics[name], body
+        batch.take(estimates, self._synchronizer.grid.seconds(estimates.tick), overlay)
+        messages = batch.messages(wanted) if (wanted := self._wanted[address]) else []
         for alarm in self._alarms.take(estimates):
-            yield wire.topic(wire.ALARMS, alarm["observer"]), alarm
+            messages.append((wire.topic(wire.ALARMS, alarm["observer"]), wire.pack(alarm)))
         self._unrecorded.append(estimates)
+        return messages
 
     def record_statistics(self) -> None:
         """Count and score what was posted. This is deferred, so that it does not delay the estimates."""
@@ -93,21 +97,26 @@ class EstimatePublisher:
             self._parameters.record(estimates)
         self._unrecorded.clear()
 
-    def description(self) -> dict[str, Any]:
-        return self._network.description | {"boot": self._boot, "latest": self._latest}
+    def description(self) -> bytes:
+        latest = [
+            name + payload
+            for names, batch in zip(self._names, self._batches, strict=True)
+            for name, (_, payload) in zip(names, batch.messages(range(len(names))), strict=False)
+        ]
+        return wire.pack(self._description | {"boot": self._boot, "latest": Packed.map(len(latest), latest)})
 
-    def status(self, now: float) -> dict[str, Any]:
+    def status(self, now: float) -> bytes:
         self.record_statistics()
         synchronizer = self._synchronizer
         started = synchronizer.buffer and any(key[0] == synchronizer.run for key in self.published)
         t = synchronizer.grid.seconds(synchronizer.buffer.closed) if synchronizer.buffer and started else None
         alarms = self._alarms.active() + (self._forecasts.alarms.active() if self._forecasts else [])
-        return {
+        status = {
             "name": self._network.description["name"],
             "run": synchronizer.run,
             "t": t,
-            "observers": dict(self._observers(now)),
-            "channels": self._channels(now),
+            "observers": Packed.map(sum(map(len, self._names)), self._observers(now)),
+            "channels": self._channels.pack(now),
             "validation": synchronizer.scores.table(),
             "sources": {
                 name: {
@@ -127,8 +136,10 @@ class EstimatePublisher:
             **self._parameters.status(),
             **self.of_launcher,
         }
+        return wire.pack(status)
 
-    def _observers(self, now: float) -> Iterator[tuple[str, dict[str, Any]]]:
+    def _observers(self, now: float) -> Iterator[bytes]:
+        """The entries of a batch's members. Most differ only in their names."""
         for address, route in enumerate(self._network.routes):
             peer, times = self._router.peers[route.process], self._times[address]
             if self._router.covered(address):
@@ -145,46 +156,16 @@ class EstimatePublisher:
                 "lag": len(self._router.pending[address]),
                 "restarts": peer.hello.restarts if peer.hello else 0,
             }
-            for name in route.members:
-                latest = self._latest.get(name, {})
-                status = latest.get("status", "waiting")
-                own = {
-                    "level": self._network.description["observers"][name]["level"],
-                    "status": overlay or status,
-                    "t": latest.get("t"),
-                    "repairs": self._statistics.repairs[name],
-                }
-                yield name, shared | own
-
-    def _channels(self, now: float) -> dict[str, dict[str, Any]]:
-        synchronizer = self._synchronizer
-        drops = synchronizer.counters.drops_by_channel()
-        sources = {source.number: name for name, source in synchronizer.sources.by_name.items()}
-        columns = (
-            synchronizer.counters.received,
-            synchronizer.last_value,
-            synchronizer.last_stamp,
-            now - synchronizer.last_arrival,
-            synchronizer.last_source,
-        )
-        table = {}
-        for (name, channel), received, value, t, age, source in zip(
-            self._network.channels.items(), *(column.tolist() for column in columns), strict=True
-        ):
-            heard = not math.isnan(age)
-            table[name] = {
-                "role": channel.role,
-                "received": received,
-                "dropped": drops.get(name, {}),
-                "value": value if heard else None,
-                "t": None if math.isnan(t) else t,
-                "age": age if heard else None,
-                "source": sources.get(source) if heard else None,
-            }
-        blank = dict.fromkeys(("value", "t", "age", "source"))
-        for name, count in synchronizer.counters.unknown.items():
-            table.setdefault(name, {"role": "unknown", "received": count, "dropped": drops[name], **blank})
-        return table
+            batch, names = self._batches[address], self._names[address]
+            statuses = batch.latest.statuses if batch.latest else bytes(len(names))
+            counts = map(self._statistics.repairs.get, route.members, repeat(0))
+            kinds = list(zip(self._levels[address], statuses, counts, strict=True))
+            entries = {}
+            for level, status, repairs in set(kinds):
+                word = overlay or (batch.word(status) if batch.latest else "waiting")
+                own = {"level": level, "status": word, "t": batch.t, "repairs": repairs}
+                entries[level, status, repairs] = wire.pack(shared | own)
+            yield b"".join(map(add, names, map(entries.__getitem__, kinds)))
 
 
 def _rate(times: deque[float], now: float) -> float | None:

@@ -9,12 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...graphs.arrays import Floats, Indices, indices
+from ...graphs.arrays import Floats, Indices, Mask, indices
 from .drop_counters import DropCounters
 from .settings import Channel
 
 LARGEST = 1e15  # Larger values are sentinels or corrupt: near 9e15 a float no longer resolves whole units.
 _MOST_CACHED = 500_000  # Names, over all layouts. It bounds memory when the keys change in every message.
+
+
+class Readings:
+    """A sample's values, if they are all floats and have been read into an array already."""
+
+    def __init__(self, names: tuple[str, ...], numbers: Floats) -> None:
+        self.names, self.numbers = names, numbers
 
 
 class _Layout(NamedTuple):
@@ -47,25 +54,18 @@ class SampleValidator:
 
     def check(self, raw: Mapping[Any, Any]) -> tuple[Indices, Floats, frozenset[int]]:
         """The usable values, scaled, with their channels. The rest are counted."""
-        keys = tuple(raw)
-        if keys != self._keys:  # quicker than hashing them
-            self._keys, self._layout = keys, self._layouts.get(keys) or self._learn(keys)
-        layout, cells = self._layout, tuple(raw.values())
-        if layout.known is not None:
-            cells = tuple(map(cells.__getitem__, layout.known))
-            for name in layout.unknown:
-                self._counters.drop_unknown(name)
-        channels, text = layout.channels, None
+        keys = raw.names if isinstance(raw, Readings) else tuple(raw)
+        if keys is not self._keys and keys != self._keys:  # quicker than hashing them
+            self._layout = self._layouts.get(keys) or self._learn(keys)
+        self._keys, layout = keys, self._layout
+        for name in layout.unknown:
+            self._counters.drop_unknown(name)
+        if isinstance(raw, Readings):
+            given, text = raw.numbers if layout.known is None else raw.numbers[layout.known], None
+        else:
+            given, text = _numbers(tuple(raw.values()), layout)
+        channels, values = layout.channels, given
         self._counters.received[channels] += 1
-        try:
-            # Several times quicker than `np.array`, and it refuses text, which that would parse.
-            values = given = np.frombuffer(layout.pack(*cells))
-        except (struct.error, OverflowError):  # JSON has whole numbers of any size
-            text = np.array([not isinstance(cell, float | int | np.number) for cell in cells], bool)
-            numbers = (math.nan if bad else cell for cell, bad in zip(cells, text, strict=True))
-            values = given = np.array(
-                [min(max(x, -1e300), 1e300) if type(x) is int else x for x in numbers], float
-            )
         if layout.calibration:
             with np.errstate(all="ignore"):
                 values = values * layout.calibration[0] + layout.calibration[1]
@@ -98,3 +98,16 @@ class SampleValidator:
         self._layouts[keys] = layout
         self._cached += size
         return layout
+
+
+def _numbers(cells: tuple[Any, ...], layout: _Layout) -> tuple[Floats, Mask | None]:
+    """Those of the known channels, and which of them were not numbers, if any."""
+    if layout.known is not None:
+        cells = tuple(map(cells.__getitem__, layout.known))
+    try:
+        # Several times quicker than `np.array`, and it refuses text, which that would parse.
+        return np.frombuffer(layout.pack(*cells)), None
+    except (struct.error, OverflowError):  # JSON has whole numbers of any size
+        text = np.array([not isinstance(cell, float | int | np.number) for cell in cells], bool)
+        numbers = (math.nan if bad else cell for cell, bad in zip(cells, text, strict=True))
+        return np.array([min(max(x, -1e300), 1e300) if type(x) is int else x for x in numbers], float), text

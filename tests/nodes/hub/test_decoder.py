@@ -44,7 +44,7 @@ class SamplePort:
         return self.admit([topic, msgpack.packb({"values": ROW} | body)], now)
 
     def status(self):
-        return msgpack.unpackb(msgpack.packb(self.publisher.status(100.0)))
+        return msgpack.unpackb(self.publisher.status(100.0))
 
 
 @pytest.mark.parametrize(
