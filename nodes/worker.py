@@ -222,7 +222,8 @@ class Worker:
         return [observer.done for observer in self._host.residents.values()]
 
     def _save(self, wait: bool = False) -> None:
-        if self._checkpoint and (progress := self._progress()) != self._saved:
+        # The last one also has the frames that a slow leaf has collected since its tick.
+        if self._checkpoint and ((progress := self._progress()) != self._saved or (wait and self._epoch)):
             batches = [
                 (address, self._orders.layouts[address], one.snapshot())
                 for address, one in self._host.residents.items()

@@ -139,6 +139,8 @@ class ObserverRunner:
     def restore(self, snapshot: Snapshot) -> None:
         self._run_number = snapshot["run"]
         self.received = self.done = snapshot["run"], snapshot["tick"]
+        if collected := snapshot["observer"].get("collected"):
+            self.received = snapshot["run"], collected[0]
         self.observer.restore(snapshot["observer"])
         self._boundary.restore(snapshot)
         self._export(*snapshot["exports"])

@@ -6,6 +6,7 @@ everything from there is run again.
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left, insort
 from collections import deque
 from collections.abc import Callable
@@ -69,15 +70,28 @@ class History(Generic[State]):
         self._revised: list[int] = []
 
     def begin(self, tick: int, *, restored: bool = False) -> None:
+        """After a change of the period, a restored `tick` need not be whole."""
         self._steps.clear()
         self._collected, self._revised = [], []
-        self.tick, self._frame_tick = tick, tick - (not restored)
+        self.tick, self._frame_tick = tick, math.floor(tick) - (not restored)
         self._missed_frames, self._first = False, not restored
 
     def collect(self, frame: Frame) -> None:
         self._missed_frames |= frame.tick != self._frame_tick + 1
         self._frame_tick = frame.tick
         self._collected += [(frame.tick, measured) for measured in frame.measurements]
+
+    def save(self) -> dict[str, Any]:
+        """What has been collected since the last step, by a leaf that is slower than the frames."""
+        if self._frame_tick <= self.tick:
+            return {}
+        return {"collected": (self._frame_tick, self._missed_frames, list(self._collected))}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.begin(saved["tick"], restored=True)
+        if "collected" in saved:
+            self._frame_tick, self._missed_frames, collected = saved["collected"]
+            self._collected = list(collected)
 
     def pending(self) -> list[int]:
         """The channel of each sample that no step has taken yet."""

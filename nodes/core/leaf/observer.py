@@ -120,6 +120,7 @@ class LeafObserver(Observer):
         belief, record, held, u, failures, memories, errors, misfit = state
         return {
             "tick": self._history.tick,
+            **self._history.save(),
             "mean": belief.mean,
             "covariance": belief.covariance,
             "sensitivity": belief.sensitivity,
@@ -170,7 +171,7 @@ class LeafObserver(Observer):
             errors,
             misfit and Misfit(*misfit),
         )
-        self._history.begin(snapshot["tick"], restored=True)
+        self._history.restore(snapshot)
 
     def _advance(self, frame: Frame, boundary: BoundaryInputs) -> Advanced | None:
         """None while there is nothing to start from."""
