@@ -17,6 +17,8 @@ ALARMS = b"alarms/"
 FORECASTS = b"forecasts/"
 NETWORK = b"network/"
 STATUS = b"status/"
+ACKS = b"acks/"
+MISSED = b"missed/"
 
 
 def topic(prefix: bytes, name: str) -> bytes:

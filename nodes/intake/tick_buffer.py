@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, partial
 from itertools import chain
 from operator import attrgetter
@@ -53,7 +53,8 @@ class TickBuffer:
         self.lead = -math.inf
         """The furthest stamp added, in ticks."""
         self._grid, self._counters, self._score, self._lateness = grid, counters, score, lateness
-        self._first = self._since = first
+        self.earliest = self._since = first
+        """The earliest tick whose samples are taken."""
         self._open: dict[int, list[Sample]] = {}
         self._open_ticks: list[int] = []
         self._late: list[Sample] = []
@@ -77,8 +78,8 @@ class TickBuffer:
     def add(self, sample: Sample) -> bool:
         """Returns whether it was kept."""
         tick = math.ceil(sample.position)
-        if tick < self._first or self.waiting > MOST_WAITING * (1 if tick > self.closed + 1 else 2):
-            self._counters.drop(sample.channels, "too-old" if tick < self._first else "queue-full")
+        if tick < self.earliest or self.waiting > MOST_WAITING * (1 if tick > self.closed + 1 else 2):
+            self._counters.drop(sample.channels, "too-old" if tick < self.earliest else "queue-full")
             return False
         if not self._take_new(tick, sample):
             return False
@@ -157,12 +158,15 @@ class TickBuffer:
         deaf = len(silent) >= self._sensors > 0 and int(self._sensor[silent].sum()) == self._sensors
         return Frame(self.run, tick, self._since, self._measurements(samples, tick), self.held, silent, deaf)
 
+    def waiting_samples(self) -> Iterator[Sample]:
+        return chain(self._late, *self._open.values())
+
     def waiting_by_source(self) -> dict[str, int]:
-        return Counter(map(attrgetter("source"), chain(self._late, *self._open.values())))
+        return Counter(map(attrgetter("source"), self.waiting_samples()))
 
     def abandon(self) -> None:
         """Count what no tick will ever use."""
-        for sample in (*self._late, *(sample for samples in self._open.values() for sample in samples)):
+        for sample in self.waiting_samples():
             self._counters.drop(sample.channels, "after-last-tick")
 
     def _seen_at(self, position: float) -> set[int] | frozenset[int]:
