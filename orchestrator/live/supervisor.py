@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -59,7 +59,8 @@ class Supervisor:
         try:
             while True:
                 job, news = self._news.get(timeout=timeout)
-                yield job, self._handle_exit(job) if news is None else news
+                if job in self.jobs:
+                    yield job, self._handle_exit(job) if news is None else news
                 timeout = 0
         except Empty:
             pass
@@ -75,6 +76,12 @@ class Supervisor:
             elif now - max(child.heard or child.started + _START_UP, self._awake_since) > job.patience:
                 job.hung = True
                 child.process.kill()
+
+    def remove(self, jobs: Iterable[Job]) -> None:
+        """Stop these in good order, and forget them. Their last checkpoints are written when it returns."""
+        jobs = list(jobs)
+        self.jobs = [job for job in self.jobs if job not in jobs]
+        stop(job.child for job in jobs if job.child)
 
     def close(self) -> None:
         stop(job.child for job in self.jobs if job.child)
