@@ -9,29 +9,45 @@ from contextlib import suppress
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from . import wire
+from .authorizer import NO_ROLE
+from .roles import OBSERVE, PUBLISH, READ, MissingRole, roles_topic
 from .security import VARIABLE, CurveKeys
-from .sockets import Address, BusError
+from .sockets import Address, BusError, open_socket, readable
 
 RETRY = 1.0  # Seconds between attempts on a bus that refused us. Each makes the bus read its list of keys.
 
 _UNLISTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH
 _MISMATCH = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _HUNG_UP = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-_NO_REFUSAL = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_CLOSED  # the latter: nobody listens there
+_ADMITTED = zmq.EVENT_HANDSHAKE_SUCCEEDED
+_NOBODY_THERE = zmq.EVENT_CLOSED
+_USUAL_ROLE = {zmq.SUB: READ, zmq.DEALER: OBSERVE}
 
 
 class Handshake:
     """Connects `socket` to `endpoint`, one of the ports of `bus`, and watches how that goes.
 
     The socket's events queue up until they are read, so call `wait` or `refusal` now and then, or `close`.
+    `role` is the one that our key needs; by default, the usual one for that kind of socket.
     """
 
-    def __init__(self, socket: zmq.Socket, bus: Address, endpoint: Address, keys: CurveKeys | None) -> None:
+    def __init__(
+        self,
+        socket: zmq.Socket,
+        bus: Address,
+        endpoint: Address,
+        keys: CurveKeys | None,
+        role: str | None = None,
+    ) -> None:
         self._socket, self._bus, self._endpoint, self._keys = socket, bus, str(endpoint), keys
+        self._role = role or _USUAL_ROLE.get(zmq.SocketType(socket.get(zmq.TYPE)), PUBLISH)  # type: ignore[arg-type]
         self._outcome = 0
+        self._lacks_role = False
+        self._question: zmq.Socket | None = None
         self._retry_at = math.inf
         path = f"inproc://handshake-{id(self)}"
-        socket.monitor(path, _UNLISTED | _MISMATCH | _HUNG_UP | _NO_REFUSAL)
+        socket.monitor(path, _UNLISTED | _MISMATCH | _HUNG_UP | _ADMITTED | _NOBODY_THERE)
         self._events = socket.context.socket(zmq.PAIR)
         # No limit, since a full queue of events would block libzmq's only I/O thread.
         self._events.rcvhwm = self._events.linger = 0
@@ -45,20 +61,37 @@ class Handshake:
         if self._events.closed:
             return bool(self._socket.poll(None if timeout is None else max(0, math.ceil(timeout * 1000))))
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        while True:
+        while not readable(self._socket):
             left = max(0.0, deadline - time.monotonic())
-            if self._socket in zmq.select([self._socket, self._events], [], [], min(left, RETRY))[0]:
-                return True
+            sockets = [self._socket, self._events, *filter(None, [self._question])]
+            if self._socket in zmq.select(sockets, [], [], min(left, RETRY))[0]:
+                break
             if self.refusal() and self._retry_at < math.inf:
                 raise self.no_network()
             if not left:
                 return False
+        return True
+
+    def settle(self) -> None:
+        """Call it once the bus has answered. With keys the watch goes on, since ours may be removed."""
+        if not self._keys:
+            self.close()
 
     def refusal(self) -> str:
-        """Why the last handshake failed, or nothing. Also reconnects, since libzmq gives up on a refusal."""
-        while not self._events.closed and self._events.poll(0):
-            self._outcome = recv_monitor_message(self._events)["event"]
+        """Why the bus refuses us, or nothing. Also reconnects, since libzmq gives up on a refusal."""
+        while not self._events.closed and readable(self._events):
+            event = recv_monitor_message(self._events)
+            self._outcome = event["event"]
             self._retry_at = time.monotonic() + RETRY if self._outcome & (_UNLISTED | _MISMATCH) else math.inf
+            self._drop_question()
+            if self._outcome == _ADMITTED and self._keys and self._role != OBSERVE:
+                self._ask_for_roles(self._keys)
+            else:
+                self._lacks_role = self._outcome == _UNLISTED and event["value"] == NO_ROLE
+        if self._question and readable(self._question):
+            self._lacks_role = self._role not in wire.unpack(self._question.recv_multipart()[1])["roles"]
+            self._retry_at = time.monotonic() + RETRY if self._lacks_role else math.inf
+            self._drop_question()
         if time.monotonic() > self._retry_at:
             self._retry_at = math.inf
             with suppress(zmq.ZMQError):
@@ -68,7 +101,8 @@ class Handshake:
 
     def no_network(self) -> BusError:
         absent = f"No network answers at {self._bus}. Start one with `tiersense launch FILE`, or pass --bus."
-        return BusError(self.refusal() or absent)
+        refusal = self.refusal()
+        return MissingRole(refusal, self._role) if self._lacks_role else BusError(refusal or absent)
 
     def close(self) -> None:
         """Stop watching. The socket stays connected."""
@@ -76,10 +110,28 @@ class Handshake:
             if not self._socket.closed:
                 self._socket.disable_monitor()
             self._events.close()
-            self._outcome, self._retry_at = 0, math.inf
+            self._drop_question()
+            self._outcome, self._retry_at, self._lacks_role = 0, math.inf, False
+
+    def _ask_for_roles(self, keys: CurveKeys) -> None:
+        """The public ports each serve several roles, so being admitted does not prove that we have ours."""
+        self._question = open_socket(self._socket.context, zmq.SUB, queue=1)
+        keys.as_client(self._question)
+        self._question.subscribe(roles_topic())
+        self._question.connect(str(self._bus.subscribers))
+
+    def _drop_question(self) -> None:
+        if self._question:
+            self._question.close()
+            self._question = None
 
     def _explain(self) -> str:
         bus, keys = self._bus, self._keys
+        if self._lacks_role and keys:
+            return (
+                f"The bus at {bus} knows the key in {keys.folder}, but it lacks the role '{self._role}'. "
+                f"On the bus's machine, `tiersense keys FOLDER NAME --add {self._role}` gives it that role."
+            )
         if not self._outcome & (_UNLISTED | _MISMATCH | _HUNG_UP):
             return ""
         if keys is None:

@@ -1,7 +1,7 @@
 """CURVE keys: making them, loading them, and admitting only the listed ones.
 
     FOLDER/bus/server.key_secret      the bus's own key pair
-    FOLDER/bus/allowed/NAME.key       one public key for each client that may connect
+    FOLDER/bus/allowed/NAME.key       the public key and the roles of each client that may connect
     FOLDER/NAME/client.key_secret     a client's key pair; FOLDER/bus has one too, for its own processes
     FOLDER/NAME/server.key            the bus's public key
 
@@ -12,17 +12,17 @@ from __future__ import annotations
 
 import os
 import re
-import struct
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import zmq
-from zmq.auth import load_certificate
-from zmq.utils import z85
 
+from ...graphs.errors import suggest
+from .authorizer import KeyAuthorizer, KeyList, ListedKey
+from .certificates import create, read, read_pair, read_rights, write
+from .roles import OBSERVE, ROLES, Rights
 from .sockets import BusError
 
 VARIABLE = "TIERSENSE_KEYS"
@@ -42,6 +42,7 @@ class CurveKeys:
     secret: bytes = field(repr=False)
     server_public: bytes
     server_secret: bytes | None = field(default=None, repr=False)
+    guests: tuple[tuple[str, bytes], ...] = ()
 
     @classmethod
     def load(cls, folder: str | Path | None) -> CurveKeys | None:
@@ -57,10 +58,10 @@ class CurveKeys:
             serves = (path / _SERVER_SECRET).exists()
         except PermissionError:
             raise BusError(f"Cannot open the key folder {path}. Give it to the user who runs this.") from None
-        public, secret = _read_pair(path / _CLIENT_SECRET)
+        public, secret = read_pair(path / _CLIENT_SECRET)
         if serves:
-            return cls(path, public, secret, *_read_pair(path / _SERVER_SECRET))
-        return cls(path, public, secret, _read(path / _SERVER_PUBLIC)[0])
+            return cls(path, public, secret, *read_pair(path / _SERVER_SECRET))
+        return cls(path, public, secret, read(path / _SERVER_PUBLIC)[0])
 
     def as_client(self, socket: zmq.Socket) -> None:
         """Call before `connect`."""
@@ -68,48 +69,34 @@ class CurveKeys:
         socket.curve_secretkey = self.secret
         socket.curve_serverkey = self.server_public
 
-    def admits(self, public: bytes) -> bool:
-        """Whether a key is on the bus's list now. A damaged entry admits nobody, and harms no other."""
-        for entry in (self.folder / _ALLOWED).glob("*.key"):
-            with suppress(BusError):
-                if _read(entry)[0] == public:
-                    return True
-        return False
+    def key_list(self) -> KeyList:
+        """The bus's list. Its own key has every role."""
+        guests = {public: ListedKey(name, Rights((OBSERVE,))) for name, public in self.guests}
+        return KeyList(self.folder / _ALLOWED, {self.public: Rights(ROLES)}, guests)
 
-
-class KeyAuthorizer:
-    """Tells ZeroMQ's authenticator, from its thread, whether a client's key is listed."""
-
-    def __init__(self, keys: CurveKeys | None) -> None:
-        self.refused = 0
-        """Connections with an unlisted key. Those with none, or for another bus, fail before this."""
-        self._keys = keys
-
-    def callback(self, domain: str, public: bytes) -> bool:
-        # An exception would end the authenticator's thread, and nobody could connect again.
-        with suppress(OSError):
-            if self._keys and self._keys.admits(public):
-                return True
-        self.refused += 1
-        return False
+    def with_guest(self, name: str) -> tuple[CurveKeys, CurveKeys]:
+        """The bus's keys, now admitting a new key that can only observe; and that key. No file holds it."""
+        public, secret = zmq.curve_keypair()
+        guest = CurveKeys(self.folder, public, secret, self.server_public)
+        return replace(self, guests=(*self.guests, (name, public))), guest
 
 
 @contextmanager
 def serving(
     context: zmq.Context, keys: CurveKeys | None, sockets: Iterable[zmq.Socket]
-) -> Iterator[KeyAuthorizer]:
+) -> Iterator[KeyAuthorizer | None]:
     """Make `sockets` admit only listed keys. Bind them inside the block. Without keys, does nothing.
 
     With keys the sockets are closed when the block ends: once the authenticator is gone, libzmq would
     admit anyone who knows the bus's public key.
     """
-    authorizer = KeyAuthorizer(keys)
     if keys is None:
-        yield authorizer
+        yield None
         return
     if keys.server_secret is None:
         raise BusError(f"{keys.folder} holds a client's keys. The bus needs the folder named '{BUS}'.")
-    if not keys.admits(keys.public):
+    authorizer = KeyAuthorizer(keys.key_list())
+    if keys.public not in authorizer.keys.read():
         raise BusError(
             f"{keys.folder / _ALLOWED} lacks the bus's own key, so its observers could not connect. "
             "Run `tiersense keys` again to put it back."
@@ -117,43 +104,96 @@ def serving(
     sockets = list(sockets)
     if any(socket.last_endpoint for socket in sockets):
         raise ValueError("A socket that is already bound would stay open to all.")
-    from zmq.auth.thread import ThreadAuthenticator
-
-    authenticator = ThreadAuthenticator(context)
-    authenticator.configure_curve_callback(credentials_provider=authorizer)
-    authenticator.start()
-    try:
-        for socket in sockets:
-            socket.curve_secretkey = keys.server_secret
-            socket.curve_server = True
-        yield authorizer
-    finally:
-        for socket in sockets:
-            socket.close()
-        authenticator.stop()
+    with authorizer.answering(context):
+        try:
+            for socket in sockets:
+                socket.curve_secretkey = keys.server_secret
+                socket.curve_server = True
+            yield authorizer
+        finally:
+            for socket in sockets:
+                socket.close()
 
 
-def make_keys(folder: str | Path, clients: Sequence[str]) -> list[Path]:
-    """Make the keys that `folder` lacks. Returns the bus's folder, then each client's."""
+def make_keys(
+    folder: str | Path, clients: Sequence[str], rights: Callable[[str], Rights] | None = None
+) -> list[Path]:
+    """Make the keys that `folder` lacks. Returns the bus's folder, then each client's.
+
+    `rights` gives each client's, and replaces those that it has. Without it, a new key has the default ones.
+    """
     root = Path(folder)
     bus, allowed = root / BUS, root / BUS / _ALLOWED
-    names = list(dict.fromkeys([BUS, *clients]))
+    if rights and BUS in clients:
+        raise BusError(f"The key '{BUS}' is the bus's own, and always has every role. Leave it out.")
+    # A key's roles can be changed after its folder has gone to its client.
+    listed = [name for name in clients if rights and name in _entries(root)]
+    names = list(dict.fromkeys(name for name in [BUS, *clients] if name not in listed))
     try:
+        publics = {name: read(allowed / f"{name}.key")[0] for name in listed}
         _check_clients(root, names)
         for name in names:
             (root / name).mkdir(mode=0o700, parents=True, exist_ok=True)
         allowed.mkdir(mode=0o700, exist_ok=True)
-        _create(bus / _SERVER_SECRET, *zmq.curve_keypair())
-        server_public = _read_pair(bus / _SERVER_SECRET)[0]
+        create(bus / _SERVER_SECRET, *zmq.curve_keypair())
+        server_public = read_pair(bus / _SERVER_SECRET)[0]
         for name in names:
-            _create(root / name / _SERVER_PUBLIC, server_public)
-            _create(root / name / _CLIENT_SECRET, *zmq.curve_keypair())
-            _create(allowed / f"{name}.key", _read_pair(root / name / _CLIENT_SECRET)[0])
+            create(root / name / _SERVER_PUBLIC, server_public)
+            create(root / name / _CLIENT_SECRET, *zmq.curve_keypair())
+            given = Rights(ROLES) if name == BUS else rights(name) if rights else Rights()
+            create(allowed / f"{name}.key", read_pair(root / name / _CLIENT_SECRET)[0], rights=given)
+        for name, public in publics.items():
+            write(allowed / f"{name}.key", public, rights=rights(name) if rights else None)
     except BusError:
         raise
     except OSError as error:
         raise BusError(f"Cannot write keys in {root}: {error.strerror}. Choose another folder.") from None
     return [root / name for name in names]
+
+
+def list_keys(folder: str | Path) -> dict[str, Rights | BusError]:
+    """By name: the rights of each key on the bus's list, or why its entry admits nobody."""
+    keys = _bus_keys(folder)
+    in_force = keys.key_list().read()
+    found: dict[str, Rights | BusError] = {}
+    for path in sorted((keys.folder / _ALLOWED).glob("*.key")):
+        try:
+            public, rights = read(path)[0], read_rights(path)
+            found[path.stem] = in_force[public].rights if public in in_force else rights
+        except BusError as error:
+            found[path.stem] = error
+    return found
+
+
+def remove_keys(folder: str | Path, clients: Sequence[str]) -> None:
+    """Take keys off the bus's list, with any copies of their entries. All or none."""
+    keys = _bus_keys(folder)
+    entries, publics = _entries(keys.folder), {}
+    for name, path in entries.items():
+        with suppress(BusError):
+            publics[name] = read(path)[0]
+    for name in clients:
+        if name not in entries:
+            raise BusError(f"There is no key '{name}' on the bus's list. {suggest(name, entries)}")
+        if publics.get(name) == keys.public:
+            raise BusError(f"The key '{name}' is the bus's own, which its observers need. Leave it out.")
+    removed = {publics[name] for name in clients if name in publics}
+    for name, path in entries.items():
+        if name in clients or publics.get(name) in removed:
+            path.unlink()
+
+
+def _bus_keys(folder: str | Path) -> CurveKeys:
+    keys = CurveKeys.load(folder)
+    if not keys or not keys.server_secret:
+        raise BusError(f"{folder} holds a client's keys. Only the folder named '{BUS}' has the list.")
+    return keys
+
+
+def _entries(folder: Path) -> dict[str, Path]:
+    """The list's files by name. `folder` is the bus's, or the one that holds it."""
+    allowed = folder / _ALLOWED if (folder / _SERVER_SECRET).exists() else folder / BUS / _ALLOWED
+    return {path.stem: path for path in allowed.glob("*.key")}
 
 
 def _check_clients(root: Path, names: Sequence[str]) -> None:
@@ -176,48 +216,3 @@ def _check_clients(root: Path, names: Sequence[str]) -> None:
             raise BusError(f"'{name}' was revoked. Leave it out, or delete {root / name} for a new key.")
         if entry.exists() and not made:
             raise BusError(f"'{name}' has a key elsewhere. Leave it out, or delete {entry} for a new one.")
-
-
-def _create(path: Path, public: bytes, secret: bytes | None = None) -> None:
-    """Write a certificate unless there is one. pyzmq's own writer leaves secrets readable by all."""
-    if path.exists():
-        return
-    text = b'curve\n    public-key = "%s"\n' % public
-    if secret:
-        text = b'# Secret: let nobody else read this file.\n%s    secret-key = "%s"\n' % (text, secret)
-    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=".")  # mode 600
-    try:
-        with open(descriptor, "wb") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(descriptor)
-        os.replace(temporary, path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
-
-
-def _read(path: Path) -> tuple[bytes, bytes | None]:
-    try:
-        if not path.is_file():
-            raise BusError(f"The key file {path} is missing. Copy a whole folder from `tiersense keys`.")
-        public, secret = load_certificate(path)
-        if all(len(z85.decode(key)) == 32 for key in (public, secret) if key is not None):
-            return public, secret
-    except BusError:
-        raise
-    except OSError as error:
-        raise BusError(f"Cannot read {path}: {error.strerror}. Give it to the user who runs this.") from None
-    except (ValueError, LookupError, struct.error):
-        pass
-    raise _damaged(path)
-
-
-def _read_pair(path: Path) -> tuple[bytes, bytes]:
-    public, secret = _read(path)
-    if secret is None or zmq.curve_public(secret) != public:
-        raise _damaged(path)
-    return public, secret
-
-
-def _damaged(path: Path) -> BusError:
-    return BusError(f"The key file {path} is damaged. Copy it again from where the keys were made.")
