@@ -99,6 +99,11 @@ class Handshake:
             self._socket.connect(self._endpoint)
         return self._explain()
 
+    @property
+    def key_refused(self) -> bool:
+        """Whether the last refusal was for our key or its roles. A bus that is stopping can cause others."""
+        return self._lacks_role or self._outcome == _UNLISTED
+
     def no_network(self) -> BusError:
         absent = f"No network answers at {self._bus}. Start one with `tiersense launch FILE`, or pass --bus."
         refusal = self.refusal()
