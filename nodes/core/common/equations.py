@@ -150,12 +150,16 @@ def _failing(means: Floats, score: Floats, misfit: Mask) -> Mask:
     return beyond.any(axis=1)
 
 
-def with_changes(track: Floats, mean: Floats, change: Floats, variance: Floats) -> Floats:
-    """The track, after a step whose final `change` is known with that `variance`."""
+def with_changes(track: Floats, mean: Floats, change: Floats, variance: Floats, holding: Mask) -> Floats:
+    """The track, after a step whose final `change` is known with that `variance`.
+
+    A random walk's changes follow from their own mean square, which would grow without bound if it were
+    learnt from them. It is learnt only where the equation is `holding`.
+    """
     track = track.copy()
     surprise = (change - track[:, Track.CHANGE]) ** 2 + variance
     track[:, Track.SURPRISE] += _QUICKLY * (surprise - track[:, Track.SURPRISE])
     steps = change**2 + variance - track[:, Track.STEPS]
-    track[:, Track.STEPS] += np.where(steps > 0, _QUICKLY, _SLOWLY) * steps
+    track[:, Track.STEPS] += np.where(steps > 0, _QUICKLY, _SLOWLY) * steps * holding
     track[:, Track.MEAN], track[:, Track.CHANGE] = mean, change
     return track

@@ -126,7 +126,8 @@ class ParentStage:
             variance = covariance.diagonal(0, 1, 2)[:, own.driven_kept]
             track = self._equations.tested(track, done.step, given.sums[..., self._driven], *tests, variance)
             variance = done.covariance[:, own.change, own.change]
-            track = with_changes(track, values[:, own.mean], values[:, own.change], np.abs(variance))
+            holding = self._equations.holding(given.sums[..., self._driven])
+            track = with_changes(track, values[:, own.mean], values[:, own.change], np.abs(variance), holding)
         padding = ((0, 0), (0, len(own.history)))
         mean, track = np.pad(values @ self._named.T, padding), np.concatenate([upper.track, track], axis=2)
         if not self.upper.size:

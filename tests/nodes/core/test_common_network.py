@@ -72,7 +72,8 @@ def test_without_a_parent_the_bands_widen_and_hold_and_nothing_counts_twice_on_i
 
     error, std, statuses = published(bench, name)
     hub, least = list(launch.names).index("plenum" if name == "flat" else "p1_plenum"), replayed(name)[1]
-    assert np.isfinite(error).all()
+    assert np.abs(error[50:]).max() < 3 * std[0].max()
+    assert std[50:].max() < 2 * std[0].max()
     assert all("isolated" in some for some in statuses[51:99])
     assert set.union(*statuses[125:]) == {"ok"}
     assert std[60:99, hub].min() > 1.1 * least[60:99, hub].max()
