@@ -178,8 +178,8 @@ class Worker:
     def _welcome(self, welcome: Welcome) -> None:
         if welcome.refusal:
             raise BusError(
-                f"The bus refused this host: {welcome.refusal}. Start each host once, with the same launch "
-                "file, options and release. `check --write` fixes the planner's choices in the file."
+                f"The bus refused this host: {welcome.refusal}. Start each host once, with its own keys, and "
+                "the same launch file, options and release. `check --write` fixes the planner's choices."
             )
         if self._epoch not in ("", welcome.epoch):
             self._supervisor.send(event="the bus has started afresh, so the observers here do too")
@@ -213,7 +213,8 @@ class Worker:
     def _housekeeping(self) -> None:
         self._hello()
         self._supervisor.heartbeat()
-        if (refusal := self._handshake.refusal()) and refusal != self._refusal and not self._joined:
+        refusal = self._handshake.refusal()
+        if refusal and refusal != self._refusal and (not self._joined or self._handshake.key_refused):
             self._refusal = refusal
             self._supervisor.send(event=refusal)
         self._save()

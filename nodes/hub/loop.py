@@ -34,6 +34,9 @@ class Hub:
         self._synchronizer = self._intake.synchronizer
         self._router_socket = RouterSocket(ports.link, network, self._intake.epoch)
         self._router = self._router_socket.router
+        if guard := ports.link_guard:
+            self._router_socket.admits = guard.admits
+            self._router.refusal = lambda process: guard.refusal(orders.hosts[process])
         self._publisher = EstimatePublisher(network, orders.hosts, self._synchronizer, self._router)
         self._forecasts = None
         if network.forecast:
@@ -151,6 +154,7 @@ class Hub:
         for reason, count in refused.items():
             if count:
                 synchronizer.counters.messages[reason] = count
+        synchronizer.counters.events.extend(self._ports.events())
         for text in synchronizer.counters.events.take():
             self._show(text)
             self._supervisor.send(event=text)

@@ -67,6 +67,8 @@ class Router:
         self.is_open = False
         self.on_state: Callable[[bytes], None] = lambda payload: None
         """Takes each state that a batch sends for a forecast."""
+        self.refusal: Callable[[int], str] = lambda process: ""
+        """Why the sender of the message in hand may not run a process, or nothing."""
         self._network, self._routes, self._epoch, self._send = network, network.routes, epoch, send
         self._boundary_groups = [BoundaryGroups(route.boundary_groups) for route in network.routes]
         self._by_identity: dict[bytes, Peer] = {}
@@ -187,6 +189,8 @@ class Router:
             refusal = "the bus runs a different plan"
         elif identity in self.peers[hello.process].replaced:
             refusal = "another launcher has taken over this host's share"
+        else:
+            refusal = self.refusal(hello.process)
         if refusal or hello.epoch != self._epoch:
             self._send(identity, link.seal([link.parcel((), Welcome(self._epoch, refusal))]))
             return

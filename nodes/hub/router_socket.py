@@ -35,14 +35,24 @@ class RouterSocket:
         self.router = Router(network, epoch, self.send)
         self.on_forecaster: Callable[[bytes, bytes], None] | None = None
         """Takes that process's identity and each of its messages."""
+        self.admits: Callable[[zmq.Frame], bool] | None = None
+        """On a bus with keys, it is given the first frame of each message."""
         self.foreign_messages = 0
 
     def receive(self, now: float) -> Iterator[Estimates]:
         socket = self.socket
         for _ in range(BATCH):
-            identity, envelope = socket.recv(_NOW), socket.recv(_NOW)
+            if self.admits:
+                first = socket.recv(_NOW, copy=False)
+                identity, admitted = first.bytes, self.admits(first)
+            else:
+                identity, admitted = socket.recv(_NOW), True
+            envelope = socket.recv(_NOW)
             try:
-                if self.on_forecaster and identity.startswith(FORECASTER_MARK):
+                if not admitted:
+                    while socket.rcvmore:
+                        socket.recv(_NOW)
+                elif self.on_forecaster and identity.startswith(FORECASTER_MARK):
                     self.on_forecaster(identity, envelope)
                 else:
                     yield from self.router.receive(identity, envelope, now)
