@@ -9,11 +9,13 @@ import zmq
 
 from ..bus import wire
 from ..bus.sockets import readable
+from ..core.messages import NEVER
 from ..supervisor_channel import SupervisorChannel
 from .forecasts import ForecastRelay
 from .orders import HubOrders
 from .ports import Ports
 from .publisher import EstimatePublisher
+from .reloads import CHANGES, REQUESTS, ReloadRelay
 from .router_socket import BATCH, RouterSocket
 from .samples import SampleIntake
 
@@ -27,7 +29,16 @@ _RECONNECT = 0.3
 
 
 class Hub:
-    def __init__(self, orders: HubOrders, supervisor: SupervisorChannel, ports: Ports) -> None:
+    """`before` is the one that has served the last plan on these ports."""
+
+    def __init__(
+        self,
+        orders: HubOrders,
+        supervisor: SupervisorChannel,
+        ports: Ports,
+        reloads: ReloadRelay,
+        before: Hub | None = None,
+    ) -> None:
         network = orders.network
         self._orders, self._supervisor, self._ports = orders, supervisor, ports
         self._intake = SampleIntake(orders, ports)
@@ -42,7 +53,12 @@ class Hub:
         if network.forecast:
             self._forecasts = relay = self._publisher.relay_forecasts(self._router_socket.send)
             self._router.on_state, self._router_socket.on_forecaster = relay.take_state, relay.take_answer
-        self._prefixes: set[bytes] = set()
+        self._reloads, self._router_socket.on_launcher = reloads, reloads.relay
+        self._router.paused = self._unannounced = reloads.paused
+        if before:
+            self._publisher.events = before._publisher.events
+            self._publisher.of_launcher = before._publisher.of_launcher
+        self._prefixes: set[bytes] = before._prefixes if before else set()
         self._select()
         self._identities: dict[int, bytes] = {}
         self._started = time.monotonic()
@@ -56,7 +72,7 @@ class Hub:
         pause = min(20.0, max(1.0, 250 * orders.network.period))  # milliseconds: a quarter of a tick
         everything = [(socket, int(zmq.POLLIN)) for socket in (ports.samples, ports.public, ports.link)]
         busy, due, close_at = False, math.inf, 0.0
-        while not self._supervisor.disconnected:
+        while not (self._supervisor.disconnected or self._reloads.retiring):
             listening = router.is_open and not (intake.full and router.congested)
             timeout = 0 if busy else max(0, math.ceil(min(pause, 1000 * (due - time.monotonic()))))
             ready = dict(zmq.zmq_poll(everything if listening else everything[1:], timeout))
@@ -71,7 +87,10 @@ class Hub:
                         ports.publish(topic, payload)
             if ports.samples in ready:
                 for frames in ports.read_samples():
-                    intake.admit(frames, now)
+                    if frames[0] == REQUESTS:
+                        self._reloads.take_request(frames)
+                    else:
+                        intake.admit(frames, now)
             if router.is_open and (ports.samples in ready or busy or now >= close_at):
                 busy = self._close_ticks(now)
                 close_at = now if router.congested else now + pause / 2000
@@ -131,7 +150,7 @@ class Hub:
         synchronizer.unix_offset = time.time() - time.monotonic()
         self._supervisor.heartbeat()
         self._publisher.record_statistics()
-        for kind, value in self._supervisor.orders():
+        for kind, value in self._reloads.orders():
             if kind == "event":
                 self._show(value)
             elif kind == "status":
@@ -142,6 +161,7 @@ class Hub:
                 process, pid = value
                 if (hello := router.peers[process].hello) and hello.pid == pid:
                     router.drop(process)
+        self._follow_reload()
         if not readable(self._ports.link):
             router.review(now)
         changes, router.changes = router.changes, []
@@ -150,7 +170,10 @@ class Hub:
         if not router.is_open:
             self._consider_opening(now)
         router.flush(now)
-        refused = self._ports.review(now) | {"not-an-observer": self._router_socket.foreign_messages}
+        refused = self._ports.review(now) | {
+            "not-an-observer": self._router_socket.foreign_messages,
+            "bad-reload-request": self._reloads.refused,
+        }
         for reason, count in refused.items():
             if count:
                 synchronizer.counters.messages[reason] = count
@@ -162,6 +185,16 @@ class Hub:
         if now >= self._status_at and self._wanted(wire.STATUS):
             self._status_at = now + _STATUS_EVERY
             self._ports.publish(wire.STATUS, self._publisher.status(now))
+
+    def _follow_reload(self) -> None:
+        router, buffer = self._router, self._synchronizer.buffer
+        router.paused = self._reloads.paused
+        last = (buffer.run, buffer.closed) if buffer else NEVER
+        self._reloads.review(last if router.paused and router.is_open and router.settled else None)
+        if self._unannounced and not router.paused:
+            self._unannounced, description = False, self._publisher.description()
+            for topic in (wire.NETWORK, CHANGES):
+                self._ports.publish(topic, description)
 
     def _note_change(self, process: int) -> None:
         peer, host = self._router.peers[process], self._orders.hosts[process]

@@ -1,4 +1,4 @@
-"""The hub's process: it binds the ports, and serves them."""
+"""The hub's process: it binds the ports, and serves one plan after another on them."""
 
 from __future__ import annotations
 
@@ -8,12 +8,18 @@ from ..supervisor_channel import SupervisorChannel
 from .loop import Hub
 from .orders import HubOrders
 from .ports import Ports
+from .reloads import ReloadRelay
 
 
 def main(orders: HubOrders, supervisor: SupervisorChannel) -> None:
     with zmq.Context() as context:
         ports = Ports(context)
         with ports.listening(orders.bus, orders.link, orders.keys):
-            hub = Hub(orders, supervisor, ports)
+            reloads = ReloadRelay(orders, supervisor, ports)
+            hub = Hub(orders, supervisor, ports, reloads)
             supervisor.send(link=ports.link_port)
             hub.serve()
+            while following := reloads.next_orders():
+                hub = Hub(following, supervisor, ports, reloads, hub)
+                supervisor.send(serving=True)
+                hub.serve()

@@ -7,7 +7,9 @@ The launcher orders `pause`, and gets `settled` once the observers have estimate
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,13 +20,13 @@ from ..core.messages import Key
 from ..supervisor_channel import SupervisorChannel
 from .orders import HubOrders
 from .ports import Ports
+from .router_socket import LAUNCHER_MARK
 
-REQUESTS, ANSWERS = b"reload/", b"reloads/"
-LAUNCHER_MARK = b"l"
-"""The start of a launcher's identity on the observers' port."""
+REQUESTS, ANSWERS, CHANGES = b"reload/", b"reloads/", b"changes/"
 _REQUEST = {"id": re.compile(r"[0-9A-Za-z_-]{1,64}"), "sha256": re.compile(r"[0-9a-f]{64}")}
 _LARGEST_REQUEST = 1000  # bytes
 _MOST_REQUESTS = 10  # that are passed on between two reviews, so that a flood cannot fill the launcher's pipe
+_LOOK_EVERY = 0.005  # seconds, between two plans. No sample is read meanwhile.
 
 
 class ReloadRelay:
@@ -39,6 +41,8 @@ class ReloadRelay:
         """The requests that were malformed, or too many."""
         self._supervisor, self._ports, self._coordinator = supervisor, ports, orders.coordinator
         self._awaited, self._requests = False, 0
+        self._for_hub: deque[tuple[str, Any]] = deque()
+        self._next: HubOrders | None = None
 
     def take_request(self, frames: Sequence[bytes]) -> None:
         """A message with the topic `reload/`."""
@@ -54,23 +58,37 @@ class ReloadRelay:
         else:
             self.refused += 1
 
-    def take_order(self, kind: str, value: Any) -> None:
-        if kind == "answer":
-            self._ports.publish(wire.topic(ANSWERS, value["id"]), wire.pack(value))
-        elif kind == "pause":
-            self.paused = self._awaited = value
-        elif kind == "retire":
-            self.retiring = True
+    def orders(self) -> Iterator[tuple[str, Any]]:
+        """The launcher's orders, but for those that concern a reload."""
+        self._take_orders()
+        while self._for_hub:
+            yield self._for_hub.popleft()
+
+    def next_orders(self) -> HubOrders | None:
+        """Call it when a `Hub` has ended. Waits for the plan to serve next; None if the process is to end."""
+        if self.retiring:
+            self._supervisor.send(retired=True)
+        while not self._supervisor.disconnected:
+            self._take_orders()
+            if orders := self._next:
+                self.paused, self.retiring, self._awaited, self._next = orders.paused, False, False, None
+                return orders
+            self._supervisor.heartbeat()
+            time.sleep(_LOOK_EVERY)
+        return None
 
     def relay(self, identity: bytes, envelope: bytes) -> None:
         """Between the bus's launcher and those of the other hosts, which cannot reach each other."""
         if identity == self._coordinator:
-            receiver, envelope = wire.unpack(envelope)
+            host, envelope = wire.unpack(envelope)
+            receiver = LAUNCHER_MARK + host.encode()
         else:
-            receiver, envelope = self._coordinator, wire.pack({"from": identity, "body": envelope})
-        if receiver.startswith(LAUNCHER_MARK):
-            with suppress(zmq.ZMQError):  # launchers repeat what is not answered
-                self._ports.link.send_multipart([receiver, envelope], zmq.NOBLOCK)
+            host, guard = identity.removeprefix(LAUNCHER_MARK).decode(), self._ports.link_guard
+            if guard and guard.refusal(host):
+                return
+            receiver, envelope = self._coordinator, wire.pack({"host": host, "body": envelope})
+        with suppress(zmq.ZMQError):  # launchers repeat what is not answered
+            self._ports.link.send_multipart([receiver, envelope], zmq.NOBLOCK)
 
     def review(self, settled: Key | None) -> None:
         """Call it now and then, with the last closed tick if the observers have finished all before it."""
@@ -78,3 +96,16 @@ class ReloadRelay:
         if self._awaited and settled is not None:
             self._awaited = False
             self._supervisor.send(settled=settled)
+
+    def _take_orders(self) -> None:
+        for kind, value in self._supervisor.orders():
+            if kind == "answer":
+                self._ports.publish(wire.topic(ANSWERS, value["id"]), wire.pack(value))
+            elif kind == "pause":
+                self.paused = self._awaited = value
+            elif kind == "retire":
+                self.retiring = True
+            elif kind == "serve":
+                self._next = value
+            else:
+                self._for_hub.append((kind, value))

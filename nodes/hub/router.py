@@ -65,6 +65,8 @@ class Router:
         self.changes: list[int] = []
         """The processes that have come or gone, for the caller to report."""
         self.is_open = False
+        self.paused = False
+        """Whether it takes no further frame, as before a reload."""
         self.on_state: Callable[[bytes], None] = lambda payload: None
         """Takes each state that a batch sends for a forecast."""
         self.refusal: Callable[[int], str] = lambda process: ""
@@ -84,7 +86,18 @@ class Router:
 
     @property
     def congested(self) -> bool:
-        return self.lag >= MOST_LAG
+        return self.paused or self.lag >= MOST_LAG
+
+    @property
+    def settled(self) -> bool:
+        """Whether every tick is estimated, and the leaves that are between two of theirs have every frame."""
+        last, routes = self._backlog[-1][0] if self._backlog else NEVER, self._routes
+        return not any(self.pending) and all(
+            received >= last or not routes[address].sampled or last[1] % routes[address].stride == 0
+            for peer in self.peers
+            if peer.present and peer.hello
+            for address, received, _ in peer.hello.positions
+        )
 
     def covered(self, address: int) -> bool:
         return self.server[address] not in (None, self.peers[self._routes[address].process])

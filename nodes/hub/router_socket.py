@@ -15,6 +15,8 @@ from .router import Router
 # Messages read from one socket at a time: enough to spread the cost of a poll, and few enough that a flood on
 # one socket cannot starve the others.
 BATCH = 200
+LAUNCHER_MARK = b"l"
+"""The start of a launcher's identity. The name of its host follows."""
 _LARGEST = 2**29  # Bytes. It bounds what a wrong length can allocate, and holds a covariance of 8,000 states.
 _NOW, _MORE_NOW = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
@@ -37,6 +39,8 @@ class RouterSocket:
         """Takes that process's identity and each of its messages."""
         self.admits: Callable[[zmq.Frame], bool] | None = None
         """On a bus with keys, it is given the first frame of each message."""
+        self.on_launcher: Callable[[bytes, bytes], None] | None = None
+        """Likewise for the launchers."""
         self.foreign_messages = 0
 
     def receive(self, now: float) -> Iterator[Estimates]:
@@ -54,6 +58,8 @@ class RouterSocket:
                         socket.recv(_NOW)
                 elif self.on_forecaster and identity.startswith(FORECASTER_MARK):
                     self.on_forecaster(identity, envelope)
+                elif self.on_launcher and identity.startswith(LAUNCHER_MARK):
+                    self.on_launcher(identity, envelope)
                 else:
                     yield from self.router.receive(identity, envelope, now)
             except (ValueError, TypeError, LookupError):
