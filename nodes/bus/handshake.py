@@ -100,6 +100,11 @@ class Handshake:
         return self._explain()
 
     @property
+    def admitted(self) -> bool:
+        """Whether the last attempt to connect succeeded, as of the last call of `wait` or `refusal`."""
+        return self._outcome == _ADMITTED
+
+    @property
     def key_refused(self) -> bool:
         """Whether the last refusal was for our key or its roles. A bus that is stopping can cause others."""
         return self._lacks_role or self._outcome == _UNLISTED

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -120,17 +120,12 @@ def make_keys(
 ) -> list[Path]:
     """Make the keys that `folder` lacks. Returns the bus's folder, then each client's.
 
-    `rights` gives each client's, and replaces those that it has. Without it, a new key has the default ones.
+    `rights` gives those of each new key.
     """
     root = Path(folder)
     bus, allowed = root / BUS, root / BUS / _ALLOWED
-    if rights and BUS in clients:
-        raise BusError(f"The key '{BUS}' is the bus's own, and always has every role. Leave it out.")
-    # A key's roles can be changed after its folder has gone to its client.
-    listed = [name for name in clients if rights and name in _entries(root)]
-    names = list(dict.fromkeys(name for name in [BUS, *clients] if name not in listed))
+    names = list(dict.fromkeys([BUS, *clients]))
     try:
-        publics = {name: read(allowed / f"{name}.key")[0] for name in listed}
         _check_clients(root, names)
         for name in names:
             (root / name).mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -142,8 +137,6 @@ def make_keys(
             create(root / name / _CLIENT_SECRET, *zmq.curve_keypair())
             given = Rights(ROLES) if name == BUS else rights(name) if rights else Rights()
             create(allowed / f"{name}.key", read_pair(root / name / _CLIENT_SECRET)[0], rights=given)
-        for name, public in publics.items():
-            write(allowed / f"{name}.key", public, rights=rights(name) if rights else None)
     except BusError:
         raise
     except OSError as error:
@@ -156,31 +149,36 @@ def list_keys(folder: str | Path) -> dict[str, Rights | BusError]:
     keys = _bus_keys(folder)
     in_force = keys.key_list().read()
     found: dict[str, Rights | BusError] = {}
-    for path in sorted((keys.folder / _ALLOWED).glob("*.key")):
+    for name, path in _entries(keys).items():
         try:
             public, rights = read(path)[0], read_rights(path)
-            found[path.stem] = in_force[public].rights if public in in_force else rights
+            found[name] = in_force[public].rights if public in in_force else rights
         except BusError as error:
-            found[path.stem] = error
+            found[name] = error
     return found
 
 
-def remove_keys(folder: str | Path, clients: Sequence[str]) -> None:
-    """Take keys off the bus's list, with any copies of their entries. All or none."""
+def change_keys(folder: str | Path, changes: Mapping[str, Rights | None]) -> None:
+    """Give listed keys other rights, or with None take them off the list. Copies of an entry go with it."""
     keys = _bus_keys(folder)
-    entries, publics = _entries(keys.folder), {}
+    entries, publics = _entries(keys), {}
     for name, path in entries.items():
         with suppress(BusError):
             publics[name] = read(path)[0]
-    for name in clients:
+    for name, rights in changes.items():
         if name not in entries:
             raise BusError(f"There is no key '{name}' on the bus's list. {suggest(name, entries)}")
         if publics.get(name) == keys.public:
-            raise BusError(f"The key '{name}' is the bus's own, which its observers need. Leave it out.")
-    removed = {publics[name] for name in clients if name in publics}
-    for name, path in entries.items():
-        if name in clients or publics.get(name) in removed:
-            path.unlink()
+            raise BusError(f"The key '{name}' is the bus's own, and always has every role. Leave it out.")
+        if rights:
+            read(entries[name])
+    for name, rights in changes.items():
+        copies = [other for other in publics if publics[other] == publics.get(name)]
+        for other in copies or [name]:
+            if rights:
+                write(entries[other], publics[other], rights=rights)
+            else:
+                entries[other].unlink(missing_ok=True)
 
 
 def _bus_keys(folder: str | Path) -> CurveKeys:
@@ -190,10 +188,8 @@ def _bus_keys(folder: str | Path) -> CurveKeys:
     return keys
 
 
-def _entries(folder: Path) -> dict[str, Path]:
-    """The list's files by name. `folder` is the bus's, or the one that holds it."""
-    allowed = folder / _ALLOWED if (folder / _SERVER_SECRET).exists() else folder / BUS / _ALLOWED
-    return {path.stem: path for path in allowed.glob("*.key")}
+def _entries(keys: CurveKeys) -> dict[str, Path]:
+    return {path.stem: path for path in sorted((keys.folder / _ALLOWED).glob("*.key"))}
 
 
 def _check_clients(root: Path, names: Sequence[str]) -> None:

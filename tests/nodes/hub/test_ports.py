@@ -9,7 +9,7 @@ import zmq
 from fixtures.running import free_bus
 from support import until
 from tiersense.nodes.bus.roles import Rights
-from tiersense.nodes.bus.security import CurveKeys, make_keys, remove_keys
+from tiersense.nodes.bus.security import CurveKeys, change_keys, make_keys
 from tiersense.nodes.bus.sockets import Address, readable
 from tiersense.nodes.hub.ports import Ports
 
@@ -154,8 +154,7 @@ def test_removing_a_role_or_a_key_ends_only_the_connections_that_used_it(start, 
     assert bus.gets(clients["reader"]) == bus.gets(clients["loses read"]) == [b"estimates/a/"]
     bus.until(lambda: len(bus.received) == 2)
 
-    make_keys(keys, [both], lambda name: Rights(("publish",)))
-    remove_keys(keys, ["publish"])
+    change_keys(keys, {both: Rights(("publish",)), "publish": None})
     bus.until(lambda: {"no-read-role", "unlisted-key"} <= bus.counts.keys())
     assert bus.gets(clients["loses read"], b"acks/") == []
     assert bus.gets(clients["reader"]) == [b"estimates/a/"]
@@ -163,7 +162,7 @@ def test_removing_a_role_or_a_key_ends_only_the_connections_that_used_it(start, 
     bus.until(lambda: b"samples/kept/" in bus.received)
     assert [name for name in ended if ended[name].poll(0)] == ["loses read", "removed"]
 
-    make_keys(keys, [both], lambda name: Rights(("publish", "read")))
+    change_keys(keys, {both: Rights(("publish", "read"))})
     bus.notices.clear()
     bus.until(lambda: (True, b"estimates/") in bus.notices)
     assert bus.gets(clients["loses read"]) == [b"estimates/a/"]
@@ -172,7 +171,7 @@ def test_removing_a_role_or_a_key_ends_only_the_connections_that_used_it(start, 
 def test_a_connection_that_was_silent_when_its_key_was_removed_delivers_nothing_and_ends(start, keys):
     bus = start(keys)
     ended = bus.watch(client := bus.client(zmq.XPUB, "publish"))
-    remove_keys(keys, ["publish"])
+    change_keys(keys, {"publish": None})
     bus.turn()
     client.send_multipart([b"samples/", b""])
     bus.until(lambda: ended.poll(0))
