@@ -58,7 +58,6 @@ class Hub:
         if before:
             self._publisher.events = before._publisher.events
             self._publisher.of_launcher = before._publisher.of_launcher
-        self._prefixes: set[bytes] = before._prefixes if before else set()
         self._select()
         self._identities: dict[int, bytes] = {}
         self._started = time.monotonic()
@@ -125,7 +124,6 @@ class Hub:
         wanted: list[bytes] = []
         for subscribed, prefix in self._ports.read_subscriptions():
             wanted.append(prefix if subscribed else b"-")
-            (self._prefixes.add if subscribed else self._prefixes.discard)(prefix)
         self._select()
         if self._forecasts:
             self._forecasts.outbox += [
@@ -138,11 +136,8 @@ class Hub:
 
     def _select(self) -> None:
         """Work is done only for the topics that somebody subscribes to."""
-        self._publisher.select(self._wanted)
-        self._intake.repeat(any(wire.SAMPLES.startswith(one[: len(wire.SAMPLES)]) for one in self._prefixes))
-
-    def _wanted(self, topic: bytes) -> bool:
-        return topic.startswith(tuple(self._prefixes))
+        self._publisher.select(self._ports.wanted)
+        self._intake.repeat(self._ports.wanted(wire.SAMPLES))
 
     def _housekeeping(self, now: float) -> None:
         synchronizer, router = self._synchronizer, self._router
@@ -182,7 +177,7 @@ class Hub:
             self._show(text)
             self._supervisor.send(event=text)
         self._intake.save()
-        if now >= self._status_at and self._wanted(wire.STATUS):
+        if now >= self._status_at and self._ports.wanted(wire.STATUS):
             self._status_at = now + _STATUS_EVERY
             self._ports.publish(wire.STATUS, self._publisher.status(now))
 
