@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import signal
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, Protocol
 
-from .child import ChildProcess, stop
+from .child import Child, ChildProcess, OnMessage, stop
 
 MOST_RESTARTS = 10  # In a row. A fault that survives this many restarts is unlikely to pass by itself.
 # Seconds of running after which the count of failures is reset. It must exceed the time in which a process
@@ -29,7 +28,7 @@ class Job:
     orders: Any
     patience: float
     """Seconds of silence after which it is taken to be hung."""
-    child: ChildProcess | None = None
+    child: Child | None = None
     start_at: float = 0.0
     deaths: int = 0
     """Exits in a row, without `HEALTHY` seconds of running between them."""
@@ -40,11 +39,24 @@ class Job:
         return self.start_at == math.inf
 
 
+class Placement(Protocol):
+    """Runs some of the jobs on other machines."""
+
+    def start(self, job: Job, on_message: OnMessage) -> Child | None:
+        """None for a job that is to run here."""
+
+    def release(self, job: Job) -> None:
+        """The job has ended, and will not start again."""
+
+    def close(self) -> None: ...
+
+
 class Supervisor:
     """Use it from one thread."""
 
-    def __init__(self, patience: float, most_restarts: int) -> None:
+    def __init__(self, patience: float, most_restarts: int, placement: Placement | None = None) -> None:
         self.jobs: list[Job] = []
+        self._placement = placement
         self._patience, self._most_restarts = patience, most_restarts
         self._news: SimpleQueue[tuple[Job, dict[str, Any] | None]] = SimpleQueue()
         self._looked = self._awake_since = time.monotonic()
@@ -75,35 +87,42 @@ class Supervisor:
                     self._start(job)
             elif now - max(child.heard or child.started + _START_UP, self._awake_since) > job.patience:
                 job.hung = True
-                child.process.kill()
+                child.kill()
 
     def remove(self, jobs: Iterable[Job]) -> None:
         """Stop these in good order, and forget them. Their last checkpoints are written when it returns."""
         jobs = list(jobs)
         self.jobs = [job for job in self.jobs if job not in jobs]
         stop(job.child for job in jobs if job.child)
+        if self._placement:
+            for job in jobs:
+                self._placement.release(job)
 
     def close(self) -> None:
         stop(job.child for job in self.jobs if job.child)
+        if self._placement:
+            self._placement.close()
 
     def _start(self, job: Job) -> None:
+        def on_message(news: dict[str, Any] | None) -> None:
+            self._news.put((job, news))
+
         job.hung = False
-        job.child = ChildProcess(job.name, job.module, job.orders, lambda news: self._news.put((job, news)))
+        elsewhere = self._placement.start(job, on_message) if self._placement else None
+        job.child = elsewhere or ChildProcess(job.name, job.module, job.orders, on_message)
 
     def _handle_exit(self, job: Job) -> dict[str, Any]:
         assert job.child
-        process, now = job.child.process, time.monotonic()
-        job.deaths = 1 if (job.child.heard or 0.0) - job.child.started > HEALTHY else job.deaths + 1
+        child, now = job.child, time.monotonic()
+        job.deaths = 1 if (child.heard or 0.0) - child.started > HEALTHY else job.deaths + 1
         job.child = None
-        if job.hung:
-            how = f"gave no sign of life for {job.patience:.0f} s, and was killed"
-        elif process.returncode < 0:
-            how = f"died ({signal.strsignal(-process.returncode)})"
-        else:
-            how = f"ended with status {process.returncode}"
-        news = {"died": process.pid, "event": f"{job.name} (pid {process.pid}) {how}"}
+        how = f"gave no sign of life for {job.patience:.0f} s, and was killed" if job.hung else child.ending
+        who = f"{job.name} (pid {child.pid})" if child.pid else job.name
+        news = {"died": child.pid, "event": f"{who} {how}"}
         if job.deaths > self._most_restarts:
             job.start_at = math.inf
+            if self._placement:
+                self._placement.release(job)
             return news | {
                 "failed": True,
                 "event": f"{news['event']}; giving up after {job.deaths - 1} restarts in a row",
