@@ -1,8 +1,6 @@
 """The rig on three machines, which are network namespaces joined by a bridge in the first."""
 
 import json
-import secrets
-import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -10,6 +8,7 @@ from contextlib import ExitStack
 import pytest
 
 from fixtures import plants
+from fixtures.namespaces import ip, namespaces
 from fixtures.running import Running, free_bus
 from support import COMMAND, tiersense, until
 
@@ -23,44 +22,9 @@ BUS = "tcp://10.77.0.1:9871"
 HOSTS = {"system": "desk", "loops14": "east", "loops23": "west"}
 
 
-def ip(*arguments):
-    subprocess.run(["ip", *arguments], check=True, capture_output=True)
-
-
 @pytest.fixture
 def spaces():
-    if not shutil.which("ip"):
-        pytest.skip("network namespaces need the `ip` command")
-    names = {host: f"ts{secrets.token_hex(3)}{host}" for host in HOSTS.values()}
-    with ExitStack() as made:
-        try:
-            for name in names.values():
-                ip("netns", "add", name)
-                made.callback(ip, "netns", "delete", name)
-                ip("-n", name, "link", "set", "lo", "up")
-            desk = ["-n", names["desk"]]
-            ip(*desk, "link", "add", "lan", "type", "bridge")
-            ip(*desk, "address", "add", "10.77.0.1/24", "dev", "lan")
-            ip(*desk, "link", "set", "lan", "up")
-            for number, host in enumerate(["east", "west"], 2):
-                ip(
-                    *desk,
-                    "link",
-                    "add",
-                    host,
-                    "type",
-                    "veth",
-                    "peer",
-                    "name",
-                    "wire",
-                    "netns",
-                    names[host],
-                )
-                ip(*desk, "link", "set", host, "master", "lan", "up")
-                ip("-n", names[host], "address", "add", f"10.77.0.{number}/24", "dev", "wire")
-                ip("-n", names[host], "link", "set", "wire", "up")
-        except subprocess.CalledProcessError as error:
-            pytest.skip(f"network namespaces cannot be made here: {error.stderr.decode().strip()}")
+    with namespaces(*HOSTS.values()) as names:
         yield names
 
 
