@@ -10,6 +10,7 @@ import zmq
 
 from . import wire
 from .handshake import Handshake
+from .roles import role_to_receive
 from .security import CurveKeys
 from .sockets import Address, open_socket
 
@@ -26,15 +27,17 @@ class Listener:
         self.socket = open_socket(self._context, zmq.SUB, queue=QUEUE)
         # ZeroMQ sends subscriptions in sorted order, and the bus answers one to `network/` or `status/`
         # at once. That answer therefore proves those to `alarms/`, `estimates/` and `forecasts/`.
-        for prefix in sorted(prefixes):
+        prefixes = sorted(prefixes)
+        for prefix in prefixes:
             self.socket.subscribe(prefix)
-        self.handshake = Handshake(self.socket, self.address, self.address.subscribers, identity)
+        role = role_to_receive(prefixes[0]) if prefixes else None
+        self.handshake = Handshake(self.socket, self.address, self.address.subscribers, identity, role)
 
     def receive(self, timeout: float | None) -> tuple[bytes, dict[str, Any]] | None:
         """The next topic and map, or None after `timeout` seconds. Raises if the bus refuses us."""
         if not self.handshake.wait(timeout):
             return None
-        self.handshake.close()
+        self.handshake.settle()
         topic, payload = self.socket.recv_multipart(zmq.NOBLOCK)
         return topic, wire.unpack(payload)
 
