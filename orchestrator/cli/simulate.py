@@ -61,7 +61,8 @@ def simulate(
         raise InputError(
             "options for reading a log were given, but no log", "Pass --inputs LOG, or leave them out."
         )
-    if duration == math.inf and {output, truth} - {"-", None}:
+    to_file = bool({output, truth} - {"-", None})
+    if duration == math.inf and to_file:
         raise InputError("an endless run would fill the disk", "Give a finite --duration, or write to -.")
     if truth and output and os.path.realpath(truth) == os.path.realpath(output):
         raise InputError("the log and the truth would be one file", "Give --truth another name.", file=truth)
@@ -72,6 +73,12 @@ def simulate(
         if inputs:
             rows = stack.enter_context(reading(inputs, how, launch.inputs()))
             launch.scenario = replace(launch.scenario, duration=None)
+        if to_file and simulation.ticks_in(launch, duration) > simulation.MOST_TICKS:
+            raise InputError(
+                f"the duration is {duration or launch.scenario.duration:g} s, and the limit for a file is "
+                f"{simulation.MOST_TICKS:,} ticks",
+                f"Give a --duration of at most {simulation.MOST_TICKS * launch.period:g}, or write to -.",
+            )
         if live:
             feeder = stack.enter_context(Feeder("simulator", bus, keys, say, launch.scenario.publishers))
             steps = obeying(launch, bus, speed, keys=keys, duration=duration, seed=seed, noise=noise)

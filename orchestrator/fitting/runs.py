@@ -71,7 +71,7 @@ def read_run(launch: LaunchFile, rows: Rows, name: str) -> LoggedRun:
     ticks = math.floor(times[-1] + _ON_TICK) - first + 1
     if not 2 <= ticks <= MOST_TICKS:
         raise InputError(
-            f"the log spans {max(ticks, 0):,} ticks, and a fit takes from 2 to {MOST_TICKS:,}",
+            f"the log spans {float(max(ticks, 0)):,.15g} ticks, and a fit takes from 2 to {MOST_TICKS:,}",
             "Check the unit of its time and the observers' period, and split it at long gaps.",
             file=name,
         )

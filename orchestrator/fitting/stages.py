@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ...graphs.arrays import Floats, Mask
-from ...graphs.errors import listing
+from ...graphs.errors import InputError, listing
 from ...nodes.intake.scores import BAND
 from .cross_validation import held_out_errors
 from .dependence import ParameterDependence
@@ -94,6 +94,10 @@ def fit(
         raise launch.error(
             f"the plant has {len(launch.plant.vertices)} states, and a fit takes at most {MOST_STATES}",
             "Fit a part at a time, with measured neighbours as sinks.",
+        )
+    if every and every > (ticks := max(run.ticks for run in runs)):
+        raise InputError(
+            f"--every is longer than the log, which has {ticks:,} ticks", f"Give from 1 to {ticks}."
         )
     data, predictor, notes = prepare(sketch, runs, every)
     tell(notes)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from ...graphs.errors import InputError, listing
@@ -24,8 +23,11 @@ class LogOptions:
     run: int | None = None
 
     def __post_init__(self) -> None:
-        if self.dt is not None and not (math.isfinite(self.dt) and self.dt > 0):
-            raise InputError(f"--dt is {self.dt:g}", "Give the seconds from one row to the next, above 0.")
+        if self.dt is not None and not 1e-9 <= self.dt <= 1e9:
+            raise InputError(
+                f"--dt is {self.dt:g}",
+                "Give the seconds from one row to the next, above 0: from 1e-9 to 1e9.",
+            )
         if self.dt is not None and (self.time_column or self.time_unit or self.date_format):
             raise InputError(
                 "--dt is for logs without time, but the other options describe a time column",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from ...graphs.arrays import Floats
 from ...graphs.errors import InputError, listing, suggest
+from ...nodes.intake.tick_buffer import LONGEST_GAP
 from ..launchfile import LaunchFile
+from ..studies import memory
 
 _Rows = list[tuple[float, dict[str, Any]]]
 
@@ -59,6 +62,28 @@ def plan_rows(
         )
     rows = rows_of(launch, [origin] if t is None else t, inputs, "inputs_t")
     return [(time, dict.fromkeys(inputs) | values) for time, values in rows]
+
+
+def number(name: str, value: Any) -> float:
+    if isinstance(value, int):  # it may be too large for a float
+        value = float(max(-1e300, min(value, 1e300)))
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "fiu":
+        raise InputError(f"`{name}` is {value!r:.40}, which is not a number", "Give it in seconds.")
+    return float(value)
+
+
+def covered(launch: LaunchFile, rows: _Rows) -> float:
+    """The seconds for which a replay gives estimates. It crosses a long gap in one step."""
+    gaps = (later[0] - earlier[0] for earlier, later in pairwise(rows))
+    return sum(gap if gap <= (LONGEST_GAP + 1) * launch.period else launch.period for gap in gaps)
+
+
+def check_results(launch: LaunchFile, what: str, seconds: float) -> None:
+    """Each tick's means and stds are held twice, as rows and as columns."""
+    tick_bytes = memory.ROW + 4 * memory.ARRAY_VALUE * (len(launch.names) + len(launch.parameters))
+    memory.check_ticks(
+        what, seconds, launch.primary_period, tick_bytes, "use the commands, which write to files"
+    )
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:

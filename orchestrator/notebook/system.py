@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,14 +19,15 @@ from ...graphs.arrays import Floats
 from ...graphs.errors import InputError
 from .. import launchfile
 from ..launchfile import LaunchFile
+from ..launchfile.forecast import horizon_ticks
 from ..logs import Row
 from ..planning import Plan, design, lay_out
 from ..planning.widening import smoothing_design
 from ..studies.forecasting import ForecastStudy
 from ..studies.replay import Replay
-from ..studies.simulation import simulate
+from ..studies.simulation import check_held, simulate
 from ..studies.smoothing import SmoothedReplay
-from .arrays import plan_rows, rows_of, sample_rows
+from .arrays import check_results, covered, number, plan_rows, rows_of, sample_rows
 from .results import Columns, EstimateSeries, ForecastSeries, Simulation, Statuses
 
 _SCORES = ("state", "count", "rmse", "inside")
@@ -109,9 +111,13 @@ class System:
         launch = self._launch
         if (t is None) != (inputs is None):
             raise InputError("`t` and `inputs` go together", "Give both, or neither.")
+        duration = None if duration is None else number("duration", duration)
+        if seed is not None and not isinstance(seed, Integral):
+            raise InputError(f"the seed is {seed!r}", "Give a whole number from 0 up.")
         rows = None if t is None or inputs is None else [Row(*row) for row in rows_of(launch, t, inputs)]
         if rows and duration is None:
             duration = float(np.ptp(np.asarray(t, float))) + launch.period / 2
+        check_held(launch, duration)
         with _without_lines(launch.text), threadpool_limits(1):
             steps = list(
                 simulate(launch, launch.period, duration=duration, seed=seed, inputs=rows, noise=noise)
@@ -138,6 +144,7 @@ class System:
         """
         launch = self._launch
         rows = sample_rows(launch, t, channels)
+        check_results(launch, "the time that `t` covers", covered(launch, rows))
         replay = (SmoothedReplay if smooth else Replay)(self._plan(scheme, smooth))
         ticks, learnt = [], []
         with threadpool_limits(1):
@@ -189,6 +196,8 @@ class System:
             horizon = launch.forecast.horizon
         if inputs is None and inputs_t is not None:
             raise InputError("`inputs_t` has no effect without `inputs`", "Give both, or neither.")
+        horizon_ticks(horizon := number("horizon", horizon), launch)
+        check_results(launch, "the horizon", horizon)
         rows = sample_rows(launch, t, channels)
         study, ticks, statuses = ForecastStudy(self._plan(scheme), horizon), [], []
         with threadpool_limits(1):

@@ -16,6 +16,7 @@ from .forecast import CovarianceForecast
 
 _BETTER = 1 - 1e-9  # a swap must gain more than rounding, or symmetric places would swap for ever
 _FEWEST_TRIED = 4  # the ranking is rough, so even the smallest budget tries more than its favourite
+_MOST_SETS = 10**9  # a week's work on the smallest plant
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,11 @@ def place(
     budget, sets = budget or affordable(forecast.size), math.comb(len(names), count)
     if exhaustive is None:
         exhaustive = sets <= budget
+    if exhaustive and sets > _MOST_SETS:
+        raise InputError(
+            f"there are {float(sets):.3g} sets of places, and the limit is {_MOST_SETS:,}",
+            "Ask for fewer sensors, narrow the places with --among, or leave --exhaustive out.",
+        )
     width = max(_FEWEST_TRIED, budget // (2 * count))
     expected = sets if exhaustive else 3 * count * min(width, len(names))
     search = _Search(forecast, width, lambda done: progress(min(done / expected, 0.99)))

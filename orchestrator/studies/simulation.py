@@ -13,11 +13,14 @@ from ...graphs.expressions.syntax import evaluate
 from ...nodes.intake.grid import Grid
 from ..launchfile import LaunchFile
 from ..logs import Row
+from . import memory
 from .devices import SimulatedDevices, stream
 from .stimuli import LogPlayback, ScenarioInputs
 from .truth import TrueSystem
 
 _USUAL_TICKS = 600
+MOST_TICKS = 10**9
+"""Of a run into a file, or between two rows of inputs. That takes days, and tens of gigabytes at least."""
 Commands = Callable[[float], Mapping[str, float]]
 """From the seconds since the first tick to the commands that hold from then."""
 
@@ -61,6 +64,18 @@ def simulate(
         error.file = error.file or launch.path
         raise
     return run.steps(duration, commands)
+
+
+def check_held(launch: LaunchFile, duration: float | None, results: int = 0) -> None:
+    """Refuse a run that is too long to keep in memory, with so many more numbers for each tick."""
+    numbers = len(launch.channels) + 2 * len(launch.names) + results
+    memory.check_ticks(
+        "the duration" if duration else "the scenario's duration",
+        duration or launch.scenario.duration or 0.0,
+        launch.period,
+        memory.ROW + memory.NAMED_VALUE * len(launch.channels) + memory.ARRAY_VALUE * numbers,
+        "use `tiersense simulate` and `tiersense replay`, which hold nothing",
+    )
 
 
 def ticks_in(launch: LaunchFile, duration: float | None) -> float:
@@ -119,6 +134,11 @@ class _Simulation:
                     self._values[command.input] = command.applied(self._values[command.input], value)
                 if duration is None and self._log.ended and self._log.latest < t - self._slack(t):
                     return
+                if duration is None and (gap := self._log.next_time - t) > MOST_TICKS * self._time(1):
+                    raise InputError(
+                        f"the log of inputs has a gap of {gap:g} s, and the limit is {MOST_TICKS:,} ticks",
+                        "Check the unit of its time, or give a duration.",
+                    )
                 truth = self._truth.observe(self._values)
                 self._values |= {name: float(truth[index]) for name, index in self._followed.items()}
                 yield SimulatedTick(t, self._devices.send(elapsed, self._values, truth), truth)

@@ -84,6 +84,11 @@ class LogPlayback:
     def ended(self) -> bool:
         return self._ahead is None
 
+    @property
+    def next_time(self) -> float:
+        """The stamp of the next row, or else of the last."""
+        return self.latest if self._ahead is None or self._ahead.t is None else self._ahead.t
+
     def until(self, time: float) -> Iterator[tuple[float, dict[str, float]]]:
         """The rows not yet handed out that are stamped up to `time`."""
         while (row := self._ahead) is not None:

@@ -15,10 +15,12 @@ from ...launchfile import SCHEMES, LaunchFile
 from ...logs import LogOptions
 from ...planning import Plan, lay_out
 from ...planning.designer import MOST_CENTRALIZED
-from ...studies import references, simulation
+from ...studies import memory, references, simulation
 from ...studies.compare import ReferenceValues, SchemeResult, score
 from ..common.opening import design_observers, reading, reading_for, timed_rows
 from ..common.terminal import notes, progress
+
+_RESULTS = 32  # For each tick, in the room of an array's numbers: a time and an error from each scheme.
 
 
 class Comparison:
@@ -63,6 +65,7 @@ class Comparison:
                 f"Give a log after the launch file, or add `scenario: {{inputs: {{{missing[0]}: "
                 "{between: [0, 1], hold: 60}}}` with your own numbers for each.",
             )
+        simulation.check_held(launch, duration, _RESULTS)
         try:
             steps = simulation.simulate(launch, launch.period, duration=duration, seed=seed)
         except InputError as error:
@@ -81,11 +84,13 @@ class Comparison:
 
     def read(self, log: str, truth: str | None, how: LogOptions, allow_missing: bool) -> None:
         launch, self.source = self.launch, "standard input" if log == "-" else log
+        per_row = memory.ARRAY_VALUE * (_RESULTS + 2 * len(launch.names))
         with reading_for(launch, log, how, allow_missing) as rows:
-            self._rows = list(timed_rows(rows))
+            self._rows = list(memory.held(timed_rows(rows), log, per_row))
         if truth:
             with reading(truth, replace(how, run=None), launch.names) as rows:
-                self._reference, self.against = references.from_truth(launch, timed_rows(rows)), "truth"
+                self._reference = references.from_truth(launch, memory.held(timed_rows(rows), truth))
+            self.against = "truth"
         elif validation := references.from_validation(launch, self._rows):
             self._reference, self.against = validation, "validation"
         elif self._too_large:

@@ -44,6 +44,7 @@ def fit(
     """Fit the numbers marked with a tilde, such as ~1000, to logs: physical values, then their bands."""
     from ... import fitting
     from ...logs import atomic_output
+    from ...studies.memory import held
     from ..common.layout import counted, show
     from ..common.opening import open_launch_file, reading_for, timed_rows
     from .report import band_lines, score_lines, value_lines
@@ -62,16 +63,16 @@ def fit(
         for name in (*logs, *tests):
             with reading_for(launch, name, how, allow_missing) as log:
                 if name in tests:
-                    rows = list(timed_rows(log))
+                    rows = list(held(timed_rows(log), name))
                     run = fitting.read_run(launch, rows, name)
                     scored.append(fitting.ScoredLog(rows, run))
                 elif share:
-                    early, whole = fitting.hold_out(launch, list(timed_rows(log)), name, share)
+                    early, whole = fitting.hold_out(launch, list(held(timed_rows(log), name)), name, share)
                     runs.append(early)
                     scored.append(whole)
                     run = whole.run
                 else:
-                    runs.append(run := fitting.read_run(launch, timed_rows(log), name))
+                    runs.append(run := fitting.read_run(launch, held(timed_rows(log), name), name))
             notes(run.notes)
         fitted = fitting.fit(sketch, runs, every=every, restart=restart, progress=progress, tell=notes)
         after, remarks = fitting.fitted_file(sketch, fitted)
