@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import io
 import math
+import os
 import re
 from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Protocol
@@ -22,7 +23,8 @@ from .mcap_reader import MAGIC
 from .names import Channels
 from .options import LogOptions
 from .ordering import SortedRows
-from .recording import Recording
+from .parts import RecordingFiles, is_recording
+from .recording import LaunchSpan, Recording
 from .rows import COMMENT_MARKS, Format, Report, Row, Values, quoted
 from .source import Line, TextSource, open_bytes
 from .table import TableFormat
@@ -35,11 +37,13 @@ class Log(Protocol):
 
     `columns` are the names that rows can hold, and `unused` the columns left unread.
     `notes` is what the user should be told; it is complete once the last row has been read.
+    `launches` are the launch files that a recording was made with, in order. Other logs have none.
     """
 
     columns: list[str]
     unused: list[str]
     notes: list[str]
+    launches: list[LaunchSpan]
 
     @property
     def fraction(self) -> float | None:
@@ -62,12 +66,15 @@ def open_log(
     """
     live = str(path) == "-"
     report = Report("standard input" if live else str(path), live)
-    with open_bytes(str(path), report) as file, closing(SortedRows(report)) as sorter:
-        wanted = Channels(channels, required)
-        if _is_recording(file):
+    with ExitStack() as stack:
+        sorter, wanted = stack.enter_context(closing(SortedRows(report))), Channels(channels, required)
+        in_parts = not live and os.path.isdir(path) and is_recording(path)
+        file = None if in_parts else stack.enter_context(open_bytes(str(path), report))
+        if not file or _is_recording(file):
             if live:
                 raise report.error("a recording cannot be read as a stream", "Give its name in place of -.")
-            yield Recording(file, sorter, options, wanted, report)
+            files = stack.enter_context(closing(RecordingFiles(path, report, file)))
+            yield Recording(files, sorter, options, wanted, report)
             return
         if options.run is not None:
             raise report.error("--run is for recordings, but this is a text log", "Leave out --run.")
@@ -111,6 +118,7 @@ class TextLog:
         self.columns = form.columns
         self.unused = form.unused
         self.notes = report.notes
+        self.launches: list[LaunchSpan] = []
         self._form = form
         self._options = options
         self._report = report

@@ -48,12 +48,19 @@ class Gaps:
 
     def __init__(self) -> None:
         self._next_sample = 0
+        self._entry: int | None = None
         self._next_estimate: dict[bytes, int] = {}
 
     def sample(self, seq: int) -> int:
         """The bus numbers samples from 0 each time it starts."""
         missed = seq - self._next_sample if seq >= self._next_sample else seq
         self._next_sample = seq + 1
+        return missed
+
+    def entry(self, entry: int, *, begins: bool = False) -> int:
+        """The bus's journal numbers samples and alarms together. A count `begins` after this entry."""
+        missed = 0 if begins or self._entry is None else max(0, entry - self._entry - 1)
+        self._entry = entry
         return missed
 
     def estimate(self, topic: bytes, seq: int) -> int:

@@ -20,11 +20,14 @@ from mcap.stream_reader import breakup_chunk
 from zstandard import ZstdError
 
 from ...graphs.errors import InputError
+from .bookmark import Bookmark
 from .rows import Report
 
 MAGIC = b"\x89MCAP0\r\n"
 METADATA = "tiersense"
-FORMAT = 1
+WHOLE, PART = 1, 2
+"""The formats: a recording in one file, and a part of one that is a folder."""
+BOOKMARK = "bookmark.json"
 # Bytes. Far above any chunk that we write, so a larger length is damage, and is not allocated.
 LARGEST_RECORD = 1 << 28
 
@@ -35,25 +38,32 @@ _UNDECODABLE = (McapError, ZstdError, struct.error, ValueError, OverflowError, M
 
 
 class McapReader:
-    """A recording's launch file, and its messages as often as asked."""
+    """One file's opening, and its messages as often as asked. Only the first `size` bytes are read."""
 
-    def __init__(self, file: IO[bytes], report: Report) -> None:
+    def __init__(self, file: IO[bytes], report: Report, size: int | None = None) -> None:
         self._file = file
         self._report = report
-        self.size = file.seek(0, io.SEEK_END)  # fixed now, since the recorder may still be appending
+        self.size = size or file.seek(0, io.SEEK_END)  # fixed now, since the recorder may still be appending
         self.position = 0
         self.finished = False
         """Whether the recorder closed the file. Known after one pass."""
-        self.launch_text = self._read_opening()
+        self.metadata: dict[str, str] = {}
+        self.launch_text = ""
+        self.bookmark = Bookmark()
+        """What came before this file, if it is a part."""
+        self._read_opening()
 
-    def messages(self, prefix: str | tuple[str, ...]) -> Iterator[bytes]:
-        wanted: set[int] = set()
-        for record in self._records():
+    def messages(
+        self, prefix: str | tuple[str, ...], start: int = len(MAGIC), topics: Sequence[str] = ()
+    ) -> Iterator[tuple[str, bytes]]:
+        """Topics and JSON. To `start` at a later record, give the `topics` that were registered before it."""
+        wanted = {number: topic for number, topic in enumerate(topics, 1) if topic.startswith(prefix)}
+        for record in self._records(start):
             if isinstance(record, records.Message):
-                if record.channel_id in wanted:
-                    yield record.data
+                if topic := wanted.get(record.channel_id):
+                    yield topic, record.data
             elif isinstance(record, records.Channel) and record.topic.startswith(prefix):
-                wanted.add(record.id)
+                wanted[record.id] = record.topic
 
     def damaged(self) -> InputError:
         return self._report.error(
@@ -61,33 +71,40 @@ class McapReader:
             f"Use another copy, or keep what comes before with: head -c {self.position} FILE > part.mcap",
         )
 
-    def _read_opening(self) -> str:
-        ours = False
+    def _read_opening(self) -> None:
+        version, attachments = 0, []
         for record in self._records():
             if isinstance(record, records.Metadata) and record.name == METADATA:
-                version = record.metadata.get("format", "")
-                if not re.fullmatch(r"[0-9]{1,9}", version):
+                self.metadata = record.metadata
+                if not re.fullmatch(r"[0-9]{1,9}", self.metadata.get("format", "")):
                     raise self.damaged()
-                if int(version) > FORMAT:
+                if (version := int(self.metadata["format"]) or WHOLE) > PART:
                     raise self._report.error(
-                        f"the recording has format {version}, and this release reads up to format {FORMAT}",
+                        f"the recording has format {version}, and this release reads up to format {PART}",
                         "Upgrade tiersense.",
                     )
-                ours = True
-            elif isinstance(record, records.Attachment) and ours:
-                return record.data.decode(errors="replace")
+            elif isinstance(record, records.Attachment) and version:
+                attachments.append(record.data)
+                self.launch_text = attachments[0].decode(errors="replace")
+                if version == WHOLE:
+                    return
+                if len(attachments) == 2:
+                    try:
+                        self.bookmark = Bookmark.from_json(record.data)
+                    except ValueError:
+                        raise self.damaged() from None
+                    return
             elif isinstance(record, records.Message):
                 break
         else:
-            if ours or not self.finished:
+            if version or not self.finished:
                 raise self._report.error("the recording ends before its launch file", "Copy it again, whole.")
         raise self._report.error(
             "this MCAP file was not recorded by tiersense",
             "Export its readings as CSV or JSON lines, or record with `tiersense launch --record`.",
         )
 
-    def _records(self) -> Iterator[records.McapRecord]:
-        position = len(MAGIC)
+    def _records(self, position: int = len(MAGIC)) -> Iterator[records.McapRecord]:
         try:
             while True:
                 self.position = position

@@ -6,13 +6,16 @@ memory, and we end a few chunks a second. Here that index waits in a temporary f
 
 from __future__ import annotations
 
+import errno
+import io
 import json
 import os
 import tempfile
 import time
 import zlib
-from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +24,7 @@ from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
 
-from .mcap_reader import FORMAT, MAGIC, METADATA
+from .mcap_reader import BOOKMARK, MAGIC, METADATA, PART, WHOLE
 from .messages import schema_of, to_json
 from .output import temporary_beside
 
@@ -37,32 +40,62 @@ def _packed(*items: records.McapRecord) -> bytes:
 
 
 class McapWriter:
-    """A new recording, which appears with its launch file already inside. Failures are OSErrors."""
+    """A new file, which appears with its launch file already inside.
 
-    def __init__(self, path: Path, launch_name: str, launch_text: str) -> None:
+    A part of a recording also has its `identity` and the `bookmark` of what came before it. Failures are
+    OSErrors. One leaves the file as it was and the messages waiting, so that `flush` can be tried again.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        launch_name: str,
+        launch_text: str,
+        identity: Mapping[str, str] | None = None,
+        bookmark: bytes = b"",
+    ) -> None:
         # Viewers need log times that never go back, which the wall clock does not promise.
         self._epoch = time.time_ns() - time.monotonic_ns()
         self._channels: dict[str, records.Channel] = {}
         self._schemas: list[records.Schema] = []
-        self._chunk = RecordBuilder()
+        self._chunk = bytearray()
         self._places: dict[int, list[tuple[int, int]]] = {}
-        self._counts: dict[int, int] = {}
+        self._counts = Counter[int]()
         self._chunks = self._began = self._chunk_began = self._latest = 0
         self._compress = zstandard.ZstdCompressor().compress
 
-        now, text = time.time_ns(), launch_text.encode()
-        start = MAGIC + _packed(records.Header(profile="", library="tiersense"))
-        version = _packed(records.Metadata(METADATA, {"format": str(FORMAT)}))
-        launch = _packed(records.Attachment(now, now, launch_name, "application/yaml", text))
-        self._version_index = records.MetadataIndex(len(start), len(version), METADATA)
-        self._launch_index = records.AttachmentIndex(
-            len(start + version), len(launch), now, now, len(text), launch_name, "application/yaml"
-        )
+        opening = MAGIC + _packed(records.Header(profile="", library="tiersense"))
+        metadata = {"format": str(PART if identity else WHOLE), **(identity or {})}
+        version = _packed(records.Metadata(METADATA, metadata))
+        self._version_index = records.MetadataIndex(len(opening), len(version), METADATA)
+        opening += version
+        self._attachments: list[records.AttachmentIndex] = []
+        attached = [(launch_name, "application/yaml", launch_text.encode())]
+        for name, kind, data in attached + [(BOOKMARK, "application/json", bookmark)] * bool(identity):
+            now = time.time_ns()
+            record = _packed(records.Attachment(now, now, name, kind, data))
+            index = records.AttachmentIndex(len(opening), len(record), now, now, len(data), name, kind)
+            self._attachments.append(index)
+            opening += record
         with ExitStack() as files:
-            self._index = files.enter_context(tempfile.TemporaryFile(dir=path.parent))
-            _create(path, start + version + launch)
-            self._file = files.enter_context(open(path, "ab"))
+            self._index = files.enter_context(tempfile.TemporaryFile(dir=path.parent, buffering=0))
+            _create(path, opening)
+            self._file = files.enter_context(open(path, "ab", buffering=0))
             self._files = files.pop_all()
+
+    @property
+    def size(self) -> int:
+        """The bytes that have been flushed."""
+        return self._file.tell()
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._places)
+
+    @property
+    def topics(self) -> list[str]:
+        """In the order of their channels' numbers."""
+        return list(self._channels)
 
     def add(self, topic: str, body: dict[str, Any]) -> None:
         if topic not in self._channels and len(self._channels) >= MOST_TOPICS:
@@ -72,54 +105,57 @@ class McapWriter:
         now = self._latest = self._epoch + time.monotonic_ns()
         self._began = self._began or now
         self._chunk_began = self._chunk_began or now
-        count = self._counts[channel] = self._counts.get(channel, 0) + 1
-        self._places.setdefault(channel, []).append((now, self._chunk.count))
-        records.Message(channel, now, data, now, count % 2**32).write(self._chunk)
-        if self._chunk.count > CHUNK_BYTES:
+        self._counts[channel] += 1
+        self._places.setdefault(channel, []).append((now, len(self._chunk)))
+        self._chunk += _packed(records.Message(channel, now, data, now, self._counts[channel] % 2**32))
+        if len(self._chunk) > CHUNK_BYTES:
             self.flush()
 
     def flush(self) -> None:
         """Hand all messages so far to the system, after which they outlive this process."""
         if not self._places:
             return
-        plain = self._chunk.end()
-        data, start = self._compress(plain), self._file.tell()
+        data, start = self._compress(self._chunk), self.size
         span = {"message_start_time": self._chunk_began, "message_end_time": self._latest}
-        common: dict[str, Any] = {"compression": "zstd", "uncompressed_size": len(plain), **span}
-        self._file.write(_packed(records.Chunk(data=data, uncompressed_crc=zlib.crc32(plain), **common)))
-        end, offsets = self._file.tell(), {}
+        common: dict[str, Any] = {"compression": "zstd", "uncompressed_size": len(self._chunk), **span}
+        block = bytearray(
+            _packed(records.Chunk(data=data, uncompressed_crc=zlib.crc32(self._chunk), **common))
+        )
+        length, offsets = len(block), {}
         for channel, places in self._places.items():
-            offsets[channel] = self._file.tell()
-            self._file.write(_packed(records.MessageIndex(channel, places)))
-        self._file.flush()
+            offsets[channel] = start + len(block)
+            block += _packed(records.MessageIndex(channel, places))
         index = records.ChunkIndex(
             chunk_start_offset=start,
-            chunk_length=end - start,
+            chunk_length=length,
             compressed_size=len(data),
             message_index_offsets=offsets,
-            message_index_length=self._file.tell() - end,
+            message_index_length=len(block) - length,
             **common,
         )
-        self._index.write(_packed(index))
+        with _whole(self._index), _whole(self._file):
+            _write(self._index, _packed(index))
+            _write(self._file, block)
         self._chunks += 1
-        self._places, self._chunk_began = {}, 0
+        self._chunk, self._places, self._chunk_began = bytearray(), {}, 0
 
     def sync(self) -> None:
-        """Have what was flushed outlive a power cut."""
+        """Have what was flushed outlive a power cut. Raises FileNotFoundError if the file was deleted."""
         os.fsync(self._file.fileno())
+        if not os.fstat(self._file.fileno()).st_nlink:
+            raise FileNotFoundError(errno.ENOENT, "its file was deleted")
 
     def finish(self) -> None:
         """Write the summary, with which viewers can seek."""
         self.flush()
-        self._file.write(_packed(records.DataEnd(0)))
         statistics = records.Statistics(
-            attachment_count=1,
+            attachment_count=len(self._attachments),
             metadata_count=1,
             channel_count=len(self._channels),
             schema_count=len(self._schemas),
             chunk_count=self._chunks,
             channel_message_counts=self._counts,
-            message_count=sum(self._counts.values()),
+            message_count=self._counts.total(),
             message_start_time=self._began,
             message_end_time=self._latest,
         )
@@ -129,21 +165,23 @@ class McapWriter:
             Opcode.CHANNEL: map(_packed, self._channels.values()),
             Opcode.STATISTICS: [_packed(statistics)],
             Opcode.CHUNK_INDEX: iter(lambda: self._index.read(CHUNK_BYTES), b""),
-            Opcode.ATTACHMENT_INDEX: [_packed(self._launch_index)],
+            Opcode.ATTACHMENT_INDEX: map(_packed, self._attachments),
             Opcode.METADATA_INDEX: [_packed(self._version_index)],
         }
-        summary, offsets = self._file.tell(), []
-        for opcode, blocks in groups.items():
-            start = self._file.tell()
-            self._file.writelines(blocks)
-            if length := self._file.tell() - start:
-                offsets.append(records.SummaryOffset(opcode, start, length))
-        self._file.write(_packed(*offsets, records.Footer(summary, self._file.tell(), 0)) + MAGIC)
-        self._file.flush()
+        with _whole(self._file):
+            _write(self._file, _packed(records.DataEnd(0)))
+            summary, offsets = self.size, []
+            for opcode, blocks in groups.items():
+                start = self.size
+                for block in blocks:
+                    _write(self._file, block)
+                if length := self.size - start:
+                    offsets.append(records.SummaryOffset(opcode, start, length))
+            _write(self._file, _packed(*offsets, records.Footer(summary, self.size, 0)) + MAGIC)
         self.sync()
 
     def close(self) -> None:
-        with suppress(OSError):  # a full disk fails again on closing
+        with suppress(OSError):
             self._files.close()
 
     def _register(self, topic: str, example: bytes) -> records.Channel:
@@ -152,8 +190,27 @@ class McapWriter:
         schema = records.Schema(number, to_json(schema_of(json.loads(example))), "jsonschema", name)
         channel = self._channels[topic] = records.Channel(number, topic, "json", {}, number)
         self._schemas.append(schema)
-        self._chunk.write(_packed(schema, channel))
+        self._chunk += _packed(schema, channel)
         return channel
+
+
+def _write(file: io.RawIOBase, data: bytes | bytearray) -> None:
+    """A disk that fills takes some of the bytes first, and fails only at the next call."""
+    done = 0
+    while done < len(data):
+        done += file.write(data[done:]) or 0
+
+
+@contextmanager
+def _whole(file: io.RawIOBase) -> Iterator[None]:
+    """Take back what the block wrote if it fails, since a torn record would hide all that follow it."""
+    start = file.tell()
+    try:
+        yield
+    except OSError:
+        file.seek(start)
+        file.truncate()
+        raise
 
 
 def _create(path: Path, content: bytes) -> None:

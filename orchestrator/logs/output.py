@@ -18,7 +18,7 @@ import numpy as np
 
 from ...graphs.errors import InputError
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _DESCRIPTOR = re.compile(r"(?:/dev|/proc/self)/fd/(\d+)")
 
@@ -45,7 +45,7 @@ def atomic_output(path: str | Path, *, inputs: Iterable[Path], binary: bool = Fa
             with _replacing(name, existing, binary) as file:
                 yield file
     except OSError as error:
-        if error.errno not in _NO_ROOM:
+        if error.errno not in NO_ROOM:
             raise
         raise InputError(
             f"there is no room for the output ({error.strerror})",
@@ -79,6 +79,9 @@ def _check_replaceable(name: str, existing: os.stat_result, inputs: Iterable[Pat
         return
     for source in map(str, inputs):
         status = _status(0 if source == "-" else source)
+        part = os.path.join(source, os.path.basename(os.path.realpath(name)))
+        if status and stat.S_ISDIR(status.st_mode) and part.endswith(".mcap"):  # a recording's folder
+            status = _status(part)
         if status and os.path.samestat(status, existing):
             raise InputError(
                 f"the output would overwrite the input {source}", "Choose another output name.", file=name

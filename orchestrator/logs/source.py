@@ -61,7 +61,7 @@ def open_bytes(path: str, report: Report) -> Iterator[io.BufferedReader]:
 def _open_file(path: str, report: Report) -> io.BufferedReader:
     mode = os.stat(path).st_mode
     if stat.S_ISDIR(mode):
-        raise report.error("this is a folder, not a log", "Give the name of a file in it.")
+        raise report.error("this is a folder, not a log, and it holds no recording", "Give a file in it.")
     if stat.S_ISCHR(mode):
         raise report.error("this is a device, not a log", f"To read it as a live stream, use: - < {path}")
     return open(path, "rb")

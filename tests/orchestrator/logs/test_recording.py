@@ -159,7 +159,7 @@ def test_a_damaged_launch_file_is_not_handed_out(record, tmp_path):
     [
         (by_library(None, [{}]), "not recorded by tiersense"),
         (by_library(None), "not recorded by tiersense"),
-        (by_library({"format": "2"}), r"format 2.*\s+Upgrade"),
+        (by_library({"format": "3"}), r"format 3.*\s+Upgrade"),
         (by_library({"format": "1"}), "no samples"),
         (by_library({"format": "1"}, [[1]]), "damaged"),
         (by_library({"format": "1"})[:20], "ends before its launch file"),
