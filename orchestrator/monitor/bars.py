@@ -61,8 +61,12 @@ def banner(feed: Feed, width: int) -> list[Line]:
         text = f"Nothing from {feed.address} for {silence}. Values are stale; still trying."
         return paragraph(f"{text} {feed.refusal}", width, BAD)
     if feed.notice:
-        return paragraph(feed.notice, width, ACCENT)[:2]
-    lines = paragraph(summary.stall_reason(network, str(feed.address)), width, WARN)[:2]
+        lines = paragraph(feed.notice, width, ACCENT)[:2]
+    else:
+        lines = paragraph(summary.stall_reason(network, str(feed.address)), width, WARN)[:2]
+    text, style = summary.recorder(network)
+    if style != MUTED:
+        lines += paragraph(text, width, style)[:2]
     raised = alarms.standing(network)
     for alarm in raised[:_BANNER_ALARMS]:
         lines.append([(" ALARM ", f"{BAD} reverse"), (f" {describe(alarm.raw)}", BAD)])

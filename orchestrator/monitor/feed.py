@@ -11,11 +11,13 @@ import zmq
 from ...nodes.bus import wire
 from ...nodes.bus.fields import Fields
 from ...nodes.bus.listener import Listener
+from ...nodes.hub.reloads import CHANGES
 from .model import NetworkView
 
 SILENCE = 2.5  # seconds; five status messages
 NOTICE = 6.0  # Seconds for which a notice is shown: time to read one line.
 BUDGET = 0.05  # seconds of reading per poll, so that a flood cannot hold up the keys
+_TOPICS = CHANGES, wire.ESTIMATES, wire.FORECASTS, wire.NETWORK, wire.STATUS
 
 
 class Feed:
@@ -27,13 +29,14 @@ class Feed:
         """While true, the bus is still read but `network` stands still."""
         self.refusal = ""
         """Why the bus does not let us in, or nothing."""
-        self._listener = Listener(bus, [wire.ESTIMATES, wire.FORECASTS, wire.NETWORK, wire.STATUS], keys=keys)
+        self._listener = Listener(bus, _TOPICS, keys=keys)
         self.address = self._listener.address
         self._silence = silence
         self._heard = time.monotonic()
         self._asked: float | None = self._heard
         self._unread: dict[bytes, bytes] = {}
         self._notice = ("", 0.0)
+        self._reloaded = False
 
     @property
     def silent_for(self) -> float:
@@ -63,6 +66,9 @@ class Feed:
             except zmq.Again:
                 return
             self._heard = now
+            if frames[0] == CHANGES:
+                frames[0], self._reloaded = wire.NETWORK, True
+                self._unread.pop(wire.STATUS, None)
             if frames[0] == wire.NETWORK:
                 # The description holds the latest estimates, so those that came before it are older.
                 self._unread = {
@@ -86,8 +92,11 @@ class Feed:
 
     def _describe(self, description: Fields) -> None:
         known = self.network.description
-        self.network.describe(description)
-        if known and self.network.description is not known:
+        ran_on, reloaded, self._reloaded = self.network.describe(description), self._reloaded, False
+        changed = known and self.network.description is not known
+        if reloaded or (changed and ran_on):
+            self._announce(f"The launch file has changed, and {self.network.name} runs on with the new one.")
+        elif changed:
             self._announce(f"A different network is on this bus now: {self.network.name}.")
         if self._asked is not None:
             # The description is large, and is sent again for each newcomer.

@@ -31,6 +31,13 @@ class EstimateHistory:
     def clear(self) -> None:
         self.count = 0
 
+    def take_over(self, old: EstimateHistory) -> None:
+        """Begin with what another history has of these states."""
+        self.run, self.count, self._times = old.run, old.count, old._times.copy()
+        columns = {state: column for column, state in enumerate(old._states)}
+        for column, state in enumerate(self._states):
+            self._values[..., column] = old._values[..., columns[state]] if state in columns else np.nan
+
     def add(self, estimate: Fields) -> None:
         t, run = estimate.number("t"), estimate.number("run")
         if t is None:

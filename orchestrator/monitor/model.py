@@ -52,6 +52,8 @@ class NetworkView:
         self.states: list[StateView] = []
         """The launch file's own states first, then the others, level by level."""
         self._named: dict[str, StateView] = {}
+        self._journal = ""
+        """It changes when the network starts afresh."""
         self._forecasts: dict[str, ForecastMessage] = {}
         """By observer. The bus may send them before its description."""
 
@@ -72,23 +74,34 @@ class NetworkView:
         message = self._forecasts.get(state.observer.name)
         return message.of(state.name, state.observer.history.run) if message else None
 
-    def describe(self, message: Fields) -> None:
-        """Take a `network/` message. Trends survive if it describes the network already known."""
+    def describe(self, message: Fields) -> bool:
+        """Take a `network/` message, and say whether it is of a network that has run on since the last one.
+
+        Trends survive by name if so, and also if it describes the network already known.
+        """
+        journal, self._journal = self._journal, message.text("journal")
+        ran_on = bool(journal) and journal == self._journal
         description = Fields(
-            {key: value for key, value in message.raw.items() if key not in ("boot", "latest")}
+            {key: value for key, value in message.raw.items() if key not in ("boot", "journal", "latest")}
         )
         if description.raw != self.description.raw:
             if self.description:
                 self._forecasts.clear()
+            before = self._named if ran_on else {}
             self.description = description
             self.status = Fields()
             self.observers = _tree(description["observers"])
             self._list_states()
+            for observer in self.observers.values():
+                known = (before[name] for name in observer.described["states"].names() if name in before)
+                if state := next(known, None):
+                    observer.history.take_over(state.observer.history)
         for name, observer in self.observers.items():
             if latest := message["latest"][name]:
                 observer.history.add(latest)
-            else:
+            elif not ran_on:
                 observer.history.clear()
+        return ran_on
 
     def take_status(self, status: Fields) -> bool:
         """Take a `status/` message, and say whether it begins a new run."""

@@ -134,6 +134,8 @@ class _Report:
         ]
         if stall_reason := summary.stall_reason(network):
             yield [(stall_reason, WARN)]
+        if (recorder := summary.recorder(network))[0]:
+            yield [recorder]
         for spec in _SHEETS:
             if rows := spec.rows(network):
                 yield from ([], [(spec.title, STRONG)])

@@ -58,6 +58,26 @@ def stall_reason(network: NetworkView, address: str = "the bus") -> str:
     return ""
 
 
+def recorder(network: NetworkView) -> tuple[str, str]:
+    """The recorder's state in a sentence, and its style, which is `MUTED` if all is well."""
+    if not (report := network.status["recording"]):
+        return "", MUTED
+    path, state, problem = report.text("path"), report.text("state"), report.text("problem")
+    if state == "ok":
+        part = f", part {formats.count(report.number('part'))}" if report.number("part") else ""
+        missing = f", {formats.count(report.number('missing'))} missing" if report.number("missing") else ""
+        return (
+            f"Recording to {path}{part}: {formats.count(report.number('messages'))} messages{missing}.",
+            MUTED,
+        )
+    if state == "losing":
+        return f"The recorder is losing messages ({problem}), in {path}.", WARN
+    return (
+        f"Recording has {state} since {formats.timestamp(report.number('since'))} ({problem}): {path}.",
+        BAD,
+    )
+
+
 def details(network: NetworkView, observer: ObserverView, width: int) -> list[Line]:
     report, described, status = network.report(observer), observer.described, network.condition(observer)
     order = formats.count(described.number("order"))

@@ -95,13 +95,17 @@ class TablePanel(Panel):
 
     def load(self, rows: Sequence[Any]) -> None:
         """Show those of `rows` that hold every word of the filter. The cursor stays on its row if it can."""
-        if self._described is not self._network.description:
+        name = None
+        if self._described is not self._network.description:  # its rows are new objects
+            name = getattr(self.selected, "name", self.selected)
             self._described, self._column_layout = self._network.description, ColumnLayout(self.spec.columns)
             self.rows, self.cursor = [], 0
         for word in self.search.casefold().split():
             rows = [row for row in rows if word in self.spec.words(self._network, row).casefold()]
         selected, self.rows = self.selected, rows
         self.move(0)
+        if isinstance(name, str):
+            selected = next((row for row in rows if getattr(row, "name", row) == name), None)
         if selected is not None and self.selected != selected and selected in rows:
             self.cursor = rows.index(selected)
 

@@ -263,3 +263,18 @@ async def test_a_fouled_conductance_heads_the_learnt_parameters(launch, watch):
     assert (float(stated), tolerance, observer) == (30, "10", "only")
     assert abs(float(learnt) - 20) < float(band.lstrip("±")) < 1
     assert "%   -3.3" in tiersense("monitor", "--once", "--bus", network.bus).stdout
+
+
+async def test_a_recorder_in_trouble_shows_above_every_view_and_a_healthy_one_does_not(relay, watch):
+    def recorder(state, problem):
+        report = {"path": "run", "state": state, "problem": problem, "since": 1.7e9, "messages": 12}
+        relay.edits[b"status/"] = lambda body: body.update(recording=report)
+
+    async with watch(relay.bus) as monitor:
+        recorder("paused", "No space left on device")
+        await monitor.press("2")
+        await monitor.sees("Recording has paused since", "No space left on device")
+        recorder("losing", "estimates missing: 3")
+        await monitor.sees("The recorder is losing messages (estimates missing: 3)")
+        recorder("ok", None)
+        await monitor.sees("all 7 ok", without=["ecord"])
