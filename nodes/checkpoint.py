@@ -73,12 +73,19 @@ class Checkpoint:
             self._writer.join()
         return True
 
+    def export(self) -> bytes | None:
+        """The file's bytes, if `load` would take them."""
+        return self._path.read_bytes() if self.load() else None
+
     def _write(self, body: bytes) -> None:
+        self.store(f"tiersense checkpoint {VERSION} {self._fingerprint}\n".encode() + _checksum(body), body)
+
+    def store(self, *parts: bytes) -> None:
+        """Write a whole file now, such as one that another machine has made."""
         temporary = self._path.with_name(f".{self._path.name}.tmp")
         try:
             with temporary.open("wb") as file:
-                file.write(f"tiersense checkpoint {VERSION} {self._fingerprint}\n".encode() + _checksum(body))
-                file.write(body)
+                file.writelines(parts)
                 if self._durable:
                     file.flush()
                     os.fsync(file.fileno())

@@ -19,6 +19,7 @@ from ...nodes.forecast.corrections import block_length
 from ...nodes.hub import process as hub
 from ...nodes.hub.orders import HubOrders
 from ..planning import Plan
+from .cluster.placement import RayPlacement
 from .state.folder import BUS, carry_over, state_folder
 from .state.layout import layout_of
 from .supervisor import MOST_RESTARTS, Job, Supervisor
@@ -33,6 +34,8 @@ class LaunchOptions:
     keys: str | Path | None = None
     insecure: bool = False
     most_restarts: int = MOST_RESTARTS
+    ray: str | None = None
+    """The address of a Ray cluster that is to run the observers."""
 
 
 class Launcher:
@@ -51,7 +54,11 @@ class Launcher:
         self._check(options)
         self.processes = [number for number, host in enumerate(plan.hosts) if options.host in (None, host)]
         self.runs_bus = options.host in (None, plan.design.nodes[0].branch.host)
-        self._supervisor = Supervisor(plan.network.patience, options.most_restarts)
+        self._cluster = None
+        if options.ray is not None:
+            self._cluster = RayPlacement(options.ray, self.address, self._keys, len(self.processes), report)
+            self._keys = self._cluster.bus_keys
+        self._supervisor = Supervisor(plan.network.patience, options.most_restarts, self._cluster)
         self._hub: Job | None = None
         self._forecaster: Job | None = None
         self._forecaster_orders = None
@@ -106,6 +113,8 @@ class Launcher:
         if options.host is not None and options.host not in named:
             mend = suggest(options.host, named) if named else "Give observers a `host`, or leave --host out."
             raise self._plan.design.launch.error(f"no observer runs on the host '{options.host}'", mend)
+        if options.host is not None and options.ray is not None:
+            raise InputError("--ray runs the observers of all hosts", "Leave out --host or --ray.")
         if self._keys and options.insecure:
             raise InputError(
                 f"--insecure was given, and also the keys in {self._keys.folder}", "Give only one."
@@ -135,7 +144,9 @@ class Launcher:
 
     def _start_hub(self) -> None:
         plan, options = self._plan, self._options
-        link = Address("127.0.0.1", 0) if options.host is None else self.address.observers
+        link = (
+            Address("127.0.0.1", 0) if options.host is None and not self._cluster else self.address.observers
+        )
         checkpoint, durable = self._folder / BUS, bool(options.state)
         orders = HubOrders(
             plan.network, plan.hosts, self.processes, self.address, link, self._keys, checkpoint, durable

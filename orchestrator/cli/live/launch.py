@@ -32,6 +32,9 @@ def launch(
     host: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this host's observers.")] = None,
     keys: options.KeyFolder = None,
     insecure: options.Insecure = False,
+    ray: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Let this Ray cluster run the observers.")
+    ] = None,
 ) -> None:
     """Start the bus and the observers, and keep them running until Ctrl-C."""
     from ...live.launcher import Launcher, LaunchOptions
@@ -41,7 +44,7 @@ def launch(
 
     description = open_launch_file(file)
     plan = lay_out(design_observers(description, scheme), processes)
-    launcher = Launcher(plan, LaunchOptions(bus, host, state, keys, insecure, max_restarts), _report)
+    launcher = Launcher(plan, LaunchOptions(bus, host, state, keys, insecure, max_restarts, ray), _report)
     address, recorder = launcher.address.reachable, None
     if record:
         from ...live.recorder import Recorder
