@@ -18,6 +18,7 @@ FORECASTS = b"forecasts/"
 NETWORK = b"network/"
 STATUS = b"status/"
 ACKS = b"acks/"
+CHANGES = b"changes/"
 MISSED = b"missed/"
 
 

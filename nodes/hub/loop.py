@@ -15,7 +15,7 @@ from .forecasts import ForecastRelay
 from .orders import HubOrders
 from .ports import Ports
 from .publisher import EstimatePublisher
-from .reloads import CHANGES, REQUESTS, ReloadRelay
+from .reloads import REQUESTS, ReloadRelay
 from .router_socket import BATCH, RouterSocket
 from .samples import SampleIntake
 
@@ -188,7 +188,7 @@ class Hub:
         self._reloads.review(last if router.paused and router.is_open and router.settled else None)
         if self._unannounced and not router.paused:
             self._unannounced, description = False, self._publisher.description()
-            for topic in (wire.NETWORK, CHANGES):
+            for topic in (wire.NETWORK, wire.CHANGES):
                 self._ports.publish(topic, description)
 
     def _note_change(self, process: int) -> None:

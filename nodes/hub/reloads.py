@@ -22,7 +22,7 @@ from .orders import HubOrders
 from .ports import Ports
 from .router_socket import LAUNCHER_MARK
 
-REQUESTS, ANSWERS, CHANGES = b"reload/", b"reloads/", b"changes/"
+REQUESTS, ANSWERS = b"reload/", b"reloads/"
 _REQUEST = {"id": re.compile(r"[0-9A-Za-z_-]{1,64}"), "sha256": re.compile(r"[0-9a-f]{64}")}
 _LARGEST_REQUEST = 1000  # bytes
 _MOST_REQUESTS = 10  # that are passed on between two reviews, so that a flood cannot fill the launcher's pipe

@@ -67,6 +67,7 @@ class LeafObserver(Observer):
     def reset(self) -> None:
         self._state: LoopState | None = None
         self._opening: Frame | None = None
+        self._restored = False
         self._first_values: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
         """The mean and the boundary at the start."""
         self._health.reset()
@@ -75,6 +76,9 @@ class LeafObserver(Observer):
         self.belief = self.published = None
 
     def collect(self, frame: Frame) -> None:
+        if self._restored and (state := self._state):  # an edit may have added channels
+            self._state = state._replace(held=np.where(np.isnan(state.held), frame.held, state.held))
+            self._restored = False
         if self._state is None and self._opening is None:
             self._opening = frame
             self._history.begin(frame.tick)
@@ -172,6 +176,7 @@ class LeafObserver(Observer):
             misfit and Misfit(*misfit),
         )
         self._history.restore(snapshot)
+        self._restored = True
 
     def _advance(self, frame: Frame, boundary: BoundaryInputs) -> Advanced | None:
         """None while there is nothing to start from."""
