@@ -12,7 +12,7 @@ test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q graphs nodes orchestrator launch tests/forked.py
 	$(BIN)/python -m pytest -n 3 --dist worksteal -m "not hosts"
 
-test-hosts: $(VENV)/.dev
+test-hosts: $(VENV)/.dev $(VENV)/.ray
 	$(BIN)/python -m compileall -q graphs nodes orchestrator launch tests/forked.py
 	$(BIN)/python -m pytest -m hosts tests/orchestrator/live
 
@@ -41,3 +41,8 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	touch $@ $(VENV)/.run
+
+# Ray is large, and only the tests of several hosts need it.
+$(VENV)/.ray: pyproject.toml | $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[ray]'
+	touch $@

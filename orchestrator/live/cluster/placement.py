@@ -38,7 +38,9 @@ class RayPlacement:
         connection.connect(*connection.check_request(address, bus))
         import ray
 
-        self.bus_keys, self._node_keys = keys.with_guest("ray") if keys else (None, None)
+        self.bus_keys, self._node_keys = keys, keys
+        if keys:
+            self.bus_keys, self._node_keys = keys.with_guest("ray")
         self._host = ray.util.get_node_ip_address() if bus.host == "0.0.0.0" else bus.host
         self._agents: dict[Job, Any] = {}
         self._report, self._release = report, release()
