@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import math
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
@@ -10,10 +11,14 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
-from ...graphs.errors import suggest
+from ...graphs.errors import listing, suggest
 from . import wire
+from .alarm_feed import FIRST_REQUEST, AlarmFeed
+from .handshake import RETRY
 from .listener import Listener
 from .sockets import DEFAULT_BUS
+
+_CHANGES = b"changes/"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +63,8 @@ class Subscriber:
     `with` or `async with` waits up to `timeout` seconds for the network; nothing published after that
     is missed. Iterate with `for` or `async for`, or call `receive`. `keys` is this machine's key
     folder, for a bus that has keys; by default, the one that TIERSENSE_KEYS names. `on_alarm` is
-    called, while you receive, with the map of each alarm that any observer raises or clears.
+    called, while you receive, with the map of each alarm that any observer raises or clears, once
+    and in order, also if the link or the bus was away meanwhile.
     `on_forecast` is called likewise with each `Forecast` of the chosen observers.
 
         with Subscriber(observers=["shaft"]) as estimates:
@@ -81,10 +87,11 @@ class Subscriber:
         self._names = [observers] if isinstance(observers, str) else list(observers or ())
         topics = [wire.topic(wire.ESTIMATES, name) for name in self._names] or [wire.ESTIMATES]
         if on_alarm:
-            topics.append(wire.ALARMS)
+            topics += [wire.ALARMS, FIRST_REQUEST]
         if on_forecast:
             topics += [wire.topic(wire.FORECASTS, name) for name in self._names] or [wire.FORECASTS]
-        self._listener = Listener(bus, [*topics, wire.NETWORK], keys=keys)
+        self._listener = Listener(bus, [*topics, _CHANGES, wire.NETWORK], keys=keys)
+        self._alarms = AlarmFeed(self._listener.socket)
         self._timeout, self._on_alarm, self._on_forecast = timeout, on_alarm, on_forecast
         self._forecast_keys: dict[str, tuple[int, float]] = {}
         self._connected = False
@@ -111,14 +118,18 @@ class Subscriber:
                 raise self._listener.handshake.no_network()
 
     def _read(self, deadline: float | None) -> bool:
-        message = self._listener.receive(None if deadline is None else deadline - time.monotonic())
-        if message is None:
-            return False
+        self._alarms.review()
+        left = math.inf if deadline is None else deadline - time.monotonic()
+        if (message := self._listener.receive(min(left, RETRY))) is None:
+            return left > RETRY
         topic, body = message
         if topic == wire.NETWORK:
             self._check_observers(body)
-        elif self._on_alarm and topic.startswith(wire.ALARMS):
-            self._on_alarm(body)
+        elif topic == _CHANGES:
+            self._follow_change(body)
+        elif self._on_alarm and topic.startswith((wire.ALARMS, wire.MISSED)):
+            for alarm in self._alarms.take(topic, body):
+                self._on_alarm(alarm)
         elif topic.startswith(wire.FORECASTS):
             self._take_forecast(wire.name_in(topic), body)
         else:
@@ -137,6 +148,14 @@ class Subscriber:
             self._connected = True
             # The description is large and is sent again for each newcomer.
             self._listener.socket.unsubscribe(wire.NETWORK)
+
+    def _follow_change(self, network: dict[str, Any]) -> None:
+        self._sequences.clear()  # a period may have changed
+        if gone := [name for name in self._names if name not in network["observers"]]:
+            self._names = [name for name in self._names if name not in gone]
+            raise ValueError(
+                f"The network was reloaded, and no longer has the observer {listing(map(repr, gone))}."
+            )
 
     def _take(self, observer: str, body: dict[str, Any]) -> None:
         sequence = body["seq"]
@@ -180,9 +199,11 @@ class Subscriber:
         """Wait for the socket. pyzmq's poller, when cancelled, would remove the next wait's reader."""
         loop, wakeup, socket = asyncio.get_running_loop(), asyncio.Event(), self._listener.socket
         loop.add_reader(descriptor := socket.fileno(), wakeup.set)
+        timer = loop.call_later(RETRY, wakeup.set)  # a refusal of our key does not show on this socket
         try:
             await wakeup.wait()
         finally:
+            timer.cancel()
             loop.remove_reader(descriptor)
 
     def __enter__(self) -> Self:

@@ -6,27 +6,37 @@ Observers repeat all their active alarms, so a lost message or a restart cannot 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 from ..core.messages import Estimates
 from ..diagnosis.base import Alarm
+from .alarm_log import AlarmLog, Body
 from .network import Network
 
 MOST_RESIZES = 3  # Each revision at least halves the size's std, so later ones would add little.
 _RESIZE = 0.1  # A size that moved by less than this share is not worth another message.
-Body = dict[str, Any]
+_NEVER = -1, 0.0
 
 
 class Alarms:
     """An alarm is republished as `revised` if its kind or suspects change, and a few times for its size."""
 
-    def __init__(self, network: Network, seconds: Callable[[int], float]) -> None:
-        self.cleared: deque[Body] = deque(maxlen=50)
+    def __init__(
+        self, network: Network, seconds: Callable[[int], float], log: AlarmLog | None = None
+    ) -> None:
+        """The alarms that stand in the `log` are raised again, or cleared, at their observer's next tick."""
+        self.log = log = log or AlarmLog()
+        self.cleared = log.cleared
         self._names, self._seconds = [list(route.members) for route in network.routes], seconds
         self._active: dict[int, dict[str, Body]] = {}
         self._published: dict[str, tuple[Body, int]] = {}
+        self._reached = [max(log.reached.get(name, _NEVER) for name in names) for names in self._names]
+        addresses = {name: address for address, names in enumerate(self._names) for name in names}
+        for name, body in list(log.standing.items()):
+            if "horizon" not in body and body["observer"] in addresses:
+                self._active.setdefault(addresses[body["observer"]], {})[name] = body
+            elif "horizon" not in body or not network.forecast:
+                log.withdraw(body)
 
     def active(self) -> list[Body]:
         """The active alarms with their latest sizes, oldest first."""
@@ -34,15 +44,21 @@ class Alarms:
         return sorted(bodies, key=lambda body: body["raised"])
 
     def take(self, estimates: Estimates) -> list[Body]:
+        """The messages to publish. A tick that has been taken before, from a stand-in say, gives none."""
+        t = self._seconds(estimates.tick)
+        if (estimates.run, t) <= self._reached[estimates.origin]:
+            return []
+        self._reached[estimates.origin] = estimates.run, t
         if not estimates.alarms and estimates.origin not in self._active:
             return []
-        t, before = self._seconds(estimates.tick), self._active.pop(estimates.origin, {})
+        before = self._active.pop(estimates.origin, {})
         now, news = {}, []
         for member, fields in estimates.alarms:
             body = self._body(self._names[estimates.origin][member], Alarm(*fields), t, estimates.run)
             name = body["id"]
             now[name] = body
-            if name not in before:
+            if name not in self._published:
+                body["raised"] = before.pop(name, body)["raised"]
                 self._published[name] = body, 0
                 news.append(body)
                 continue
@@ -53,12 +69,11 @@ class Alarms:
                 self._published[name] = body, 0 if renamed else resizes + 1
                 news.append(body)
         for name, body in before.items():
-            del self._published[name]
-            self.cleared.append(body | {"t": t, "run": estimates.run, "state": "cleared", "revised": False})
-            news.append(self.cleared[-1])
+            self._published.pop(name, None)
+            news.append(body | {"t": t, "run": estimates.run, "state": "cleared", "revised": False})
         if now:
             self._active[estimates.origin] = now
-        return news
+        return self.log.add(news)
 
     def _body(self, observer: str, alarm: Alarm, t: float, run: int) -> Body:
         return {

@@ -24,6 +24,12 @@ class DropCounters:
         self.events = EventQueue()
         """Events that have not yet been reported to the user."""
 
+    def reset(self) -> None:
+        self.received[:] = 0
+        self.dropped.clear()
+        self.unknown.clear()
+        self.events.take()
+
     def drop(self, channels: Iterable[int] | np.ndarray, reason: str, count: int = 1) -> None:
         if reason not in self.dropped:
             self.dropped[reason] = np.zeros(len(self.channels), np.int64)

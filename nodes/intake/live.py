@@ -7,25 +7,27 @@ closes. Any other is kept as an outlier, until time is found to have jumped or i
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from itertools import chain
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from ...graphs.arrays import Floats
+from ...graphs.arrays import Floats, Indices
 from ..core.messages import Frame, Key
 from . import clock_jumps
 from .completion import TickCompletion
 from .grid import FURTHEST
 from .outliers import MOST_LEAD
-from .sample import Sample
+from .sample import Sample, SettledSample
 from .settings import Channel, Timing
 from .skew import SkewDetector
 from .sources import Source, Sources
 from .synchronizer import Synchronizer
 from .tick_buffer import LONGEST_GAP, TickBuffer
 from .timeouts import InputHistory
+from .unconfirmed import UnconfirmedInputs
 
 # Seconds between reviews of the outliers. Each visits every source: too costly for each message.
 _REVIEW = 0.02
@@ -48,11 +50,14 @@ class LiveSynchronizer(Synchronizer):
         super().__init__(channels, needed, period, lateness)
         self.unix_offset = 0.0
         self.sources = Sources(period, timing.wait)
-        self.echo: list[tuple[str, dict[str, Any]]] | None = None
-        """When not None, gathers each sample as it is settled, for recorders."""
+        self.unconfirmed = UnconfirmedInputs(channels, self.grid, self.counters.events, lateness)
+        self.settled: list[SettledSample] | None = None
+        """When not None, gathers each sample as it is settled, for the journal and for recorders."""
+        self.on_begin: Callable[[], None] = lambda: None
+        """Called when a new buffer is still empty."""
         count = len(channels)
         self.last_value, self.last_stamp, self.last_arrival = (np.full(count, np.nan) for _ in range(3))
-        self.last_source = np.zeros(count, np.intp)
+        self.last_source, self.has_source = np.zeros(count, np.intp), np.zeros(count, bool)
         self._timing = timing
         self._skew = SkewDetector(channels, self.sources, self.counters.events, period, lateness, timing)
         self._wall = timing.clock == "wall"
@@ -61,10 +66,12 @@ class LiveSynchronizer(Synchronizer):
         )
         self._unheard = set(self._expected)
         self._ending: TickBuffer | None = None
+        self._resumed_at: int | None = None
         self._ready_since = math.inf
         self._reviewed = self._began = -math.inf
 
-    def offer(self, source: Source, t: float | None, values: Mapping[Any, Any], now: float) -> None:
+    def check(self, source: Source, t: float | None, values: Mapping[Any, Any], now: float) -> Sample:
+        """Count a message, and make the sample that `offer` or `restore` takes."""
         if source.name in self._timing.stamp_on_arrival:
             t = None
         sample = Sample(source.name, t, now, values, *self._validator.check(values), stamped=t is not None)
@@ -73,15 +80,23 @@ class LiveSynchronizer(Synchronizer):
         source.channels |= sample.names
         channels = sample.channels
         self.last_value[channels], self.last_arrival[channels] = sample.values, now
-        self.last_source[channels] = source.number
-        if t is not None:
-            if not abs(t / self.grid.period) < FURTHEST:
-                return self.counters.drop(channels, "bad-stamp")
-            sample.position = self.grid.position(t)
+        self.last_source[channels], self.has_source[channels] = source.number, True
+        return sample
+
+    def offer(self, source: Source, sample: Sample) -> None:
+        now = sample.arrival
+        if sample.t is not None:
+            if not abs(sample.t / self.grid.period) < FURTHEST:
+                sample.refused = "bad-stamp"
+                return self.counters.drop(sample.channels, sample.refused)
+            sample.position = self.grid.position(sample.t)
         elif self.buffer or self._wall:
             self._stamp(sample)
         t = now + self.unix_offset if sample.t is None else sample.t
-        source.last_stamp = self.last_stamp[channels] = t
+        source.last_stamp = self.last_stamp[sample.channels] = t
+        sample.delayed &= self.buffer is not None and sample.position <= self.buffer.closed - self._lateness
+        if sample.delayed:
+            return self._refuse(sample)
         self._place(sample)
         if sample.stamped:
             self._skew.observe(source, sample, self._wall_position(now))
@@ -95,6 +110,7 @@ class LiveSynchronizer(Synchronizer):
                 return ending.close(tick)
             ending.abandon()
             self._held, self._ending = ending.held.copy(), None
+            self.unconfirmed.restart()
             self._history = ending.timeouts.history(ending.closed, same_run=False)
         if not (buffer := self.buffer or self._start(now)):
             return None
@@ -112,24 +128,52 @@ class LiveSynchronizer(Synchronizer):
             return None
         if not self._completion.complete(tick, now):
             return None
+        return self.close_tick(buffer, tick, now)
+
+    def close_tick(self, buffer: TickBuffer, tick: int, now: float) -> Frame:
+        """Without asking whether it is complete."""
+        for overdue in self.unconfirmed.release_overdue(buffer, now):
+            self._settle(overdue, outlier=False)
+            buffer.add(overdue)
         frame = buffer.close(tick)
         if (skewed := self._skew.channels(self.last_source, tick)) is not None:
             frame.silent = np.union1d(frame.silent, skewed[~np.isnan(self.last_arrival[skewed])])
+        if (unconfirmed := self.unconfirmed.at(tick, buffer.timeouts.stamps)) is not None:
+            frame.silent = np.union1d(frame.silent, unconfirmed)
         return frame
 
     def resume(
         self, key: Key, held: Floats | None, now: float, silence: float, history: InputHistory | None = None
     ) -> None:
         """Go on after `key`, which closed `silence` seconds ago, as after a restart of the hub."""
-        self.run, self._history = key[0], history
+        self.run, self._history, self.buffer = key[0], history, None
         if held is not None:
             self._defaulted &= held == self._held
             self._held = held.copy()
-            self._lacking = {index for index in self._lacking if math.isnan(held[index])}
-        if self._lacking:
+            self._lacking = self._unset()
+        if not self._lacking:
+            self._begin(key[1] + 1, now - silence).earliest -= self._lateness
+        elif held is None:
             self.run += 1
         else:
-            self._begin(key[1] + 1, now - silence)
+            self._resumed_at = key[1] + 1
+
+    def restore(self, source: Source, sample: Sample, t: float) -> None:
+        """Add a sample that was accepted before a restart, with the stamp `t`."""
+        assert self.buffer
+        sample.t, sample.position = t, self.grid.position(t)
+        source.last_stamp = self.last_stamp[sample.channels] = t
+        self._add(self.buffer, source, sample)
+
+    def kept_samples(self) -> Iterator[Sample]:
+        """Those that are neither in a buffer nor finally dropped."""
+        return chain(self._early, *(series.samples for series in self.sources.outliers.by_source.values()))
+
+    def inputs_from(self, source: Source) -> Indices:
+        """Those whose latest sample it sent."""
+        return np.flatnonzero(
+            (self.last_source == source.number) & self.unconfirmed.is_input & self.has_source
+        )
 
     def _place(self, sample: Sample) -> None:
         sources, buffer = self.sources, self.buffer
@@ -168,23 +212,23 @@ class LiveSynchronizer(Synchronizer):
             if buffer.has_any(sample):
                 sample.position = math.nextafter(source.lead, math.inf)
         self.sources.accept(source, sample)
-        if self.echo is not None:
-            self._echo(sample, outlier=False)
+        self._settle(sample, outlier=False)
         if buffer.add(sample):
             self._completion.heard[sample.channels] = sample.position
 
     def _stamp(self, sample: Sample) -> None:
-        reference = None if self._wall else self.sources.reference_time(sample.arrival)
-        sample.t = sample.arrival + self.unix_offset if reference is None else reference * self.grid.period
+        reference = None if self._wall else self.sources.reference_time(sample.arrival, sample.age)
+        unix = sample.arrival - sample.age + self.unix_offset
+        sample.t = unix if reference is None else reference * self.grid.period
         sample.position = self.grid.position(sample.t)
 
     def _refuse(self, sample: Sample) -> None:
-        self._echo(sample, outlier=True)
+        self._settle(sample, outlier=True)
         present = self._wall_position(sample.arrival) if self._wall else self.sources.front
         repeated = self.buffer is not None and self.buffer.has_any(sample)
         sample.refused = "future" if sample.position > present and not repeated else "too-old"
         self.counters.drop(sample.channels, sample.refused)
-        if not self._wall:
+        if not (self._wall or sample.delayed):
             self.sources.outliers.keep(sample)
 
     def _undo_drops(self, outliers: Iterable[Sample]) -> None:
@@ -223,10 +267,10 @@ class LiveSynchronizer(Synchronizer):
 
     def _start(self, now: float) -> TickBuffer | None:
         if self._lacking or not (self._early or self._wall):
-            for sample in reversed(self._early if self.echo is not None else ()):
+            for sample in reversed(self._early if self.settled is not None else ()):
                 if sample.echoed:
                     break
-                self._echo(sample, outlier=True)
+                self._settle(sample, outlier=True)
             return None
         # Publishers that start together get the wait to show up.
         self._ready_since = min(self._ready_since, now)
@@ -240,13 +284,20 @@ class LiveSynchronizer(Synchronizer):
                 self._stamp(sample)
         earliest, latest = self.sources.plausible_span(self._early, self._lateness)
         first = self._first_tick(earliest, latest)
+        if (resumed := self._resumed_at) is not None:  # the run has waited for a new input
+            if latest - MOST_LEAD < resumed - 1 - self._lateness:
+                self.run += 1
+            else:
+                first = resumed if earliest < resumed else max(first, resumed)
         for sample in self._early:
             if sample.t is not None and sample.position <= first - 1:
-                self._echo(sample, outlier=sample.position < earliest)
+                self._settle(sample, outlier=sample.position < earliest)
         return self._begin(first, self._early[0].arrival)
 
     def _begin(self, first: int, since: float) -> TickBuffer:
         buffer, early = self._open_buffer(first)
+        self._resumed_at = None
+        self.on_begin()
         period, wait = self.grid.period, self._timing.wait
         wait = min(wait, period / 2) if self._wall else wait
         self._completion = TickCompletion(
@@ -263,9 +314,8 @@ class LiveSynchronizer(Synchronizer):
     def _wall_position(self, now: float) -> float:
         return (now + self.unix_offset) / self.grid.period
 
-    def _echo(self, sample: Sample, *, outlier: bool) -> None:
-        if self.echo is not None and not (outlier and sample.echoed):
-            t = sample.arrival + self.unix_offset if sample.t is None else sample.t
-            body = {"t": t, "values": sample.raw, "run": self.run}
-            self.echo.append((sample.source, body | {"stray": True} if outlier else body))
+    def _settle(self, sample: Sample, *, outlier: bool) -> None:
+        if self.settled is not None and not (outlier and sample.echoed):
+            t = sample.arrival - sample.age + self.unix_offset if sample.t is None else sample.t
+            self.settled.append(SettledSample(sample, sample.raw, t, self.run, outlier))
             sample.echoed = True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...graphs.arrays import Floats, Indices
 
@@ -32,6 +32,12 @@ class Sample:
     refused: str = ""
     """The reason under which it was counted as dropped."""
     echoed: bool = False
+    delayed: bool = False
+    """Whether its stamp is known to go on from accepted ones. If it is too old, time has not restarted."""
+    number: int = -1
+    """By which the hub's journal knows it."""
+    age: float = 0.0
+    """The real seconds for which its publisher kept it."""
 
     @property
     def weight(self) -> int:
@@ -46,6 +52,16 @@ class Sample:
                 for name, value in self.raw.items()
                 if _small(name)
             }
+
+
+class SettledSample(NamedTuple):
+    """A sample that has been given its stamp and its run, or has been refused as a `stray`."""
+
+    sample: Sample
+    raw: Mapping[Any, Any]
+    t: float
+    run: int
+    stray: bool
 
 
 def _small(item: object) -> bool:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import accumulate
 from operator import itemgetter
@@ -54,15 +54,16 @@ class Source:
         """Whether one of its samples has been accepted in this run."""
         return self.lead > -math.inf
 
-    def count(self, boot: object, sequence: int) -> None:
+    def count(self, boot: object, sequence: int) -> bool:
+        """Returns whether samples are missing just before this one."""
         before = self.sequence
         if before and before[0] == boot and before[1] - 1000 < sequence <= before[1] and sequence:
             if self.lost and sequence < before[1]:
                 self.lost -= 1  # it was not lost, only overtaken
-            return
-        if before and before[0] == boot and sequence > before[1]:
-            self.lost = min(self.lost + sequence - before[1] - 1, 2**62)
-        self.sequence = boot, sequence
+            return False
+        missing = max(sequence - before[1] - 1, 0) if before and before[0] == boot else 0
+        self.lost, self.sequence = min(self.lost + missing, 2**62), (boot, sequence)
+        return missing > 0
 
 
 class Sources:
@@ -108,21 +109,6 @@ class Sources:
             source.step = source.interval = source.disorder = source.skew = 0.0
             source.in_real_time = False
 
-    def counts(self, waiting: Mapping[str, int]) -> list[tuple[str, Any, int]]:
-        """For a checkpoint: each source, its last `seq`, and how many of its samples are waiting."""
-        return [
-            (name, source.sequence, waiting.get(name, 0))
-            for name, source in self.by_name.items()
-            if source.sequence or name in waiting
-        ]
-
-    def restore_counts(self, counts: Iterable[tuple[str, Any, int]], now: float) -> int:
-        """Count what was waiting as lost, and return how much that is. Gaps in `seq` will show the rest."""
-        for name, sequence, waiting in counts:
-            if source := self.find(name, now):
-                source.sequence, source.lost = sequence, waiting
-        return sum(source.lost for source in self.by_name.values())
-
     def plausible_span(self, samples: Iterable[Sample], lateness: int) -> tuple[float, float]:
         """The stamps that agree with the median source's, among the samples from before the first tick."""
         spans: dict[str, list[float]] = {}
@@ -161,13 +147,13 @@ class Sources:
             source.disorder = max(-ahead, source.disorder * 0.9999 if source.disorder > 1e-3 else 0.0)
         self.passed[source.number] = source.lead - (1.5 * source.disorder + 1 if source.disorder else 0.0)
 
-    def reference_time(self, now: float) -> float | None:
-        """The time now, in ticks, on the clock of the largest source that has one."""
+    def reference_time(self, now: float, age: float = 0.0) -> float | None:
+        """The time `age` real seconds ago, in ticks, on the clock of the largest source that has one."""
         if not (reference := self._reference):
             return None
         since = max(now - reference.advanced, 0.0)
         if reference.in_real_time:
-            return reference.lead + since / self._period
+            return reference.lead + (since - age) / self._period
         # Short of its next stamp, whenever that comes; but if it never does, time goes on at the real pace.
         part = since / (since + (reference.interval or self._period))
         overdue = max(since - reference.interval - self.wait, 0.0)

@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from ...graphs.arrays import Floats
 from ..core.error_codes import is_error_code, is_input_code
-from ..core.messages import Frame
+from ..core.messages import Frame, Key
 from .drop_counters import DropCounters
 from .grid import FURTHEST, Grid
 from .sample import Sample
@@ -57,6 +58,15 @@ class Synchronizer:
     @property
     def waiting_for(self) -> list[str]:
         return [self.counters.channels[index] for index in sorted(self._lacking)]
+
+    def continue_after(self, key: Key, held: Floats, history: InputHistory | None) -> None:
+        """Take over from another plan's. If an input has no `held` value, the next tick waits for it."""
+        self.run, self._history = key[0], history
+        self._defaulted &= held == self._held
+        self._held = held.copy()
+        self._lacking = self._unset()
+        if not self._lacking:
+            self._open_buffer(key[1] + 1)
 
     def feed(self, t: float, values: Mapping[str, Any]) -> Iterator[Frame]:
         """Take the next row, and yield the ticks that it closes."""

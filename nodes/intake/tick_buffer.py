@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, partial
 from itertools import chain
@@ -160,9 +160,6 @@ class TickBuffer:
 
     def waiting_samples(self) -> Iterator[Sample]:
         return chain(self._late, *self._open.values())
-
-    def waiting_by_source(self) -> dict[str, int]:
-        return Counter(map(attrgetter("source"), self.waiting_samples()))
 
     def abandon(self) -> None:
         """Count what no tick will ever use."""

@@ -102,7 +102,7 @@ class ChannelTimeouts:
         if not self._any_silent and (all_came or tick - self.stamps[self._timed].min() <= self._least):
             return _NONE
         timeout = np.where(np.isnan(self._stated), self._learned(), self._stated)
-        silent = (tick - self._heard() > timeout) & (not all_came)
+        silent = (tick - self.heard() > timeout) & (not all_came)
         if len(changed := np.flatnonzero((silent != self._silent) & self._input)):
             self._report(changed[silent[changed]], changed[~silent[changed]], tick)
         found = np.flatnonzero(silent)
@@ -111,10 +111,11 @@ class ChannelTimeouts:
 
     def history(self, tick: int, *, same_run: bool) -> InputHistory:
         """What a later buffer needs in order to go on after `tick`. Another run learns its own intervals."""
-        history = {"age": (tick - self._heard())[self._input], "timeout": self._learned()[self._input]}
+        history = {"age": (tick - self.heard())[self._input], "timeout": self._learned()[self._input]}
         return history | {"statistics": self._statistics[:, self._input]} if same_run else history
 
-    def _heard(self) -> Floats:
+    def heard(self) -> Floats:
+        """The stamp of each held value, also of one from before this buffer."""
         return np.where(self.stamps > -math.inf, self.stamps, self._heard_before)
 
     def _learned(self) -> Floats:

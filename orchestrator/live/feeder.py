@@ -10,15 +10,20 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-from ...nodes import BusError, SensorPublisher
+from ...nodes import BusError
 from ...nodes.bus import wire
 from ...nodes.bus.listener import Listener
+from ...nodes.bus.roles import MissingRole
+from ...nodes.bus.security import CurveKeys
+from ...nodes.bus.sender import Sender
+from ...nodes.bus.sockets import Address
 from ...nodes.intake.tick_buffer import LONGEST_GAP
 
 # Seconds. A wrong address should fail soon, but a network that is catching up is waited for.
 _FIND_TIMEOUT, _DELIVERY_TIMEOUT = 5.0, 30.0
 _LONG_PAUSE = 10.0  # Seconds. A longer pause would look like a hang, so it is reported.
-_QUEUE = 200  # short, so that a slow network holds the rows back, and the last ones are soon delivered
+_QUEUE = 500  # short, so that a slow network holds the rows back, and the last ones are soon delivered
+_GONE = f"It has taken none for {_DELIVERY_TIMEOUT:.0f} s. Is it still running?"
 
 
 def described(listener: Listener) -> dict[str, Any]:
@@ -29,7 +34,7 @@ def described(listener: Listener) -> dict[str, Any]:
 
 
 class Feeder:
-    """`channels` and `clock` are the network's. `note` is told of long pauses and of a restart of the bus.
+    """`channels` and `clock` are the network's, if our key may read it. `note` is told of pauses and trouble.
 
     A channel in `elsewhere` is sent by the source named there, over a socket of its own.
     """
@@ -46,12 +51,11 @@ class Feeder:
         self._bus, self._keys, self._note = bus, keys, note
         self._source, self._elsewhere = source, elsewhere or {}
         network = self._describe()
-        self.channels: list[str] = list(network["channels"])
-        self.clock: str = network["clock"]
-        self._boot = network["boot"]
-        self._period = min(observer["period"] for observer in network["observers"].values())
-        self._publishers = {
-            name: SensorPublisher(name, bus, timeout=_DELIVERY_TIMEOUT, keys=keys, queue=_QUEUE)
+        self.channels: list[str] | None = list(network["channels"]) if network else None
+        self.clock: str | None = network["clock"] if network else None
+        self._period = min(one["period"] for one in network["observers"].values()) if network else math.inf
+        self._senders = {
+            name: Sender(name, Address.parse(bus), CurveKeys.load(keys), _QUEUE)
             for name in dict.fromkeys([source, *self._elsewhere.values()])
         }
 
@@ -76,8 +80,11 @@ class Feeder:
                     time.sleep(min(early, 0.2))
                     yield
             for source, part in self._by_source(values).items():
-                if not self._publishers[source].publish(part, t if stamps else None, block=True):
-                    raise self._gone()
+                sender = self._senders[source]
+                queued = sender.send(part, t if stamps else None, _DELIVERY_TIMEOUT)
+                self._pass_on_warnings(sender)
+                if not queued:
+                    raise self._shortfall(_GONE)
             self.sent += 1
             yield
 
@@ -89,28 +96,51 @@ class Feeder:
             parts[self._elsewhere.get(name, self._source)][name] = value
         return parts
 
-    def _describe(self) -> dict[str, Any]:
-        with Listener(self._bus, [wire.NETWORK], keys=self._keys) as listener:
-            return described(listener)
+    def _describe(self) -> dict[str, Any] | None:
+        try:
+            with Listener(self._bus, [wire.NETWORK], keys=self._keys) as listener:
+                return described(listener)
+        except MissingRole:
+            self._note("this key may not read the network, so the channels' names are not checked")
+            return None
 
-    def _gone(self) -> BusError:
+    def _pass_on_warnings(self, sender: Sender) -> None:
+        while sender.warnings:
+            self._note(sender.warnings.popleft())
+
+    def _shortfall(self, cause: str) -> BusError:
+        senders = self._senders.values()
+        acknowledged, queued = sum(one.acknowledged for one in senders), sum(one.queued for one in senders)
         return BusError(
-            f"The network at {self._bus} has taken nothing for {_DELIVERY_TIMEOUT:.0f} s. "
-            "Is it still running?"
+            f"The network at {self._bus} has acknowledged {acknowledged} of the {queued} samples. {cause}"
         )
 
     def __enter__(self) -> Self:
         with ExitStack() as opened:
-            for publisher in self._publishers.values():
-                opened.enter_context(publisher)
+            for sender in self._senders.values():
+                opened.callback(sender.close, 0.0)
+            for sender in self._senders.values():
+                sender.connect(_DELIVERY_TIMEOUT)
             opened.pop_all()
         return self
 
     def __exit__(self, kind: object, *error: object) -> None:
-        delivered = [one.close(timeout=0.5 if kind else None) for one in self._publishers.values()]
+        """Raises unless the bus has acknowledged every sample."""
+        senders = self._senders.values()
+        try:
+            for sender in () if kind else senders:
+                sender.drain(_DELIVERY_TIMEOUT)
+        finally:
+            for sender in senders:
+                sender.close(0.5 if kind or sender.pending else _DELIVERY_TIMEOUT)
+                self._pass_on_warnings(sender)
         if kind:
             return
-        if not all(delivered):
-            raise self._gone()
-        if self._describe()["boot"] != self._boot:
-            self._note("the bus restarted meanwhile, and lost the samples inside it; the monitor counts them")
+        if any(one.pending for one in senders):
+            raise self._shortfall(_GONE)
+        if any(one.unconfirmed for one in senders):
+            raise self._shortfall("The others may have arrived; `tiersense monitor` shows how many did.")
+        if reason := max(one.refused for one in senders):
+            raise BusError(
+                f"The network at {self._bus} dropped samples as `{reason}`; `tiersense monitor` counts them."
+            )

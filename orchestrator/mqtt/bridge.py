@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from ...graphs.errors import printable
 from ...nodes.bus import wire
+from ...nodes.bus.alarm_feed import FIRST_REQUEST, AlarmFeed
 from ...nodes.bus.listener import Listener
 from ...nodes.bus.sockets import BusError
 from ..logs.losses import Gaps, Losses
@@ -53,12 +54,12 @@ class Bridge:
         retained: bool = False,
         timeout: float = 10.0,
     ) -> None:
-        self.samples = self.estimates = self.alarms = 0
+        self.estimates = self.alarms = 0
         self.losses = Losses(report)
         self._topics, self._report, self._retained = topics, report, retained
         self._bus, self._keys, self._timeout = bus, keys, timeout
         self._connection = Connection(broker, topics.subscriptions, self._admit, report)
-        self._sources = SourcePublishers(bus, keys, self.losses)
+        self._sources = SourcePublishers(bus, keys, self.losses, report)
         self._inbox: queue.Queue[tuple[str, bytes, float]] = queue.Queue(INBOX_MESSAGES)
         self._bytes_in = self._bytes_out = 0  # apart, so that each has one writer
         self._gaps = Gaps()
@@ -69,7 +70,9 @@ class Bridge:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             self._listener = stack.enter_context(
-                Listener(self._bus, [wire.ALARMS, wire.ESTIMATES, wire.STATUS], keys=self._keys)
+                Listener(
+                    self._bus, [wire.ALARMS, wire.ESTIMATES, FIRST_REQUEST, wire.STATUS], keys=self._keys
+                )
             )
             if not self._listener.handshake.wait(self._timeout):
                 raise self._listener.handshake.no_network()
@@ -100,7 +103,7 @@ class Bridge:
 
     def summary(self) -> str:
         carried = (
-            f"samples to the bus: {self.samples}; estimates to the broker: {self.estimates}; "
+            f"samples to the bus: {self._sources.acknowledged}; estimates to the broker: {self.estimates}; "
             f"alarms to the broker: {self.alarms}"
         )
         return "\n  ".join([carried, *(f"{reason}: {count}" for reason, count in self.losses.counts.items())])
@@ -145,9 +148,7 @@ class Bridge:
             self.losses.add(f"dropped {error}", 1, printable(topic))
             return
         # Stamped here, or a reading that waited out an outage of the bus would pass for a fresh one.
-        if self._deliver(sample._replace(t=arrived) if sample.t is None else sample):
-            self.samples += 1
-        else:
+        if not self._deliver(sample._replace(t=arrived) if sample.t is None else sample):
             self.losses.add("dropped samples that the bus did not take", 1, printable(topic))
 
     def _deliver(self, sample: MqttSample) -> bool:
@@ -159,9 +160,10 @@ class Bridge:
                     return False
 
     def _carry_results(self) -> None:
-        heard = time.monotonic()
+        heard, alarms = time.monotonic(), AlarmFeed(self._listener.socket)
         while not self._stopping:
-            message = self._listener.receive(_POLL_EVERY)
+            message = self._receive()
+            alarms.review()
             self.losses.tell()
             if message:
                 heard = time.monotonic()
@@ -170,8 +172,11 @@ class Bridge:
                     self._report(f"the network at {self._listener.address} is back")
                 if message[0].startswith(wire.ESTIMATES):
                     self._send_estimate(*message)
-                elif message[0].startswith(wire.ALARMS):
-                    self._queue_alarm(*message)
+                elif message[0].startswith((wire.ALARMS, wire.MISSED)):
+                    for alarm in alarms.take(*message):
+                        self._queue_alarm(alarm)
+                    self.losses.add("alarms missed on the bus", alarms.missed)
+                    alarms.missed = 0
             elif self._bus_up.is_set() and time.monotonic() - heard > SILENCE:
                 self._bus_up.clear()
                 self._report(f"lost the network at {self._listener.address}; readings wait for it")
@@ -179,9 +184,19 @@ class Bridge:
                 self._waiting_alarms.popleft()
                 self.alarms += 1
 
-    def _queue_alarm(self, topic: bytes, body: dict[str, Any]) -> None:
+    def _receive(self) -> tuple[bytes, dict[str, Any]] | None:
+        """A bus that refuses our key counts as away, since the key may be listed again."""
+        try:
+            return self._listener.receive(_POLL_EVERY)
+        except BusError as error:
+            if self._bus_up.is_set():
+                self._bus_up.clear()
+                self._report(f"{error} Readings wait meanwhile.")
+            return None
+
+    def _queue_alarm(self, body: dict[str, Any]) -> None:
         """The next estimate replaces a lost one, but an alarm is sent once, so it waits for the broker."""
-        observer = wire.name_in(topic)
+        observer = body["observer"]
         if len(self._waiting_alarms) < WAITING_ALARMS:
             self._waiting_alarms.append((self._topics.outgoing("alarms", observer), to_json(body)))
         else:

@@ -58,16 +58,18 @@ class Mosquitto:
 
 
 class Hub:
-    """Both ports of a bus. It sends its status often, and keeps the samples that it gets."""
+    """Both ports of a bus. It sends its status often, and acknowledges and keeps the samples that it gets."""
 
     def __init__(self):
         self.samples, self.outbox, self.port = queue.Queue(), queue.Queue(), 0
+        self.taken = set()
 
     def start(self):
         self.context, self.stopping = zmq.Context(), threading.Event()
         while True:
             inlet, outlet = self.context.socket(zmq.SUB), self.context.socket(zmq.PUB)
             inlet.subscribe(b"samples/")
+            inlet.subscribe(b"acks/")
             inlet.bind(f"tcp://127.0.0.1:{self.port or '*'}")
             port = int(inlet.last_endpoint.rsplit(b":", 1)[1])
             try:
@@ -87,7 +89,13 @@ class Hub:
                 outlet.send_multipart(self.outbox.get())
             while inlet.poll(10):
                 topic, payload = inlet.recv_multipart()
-                self.samples.put((topic.decode(), msgpack.unpackb(payload)))
+                body, source = msgpack.unpackb(payload), topic.removeprefix(b"samples/")
+                if "values" in body and (source, body["boot"], body["seq"]) not in self.taken:
+                    self.taken.add((source, body["boot"], body["seq"]))
+                    self.samples.put((topic.decode(), body))
+                outlet.send_multipart(
+                    [b"acks/%s%d/" % (source, body["boot"]), msgpack.packb({"seq": body["seq"]})]
+                )
 
     def stop(self):
         self.stopping.set()
@@ -98,7 +106,7 @@ class Hub:
         self.outbox.put([f"estimates/{observer}/".encode(), msgpack.packb(body)])
 
     def alarm(self, observer, **body):
-        self.outbox.put([f"alarms/{observer}/".encode(), msgpack.packb(body)])
+        self.outbox.put([f"alarms/{observer}/".encode(), msgpack.packb(body | {"observer": observer})])
 
     def next(self):
         topic, body = self.samples.get(timeout=PATIENCE)
@@ -272,7 +280,10 @@ def test_the_command_carries_both_ways_and_ends_with_a_summary(mosquitto, hub, d
     hub.estimate("loop#1", t=4.0, mean={"T": 20.4}, seq=0)
     assert estimate() == ("rig/estimates/loop_1", {"t": 4, "mean": {"T": 20.4}, "seq": 0})
     hub.alarm("loop#1", state="raised", suspects=["T"], size=None)
-    assert estimate() == ("rig/alarms/loop_1", {"state": "raised", "suspects": ["T"], "size": None})
+    assert estimate() == (
+        "rig/alarms/loop_1",
+        {"state": "raised", "suspects": ["T"], "size": None, "observer": "loop#1"},
+    )
     process.send_signal(ending)
     assert process.communicate(timeout=PATIENCE)[0].splitlines() == [
         "samples to the bus: 2; estimates to the broker: 1; alarms to the broker: 1",

@@ -57,4 +57,4 @@ def publish(
         with progress(f"Publishing {name}") as show:
             for _ in feeder.send(rows, speed or math.inf, stamps=not arrival):
                 show(rows.fraction)
-    say(f"sent {feeder.sent} samples to {bus}")
+    say(f"sent {feeder.sent} samples to {bus}, and all are acknowledged")

@@ -9,15 +9,17 @@ import msgpack
 import pytest
 import zmq
 
+from fixtures.running import free_bus
 from tiersense.nodes.bus.security import CurveKeys, serving
+from tiersense.nodes.bus.sockets import Address
 
 PATIENCE = 10
 
 
 class StandIn:
-    """Each port is taken freely, so publishers are given `inlet` as their bus, and readers `outlet`."""
+    """It acknowledges whatever comes, unless it is to stand for a release that `acknowledges` nothing."""
 
-    def __init__(self, keys=None):
+    def __init__(self, keys=None, acknowledges=True):
         self.samples = queue.Queue()
         self.reading = True
         self._outgoing = queue.Queue()
@@ -28,11 +30,15 @@ class StandIn:
         self._in.linger = self._out.linger = 0
         self._out.xpub_verbose = 1
         self._in.subscribe(b"samples/")
+        self._acknowledges = acknowledges
+        if acknowledges:
+            self._in.subscribe(b"acks/")
         self.authorizer = self._stack.enter_context(
             serving(context, keys and CurveKeys.load(keys), [self._in, self._out])
         )
-        self.inlet = f"tcp://127.0.0.1:{self._bind(self._in)}"
-        self.outlet = f"tcp://127.0.0.1:{self._bind(self._out) - 1}"
+        self.inlet = self.outlet = free_bus()
+        self._in.bind(self.inlet)
+        self._out.bind(str(Address.parse(self.outlet).subscribers))
         self._thread = threading.Thread(target=self._serve)
         self._thread.start()
 
@@ -48,10 +54,12 @@ class StandIn:
         self._thread.join()
         self._stack.close()
 
-    @staticmethod
-    def _bind(end):
-        end.bind("tcp://127.0.0.1:*")
-        return int(end.last_endpoint.rsplit(b":", 1)[1])
+    def _take(self, topic, body):
+        if "values" in body or not self._acknowledges:
+            self.samples.put((topic, body))
+        if self._acknowledges and "ack" in body:
+            answer = b"acks/%s%d/" % (topic.removeprefix(b"samples/"), body["boot"])
+            self._out.send_multipart([answer, msgpack.packb({"seq": body["seq"]})])
 
     def _serve(self):
         network = msgpack.packb({"name": "rig", "observers": {"loop1": {}, "loop10": {}}})
@@ -59,7 +67,7 @@ class StandIn:
             ready = zmq.select([self._out, self._in] if self.reading else [self._out], [], [], 0.005)[0]
             if self._in in ready:
                 topic, payload = self._in.recv_multipart()
-                self.samples.put((topic, msgpack.unpackb(payload)))
+                self._take(topic, msgpack.unpackb(payload))
             if self._out in ready and (topic := self._out.recv()) in (b"\x01network/", b"\x01status/"):
                 self._out.send_multipart([topic[1:], network])
             while not self._outgoing.empty():
@@ -74,7 +82,7 @@ def no_keys_from_the_environment(monkeypatch):
 @pytest.fixture
 def start():
     with contextlib.ExitStack() as stack:
-        yield lambda keys=None: stack.enter_context(contextlib.closing(StandIn(keys)))
+        yield lambda keys=None, **more: stack.enter_context(contextlib.closing(StandIn(keys, **more)))
 
 
 @pytest.fixture

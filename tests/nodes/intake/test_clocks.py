@@ -174,16 +174,3 @@ def test_an_input_goes_stale_only_if_it_had_come_steadily(intake, stamps, stale)
     live = intake().play(inputs + intake.stream(range(200), "abc"), linger=2)
     assert live.frames[25].silent.tolist() == []
     assert live.frames[-1].silent.tolist() == [0] * stale
-
-
-def test_a_restarted_hub_counts_the_samples_that_were_inside_it(intake):
-    old, new = intake(), intake()
-    old.play(intake.stream(range(5)))
-    for t in range(5, 9):
-        old.send("good", t, {"a": 1.0})
-    old.synchronizer.sources.by_name["good"].count("boot", 8)
-    counts = old.synchronizer.sources.counts(old.synchronizer.buffer.waiting_by_source())
-    assert new.synchronizer.sources.restore_counts(counts, 0.0) == 4
-    source = new.synchronizer.sources.by_name["good"]
-    source.count("boot", 12)
-    assert source.lost == 4 + 3
