@@ -37,6 +37,13 @@ def read(path: Path) -> StoredState:
     return StoredState(int(header[1]), header[2].decode(), link.unpack(body))
 
 
+def fingerprint_of(path: Path) -> str:
+    """From its first line alone. Empty if it has none."""
+    with path.open("rb") as file:
+        header = _HEADER.match(file.readline(200))
+    return header[2].decode() if header else ""
+
+
 class Checkpoint:
     """`durable` waits for the disk, as surviving a power cut needs. Trouble only goes to `tell`."""
 

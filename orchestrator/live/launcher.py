@@ -19,9 +19,10 @@ from ...nodes.forecast.corrections import block_length
 from ...nodes.hub import process as hub
 from ...nodes.hub.orders import HubOrders
 from ..planning import Plan
+from ..planning.transfer import layout_of
 from .cluster.placement import RayPlacement
-from .state.folder import BUS, carry_over, state_folder
-from .state.layout import layout_of
+from .state.folder import BUS, StateFolder
+from .state.resume import carry_over
 from .supervisor import MOST_RESTARTS, Job, Supervisor
 
 
@@ -74,9 +75,8 @@ class Launcher:
 
     def __enter__(self) -> Self:
         if self._options.state:
-            self._folder = self._resources.enter_context(
-                state_folder(self._options.state, self._options.host)
-            )
+            self._folder = self._options.state.resolve()
+            self._resources.enter_context(StateFolder(self._options.state, self._options.host).held())
         else:
             self._folder = Path(
                 self._resources.enter_context(tempfile.TemporaryDirectory(prefix="tiersense-"))
@@ -128,7 +128,9 @@ class Launcher:
     def _run(self) -> None:
         try:
             files = {process: self._checkpoint(process) for process in self.processes}
-            carry_over(self._folder, self._plan, files, self.runs_bus, self._report)
+            if self._options.state:
+                folder = StateFolder(self._folder, self._options.host)
+                carry_over(folder, self._plan, files, self.runs_bus, self._report)
             if self.runs_bus:
                 self._start_hub()
             else:

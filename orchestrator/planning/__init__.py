@@ -6,6 +6,8 @@ sharing.py chooses which leaves share one filter, by the estimates in cost.py.
 
 `lay_out`, in plan.py, gives those to processes (packing.py) and connects them (wiring.py). For the hub it
 adds the network's description (public.py) and its fingerprint.
+
+`transfer` carries the observers' state from one plan to another.
 """
 
 from .designer import Design, design, explicit_tree

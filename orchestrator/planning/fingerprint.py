@@ -1,18 +1,23 @@
 """Tells one plant from another, and one plan of it from another.
 
-Hosts must have the same plan. A checkpoint needs only the same plant, since it is restored by name.
+Hosts must have the same plan. A checkpoint with another fingerprint is restored by name.
 """
 
 from __future__ import annotations
 
 import hashlib
+import inspect
 import json
 from dataclasses import asdict
+from functools import cache
 from itertools import chain
+from pathlib import Path
 
 from ...nodes.core.spec import Common, ObserverBatch
 from ...nodes.hub.network import ForecastPlan, Route
+from ...nodes.models import MODELS
 from ..launchfile import LaunchFile
+from ..launchfile.description import NamedModel
 
 _DIGITS = 16
 
@@ -25,11 +30,26 @@ def fingerprint(
     forecast: ForecastPlan | None = None,
 ) -> str:
     """That of the plant, followed by that of the plan."""
-    return _of_plant(launch, common) + _of_plan(common, batches, routes, forecast)
+    return _of_plant(launch, common) + _of_plan(launch, common, batches, routes, forecast)
 
 
 def same_plant(one: str, other: str) -> bool:
     return one[:_DIGITS] == other[:_DIGITS]
+
+
+def code_digest(named: NamedModel) -> str:
+    """Of the file that defines a model of the user's own, as it was when first asked. Empty for ours."""
+    model: type = type(named.model)
+    return "" if named.recipe.kind in MODELS else _source_digest(model)
+
+
+@cache
+def _source_digest(model: type) -> str:
+    try:
+        source = Path(inspect.getfile(model)).read_bytes()
+    except (OSError, TypeError):  # a class from a notebook has no file
+        source = b""
+    return hashlib.sha256(source).hexdigest()[:_DIGITS]
 
 
 def _of_plant(launch: LaunchFile, common: Common) -> str:
@@ -56,9 +76,19 @@ def _of_plant(launch: LaunchFile, common: Common) -> str:
 
 
 def _of_plan(
-    common: Common, batches: list[ObserverBatch], routes: list[Route], forecast: ForecastPlan | None
+    launch: LaunchFile,
+    common: Common,
+    batches: list[ObserverBatch],
+    routes: list[Route],
+    forecast: ForecastPlan | None,
 ) -> str:
     digest = hashlib.sha256(json.dumps([common.period, common.channels, common.relay]).encode())
+    meanings = [
+        launch.names,
+        [[one.role, one.scale, one.offset, one.noise] for one in launch.channels.values()],
+        [code_digest(one) for one in launch.models.values()],
+    ]
+    digest.update(json.dumps(meanings).encode())
     if forecast:
         digest.update(json.dumps(forecast.every).encode())
     for batch, route in zip(batches, routes, strict=True):

@@ -76,7 +76,7 @@ def _add_variants(launch: LaunchFile, spec: FilterSpec) -> None:
     for channel in spec.parameters:
         options = spec.named.options
         for path in places.get(channel, ()):
-            options = _nudged(options, path)
+            options = scaled_option(options, path, 1 - NUDGE)
         recipe = replace(spec.named, options=options)
         with blame(
             partial(launch.error, line=launch.models[spec.name].line),
@@ -87,12 +87,14 @@ def _add_variants(launch: LaunchFile, spec: FilterSpec) -> None:
         spec.variants.append((recipe, [substitute(term, factors) for term in inputs]))
 
 
-def _nudged(option: Any, path: Sequence[str]) -> Any:
+def scaled_option(option: Any, path: Sequence[str], by: float) -> Any:
+    """A model's options, with the number at `path` multiplied."""
     if not path:
-        return option * (1 - NUDGE) if isinstance(option, int | float) else option
+        return option * by if isinstance(option, int | float) else option
     if isinstance(option, list):
-        return [_nudged(one, path[1:]) if str(at) == path[0] else one for at, one in enumerate(option, 1)]
-    return {**option, path[0]: _nudged(option[path[0]], path[1:])}
+        items = enumerate(option, 1)
+        return [scaled_option(one, path[1:], by) if str(at) == path[0] else one for at, one in items]
+    return {**option, path[0]: scaled_option(option[path[0]], path[1:], by)}
 
 
 def _factors(terms: Iterable[Expression]) -> list[str]:

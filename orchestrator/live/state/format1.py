@@ -1,8 +1,9 @@
 """Reads checkpoints of format 1, which hold arrays by position and no names.
 
 The positions follow from the plan that wrote them, so that plan is made again here, and its fingerprint shows
-whether it is the right one. In those plans no leaves shared a filter, and a leaf with more than linear edges
-and sensors on vertices was a batch of its own.
+whether it is the right one. After an edit of the file it is not, but arrays of the right shapes still serve
+as a guess. In those plans no leaves shared a filter, and a leaf with more than linear edges and sensors on
+vertices was a batch of its own.
 """
 
 from __future__ import annotations
@@ -10,8 +11,10 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,21 +25,60 @@ from ....nodes.core.spec import ObserverBatch
 from ....nodes.recipes import Recipe
 from ...launchfile import Branch
 from ...planning import Design, Node, Plan, design, lay_out
-from .layout import Layout, layout_of
+from ...planning.transfer.layout import Layout, layout_of
+from .folder import State
 
 
-def former_plan(plan: Plan, fingerprint: str, most_processes: int) -> Plan | None:
-    """The plan of the same launch file that has this fingerprint, with any number of processes."""
+class Converted(NamedTuple):
+    files: dict[Path, State]
+    is_same_plant: bool
+
+
+def read(plan: Plan, fingerprint: str, files: Mapping[Path, State]) -> Converted | None:
+    """The files of one fingerprint in the present format. None if they fit no plan of this launch file."""
+    numbers = [int(number) for path in files if (number := path.name.partition("-")[0]).isdigit()]
+    most = min(max(numbers, default=0) + 1, len(plan.design.nodes))
     former = _as_planned_then(design(plan.design.launch, plan.design.scheme, share=False, common=False))
-    plans = (lay_out(former, count) for count in (None, *range(most_processes, 0, -1)))
-    return next((one for one in plans if _fingerprint(one) == fingerprint), None)
+    plans = [lay_out(former, count) for count in (None, *range(most, 0, -1))]
+    for one in plans:
+        if _fingerprint(one) == fingerprint:
+            return Converted(_converted(one, files, with_parents=True), True)
+    for one in plans:
+        with suppress(LookupError, ValueError, TypeError):  # the arrays have other sizes
+            if _fits(one, files):
+                return Converted(_converted(one, files, with_parents=False), False)
+    return None
 
 
-def named(plan: Plan, address: int, old: Snapshot) -> tuple[Layout, Snapshot]:
+def _converted(plan: Plan, files: Mapping[Path, State], *, with_parents: bool) -> dict[Path, State]:
+    converted = {path: dict(state) for path, state in files.items()}
+    for state in converted.values():
+        if "packs" in state:
+            state["batches"] = [(at, *_named(plan, at, old, with_parents)) for at, old in state.pop("packs")]
+    return converted
+
+
+def _fits(plan: Plan, files: Mapping[Path, State]) -> bool:
+    """Whether each file has the batches of its process, and each leaf's arrays the size of its model."""
+    leaves = 0
+    for path, state in files.items():
+        for address, old in state.get("packs", ()):
+            batch = plan.batches[address]
+            if not path.name.startswith(f"{plan.network.routes[address].process}-"):
+                return False
+            if batch.sampled and old["stack"]:
+                shape = len(batch.filters), max(len(spec.model.states) for spec in batch.filters)
+                if np.atleast_2d(old["stack"]["state"][0]).shape != shape:
+                    return False
+                leaves += 1
+    return leaves > 0
+
+
+def _named(plan: Plan, address: int, old: Snapshot, with_parents: bool) -> tuple[Layout, Snapshot]:
     """A batch's snapshot in the present format, and the names of its entries."""
     batch, feeds = plan.batches[address], old["feeds"]
     layout = layout_of(batch, plan.common)
-    if not old["stack"]:
+    if not old["stack"] or not (batch.sampled or with_parents):
         own = {}
     elif batch.sampled:
         own = _alone(batch, old["stack"]) if batch.estimator else _leaves(batch, old["stack"])

@@ -12,8 +12,7 @@ from fixtures.imperfect import estimated, plan_of, simulated, stating
 from tiersense.nodes.bus import link
 from tiersense.nodes.core.host import Host
 from tiersense.orchestrator.launchfile import loads
-from tiersense.orchestrator.live.state.layout import layout_of
-from tiersense.orchestrator.live.state.transfer import Transfer
+from tiersense.orchestrator.planning.transfer import Source, Transfer, layout_of, record_of
 from tiersense.orchestrator.studies.replay import Replay, hosted
 
 TANK = """
@@ -165,7 +164,7 @@ def test_what_was_learnt_is_carried_over_to_another_plan_by_name(rig, change):
         stating(launch, tolerance=0.3) if change == "tolerance" else launch,
         "centralized" if change == "scheme" else None,
     )
-    resumed, transfer = Host(other.common, other.batches), Transfer(stored, other.common)
+    resumed, transfer = Host(other.common, other.batches), Transfer([Source(record_of(plan), stored)], other)
     for runner in resumed.residents.values():
         runner.restore(link.unpack(link.pack(transfer.snapshot(runner.batch))))
     replay = Replay(other)

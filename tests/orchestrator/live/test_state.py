@@ -10,9 +10,10 @@ from tiersense.graphs.errors import InputError
 from tiersense.nodes import checkpoint
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import Roster
-from tiersense.orchestrator.live.state.folder import carry_over
-from tiersense.orchestrator.live.state.layout import layout_of
+from tiersense.orchestrator.live.state.folder import StateFolder
+from tiersense.orchestrator.live.state.resume import carry_over
 from tiersense.orchestrator.planning import design, lay_out
+from tiersense.orchestrator.planning.transfer import layout_of
 from tiersense.orchestrator.studies.replay import Replay, hosted
 from tiersense.orchestrator.studies.simulation import simulate
 
@@ -84,12 +85,12 @@ def stop(name, folder):
 
 def resume(name, folder):
     plan, told = planned(name), []
-    carry_over(folder, plan, {0: folder / "0-new.checkpoint"}, False, told.append)
+    carry_over(StateFolder(folder), plan, {0: folder / "0-new.checkpoint"}, False, told.append)
     host = Host(plan.common, plan.batches)
     for address, _, snapshot in checkpoint.read(folder / "0-new.checkpoint").state["batches"]:
         host.residents[address].restore(snapshot)
     host.deliver([], Roster([], []))
-    assert "restored by name" in told[0]
+    assert "restored by name" in told[1]
     return run(plan, host, STOP, END)
 
 
@@ -129,11 +130,11 @@ def test_checkpoints_pass_between_plans_with_and_without_common_variables(old, n
     assert (std / np.maximum(expected_std, old_std)).max() < 1.25
 
 
-def test_a_checkpoint_of_another_plant_is_left_where_it_is(tmp_path):
+def test_a_checkpoint_of_a_plant_with_other_states_is_left_where_it_is(tmp_path):
     stop("centralized", tmp_path)
-    other = lay_out(design(plate(conductance=41, scheme="centralized")))
-    carry_over(tmp_path, other, {0: tmp_path / "0-new.checkpoint"}, False, pytest.fail)
-    assert [path.name for path in tmp_path.iterdir()] == ["0-old.checkpoint"]
+    other = lay_out(design(plants.chain(12)))
+    carry_over(StateFolder(tmp_path), other, {0: tmp_path / "0-new.checkpoint"}, False, pytest.fail)
+    assert [path.name for path in tmp_path.glob("*.checkpoint")] == ["0-old.checkpoint"]
 
 
 def test_if_the_old_checkpoints_cannot_be_kept_nothing_is_changed(tmp_path):
@@ -141,4 +142,4 @@ def test_if_the_old_checkpoints_cannot_be_kept_nothing_is_changed(tmp_path):
     (tmp_path / "previous").write_text("in the way")
     with pytest.raises(InputError, match="cannot bring the checkpoints over"):
         resume("centralized", tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["0-old.checkpoint", "previous"]
+    assert [path.name for path in tmp_path.glob("*.checkpoint")] == ["0-old.checkpoint"]

@@ -40,6 +40,7 @@ def layout_of(batch: ObserverBatch, common: Common) -> Layout:
         )
     return {
         "filters": filters,
+        "stride": batch.stride,
         "estimator": _text(batch.estimator) if batch.estimator else "",
         "exports": [
             (batch.members[at].filter, batch.members[at].published[place]) for at, place in batch.exports

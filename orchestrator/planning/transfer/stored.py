@@ -1,0 +1,167 @@
+"""Reads the filters out of stored snapshots, as beliefs about named states and parameters."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ....graphs.arrays import Floats
+from ....graphs.numerics.gaussian import as_matrix
+from ....nodes.core.leaf.state import load_errors
+from ....nodes.core.messages import Snapshot
+from .layout import PARENT, Layout
+from .record import PLANT, PlantRecord, Scoped
+
+Part = tuple[Layout, Snapshot]
+"""A batch's snapshot, after the names of its entries."""
+_BOUNDARY = "mean", "std", "step_variance"
+
+
+class StoredFilter:
+    """One filter's part of a snapshot. The arrays are copies, which `Change` brings over to the new file.
+
+    The states' error is S (the error of theta) + e. Theta has the covariance T, and e has P.
+    """
+
+    def __init__(self, layout: Layout, snapshot: Snapshot, index: int, record: PlantRecord) -> None:
+        self.names, self.layout, self.snapshot = layout["filters"][index], layout, snapshot
+        self.own, self.index = snapshot["observer"], index
+        self.scope: str = self.names["scope"]
+        self.place = {name: at for at, name in enumerate(self.names["states"])}
+        self.step: float = layout.get("stride", 1) * record.period
+        """In seconds."""
+        self.sensor_stds = {
+            name: record.channels[name].std for name in self.names["sensors"] if name in record.channels
+        }
+        self.altered = False
+        """Whether the belief is no longer the one that was stored."""
+        self.much_altered = False
+        """Whether its detectors' own beliefs can no longer be right."""
+        self.outdated: set[str] = set()
+        """The names in `row` that now mean something else."""
+
+        own, n, errors = self.own, len(self.place), load_errors(self.own)
+        self.mean: Floats = np.array(own["mean"][index, :n])
+        self.P: Floats = np.array(as_matrix(own["covariance"][index], n))
+        for left, right in errors._replace(parameters=None).on_states():
+            self.P += left[index, :n] @ right[index, :n].T
+        borrowed = own.get("sensitivity")
+        self.borrowed = np.zeros((n, 2)) if borrowed is None else np.array(borrowed[index, :n])
+        """The sensitivity to other observers' errors."""
+        self.parameters: list[str] = list(self.names["parameters"]) if errors.parameters else []
+        self.theta, self.T, self.S = np.zeros(0), np.zeros((0, 0)), np.zeros((n, 0))
+        if (learnt := errors.parameters) and (p := len(self.parameters)):
+            self.theta, self.T = np.array(learnt.theta[index, :p]), np.array(learnt.covariance[index, :p, :p])
+            self.S = learnt.sensitivity[index, :n, :p].astype(float)
+        first = sum(len(one["boundary"]) for one in layout["filters"][:index])
+        columns = np.array([own["first_boundary"], *(snapshot["boundary"][key] for key in _BOUNDARY)]).T
+        self.boundary: dict[str, Floats] = dict(zip(self.names["boundary"], columns[first:], strict=False))
+        """By vertex: its value at the start, its mean, its std, and the variance of its steps."""
+
+    @property
+    def is_parent(self) -> bool:
+        return self.scope.startswith(PARENT)
+
+    def same(self, names: Mapping[str, Any], *keys: str) -> bool:
+        return all(list(self.names.get(key, ())) == list(names[key]) for key in keys)
+
+    def row(self, key: str, along: str) -> dict[str, Any]:
+        """This filter's entries of an array of the snapshot, by name."""
+        if key not in self.own:
+            return {}
+        pairs = zip(self.names[along], self.own[key][self.index], strict=False)
+        return {name: value for name, value in pairs if name not in self.outdated}
+
+    def variance(self) -> Floats:
+        """Of the states, as published."""
+        return self.P.diagonal() + (self.S @ self.T * self.S).sum(axis=1) + (self.borrowed**2).sum(axis=1)
+
+    def joint(self) -> tuple[Floats, Floats]:
+        """The mean and the covariance of the states and then the parameters, with all sources of error."""
+        cross = self.S @ self.T
+        P = self.P + cross @ self.S.T + self.borrowed @ self.borrowed.T
+        return np.concatenate([self.mean, self.theta]), np.block([[P, cross], [cross.T, self.T]])
+
+    def widen(self, extra: Floats) -> None:
+        """Adds to the states' covariance."""
+        if extra.any():
+            self.much_altered |= bool((extra.diagonal() > self.variance()).any())
+            self.P, self.altered = self.P + extra, True
+
+
+class StoredNetwork:
+    """All that is stored of one plan's observers. `parts` are from one run, oldest first."""
+
+    def __init__(self, parts: Iterable[Part], record: PlantRecord) -> None:
+        self.filters: list[StoredFilter] = []
+        self.exports: dict[Scoped, Floats] = {}
+        """The mean and the std that other observers were given."""
+        self.estimated: dict[str, dict[str, float]] = defaultdict(dict)
+        """By key of the snapshot and by channel: the inputs that are other observers' estimates."""
+        self.held: Floats = np.zeros(0)
+        self.run = 0
+        for layout, snapshot in parts:
+            if not snapshot["observer"]:
+                continue
+            self.filters += [
+                StoredFilter(layout, snapshot, at, record) for at in range(len(layout["filters"]))
+            ]
+            for (index, name), *pair in zip(layout["exports"], *snapshot["exports"], strict=False):
+                self.exports[layout["filters"][index]["scope"], name] = np.array(pair)
+            for key, values in snapshot["estimated_inputs"].items():
+                self.estimated[key] |= zip(layout["estimated_inputs"], values.tolist(), strict=True)
+            self.run = snapshot["run"]
+            if not self.filters[-1].is_parent:
+                self.held = snapshot["observer"]["held"]
+        self.leaves = [one for one in self.filters if not one.is_parent]
+        self.holders = holders_of(self.filters)
+        self.learnt_before = list(self.learnt())
+        """The parameters as they were stored."""
+
+    def mean(self, scope: str, states: Sequence[str]) -> Floats:
+        """NaN for a state that no filter has."""
+        holders = ((name, self.holders.get((scope, name))) for name in states)
+        return np.array([some[0].mean[some[0].place[name]] if some else math.nan for name, some in holders])
+
+    def moments(self) -> dict[Scoped, tuple[float, float]]:
+        """The mean and the std of each state, as published."""
+        stds = {one: np.sqrt(one.variance().clip(0)) for one in self.filters}
+        return {
+            (scope, name): (float(one.mean[one.place[name]]), float(stds[one][one.place[name]]))
+            for (scope, name), (one, *_) in self.holders.items()
+        }
+
+    def learnt(self) -> dict[str, tuple[float, float]]:
+        """The mean and the variance of each parameter's logarithm, from the filter that knows it best."""
+        best: dict[str, tuple[float, float]] = {}
+        for one in self.leaves:
+            for name, theta, variance in zip(one.parameters, one.theta, one.T.diagonal(), strict=True):
+                if name not in best or variance < best[name][1]:
+                    best[name] = float(theta), float(variance)
+        return best
+
+    def ranges(self) -> dict[str, Floats]:
+        """The least and the greatest value that each input has been seen to have."""
+        found = {}
+        for one in self.leaves:
+            for name, pair in one.row("seen", "inputs").items():
+                channel = name if one.scope == PLANT else json.loads(name)
+                if isinstance(channel, str) and np.isfinite(pair).all():
+                    found[channel] = pair
+        return found
+
+
+def holders_of(filters: Iterable[StoredFilter]) -> dict[Scoped, list[StoredFilter]]:
+    """The filters that have each state, with the latest that publishes it first."""
+    holders: dict[Scoped, list[StoredFilter]] = defaultdict(list)
+    for one in filters:
+        published = set(one.names["published"])
+        for name in one.place:
+            some = holders[one.scope, name]
+            some.insert(0 if name in published else len(some), one)
+    return dict(holders)
