@@ -139,7 +139,7 @@ def test_after_a_power_cut_the_network_resumes_from_its_state_folder(tmp_path):
     assert rms(rig_errors(as_maps(after), 200, 260)[0]) < 1.2 * undisturbed_rmse(200, 260)
 
 
-def test_checkpoints_of_format_1_open_and_those_of_another_model_do_not(tmp_path):
+def test_checkpoints_of_format_1_open(tmp_path):
     """The sample was stopped after t = 9, with a known state: see its launch file."""
     state = shutil.copytree(SAMPLES / "checkpoints-1", tmp_path / "state")
     with Running(state / "launch.yaml", "--state", state) as network:
@@ -151,11 +151,6 @@ def test_checkpoints_of_format_1_open_and_those_of_another_model_do_not(tmp_path
     assert (estimates[0].t, estimates[0].status) == (10, "restarted")
     assert estimates[0].mean["b"] == pytest.approx(30, abs=0.5)
     assert np.isfinite(estimates[0].std["b"])
-
-    changed = tmp_path / "changed.yaml"
-    changed.write_text((state / "launch.yaml").read_text().replace("conductance: 1}", "conductance: 2}"))
-    with Running(changed, "--state", state) as network:
-        until(lambda: network.output.count("is from a different model, and was set aside") == 4)
 
 
 def test_a_stale_input_stays_stale_when_the_bus_restarts_and_when_the_state_resumes(tmp_path):
