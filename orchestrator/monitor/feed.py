@@ -11,13 +11,12 @@ import zmq
 from ...nodes.bus import wire
 from ...nodes.bus.fields import Fields
 from ...nodes.bus.listener import Listener
-from ...nodes.hub.reloads import CHANGES
 from .model import NetworkView
 
 SILENCE = 2.5  # seconds; five status messages
 NOTICE = 6.0  # Seconds for which a notice is shown: time to read one line.
 BUDGET = 0.05  # seconds of reading per poll, so that a flood cannot hold up the keys
-_TOPICS = CHANGES, wire.ESTIMATES, wire.FORECASTS, wire.NETWORK, wire.STATUS
+_TOPICS = wire.CHANGES, wire.ESTIMATES, wire.FORECASTS, wire.NETWORK, wire.STATUS
 
 
 class Feed:
@@ -66,7 +65,7 @@ class Feed:
             except zmq.Again:
                 return
             self._heard = now
-            if frames[0] == CHANGES:
+            if frames[0] == wire.CHANGES:
                 frames[0], self._reloaded = wire.NETWORK, True
                 self._unread.pop(wire.STATUS, None)
             if frames[0] == wire.NETWORK:
