@@ -1,22 +1,28 @@
-"""Records a running network's public messages to an MCAP file. See docs/recording.md."""
+"""Records a running network's public messages. See docs/recording.md."""
 
 from __future__ import annotations
 
 import os
-import tempfile
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Self
 
 from ...graphs.errors import InputError, printable
 from ...nodes.bus import wire
 from ...nodes.bus.listener import QUEUE, Listener
-from ..logs.losses import Gaps, Losses
-from ..logs.mcap_writer import McapWriter
-from ..logs.messages import split_sample
+from ..logs import is_recording
+from ..logs.bookmark import Bookmark
+from ..logs.part_folder import PartFolder
+from ..logs.recording_writer import RecordingWriter
+from ..logs.rotation import Rotation
+from .catch_up import JournalCursor
+from .record_path import check_path, taken
+from .recorder_health import RecorderHealth
+from .transcriber import Transcriber
 
 FLUSH_EVERY = 0.4  # Seconds of messages that a killed recorder loses. Smaller chunks would compress worse.
 SYNC_EVERY = 0.8  # Likewise for a power cut. It is every second flush, since a sync waits for the disk.
@@ -28,6 +34,9 @@ _Message = tuple[bytes, dict[str, Any]]
 
 class Recorder:
     """Records from `with` to its end, in a thread. Constructing one checks the path and writes nothing.
+
+    `path` is a folder of parts if there is a `rotation`, or if it is one already. `state` is the launcher's
+    state folder, and `lateness` the seconds by which a sample may be late.
 
     Entering waits up to `timeout` seconds for the bus; nothing published after that is missed unreported.
     From then on trouble goes to `report`, which the thread calls, and is never raised.
@@ -43,31 +52,58 @@ class Recorder:
         report: Callable[[str], None],
         keys: str | Path | None = None,
         timeout: float = 10.0,
+        rotation: Rotation | None = None,
+        state: Path | None = None,
+        lateness: float = 0.0,
     ) -> None:
         self.path = Path(path)
-        self.recorded = 0
-        _check_path(str(path), launch_path)
-        self._bus, self._keys, self._timeout = bus, keys, timeout
+        self._rotation = rotation or (Rotation() if os.path.isdir(path) and is_recording(path) else None)
+        check_path(str(path), launch_path, folder=bool(self._rotation))
+        self.health = RecorderHealth(self.path, report)
+        self.journal = JournalCursor(state)
+        self._bus, self._keys, self._timeout, self._lateness = bus, keys, timeout, lateness
         self._launch = printable(Path(launch_path).name, 255), launch_text
-        self._report = report
-        self._losses = Losses(self._say)
-        self._gaps = Gaps()
-        self._description: dict[str, Any] | None = None
+        self._folder: PartFolder | None = None
+        self._writer: RecordingWriter | None = None
+        self._reloads: deque[tuple[str, int, float | None]] = deque()
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
 
+    @property
+    def recorded(self) -> int:
+        """The number of messages that are in the recording from this launch."""
+        return self._writer.flushed if self._writer else 0
+
+    def status(self) -> dict[str, Any]:
+        """For the bus's status. Any thread may call it."""
+        part = self._writer.part if self._writer else None
+        return self.health.status() | {"messages": self.recorded, "part": part and part.number}
+
+    def reloaded(self, text: str, run: int, after: float | None) -> None:
+        """Another launch file holds for the ticks later than `after`. Any thread may call it."""
+        self._reloads.append((text, run, after))
+
     def __enter__(self) -> Self:
-        listener = Listener(self._bus, [*_TOPICS, wire.STATUS], keys=self._keys)
-        try:
+        with ExitStack() as resources:
+            listener = resources.enter_context(Listener(self._bus, [*_TOPICS, wire.STATUS], keys=self._keys))
             early = self._confirm_subscriptions(listener)
-            if writer := self._create():
-                self._thread = threading.Thread(
-                    target=self._run, args=(listener, writer, early), name="recorder", daemon=True
-                )
-                self._thread.start()
-        finally:
-            if not self._thread:
-                listener.close()
+            if self._rotation:
+                self._folder = resources.enter_context(closing(PartFolder(self.path, self._rotation)))
+            self._writer = writer = resources.enter_context(closing(self._new_writer()))
+            self._transcriber = Transcriber(writer, self.journal, self.health, self._lateness)
+            try:
+                writer.flush()
+            except FileExistsError:
+                raise taken(str(self.path)) from None
+            except OSError as error:
+                self.health.pause(error)
+            self._thread = threading.Thread(
+                target=self._run,
+                args=(listener, writer, early, resources.pop_all()),
+                name="recorder",
+                daemon=True,
+            )
+            self._thread.start()
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -82,114 +118,82 @@ class Recorder:
         while (left := deadline - time.monotonic()) > 0 and (message := listener.receive(left)):
             if message[0] == wire.STATUS:
                 listener.socket.unsubscribe(wire.STATUS)
-                return early
+                return sorted(early, key=lambda message: message[0] != wire.NETWORK)
             early.append(message)
         raise listener.handshake.no_network()
 
-    def _create(self) -> McapWriter | None:
+    def _new_writer(self) -> RecordingWriter:
+        bookmark, text = Bookmark(), None
         try:
-            return McapWriter(self.path, *self._launch)
-        except FileExistsError:
-            raise _exists(str(self.path)) from None
-        except OSError as error:
-            self._fail(error)
-            return None
+            if self._folder:
+                bookmark, text = self._folder.ending()
+        except (InputError, OSError) as error:
+            self.health.say(f"the recording goes on, though its last part cannot be read: {error}")
+        if text != self._launch[1]:
+            bookmark.since = bookmark.run or 0, bookmark.tick
+        self.journal.resume(bookmark)
+        return RecordingWriter(self.path, *self._launch, self._folder, bookmark)
 
-    def _run(self, listener: Listener, writer: McapWriter, early: list[_Message]) -> None:
-        try:
-            with listener, closing(writer):
+    def _run(
+        self, listener: Listener, writer: RecordingWriter, early: list[_Message], held: ExitStack
+    ) -> None:
+        with held:
+            try:
                 for message in early:
-                    self._write(writer, *message)
+                    self._transcriber.take(*message)
                 self._follow(listener, writer)
-                self._drain(listener, writer)
+                self._drain(listener)
+                self._transcriber.catch_up()
+                self._keep_up(writer, sync=True)
                 writer.finish()
-        except Exception as error:  # whatever it is, estimation must go on and the user must hear
-            self._fail(error)
-        self._losses.tell(everything=True)
+            except Exception as error:  # whatever it is, estimation must go on and the user must hear
+                self.health.stop(error)
+        self.health.losses.tell(everything=True)
 
-    def _follow(self, listener: Listener, writer: McapWriter) -> None:
+    def _follow(self, listener: Listener, writer: RecordingWriter) -> None:
         flushed = synced = time.monotonic()
         while not self._stop.is_set():
-            self._take(listener, writer, min(0.1, flushed + FLUSH_EVERY - time.monotonic()))
+            self._take(listener, min(0.1, flushed + FLUSH_EVERY - time.monotonic()))
             now = time.monotonic()
             if now - flushed >= FLUSH_EVERY:
-                flushed = now
-                writer.flush()
-                self._losses.tell()
-                if now - synced >= SYNC_EVERY:
-                    synced = now
-                    writer.sync()
+                flushed, synced = now, now if now - synced >= SYNC_EVERY else synced
+                self._keep_up(writer, sync=synced == now)
+                self.health.losses.tell()
 
-    def _drain(self, listener: Listener, writer: McapWriter) -> None:
+    def _keep_up(self, writer: RecordingWriter, *, sync: bool) -> None:
+        """Flush, sync and delete old parts. While the recording is paused, this is its next try."""
+        self.health.beat()
+        if self.health.paused and not sync:
+            return
+        if self._folder and sync:
+            for remark in self._folder.prune(writer.size):
+                self.health.say(remark)
+        try:
+            writer.flush()
+            if self.health.paused:
+                self._transcriber.catch_up(paused=True)
+                writer.flush()
+            if sync:
+                writer.sync()
+        except OSError as error:
+            self.health.pause(error)
+        else:
+            self.health.resume()
+
+    def _drain(self, listener: Listener) -> None:
         deadline = time.monotonic() + IN_FLIGHT
         for _ in range(3 * QUEUE):  # bounded, in case the bus outruns us for ever
-            if not self._take(listener, writer, deadline - time.monotonic()):
+            if not self._take(listener, deadline - time.monotonic()):
                 return
 
-    def _take(self, listener: Listener, writer: McapWriter, timeout: float) -> bool:
+    def _take(self, listener: Listener, timeout: float) -> bool:
         try:
             message = listener.receive(timeout)
         except ValueError:
-            self._losses.add("malformed messages left out of the recording")
+            self.health.lose("malformed messages left out of the recording")
             return True
+        while self._reloads:
+            self._transcriber.announce(self._launch[0], *self._reloads.popleft())
         if message:
-            self._write(writer, *message)
+            self._transcriber.take(*message)
         return message is not None
-
-    def _write(self, writer: McapWriter, topic: bytes, body: dict[str, Any]) -> None:
-        name = topic.decode(errors="replace")
-        try:
-            if topic.startswith(wire.SAMPLES):
-                self._losses.add("samples missing from the recording", self._gaps.sample(body["seq"]))
-                body = split_sample(body)
-            elif topic.startswith(wire.ESTIMATES):
-                missed = self._gaps.estimate(topic, body["seq"])
-                self._losses.add("estimates missing from the recording", missed, printable(name))
-            elif topic == wire.NETWORK:
-                description = {**body, "latest": None}
-                if description == self._description:  # it is sent again for each new subscriber
-                    return
-                self._description = description
-            writer.add(name, body)
-            self.recorded += 1
-        except (KeyError, TypeError, AttributeError, RecursionError):
-            self._losses.add("malformed messages left out of the recording", 1, printable(name))
-
-    def _say(self, text: str) -> None:
-        with suppress(OSError):  # a closed terminal must not end the recording
-            self._report(text)
-
-    def _fail(self, error: Exception) -> None:
-        cause = error.strerror if isinstance(error, OSError) else repr(error)
-        self._say(
-            f"{self.path}: recording has stopped ({cause}). What was written can be read, and estimation "
-            "goes on. To record again, make room and launch anew."
-        )
-
-
-def _check_path(name: str, launch_path: str | Path) -> None:
-    if os.path.exists(name) and os.path.exists(launch_path) and os.path.samefile(name, launch_path):
-        raise InputError("the recording would overwrite the launch file", "Choose another name.", file=name)
-    if name == "-" or not os.path.basename(name) or os.path.isdir(name):
-        raise InputError("a recording needs a file of its own", "Give a name such as run.mcap.", file=name)
-    try:
-        try:
-            os.lstat(name)
-        except FileNotFoundError:
-            tempfile.TemporaryFile(dir=Path(name).parent).close()
-            return
-    except FileNotFoundError:
-        raise InputError("the folder does not exist", "Create it, or choose another.", file=name) from None
-    except OSError as error:
-        raise InputError(
-            f"cannot write the recording ({error.strerror})", "Choose a place you can write to.", file=name
-        ) from None
-    raise _exists(name)
-
-
-def _exists(name: str) -> InputError:
-    return InputError(
-        "the file exists, and a recording never replaces one",
-        "Choose another name, or move that file away.",
-        file=name,
-    )

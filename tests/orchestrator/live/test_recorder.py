@@ -3,6 +3,7 @@ import json
 import math
 import os
 import queue
+import resource
 import subprocess
 import sys
 import threading
@@ -17,7 +18,8 @@ from support import until
 from tiersense.graphs.errors import InputError
 from tiersense.nodes.bus.sockets import BusError
 from tiersense.orchestrator.live.recorder import Recorder
-from tiersense.orchestrator.logs import open_log, recorded_launch_file
+from tiersense.orchestrator.logs import LogOptions, open_log, recorded_launch_file
+from tiersense.orchestrator.logs.rotation import Rotation
 
 LAUNCH = "name: tank  # 20 °C\n"
 CHILD = """
@@ -26,7 +28,7 @@ from tiersense.orchestrator.live.recorder import Recorder
 
 path, bus, room = sys.argv[1:]
 if room:
-    resource.setrlimit(resource.RLIMIT_FSIZE, (int(room), int(room)))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(room), resource.RLIM_INFINITY))
 with Recorder(path, bus=bus, launch_text="name: tank", launch_path="p.yaml", report=print):
     print("entered")
     sys.stdin.read()
@@ -250,22 +252,59 @@ def test_a_killed_recorder_leaves_a_readable_file(child, hub, path):
     assert recorded_launch_file(path) == "name: tank"
 
 
-def test_a_full_disk_is_reported_once_and_spares_what_was_written(child, hub, path):
+def test_a_file_that_may_not_grow_pauses_the_recording_until_it_may(child, hub, path):
     process, line = child(room=4000)
     assert line() == "entered"
     hub.sample(0)
     wait_for_rows(path, 1)
-    for seq in range(1, 2000):
-        hub.sample(seq)
-    assert "recording has stopped (File too large)" in line()
+    hub.sample(1, **{f"T{k}": k / 7 for k in range(2000)})
+    assert "recording has paused (File too large)" in line()
+    assert times(path)[0] == [0]
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    assert "recording goes on" in line()
+    hub.sample(2)
+    wait_for_rows(path, 3)
     process.stdin.close()
     assert (line(), process.wait(20)) == ("left", 0)
-    assert times(path)[0][0] == 0
+    assert times(path) == ([0, 1, 2], [])
 
 
 def test_a_disk_that_is_full_from_the_start_leaves_no_stump(child, path):
     process, line = child(room=20)
     process.stdin.close()
-    assert "recording has stopped" in line()
-    assert (line(), line(), process.wait(20)) == ("entered", "left", 0)
+    assert "recording has paused" in line()
+    assert (line(), "has stopped" in line(), line(), process.wait(20)) == ("entered", True, "left", 0)
     assert os.listdir(path.parent) == []
+
+
+def test_a_recording_that_is_deleted_is_made_again(recorder, hub, path):
+    recording = enter(recorder(), hub)
+    path.unlink()
+    until(lambda: len(recorder.said) == 2)
+    hub.sample(0)
+    leave(recording, 2)
+    assert "its file was deleted" in recorder.said[0]
+    assert times(path) == ([0], [])
+
+
+def test_a_disk_that_does_not_answer_shows_in_the_status(recorder, hub, monkeypatch):
+    monkeypatch.setattr("tiersense.orchestrator.live.recorder_health.STALLED_AFTER", 1.0)
+    recording, answered = enter(recorder(), hub), threading.Event()
+    monkeypatch.setattr(os, "fsync", lambda _: answered.wait(30))
+    until(lambda: recording.status()["state"] == "stalled")
+    answered.set()
+    until(lambda: recording.status()["state"] == "ok")
+    leave(recording)
+
+
+def test_a_network_that_starts_afresh_goes_on_with_the_run_unless_time_went_back(recorder, hub, path):
+    for journal, stamps in enumerate([(0, 10, 20), (18, 30), (0, 10), (20,)]):
+        recording = enter(recorder(rotation=Rotation(), lateness=5), hub)
+        hub.send("network/", journal=str(journal))
+        for entry, t in enumerate(stamps):
+            hub.send("samples/a/", t=t, values={"T": 1}, run=0, seq=entry, entry=entry)
+        until(lambda: recording.journal.entry == len(stamps) - 1)  # noqa: B023
+        leave(recording)
+    for run, expected in enumerate([[0, 10, 18, 20, 30], [0, 10, 20]]):
+        with open_log(path, LogOptions(run=run)) as log:
+            assert ([row.t for row in log], log.notes) == (expected, [])
