@@ -1,7 +1,6 @@
 """The `forecast` command."""
 
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,6 +14,7 @@ from .common.terminal import notes, progress, say
 
 if TYPE_CHECKING:
     from ..launchfile import LaunchFile
+    from ..planning import Plan
     from ..studies.forecasting import ForecastStudy, ForecastTick
 
 _SHOWN_LIMITS = 20  # More would push the summary off the screen.
@@ -45,31 +45,41 @@ def forecast(
     import numpy as np
 
     from ..alarm_text import describe_crossing
-    from ..launchfile.forecast import horizon_ticks
     from ..logs import atomic_output, recorded_launch_file
     from ..planning import lay_out
     from ..studies.forecasting import ForecastStudy
-    from .common.opening import design_observers, open_launch_file, reading_for, timed_rows
+    from ..studies.reloads import ReloadedReplay
+    from ..studies.replay import Replay, Start
+    from .common.opening import design_observers, open_launch_file, replayed
+    from .common.spans import planned, reading_spans
 
     launch = open_launch_file(file)
     if log is None and recorded_launch_file(launch.path) is None:
         raise InputError("no log was given", f"Run `tiersense forecast {file} LOG --horizon S -o {output}`.")
-    if horizon is None:
-        if not launch.forecast:
-            raise InputError("no horizon was given", "Pass --horizon with the seconds to look ahead.")
-        horizon = launch.forecast.horizon
-    horizon_ticks(horizon, launch)
-    log, names, count = log or file, list(launch.names), 0
-    planned, timed = read_plan(inputs, launch, how) if inputs else (None, True)
+    log, count = log or file, 0
+    if log != launch.path:  # a recording may end with another launch file
+        _horizon_of(launch, horizon)
     sources = [Path(name) for name in (launch.path, log, inputs) if name]
     with atomic_output(output, inputs=sources) as out:
-        with reading_for(launch, log, how, allow_missing) as rows:
-            study = ForecastStudy(lay_out(design_observers(launch, scheme), in_process=True), horizon)
-            with progress("Replaying") as show, closing(study.estimates(timed_rows(rows))) as ticks:
-                for _ in ticks:
-                    show(rows.fraction)
-        notes(study.replay.notes())
-        ahead = ticks_ahead(study, planned, timed, inputs, log)
+        with reading_spans(launch, log, how, allow_missing) as (rows, launches):
+            launch = launches[-1][1]
+            names, seconds = list(launch.names), _horizon_of(launch, horizon)
+            plan_rows, timed = read_plan(inputs, launch, how) if inputs else (None, True)
+            spans = planned(launches, lambda one: lay_out(design_observers(one, scheme), in_process=True))
+            studies: list[ForecastStudy] = []
+
+            def replay_of(plan: "Plan", start: Start | None) -> Replay:
+                if plan is not spans[-1][1]:
+                    return Replay(plan, start=start)
+                studies[:] = [ForecastStudy(plan, seconds, start)]
+                return studies[0].replay
+
+            replay = ReloadedReplay(spans, replay_of, known_only=log == launch.path)
+            for _ in replayed(replay, rows):
+                pass
+        notes(replay.notes())
+        study = studies[0]
+        ahead = ticks_ahead(study, plan_rows, timed, inputs, log)
         words = [f"{name}.status" for name in study.statuses if status]
         if clash := [name for name in words if name in launch.names]:
             raise launch.error(
@@ -84,12 +94,23 @@ def forecast(
         notes(study.notes)
     reached = sorted((one for one in study.limits if one.earliest is not None), key=lambda one: one.urgency)
     for crossing in reached[:_SHOWN_LIMITS]:
-        say(describe_crossing(crossing._asdict(), horizon))
+        say(describe_crossing(crossing._asdict(), seconds))
     if len(reached) > _SHOWN_LIMITS:
         say(f"... and {len(reached) - _SHOWN_LIMITS} limits that come later")
     if len(study.limits) > len(reached):
-        say(f"no {'other ' * bool(reached)}limit is reached within {horizon:g} s")
+        say(f"no {'other ' * bool(reached)}limit is reached within {seconds:g} s")
     say(f"wrote {count} ticks of {len(names)} states after t = {study.origin:.12g} to {output}")
+
+
+def _horizon_of(launch: "LaunchFile", given: float | None) -> float:
+    from ..launchfile.forecast import horizon_ticks
+
+    if given is None:
+        if not launch.forecast:
+            raise InputError("no horizon was given", "Pass --horizon with the seconds to look ahead.")
+        given = launch.forecast.horizon
+    horizon_ticks(given, launch)
+    return given
 
 
 def ticks_ahead(

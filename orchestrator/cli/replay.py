@@ -15,7 +15,7 @@ from .common import options
 from .common.terminal import notes, say
 
 if TYPE_CHECKING:
-    from ..studies.replay import Replay
+    from ..studies.reloads import ReloadedReplay
 
 _SHOWN_ALARMS = 20  # More would push the summary off the screen.
 
@@ -60,9 +60,11 @@ def replay(
     from ..live.distributed import distributed as in_processes
     from ..logs import atomic_output, recorded_launch_file
     from ..planning import lay_out
-    from ..studies.replay import Replay, in_process
+    from ..studies.reloads import ReloadedReplay
+    from ..studies.replay import Replay
     from ..studies.smoothing import SmoothedReplay
-    from .common.opening import design_observers, open_launch_file, reading_for, replayed
+    from .common.opening import design_observers, open_launch_file, replayed
+    from .common.spans import planned, reading_spans
 
     launch = open_launch_file(file)
     if log is None and recorded_launch_file(launch.path) is None:
@@ -73,19 +75,33 @@ def replay(
     distributed = distributed or processes is not None
     if smooth and distributed:
         raise InputError("--smooth runs in one process", "Leave out --distributed and --processes.")
-    names, count, alarm_count = list(launch.names), 0, 0
+    count = alarm_count = 0
     with (
-        reading_for(launch, log, how, allow_missing) as rows,
+        reading_spans(launch, log, how, allow_missing) as (rows, launches),
         atomic_output(output, inputs=sources) as out,
         atomic_output(alarms, inputs=sources) if alarms else nullcontext() as alarms_out,
         atomic_output(parameters, inputs=sources) if parameters else nullcontext() as parameters_out,
     ):
-        plan = lay_out(design_observers(launch, scheme, smooth), processes, in_process=not distributed)
-        if alarms and not any(member.diagnosis for batch in plan.batches for member in batch.members):
+        if distributed and len(launches) > 1:
+            raise InputError(
+                "the launch file changes in this recording, and only a replay in one process follows that",
+                "Leave out --distributed and --processes, or give one launch file before the recording.",
+            )
+        spans = planned(
+            launches,
+            lambda one: lay_out(design_observers(one, scheme, smooth), processes, in_process=not distributed),
+        )
+        members = (member for _, plan in spans for batch in plan.batches for member in batch.members)
+        if alarms and not any(member.diagnosis for member in members):
             notes(["diagnosis is off, so there will be no alarms; add `diagnosis: true` to the launch file"])
-        study = SmoothedReplay(plan) if smooth else Replay(plan, in_processes if distributed else in_process)
-        words = [f"{name}.status" for name in study.statuses.observers] if status else []
-        if clash := [name for name in words if name in launch.names]:
+        engine = in_processes if distributed else None
+        study = ReloadedReplay(
+            spans,
+            SmoothedReplay if smooth else lambda plan, start: Replay(plan, engine, start),
+            known_only=log == launch.path,
+        )
+        names, words = study.names, [f"{name}.status" for name in study.observers] if status else []
+        if clash := [name for name in words if name in names]:
             raise launch.error(
                 f"--status needs the column {clash[0]}, which is a state", "Rename one of them."
             )
@@ -95,7 +111,7 @@ def replay(
             for tick in ticks:
                 writer.write(tick.t, np.concatenate([tick.mean, tick.std]), tick.statuses if status else ())
                 if learnt:
-                    learnt.write(tick.t, study.parameters.latest().ravel())
+                    learnt.write(tick.t, study.learnt().ravel())
                 count += 1
                 told += [
                     describe(alarm, with_time=True) for alarm in tick.alarms[: _SHOWN_ALARMS - len(told)]
@@ -114,11 +130,11 @@ def replay(
         say(line)
     if alarm_count > _SHOWN_ALARMS:
         say(f"... {alarm_count - _SHOWN_ALARMS} more; --alarms writes all")
-    _show_validation(study.synchronizer.scores.table())
-    where = f", from {len(plan.hosts)} processes" if distributed else ""
+    _show_validation(study.scores())
+    where = f", from {len(study.current.plan.hosts)} processes" if distributed else ""
     say(f"wrote {count} ticks of {len(names)} {'smoothed ' * smooth}states to {output}{where}")
     if parameters:
-        say(f"wrote {len(study.parameters.names)} learnt parameters to {parameters}")
+        say(f"wrote {len(study.parameters)} learnt parameters to {parameters}")
 
 
 def _check_distinct(outputs: dict[str, str | None]) -> None:
@@ -130,8 +146,8 @@ def _check_distinct(outputs: dict[str, str | None]) -> None:
             )
 
 
-def _parameter_writer(file: IO[str], study: "Replay") -> CsvWriter:
-    launch, names = study.plan.design.launch, study.parameters.names
+def _parameter_writer(file: IO[str], study: "ReloadedReplay") -> CsvWriter:
+    launch, names = study.current.plan.design.launch, study.parameters
     if not names:
         raise launch.error(
             "--parameters has nothing to write, since no leaf learns a parameter",

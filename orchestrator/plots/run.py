@@ -45,7 +45,8 @@ class RunData:
         self, launch: LaunchFile | None, names: Iterable[str], window: tuple[float, float] = (0.0, math.inf)
     ) -> None:
         self.launch, self.window = launch, window
-        self.units = launch.names if launch else {}
+        self.units = dict(launch.names) if launch else {}
+        self.channels = dict(launch.channels) if launch else {}
         self._width = launch.period if launch else 1e-6
         self.estimates = Bins(names, self._width)
         self.readings = self.truth = Bins((), self._width)
@@ -62,6 +63,10 @@ class RunData:
     @property
     def limits(self) -> tuple[float, float]:
         return max(self.window[0], 0.0), min(self.window[1], self.length)
+
+    def include(self, launch: LaunchFile) -> None:
+        """Know the states and the sensors that a later launch file adds."""
+        self.units, self.channels = launch.names | self.units, launch.channels | self.channels
 
     def estimate(self, t: float, names: Sequence[str], mean: Floats, std: Floats) -> None:
         self.origin = t if math.isnan(self.origin) else self.origin
@@ -80,10 +85,8 @@ class RunData:
             known.update(alarm)
 
     def sensors(self, state: str) -> dict[str, Channel]:
-        channels = self.launch.channels if self.launch else {}
-        return {
-            name: one for name, one in channels.items() if one.measures in (state, f"{state} + {name}.offset")
-        }
+        channels = self.channels.items()
+        return {name: one for name, one in channels if one.measures in (state, f"{state} + {name}.offset")}
 
     def read(self, rows: Rows, states: Iterable[str]) -> None:
         channels = {name: one for state in states for name, one in self.sensors(state).items()}
@@ -108,7 +111,7 @@ class RunData:
         measured one is always there."""
         stds = {name: self._stds.get(name, math.nan) for name in self.estimates.index}
         stds = {name: std for name, std in stds.items() if math.isfinite(std)}
-        channels = self.launch.channels.values() if self.launch else ()
+        channels = self.channels.values()
         alarmed = [state for span in self.spans() for state in span.states[:1]]
         validated = [one.measures for one in channels if one.role == "validation"]
         fused = [one.measures for one in channels if one.role == "sensor"]
@@ -131,7 +134,7 @@ class RunData:
         """Where a fault of a sensor, a state or an input shows."""
         if not self.launch or suspect in self.units:
             return [suspect]
-        plant, channel = self.launch.plant, self.launch.channels.get(suspect)
+        plant, channel = self.launch.plant, self.channels.get(suspect)
         if channel and channel.measures:
             return [channel.measures.removesuffix(f" + {suspect}.offset")]
         powers = plant.graph.nodes(data="powers", default=())

@@ -18,7 +18,7 @@ from ..forecasting import Crossing, Forecaster, ForecastOrigin, LimitSearch, for
 from ..launchfile.forecast import horizon_ticks
 from ..planning import Plan
 from .input_plan import InputPlan
-from .replay import Replay, Rows, Tick, hosted
+from .replay import Replay, Rows, Start, Tick, hosted
 
 
 class ForecastTick(NamedTuple):
@@ -49,14 +49,15 @@ class ForecastStudy:
     `statuses` are those of the tick that `ahead` gave last. `notes` and `limits` are complete at its end.
     """
 
-    def __init__(self, plan: Plan, horizon: float) -> None:
+    def __init__(self, plan: Plan, horizon: float, start: Start | None = None) -> None:
         self._launch = plan.design.launch
         self.ticks = horizon_ticks(horizon, self._launch)
         self._spec = forecast_spec(plan)
         self._forecaster, self._record = Forecaster(self._spec), InputRecord(self._spec.inputs, self.ticks)
         self._host = ForecastHost(plan.common, plan.batches, (), self._spec.block(self.ticks))
         self._frames: deque[Frame] = deque(maxlen=max(batch.stride for batch in self._spec.batches.values()))
-        self.replay = Replay(plan, self._engine)
+        self.replay = Replay(plan, self._engine, start)
+        self.replay.adopt(self._host)
         self.statuses: dict[str, str] = {}
         self.limits: list[Crossing] = []
         self.notes: list[str] = []

@@ -12,7 +12,7 @@ import numpy as np
 from ...graphs.arrays import Floats, indices
 from ...graphs.errors import InputError, listing
 from ...nodes.core.host import Host
-from ...nodes.core.messages import Estimates, Frame
+from ...nodes.core.messages import NEVER, Estimates, Frame
 from ...nodes.hub.alarms import Alarms
 from ...nodes.hub.parameters import LearntParameters
 from ...nodes.hub.statistics import EstimateStatistics
@@ -38,6 +38,13 @@ class Tick(NamedTuple):
     """The latest of each of `Replay.statuses.observers`."""
 
 
+class Start(NamedTuple):
+    """The observers and the intake of a plan, with what has been carried over from another."""
+
+    host: Host
+    synchronizer: Synchronizer
+
+
 def in_process(plan: Plan, frames: Iterator[Frame]) -> Iterator[Estimates]:
     return hosted(Host(plan.common, plan.batches), frames)
 
@@ -55,16 +62,22 @@ def hosted(host: Host, frames: Iterator[Frame]) -> Iterator[Estimates]:
 class Replay:
     """Runs a plan. Its `synchronizer` counts drops and scores the validation sensors, as in a live run."""
 
-    def __init__(self, plan: Plan, engine: Engine = in_process) -> None:
+    def __init__(self, plan: Plan, engine: Engine | None = None, start: Start | None = None) -> None:
         network = plan.network
         self.plan = plan
-        self.synchronizer = Synchronizer(network.channels, network.needed, network.period, network.lateness)
+        self.host: Host | None = None
+        """The observers, once they run in this process."""
+        self.synchronizer = (
+            start.synchronizer
+            if start
+            else Synchronizer(network.channels, network.needed, network.period, network.lateness)
+        )
         self.statistics = EstimateStatistics(network, self.synchronizer)
         self.alarms = Alarms(network, self.synchronizer.grid.seconds)
         self.statuses = StatusHistory(network, self.synchronizer.grid.seconds)
         self.parameters = LearntParameters(network)
         """As of the tick that `run` gave last."""
-        self._engine = engine
+        self._engine, self._start = engine, start
         index = {name: column for column, name in enumerate(plan.design.launch.names)}
         self._size = len(index)
         self._columns = {
@@ -72,6 +85,14 @@ class Replay:
             for address, route in enumerate(network.routes)
             if route.primary
         }
+
+    def adopt(self, host: Host) -> Host:
+        """Make `host` the one that runs the plan, with the state that the replay is to start from."""
+        for address, runner in self._start.host.residents.items() if self._start else ():
+            if runner.done != NEVER:
+                host.residents[address].restore(runner.snapshot())
+        self.host = host
+        return host
 
     def run(self, rows: Rows) -> Generator[Tick, None, None]:
         """One result for each tick that has new estimates or alarms. The rows must be in time order."""
@@ -129,7 +150,10 @@ class Replay:
                 expect(frame.tick)
                 yield frame
 
-        return self._engine(self.plan, frames())
+        if self._engine:
+            return self._engine(self.plan, frames())
+        self.host = self._start.host if self._start else Host(self.plan.common, self.plan.batches)
+        return hosted(self.host, frames())
 
     def _frames(self, rows: Rows) -> Iterator[Frame]:
         for t, values in rows:

@@ -29,7 +29,7 @@ from ...nodes.estimators.filter import GaussianFilter
 from ...nodes.intake.scores import ValidationScores
 from ...nodes.recipes import estimator_class
 from ..planning import Plan
-from .replay import Replay, Rows, hosted
+from .replay import Replay, Rows, Start, hosted
 from .spool import Spool, SpooledStack
 
 _RECORD = 256  # messages that are spooled at once
@@ -42,8 +42,8 @@ is larger than this shows that something is wrong, and either estimate may be th
 class SmoothedReplay(Replay):
     """For the plan of a `smoothing_design`."""
 
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: Plan, start: Start | None = None) -> None:
+        super().__init__(plan, start=start)
         self.on_progress: Callable[[float], None] = lambda share: None
         """It is told the share of the backward pass that is done, which is zero during the forward one."""
         self.spooled = 0
@@ -118,7 +118,7 @@ class SmoothedReplay(Replay):
 
         scores = self.synchronizer.scores
         self.synchronizer.scores = _Deferred(self.plan, waiting.append)
-        for estimates in hosted(Host(self.plan.common, self.plan.batches, leaf=leaf), frames()):
+        for estimates in hosted(self.adopt(Host(self.plan.common, self.plan.batches, leaf=leaf)), frames()):
             waiting.append(estimates)
             steps += estimates.origin in leaves
             if len(waiting) >= _RECORD:

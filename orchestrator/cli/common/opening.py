@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ....graphs.errors import InputError, listing
-from ...logs import Log, LogOptions, open_log, recorded_launch_file
+from ...logs import Log, LogOptions, is_recording, open_log, recorded_launch_file
 from .terminal import notes, progress
 
 if TYPE_CHECKING:
     from ...launchfile import LaunchFile
     from ...planning import Design
+    from ...studies.reloads import ReloadedReplay
     from ...studies.replay import Replay, Tick
 
 
@@ -23,9 +24,9 @@ def open_launch_file(name: str) -> LaunchFile:
     from ...launchfile import examples, load, loads
 
     with progress(f"Reading {name}"):
-        if not Path(name).is_file() and name in examples():
+        if name in examples() and not (Path(name).is_file() or is_recording(name)):
             return load(examples()[name])
-        if Path(name).is_file() and (text := recorded_launch_file(name)) is not None:
+        if (text := recorded_launch_file(name)) is not None:
             return loads(text, name, trusted=False)
         try:
             return load(name)
@@ -73,7 +74,7 @@ def reading_for(launch: LaunchFile, name: str, options: LogOptions, allow_missin
     needed = [key for key, one in launch.channels.items() if key in read and one.default is None]
     sensors = [key for key, one in launch.channels.items() if one.role == "sensor" and key not in needed]
     # A sensor that never reported is a fact of a recording, but in a table it is more often a misspelling.
-    lenient = allow_missing or (Path(name).is_file() and recorded_launch_file(name) is not None)
+    lenient = allow_missing or is_recording(name)
     with ExitStack() as stack:
         try:
             log = stack.enter_context(
@@ -86,25 +87,32 @@ def reading_for(launch: LaunchFile, name: str, options: LogOptions, allow_missin
         columns = set(log.columns)
         if name != "-" and (absent := [key for key in launch.channels if key not in columns]):
             notes([f"the log has nothing for {listing(absent)}"])
+        if name == launch.path and any(text != launch.text for _, text in log.launches):
+            notes(["the launch file changes in this recording, but this command uses the first throughout"])
         yield log
 
 
-def replayed(study: Replay, log: Log) -> Generator[Tick, None, None]:
+def replayed(study: Replay | ReloadedReplay, log: Log) -> Generator[Tick, None, None]:
     """The ticks of a replay, with its progress shown."""
     from ...studies.smoothing import SmoothedReplay
 
-    if not isinstance(study, SmoothedReplay):
+    first = getattr(study, "current", study)
+    if not isinstance(first, SmoothedReplay):
         with progress("Replaying") as show, closing(study.run(timed_rows(log))) as ticks:
             for tick in ticks:
                 yield tick
                 show(log.fraction)
         return
     with progress("Smoothing") as show, closing(study.run(timed_rows(log))) as ticks:
-        # The backward pass takes about twice as long as the forward one.
-        study.on_progress = lambda back: show(
-            (1 + 2 * back) / 3 if back else log.fraction and log.fraction / 3
-        )
-        yield from ticks
+        if len(log.launches) < 2:
+            # The backward pass takes about twice as long as the forward one.
+            first.on_progress = lambda back: show(
+                (1 + 2 * back) / 3 if back else log.fraction and log.fraction / 3
+            )
+        for tick in ticks:
+            yield tick
+            if len(log.launches) > 1:
+                show(log.fraction)
 
 
 def timed_rows(log: Log) -> Iterator[tuple[float, dict[str, float | str]]]:

@@ -17,6 +17,7 @@ from ...plots.run import RunData
 from ...plots.timeline import MOST_PANELS
 from ...studies.patterns import select
 from ..common.opening import design_observers, open_launch_file, reading, timed_rows
+from ..common.spans import launches_in
 from ..common.terminal import notes, progress
 from .replaying import PlotReplay, ReplayOptions, owners
 
@@ -105,7 +106,7 @@ class PlotSources:
             _read_alarms(run, self._alarms)
             shown = shown if patterns else run.notable()
         if launch and self._log and any(map(run.sensors, shown)):
-            with open_log(self._log, self._how, channels=launch.channels) as rows:
+            with open_log(self._log, self._how, channels=run.channels) as rows:
                 run.read(timed_rows(rows), shown)
         if truth:
             with open_log(truth, replace(self._how, run=None), channels=run.units or shown) as rows:
@@ -116,9 +117,12 @@ class PlotSources:
 
     def _recording(self, start: _Start, path: str) -> RunData:
         assert self._launch
-        run = start(self._launch.names)
         # Opening it as a log refuses several runs without --run, and tells what is missing from it.
-        with reading(path, LogOptions(run=self._how.run), None), progress(f"Reading {path}"):
+        with reading(path, LogOptions(run=self._how.run), None) as log, progress(f"Reading {path}"):
+            own = launches_in(log, self._launch) if path == self._launch.path else [(0.0, self._launch)]
+            run = start(dict.fromkeys(name for _, launch in own for name in launch.names))
+            for _, launch in own:
+                run.include(launch)
             for body in recorded_results(path, self._how.run):
                 if "mean" in body:
                     names = list(body["mean"])
