@@ -8,13 +8,15 @@ import re
 import shutil
 import sysconfig
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from ...graphs.errors import InputError, printable
 from ...nodes.bus.security import BUS, VARIABLE
 from ...nodes.bus.sockets import Address
 from ..logs import atomic_output
 
+_READ_ONLY = "usr", "boot", "efi", "etc"  # under ProtectSystem=full
+_USUAL_ROTATION = "--rotate", "100MB", "--rotate", "1d"
 _UNIT = """\
 [Unit]
 Description=Observer network {title} (tiersense)
@@ -25,8 +27,8 @@ StartLimitIntervalSec=0
 
 [Service]
 Type=exec
-ExecStart={command} --state %S/{unit}
-StateDirectory={unit}
+ExecStart={command} --state %S/{unit}{record}
+{reload}StateDirectory={unit}
 {user}Environment=PYTHONUNBUFFERED=1
 UnsetEnvironment={variable}
 SyslogIdentifier={unit}
@@ -60,14 +62,21 @@ def write_units(
     insecure: bool,
     executable: str | None,
     user: str | None,
+    record: str | None = None,
+    rotation: Sequence[str] = (),
 ) -> list[Path]:
     """Write a service for each host, or one for the whole network. The first host runs the bus.
 
     Paths are made absolute, and must hold on the machine that runs the unit. Without `user`, that is root.
+    The bus's unit reloads the network, and makes the recording in the folder `record`, with the flags
+    `rotation`. A relative `record` is within its state directory.
     """
     address = Address.parse(bus)
     _check(address, hosts, keys, insecure, user)
-    start = [_program(executable), "launch", _word(_absolute(launch_path)), "--bus", _word(str(address))]
+    program, launch = _program(executable), _word(_absolute(launch_path))
+    start = [program, "launch", launch, "--bus", _word(str(address))]
+    reload = [program, "reload", launch, "--bus", _word(str(address.reachable))]
+    reload += ["--keys", _word(_absolute(Path(keys, BUS)))] if keys else []
     units = {}
     for index, host in enumerate(dict.fromkeys(hosts) or [""]):
         options = ["--host", host] if host else []
@@ -79,6 +88,8 @@ def write_units(
         units[folder / f"{unit}.service"] = _UNIT.format(
             title=printable(f"{name} on {host}" if host else name).replace("%", "%%"),
             command=" ".join([*start, *map(_word, options)]),
+            record=_recording(record, rotation, unit) if record and not index else "",
+            reload="" if index else f"ExecReload={' '.join(reload)}\n",
             unit=unit,
             user=f"User={user}\n" if user else "",
             variable=VARIABLE,
@@ -112,6 +123,28 @@ def _check(
         )
     if user and not re.fullmatch(r"\w[\w.@-]*", user, re.ASCII):
         raise InputError(f"{user!r} is not a user name", "Give the name or number of an account.")
+
+
+def _recording(folder: str, rotation: Sequence[str], unit: str) -> str:
+    """The flags that record. It is always into a folder, since the unit's next start would refuse a file."""
+    path = PurePosixPath(os.path.normpath(os.path.expanduser(folder)))
+    if not path.is_absolute() and (len(path.parts) != 1 or path.name in ("..", "journal", "previous")):
+        raise InputError(
+            f"--record is {folder!r}, which cannot be made in the unit's state directory",
+            "Give a plain name such as `recording`, or a full path.",
+        )
+    if path.is_absolute() and path.parts[1:2] in [(name,) for name in _READ_ONLY]:
+        raise InputError(
+            f"the unit may not write under /{path.parts[1]}",
+            "Give --record a folder elsewhere, as in /var/lib.",
+        )
+    place = _word(str(path)) if path.is_absolute() else _quote_after(f"%S/{unit}/", path.name)
+    return " ".join(["", "--record", place, *map(_word, rotation or _USUAL_ROTATION)])
+
+
+def _quote_after(specifiers: str, text: str) -> str:
+    word = _word(text)
+    return f'"{specifiers}{word[1:]}' if word.startswith('"') else specifiers + word
 
 
 def _program(executable: str | None) -> str:

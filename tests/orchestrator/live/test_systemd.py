@@ -63,7 +63,7 @@ def test_systemd_finds_no_fault_whatever_the_names(write, tmp_path):
     program.touch(0o755)
     odd = write([*ODD, "a_b", "a/b"], name="r/g %\\", launch="/srv/a b/%i$x.yaml", executable=str(program))
     assert len(set(odd)) == len(ODD) + 2
-    assert verify(*odd, *write(), *write(["main", "pi"], user="daemon")) == (0, "")
+    assert verify(*odd, *write(), *write(["main", "pi"], user="daemon", record="a %b")) == (0, "")
 
 
 @needs_systemd
@@ -78,7 +78,7 @@ def test_systemd_does_find_fault_with_a_broken_unit(write):
 @needs_systemd
 def test_systemd_reads_back_the_words_that_were_meant(write):
     (unit,) = write(['it\'s; "größe"'], launch="/srv/a b\\n/100%n.yaml")
-    (line,) = re.findall(r"Command Line: (.*)", verify(unit, SYSTEMD_LOG_LEVEL="debug")[1])
+    line, _ = re.findall(r"Command Line: (.*)", verify(unit, SYSTEMD_LOG_LEVEL="debug")[1])
     assert shlex.split(line)[1:7] == [
         "launch",
         "/srv/a b\\n/100%n.yaml",
@@ -110,3 +110,18 @@ def test_a_unit_that_could_never_start_is_not_written(write, tmp_path, options, 
     with pytest.raises(InputError, match=problem):
         write(["main", "pi"], **options)
     assert not any(tmp_path.iterdir())
+
+
+def test_only_the_bus_unit_records_and_reloads(write):
+    main, other = write(["main", "pi"], executable="/opt/ts", record="my %runs", rotation=["--keep", "30d"])
+    assert setting(main, "ExecStart").endswith(' --record "%S/tiersense-rig-main/my %%runs" --keep 30d')
+    assert setting(main, "ExecReload") == f"/opt/ts reload /srv/rig.yaml --bus {BUS} --keys /etc/keys/bus"
+    assert not re.search("--record|ExecReload", other.read_text())
+    (alone,) = write(record="/data/rig")
+    assert " --record /data/rig --rotate " in setting(alone, "ExecStart")
+
+
+@pytest.mark.parametrize("folder", ["a/b", "..", ".", "journal", "/etc/rig"])
+def test_a_recording_that_the_unit_could_not_write_is_refused(write, folder):
+    with pytest.raises(InputError, match="Give"):
+        write(record=folder)
