@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import msgpack
 import numpy as np
 
+from ...graphs.arrays import Indices
 from ..core.messages import (
     Boundary,
     CommonEstimate,
@@ -50,6 +51,7 @@ _KINDS = (
 _FIELDS = {
     kind: (code, attrgetter(*(field.name for field in fields(kind)))) for code, kind in enumerate(_KINDS)
 }
+_HELD = [field.name for field in fields(Frame)].index("held")
 _BARE = (Boundary, Estimates)  # the commonest: their mean and std go as bare bytes, which is quicker
 _TYPES = (np.dtype("<f8"), np.dtype("<i8"), np.dtype("?"))
 _CODES = {"f": 0, "i": 1, "b": 2}
@@ -69,11 +71,23 @@ def encode(message: Message) -> bytes:
     return pack(values)
 
 
+def encode_part(frame: Frame, channels: Indices) -> bytes:
+    """With the held values of only these channels. The others are NaN when it is decoded."""
+    code, read = _FIELDS[Frame]
+    values = [code, *read(frame)]
+    values[1 + _HELD] = len(frame.held), channels, frame.held.take(channels)
+    return pack(values)
+
+
 def decode(payload: bytes) -> Message:
     try:
         code, *values = unpack(payload)
         if _KINDS[code] in _BARE and values[3] is not None:
             values[3], values[4] = np.frombuffer(values[3]), np.frombuffer(values[4])
+        elif _KINDS[code] is Frame and type(values[_HELD]) is tuple:
+            size, channels, held = values[_HELD]
+            values[_HELD] = np.full(size, np.nan)
+            values[_HELD][channels] = held
         message: Message = _KINDS[code](*values)
     except (ValueError, TypeError, LookupError, struct.error) as error:
         raise LinkError(str(error)) from None

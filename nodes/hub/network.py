@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...graphs.arrays import Indices
 from ..intake.settings import Channel, Timing
 
 
@@ -61,3 +62,5 @@ class Network:
     parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Each uncertain value of the launch file, with its relative tolerance."""
     forecast: ForecastPlan | None = None
+    channels_read: list[Indices] = field(default_factory=list, compare=False)
+    """By process, its stand-ins included. It is empty if all get whole frames."""

@@ -5,8 +5,7 @@ from __future__ import annotations
 import secrets
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from itertools import repeat
-from operator import add
+from itertools import groupby, repeat
 from typing import Any
 
 from ..bus import wire
@@ -158,14 +157,15 @@ class EstimatePublisher:
             }
             batch, names = self._batches[address], self._names[address]
             statuses = batch.latest.statuses if batch.latest else bytes(len(names))
-            counts = map(self._statistics.repairs.get, route.members, repeat(0))
-            kinds = list(zip(self._levels[address], statuses, counts, strict=True))
-            entries = {}
-            for level, status, repairs in set(kinds):
+            repairs = self._statistics.repairs
+            counts = map(repairs.get, route.members, repeat(0)) if repairs else repeat(0)
+            first = 0
+            for (level, status, count), alike in groupby(
+                zip(self._levels[address], statuses, counts, strict=False)
+            ):
                 word = overlay or (batch.word(status) if batch.latest else "waiting")
-                own = {"level": level, "status": word, "t": batch.t, "repairs": repairs}
-                entries[level, status, repairs] = wire.pack(shared | own)
-            yield b"".join(map(add, names, map(entries.__getitem__, kinds)))
+                entry = wire.pack(shared | {"level": level, "status": word, "t": batch.t, "repairs": count})
+                yield entry.join(names[first : (first := first + len(list(alike)))]) + entry
 
 
 def _rate(times: deque[float], now: float) -> float | None:

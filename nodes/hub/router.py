@@ -18,6 +18,7 @@ from ..bus.link import LinkError, Parcel
 from ..core.messages import NEVER, Estimates, Frame, Hello, Key, Roster, Welcome
 from ..core.spec import HUB
 from .boundary_groups import LONGEST_HOLD, BoundaryGroups
+from .frame_parts import FrameParts, size_of
 from .network import Network
 
 # Unanswered ticks of one batch at which the hub stops closing more. Far fewer would leave processes idle in a
@@ -31,7 +32,7 @@ BACKLOG_FRAMES, BACKLOG_BYTES = 1000, 64_000_000
 _STALL = 1.0
 
 
-@dataclass
+@dataclass(eq=False)
 class Peer:
     """The router's state for one observer process."""
 
@@ -74,7 +75,8 @@ class Router:
         self._network, self._routes, self._epoch, self._send = network, network.routes, epoch, send
         self._boundary_groups = [BoundaryGroups(route.boundary_groups) for route in network.routes]
         self._by_identity: dict[bytes, Peer] = {}
-        self._backlog: deque[tuple[Key, bytes]] = deque()
+        self._backlog: deque[tuple[Key, Frame]] = deque()
+        self._part = FrameParts(network)
         self._backlog_bytes = 0
         self._roster_due = self._all_present = False
         self._progress = 0.0
@@ -126,16 +128,16 @@ class Router:
                 yield message
 
     def broadcast(self, frame: Frame, now: float) -> None:
-        key, payload = (frame.run, frame.tick), link.encode(frame)
-        self._backlog.append((key, payload))
-        self._backlog_bytes += len(payload)
+        key = frame.run, frame.tick
+        self._backlog.append((key, frame))
+        self._backlog_bytes += size_of(frame)
         while len(self._backlog) > BACKLOG_FRAMES or self._backlog_bytes > BACKLOG_BYTES:
-            self._backlog_bytes -= len(self._backlog.popleft()[1])
+            self._backlog_bytes -= size_of(self._backlog.popleft()[1])
         if not any(self.pending):
             self._progress = now
-        for peer in self.peers:
+        for process, peer in enumerate(self.peers):
             if addresses := tuple(address for address in peer.batches if self._assign(address, key)):
-                peer.outbox.append((addresses, payload, None))
+                peer.outbox.append((addresses, self._part(frame, process), None))
                 # A batch that is waiting for others can have the frame along with what they send.
                 route = self._routes[addresses[0]]
                 waits = not route.sampled or (route.boundary_groups and len(self.pending[addresses[0]]) > 1)
@@ -231,9 +233,10 @@ class Router:
 
     def _catch_up(self, peer: Peer, address: int, received: Key, done: Key) -> None:
         self.pending[address].clear()
-        for key, payload in self._backlog:
+        process = self.peers.index(peer)
+        for key, frame in self._backlog:
             if key > done and self._assign(address, key) and key > received:
-                peer.queue(((address,), payload, None))
+                peer.queue(((address,), self._part(frame, process), None))
 
     def _assign(self, address: int, key: Key) -> bool:
         """Mark the tick as pending if the batch steps at it. Returns whether the batch needs the frame."""

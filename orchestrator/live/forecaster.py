@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import zmq
 
 from ...nodes.bus import link, wire
@@ -60,8 +61,12 @@ class _Forecasts:
         """What the hub is to publish, or None if there is no forecast."""
         packed, seen = link.unpack(envelope)
         states = [BatchState(*link.unpack(one)) for one in packed]
-        newest = max(states, key=lambda state: state.tick)
-        origin, points = ForecastOrigin(newest.tick, newest.snapshot["held"], states, SeenInputs(*seen)), []
+        # A process may hold only the channels that it reads.
+        oldest, *newer = sorted(states, key=lambda state: state.tick)
+        tick, held = oldest.tick, oldest.snapshot["held"]
+        for state in newer:
+            tick, held = state.tick, np.where(np.isnan(state.snapshot["held"]), held, state.snapshot["held"])
+        origin, points = ForecastOrigin(tick, held, states, SeenInputs(*seen)), []
         try:
             for point in self._forecaster.run(origin, self._orders.horizon):
                 if self._supervisor.disconnected:
@@ -74,7 +79,7 @@ class _Forecasts:
         self._tell("")
         bodies, limits = self._messages.of(origin, points)
         messages = [(wire.topic(wire.FORECASTS, name), wire.pack(body)) for name, body in bodies.items()]
-        return next(iter(bodies.values()))["t"], newest.run, messages, limits
+        return next(iter(bodies.values()))["t"], oldest.run, messages, limits
 
     def _tell(self, trouble: str) -> None:
         if trouble != self._trouble:

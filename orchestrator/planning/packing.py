@@ -6,6 +6,10 @@ import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+from ...graphs.arrays import Indices, indices
+from ...graphs.expressions.syntax import channels_of
+from ...nodes.core.spec import Common, ObserverBatch
+from ...nodes.hub.network import Route
 from ..launchfile.description import Diagnosis
 from .cost import BATCH_COST, filter_cost
 from .node import Node
@@ -13,6 +17,7 @@ from .node import Node
 ONE_EACH_UP_TO = 16  # at some 45 MB a process, more would only use memory on a usual number of cores
 _PER_HOST = 4  # every host must make the same plan, so a network on several cannot go by its cores
 _MANY_INPUTS = 100
+_FEW_CHANNELS = 100  # a frame of so few is sent whole, which is quicker than cutting it
 Unit = list[Node]
 """Observers that must be in one batch: leaves that share a filter, or their parents."""
 
@@ -88,6 +93,24 @@ def _by_size(units: list[Unit]) -> list[list[Unit]]:
 
 def _cost(node: Node) -> float:
     return filter_cost(len(node.model.states), node.batched)
+
+
+def channels_read(batches: Sequence[ObserverBatch], routes: Sequence[Route], common: Common) -> list[Indices]:
+    """By process, with those of the leaves that it may stand in for. Nothing if frames go whole."""
+    read: list[set[int]] = [set() for _ in range(1 + max(route.process for route in routes))]
+    if len(read) == 1 or len(common.channels) <= _FEW_CHANNELS:
+        return []
+    number = {name: at for at, name in enumerate(common.channels)}
+    for batch, route in zip(batches, routes, strict=True):
+        if not batch.sampled:
+            continue
+        terms = {term for one in batch.filters for term in (*one.model.expressions(), *one.inputs)}
+        own = {number[name] for term in terms for name in channels_of(term) if name in number}
+        own.update(sensor.channel for one in batch.filters for sensor in one.sensors)
+        read[route.process] |= own
+        if batch.coverable and batch.parent is not None:
+            read[routes[batch.parent].process] |= own
+    return [indices(sorted(own)) for own in read]
 
 
 def cores() -> int:

@@ -19,7 +19,7 @@ from ..launchfile.recipes import blame
 from .designer import Design
 from .fingerprint import fingerprint
 from .node import Node
-from .packing import assign, batches_of
+from .packing import assign, batches_of, channels_read
 from .public import describe
 from .wiring import Wiring, boundary_groups
 
@@ -91,6 +91,7 @@ def lay_out(design: Design, processes: int | None = None, *, in_process: bool = 
         fingerprint(launch, common, batches, routes, forecast),
         {name: (one.value, one.tolerance) for name, one in launch.parameters.items()},
         forecast,
+        channels_read(batches, routes, common),
     )
     hosts = {number: node.branch.host for node, number in process.items()}
     return Plan(design, common, batches, network, [hosts[number] for number in range(len(hosts))], detectors)

@@ -45,7 +45,7 @@ def mixed_rates():
         (lambda: plants.example("rig"), "hierarchy", None),
         (lambda: plants.example("rig"), "aggregate", None),
         (lambda: plants.example("rig"), "decentralized", 2),
-        (lambda: plants.rigs(3), "hierarchy", 3),
+        (lambda: plants.rigs(5), "hierarchy", 3),  # large enough for its frames to be cut
         (mixed_rates, "hierarchy", None),
         (mixed_rates, "aggregate", 2),
     ],
@@ -91,6 +91,22 @@ def test_a_parent_covers_for_its_leaf_and_no_tick_is_lost():
     assert statuses(bench, "system", 105, 200) == {"partial"}
     assert all(statuses(bench, name, 201, 300) == {"ok"} for name in EVERYBODY)
     assert rms(rig_errors(bench.published, 100, 300)[0]) < 1.05 * rms(rig_errors(undisturbed(), 100, 300)[0])
+
+
+def test_a_process_is_sent_only_what_it_reads_and_what_its_stand_ins_would(monkeypatch):
+    launch = plants.rigs(5)
+    steps = list(simulate(launch, 2.0, duration=60.0))
+    cut = Bench(launch, processes=4)
+    monkeypatch.setattr("tiersense.orchestrator.planning.plan.channels_read", lambda *_: [])
+    whole, network = Bench(launch, processes=4), cut.plan.network
+    assert min(map(len, network.channels_read)) < len(network.channels) / 2
+    victim = next(route for route in network.routes if route.coverable)
+    for bench in (cut, whole):
+        bench.feed(steps[:21])
+        bench.kill(victim.process)
+        bench.feed(steps[21:])
+    assert {cut.published[name][-1]["status"] for name in victim.members} == {"covered"}
+    assert cut.published == whole.published
 
 
 def test_leaves_go_on_without_their_parent_with_bars_that_widen_and_hold():
