@@ -43,6 +43,7 @@ from .spec import HUB, Common, ObserverBatch
 from .status import Status
 
 _NOTHING = np.zeros(0)
+_MOST_CHANGES = 8  # far more than fall within the ticks that may be on their way to the hub
 LeafFactory = Callable[[ObserverBatch, Common], LeafObserver]
 
 
@@ -80,6 +81,9 @@ class ObserverRunner:
         self._ended: Snapshot | None = None
         """Of the last run, until the first own tick of the next."""
         self._last_sent: dict[type, list[Post]] = {}
+        self._alarm_changes: deque[Estimates] = deque(maxlen=_MOST_CHANGES)
+        """The latest estimates in which an alarm began or ended. Later ones would not tell of a short one."""
+        self._alarm_keys: set[tuple[int, str]] = set()
 
         first = np.cumsum([0, *(len(member.published) for member in batch.members)])
         self._exporter = indices(member for member, _ in batch.exports)
@@ -106,6 +110,7 @@ class ObserverRunner:
             self._away = frozenset(message.away)
             self._covering = any(child in self.batch.children for child in message.uncovered)
             again = [post for posts in self._last_sent.values() for post in posts]
+            again += [(HUB, estimates) for estimates in self._alarm_changes]
             return again + self._pool.roster(self._away) if self._pool else again
         return []
 
@@ -201,6 +206,9 @@ class ObserverRunner:
             observer.alarms,
             observer.parameters,
         )
+        if (keys := {(member, alarm.key) for member, alarm in observer.alarms}) != self._alarm_keys:
+            self._alarm_keys = keys
+            self._alarm_changes.append(estimates)
         posts: list[Post] = [(HUB, estimates)]
         posts += self._export(*exports, columns) + self._answer()
         if batch.parent is not None:

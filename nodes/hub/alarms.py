@@ -26,7 +26,6 @@ class Alarms:
     ) -> None:
         """The alarms that stand in the `log` are raised again, or cleared, at their observer's next tick."""
         self.log = log = log or AlarmLog()
-        self.cleared = log.cleared
         self._names, self._seconds = [list(route.members) for route in network.routes], seconds
         self._active: dict[int, dict[str, Body]] = {}
         self._published: dict[str, tuple[Body, int]] = {}

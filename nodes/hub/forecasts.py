@@ -6,7 +6,6 @@ it when the forecaster is free. So nothing queues, and the hub reads neither sta
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +13,7 @@ from ..bus import link, wire
 from ..bus.link import LinkError
 from ..core.messages import NEVER, Key
 from ..forecast.record import InputRecord
+from .alarm_log import AlarmLog
 from .limit_alarms import LimitAlarms
 from .network import Network
 from .router import MOST_LAG, Router
@@ -29,11 +29,11 @@ class ForecastRelay:
         network: Network,
         router: Router,
         send: Callable[[bytes, bytes], bool],
-        cleared: deque[dict[str, Any]],
+        alarms: AlarmLog,
     ) -> None:
         assert network.forecast
         self.record = InputRecord(network.forecast.inputs, network.forecast.horizon)
-        self.alarms = LimitAlarms(network, cleared)
+        self.alarms = LimitAlarms(network, alarms)
         self.latest: list[tuple[bytes, bytes]] = []
         """The topics and payloads of the last forecast."""
         self.outbox: list[tuple[bytes, bytes]] = []

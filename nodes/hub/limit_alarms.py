@@ -14,11 +14,8 @@ CLEAR_AFTER = 3  # forecasts in a row, so that a state that settles near its lim
 class LimitAlarms:
     """An alarm is republished as `revised` once, when its limit is reached."""
 
-    def __init__(self, network: Network, log: Any) -> None:
+    def __init__(self, network: Network, log: AlarmLog) -> None:
         assert network.forecast
-        if not isinstance(log, AlarmLog):
-            cleared, log = log, AlarmLog()
-            log.cleared = cleared
         self._trigger = "expected" if network.forecast.alarm_on == "mean" else "earliest"
         self._description, self._log = network.description, log
         self._active: dict[str, Body] = {}

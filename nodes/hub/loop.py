@@ -48,7 +48,9 @@ class Hub:
         if guard := ports.link_guard:
             self._router_socket.admits = guard.admits
             self._router.refusal = lambda process: guard.refusal(orders.hosts[process])
-        self._publisher = EstimatePublisher(network, orders.hosts, self._synchronizer, self._router)
+        self._publisher = EstimatePublisher(
+            network, orders.hosts, self._synchronizer, self._router, self._intake.alarms, self._intake.epoch
+        )
         self._forecasts = None
         if network.forecast:
             self._forecasts = relay = self._publisher.relay_forecasts(self._router_socket.send)
@@ -124,6 +126,8 @@ class Hub:
         wanted: list[bytes] = []
         for subscribed, prefix in self._ports.read_subscriptions():
             wanted.append(prefix if subscribed else b"-")
+            if subscribed:
+                self._intake.subscribed(prefix)
         self._select()
         if self._forecasts:
             self._forecasts.outbox += [

@@ -12,6 +12,7 @@ from ..bus import wire
 from ..bus.templates import Packed
 from ..core.messages import NEVER, Estimates, Key
 from ..intake.live import LiveSynchronizer
+from .alarm_log import AlarmLog
 from .alarms import Alarms
 from .channel_table import ChannelTable
 from .estimates import BatchEstimates
@@ -28,7 +29,13 @@ RESTART_SHOWN = 5
 
 class EstimatePublisher:
     def __init__(
-        self, network: Network, hosts: Sequence[str], synchronizer: LiveSynchronizer, router: Router
+        self,
+        network: Network,
+        hosts: Sequence[str],
+        synchronizer: LiveSynchronizer,
+        router: Router,
+        alarms: AlarmLog | None = None,
+        epoch: str = "",
     ) -> None:
         self.failed: set[int] = set()
         """The processes that the launcher has given up on."""
@@ -38,7 +45,7 @@ class EstimatePublisher:
         self.published: list[Key] = [NEVER] * len(network.routes)
         self._network, self._hosts, self._synchronizer, self._router = network, hosts, synchronizer, router
         self._statistics = EstimateStatistics(network, synchronizer)
-        self._alarms = Alarms(network, synchronizer.grid.seconds)
+        self._alarms = Alarms(network, synchronizer.grid.seconds, alarms)
         self._parameters = LearntParameters(network)
         self._forecasts: ForecastRelay | None = None
         self._unrecorded: list[Estimates] = []
@@ -47,6 +54,7 @@ class EstimatePublisher:
         self._wanted: list[Sequence[int]] = [range(len(route.members)) for route in network.routes]
         self._channels = ChannelTable(network.channels, synchronizer)
         self._description = {key: Packed(wire.pack(value)) for key, value in network.description.items()}
+        self._description["journal"] = Packed(wire.pack(epoch))
         self._names = [[wire.pack(name) for name in route.members] for route in network.routes]
         observers = network.description["observers"]
         self._levels = [[observers[name]["level"] for name in route.members] for route in network.routes]
@@ -55,7 +63,7 @@ class EstimatePublisher:
 
     def relay_forecasts(self, send: Callable[[bytes, bytes], bool]) -> ForecastRelay:
         """From now on, the status has the forecasts' limits and alarms."""
-        self._forecasts = ForecastRelay(self._network, self._router, send, self._alarms.cleared)
+        self._forecasts = ForecastRelay(self._network, self._router, send, self._alarms.log)
         return self._forecasts
 
     def mark_restart(self, process: int) -> None:
@@ -72,8 +80,14 @@ class EstimatePublisher:
     def post(self, estimates: Estimates, now: float) -> list[tuple[bytes, bytes]]:
         """Topics and payloads. Nothing for a tick that has been published, by a stand-in say."""
         address, key = estimates.origin, (estimates.run, estimates.tick)
-        if key <= self.published[address] or estimates.mean is None or estimates.std is None:
+        if estimates.mean is None or estimates.std is None:
             return []
+        # A restarted hub may have missed the alarms of a tick that it does not publish.
+        alarms = [
+            (wire.topic(wire.ALARMS, one["observer"]), wire.pack(one)) for one in self._alarms.take(estimates)
+        ]
+        if key <= self.published[address]:
+            return alarms
         self.published[address] = key
         self._times[address].append(now)
         batch, overlay = self._batches[address], ""
@@ -84,10 +98,8 @@ class EstimatePublisher:
             overlay = "restarted"
         batch.take(estimates, self._synchronizer.grid.seconds(estimates.tick), overlay)
         messages = batch.messages(wanted) if (wanted := self._wanted[address]) else []
-        for alarm in self._alarms.take(estimates):
-            messages.append((wire.topic(wire.ALARMS, alarm["observer"]), wire.pack(alarm)))
         self._unrecorded.append(estimates)
-        return messages
+        return messages + alarms
 
     def record_statistics(self) -> None:
         """Count and score what was posted. This is deferred, so that it does not delay the estimates."""
@@ -129,7 +141,7 @@ class EstimatePublisher:
             "dropped": dict(synchronizer.counters.messages),
             "waiting_for": synchronizer.waiting_for,
             "alarms": sorted(alarms, key=lambda body: body["raised"]),
-            "cleared": list(self._alarms.cleared),
+            "cleared": list(self._alarms.log.cleared),
             "events": list(self.events),
             "forecast": self._forecasts and self._forecasts.status,
             **self._parameters.status(),

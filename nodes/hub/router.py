@@ -167,6 +167,17 @@ class Router:
             if not self._roster_due:
                 return soonest
 
+    def refill(self, frames: list[Frame], now: float) -> None:
+        """Take the frames that a hub before this one had sent. A process gets only those that it lacks."""
+        peers, self.peers = self.peers, []
+        for frame in frames:
+            self.broadcast(frame, now)
+        self.peers = peers
+        for peer in peers:
+            for address, received, done in peer.hello.positions if peer.hello else ():
+                if address in peer.batches:
+                    self._catch_up(peer, address, received, done)
+
     def review(self, now: float) -> None:
         """Call now and then, with nothing left to receive."""
         for number, peer in enumerate(self.peers):

@@ -122,8 +122,7 @@ class SampleIntake:
         key, furthest = self._writer.key(), max(self._checkpointed, router.furthest)
         self._open = True
         self._streams.review(now, listening=True)
-        for frame in self._frames:
-            router.broadcast(frame, now)
+        router.refill(self._frames, now)
         self._frames.clear()
         # Ticks just beyond the journal close again, with samples that are resent. Observers ignore those.
         begins = furthest[0] == key[0] + 1 and any(self.synchronizer.kept_samples())
