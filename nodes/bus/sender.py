@@ -23,7 +23,7 @@ from .handshake import Handshake
 from .security import CurveKeys
 from .sockets import Address, open_socket, readable
 
-HEARTBEAT_EVERY = 0.5  # Seconds. Several must fit in the silence after which the bus counts us as away.
+HEARTBEAT_EVERY = 0.5  # Seconds. It bounds how long the loss of the very last sample goes unnoticed.
 # Messages on their way. It is below the bus's own queue, so that TCP never holds a connection back for so
 # long that it times out.
 WINDOW = 1000
@@ -165,7 +165,7 @@ class Sender:
         with self._changed:
             now = time.monotonic()
             self._read_subscriptions(now)
-            self._read_acknowledgements()
+            self._read_acknowledgements(now)
             self._review(now)
             self._transmit(now)
             if now >= self._heartbeat_at:
@@ -189,7 +189,7 @@ class Sender:
                 self._up_since, self._heartbeat_at, self._interval = now, now + _SOON, _SOON
                 self._rewind()
 
-    def _read_acknowledgements(self) -> None:
+    def _read_acknowledgements(self, now: float) -> None:
         while readable(self._acks):
             answer = wire.unpack(self._acks.recv_multipart()[1])
             self._heard = True
@@ -198,6 +198,9 @@ class Sender:
                     self.pending -= messages.popleft().is_sample
             if answer.get("resend") == self._attempt:
                 self._rewind()
+                self._heartbeat_at = now
+            elif answer.get("poll"):
+                self._heartbeat_at = now
             if reason := answer.get("refused"):
                 self.refused = reason
                 self._warn(f"refused a whole sample, as `{reason}`")
@@ -251,7 +254,7 @@ class Sender:
         self._interval = min(2 * self._interval, HEARTBEAT_EVERY)
         self._heartbeat_at = now + self._interval
         if self._acknowledges and not self._unsent:
-            self._put(self._head({}, self._next - 1), 0.0)
+            self._put(self._head({"listening": self._second.admitted}, self._next - 1), 0.0)
         elif self._acknowledges and self._sent:
             self._put(self._head({"more": True}, self._sent[-1].seq), 0.0)
 

@@ -38,7 +38,7 @@ class SampleDecoder:
         reason, body = self._unpack(frames)
         header, stream = Header.of(body), None
         if header:
-            stream = streams.admit(frames[0], source_in(frames[0]), header, body)
+            stream = streams.admit(frames[0], source_in(frames[0]), header, body, now)
             if not stream or "values" not in body:
                 return None
         if not reason and not isinstance(body.get("values"), Mapping):

@@ -104,14 +104,14 @@ class SampleIntake:
         """Call it at each turn of the loop, when the frames have gone out."""
         streams, writer = self._streams, self._writer
         if self._open:
-            streams.review(now, listening=not self.full)
-        if (writer.write(now) or streams.unanswered) and self._group_ends == math.inf:
+            streams.holds_ticks(now)
+        if (writer.write(now) or streams.unacknowledged) and self._group_ends == math.inf:
             self._group_ends = now + _GROUP_SECONDS
         if writer.settled or self.alarms.outbox:
             self._publish()
-        while streams.resends:
-            stream, attempt = streams.resends.popitem()
-            self._ports.publish(*stream.answer(resend=attempt))
+        while streams.requests:
+            stream, request = streams.requests.popitem()
+            self._ports.publish(*stream.answer(**request))
         if self._syncing:
             self._acknowledge()
         elif now >= self._group_ends or streams.urgent or writer.samples - self._grouped >= _GROUP_SAMPLES:
@@ -121,7 +121,6 @@ class SampleIntake:
         """Call it once, before the router opens. Returns the last tick that need not be published."""
         key, furthest = self._writer.key(), max(self._checkpointed, router.furthest)
         self._open = True
-        self._streams.review(now, listening=True)
         router.refill(self._frames, now)
         self._frames.clear()
         # Ticks just beyond the journal close again, with samples that are resent. Observers ignore those.
@@ -137,7 +136,7 @@ class SampleIntake:
             self.flush(time.monotonic())
             self._writer.rotate()
             self._journal.close()
-            self._streams.unanswered.update(self._syncing)
+            self._streams.unacknowledged.update(self._syncing)
             self._end_group()
         if wait or time.monotonic() >= self._save_at:
             self._write_checkpoint(wait)
@@ -174,8 +173,8 @@ class SampleIntake:
 
     def _end_group(self) -> None:
         streams = self._streams
-        self._syncing = {stream: stream.last for stream in streams.unanswered}
-        streams.unanswered.clear()
+        self._syncing = {stream: stream.last for stream in streams.unacknowledged}
+        streams.unacknowledged.clear()
         self._group_ends, self._grouped, streams.urgent = math.inf, self._writer.samples, False
         self._journal.sync()
         self._acknowledge()

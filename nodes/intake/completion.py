@@ -38,7 +38,7 @@ class TickCompletion:
         self.heard = np.full(len(last_source), -math.inf)
         """The stamp that each channel sent last, or minus infinity once it has been given up on."""
         self._buffer, self._sources, self._last_source = buffer, sources, last_source
-        self._expected, self._period, self._wait = expected, period, wait
+        self._expected, self._period, self.wait = expected, period, wait
         self._is_expected = np.zeros(len(last_source), bool)
         self._is_expected[list(expected)] = True
         self._come: int | None = None
@@ -90,9 +90,9 @@ class TickCompletion:
     def _worth_waiting(self, tick: int, now: float) -> bool:
         self._waiting_since = min(self._waiting_since, now)
         since, first = self._behind = self._behind or (now, tick)
-        if now - since > _PATIENCE * self._wait:
+        if now - since > _PATIENCE * self.wait:
             self._behind = None
             # The slower of two replays is worth following; a live source that trails ever further is not.
             if (tick - first) * self._period < 2 * (now - since):
                 return False
-        return now - self._waiting_since < self._wait
+        return now - self._waiting_since < self.wait

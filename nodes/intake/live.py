@@ -53,6 +53,8 @@ class LiveSynchronizer(Synchronizer):
         self.unconfirmed = UnconfirmedInputs(channels, self.grid, self.counters.events, lateness)
         self.settled: list[SettledSample] | None = None
         """When not None, gathers each sample as it is settled, for the journal and for recorders."""
+        self.may_close: Callable[[int, float, float], bool] = lambda tick, wait, now: True
+        """Has the last word on a tick that is complete."""
         self.on_begin: Callable[[], None] = lambda: None
         """Called when a new buffer is still empty."""
         count = len(channels)
@@ -126,7 +128,7 @@ class LiveSynchronizer(Synchronizer):
             tick = math.floor(present) if present - tick > LONGEST_GAP else tick
         elif not self._completion.has_come(tick, now):
             return None
-        if not self._completion.complete(tick, now):
+        if not (self._completion.complete(tick, now) and self.may_close(tick, self._completion.wait, now)):
             return None
         return self.close_tick(buffer, tick, now)
 

@@ -43,6 +43,7 @@ class UnconfirmedInputs:
         self, channels: Mapping[str, Channel], grid: Grid, events: EventQueue, lateness: int
     ) -> None:
         self.is_input = np.array([one.role == "input" for one in channels.values()], bool)
+        self.inputs = frozenset(np.flatnonzero(self.is_input).tolist())
         self.changed = False
         """Whether `save` would give something new."""
         self._names, self._settings = list(channels), list(channels.values())

@@ -90,7 +90,8 @@ def test_alarms_reach_a_subscriber_the_monitor_the_recording_and_a_replay_alike(
         ] == heard
     out = path.with_name("alarms.jsonl")
     said = tiersense("replay", path, recording, "-o", path.with_name("out.csv"), "--alarms", out).stderr
-    assert list(map(json.loads, out.read_text().splitlines())) == heard
+    unnumbered = [{key: one[key] for key in one.keys() - {"seq", "entry"}} for one in heard]
+    assert list(map(json.loads, out.read_text().splitlines())) == unnumbered
     assert "alarm raised at t = 10 by left, Ta: too-high" in said
 
 
