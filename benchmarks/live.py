@@ -1,15 +1,13 @@
-"""The live network: latency against a bare echo, a sustained rate, start-up, memory, and 10,000 states.
+"""The live network: latency against a bare echo, and a sustained rate.
 
-python benchmarks/live.py [latency] [rate] [large]
+python benchmarks/live.py [latency] [rate]
 """
 
 import asyncio
 import multiprocessing
 import statistics
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import msgpack
 import psutil
@@ -18,10 +16,12 @@ import zmq.asyncio
 
 from fixtures import plants
 from fixtures.running import Running, free_bus
+from tables import header, row
 from tiersense.nodes import SensorPublisher
 from tiersense.orchestrator.studies.simulation import simulate
 
 LEAVES = ["loop1", "loop2", "loop3", "loop4"]
+FOUR_ECHOES = "echo, through four processes side by side as for the leaves"
 
 
 def rig_steps(count):
@@ -93,11 +93,12 @@ def latency():
         processes += [spawn.Process(target=echo, args=(port, name), daemon=True) for name in LEAVES[:count]]
     for process in processes:
         process.start()
-    with Running("rig") as network:
+    with Running("rig") as network, Running("rig", "--processes", 1) as packed:
         context = zmq.Context()
         probes = {
             "tiersense, four leaves": Probe(context, int(network.bus.rsplit(":", 1)[1]), 4),
-            "echo, through four processes side by side as for the leaves": Probe(context, ports[4], 4),
+            "tiersense, with `--processes 1`": Probe(context, int(packed.bus.rsplit(":", 1)[1]), 4),
+            FOUR_ECHOES: Probe(context, ports[4], 4),
             "echo, through one process": Probe(context, ports[1], 1),
         }
         time.sleep(3)
@@ -109,18 +110,15 @@ def latency():
     for process in processes:
         process.kill()
     medians = {name: statistics.median(probe.times[100 * probe.answers :]) for name, probe in probes.items()}
-    print("| Sample to estimate | Median, ms | tiersense over this |\n|---|---|---|")
+    header("Sample to estimate", "Median, ms", "Over the four echoes")
     for name, median in medians.items():
-        print(f"| {name} | {1e3 * median:.2f} | {medians['tiersense, four leaves'] / median:.1f} |")
+        row(name, f"{1e3 * median:.2f}", f"{median / medians[FOUR_ECHOES]:.2f}")
 
 
-def sustain(file, steps, rate, leaves=None):
+def sustain(file, steps, rate, leaves):
     start = time.monotonic()
     with Running(file, timeout=300) as network:
         ready = time.monotonic() - start
-        leaves = (
-            leaves or [name for name, one in network.status()["observers"].items() if one["level"] == 1][::50]
-        )
         collector, children = network.collect(observers=leaves), list(network.children().values())
         with SensorPublisher("bench", network.bus) as publisher:
             start, used = time.monotonic(), sum(sum(child.cpu_times()[:2]) for child in children)
@@ -149,15 +147,8 @@ def rate(seconds=60):
     sustain("rig", rig_steps(200 * seconds), 200, LEAVES)
 
 
-def large():
-    launch = plants.rigs(256)
-    with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder) / "large.yaml").write_text(launch.text)
-        sustain(file, list(simulate(launch, 2.0, duration=600.0)), 10)
-
-
 if __name__ == "__main__":
-    for study in (latency, rate, large):
+    for study in (latency, rate):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             study()
             print()
