@@ -56,7 +56,7 @@ class Recovery:
         self._last_accepted: dict[str, int] = {}
         self._delayed: list[int] = []
         """Those that came too late since the last tick closed."""
-        self._entry = self._journalled_ticks = 0
+        self._entry, self._journalled_ticks = -1, 0
 
     def run(self, segments: list[Segment], alarms: AlarmLog) -> None:
         latest = list(segments[-1].records()) if segments else []
