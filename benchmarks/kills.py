@@ -1,92 +1,82 @@
-"""Kills the live rig's processes at random, the bus too, and holds each recovery against an undisturbed run.
+"""Kills, hangs and partitions the live rig at random, and counts what is lost or wrong.
 
-python benchmarks/kills.py [KILLS [SEED]]
+python benchmarks/kills.py [FAULTS [SEED [FOLDER]]]
+
+It exits with 1 if anything is. A new FOLDER keeps the recording, the launchers' output and the faults' times.
+The method is in docs/delivery.md.
 """
 
-import itertools
-import random
 import sys
-import threading
-import time
-from collections import defaultdict
-from functools import partial
+import tempfile
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
 
-import numpy as np
-
-from fixtures import plants
-from fixtures.running import Running, until
+from fixtures.audit import WRONG, audit
+from fixtures.chaos import endure, random_faults
 from tables import header, row
-from tiersense.nodes import SensorPublisher
 from tiersense.nodes.tuning import tune
-from tiersense.orchestrator.planning import design, lay_out
-from tiersense.orchestrator.studies.replay import Replay
-from tiersense.orchestrator.studies.simulation import simulate
-
-RATE, RECOVERY, SCORED = 50, 60, 30
 
 
-def main(kills=100, seed=0):
-    launch, chance = plants.example("rig"), random.Random(seed)
-    plan = lay_out(design(launch), in_process=True)
-    leaves, index = [leaf.name for leaf in plan.design.leaves], plan.design.nominal.index
-    sent, done, records = [], threading.Event(), []
+def kind_of(target):
+    if target.startswith("launcher"):
+        return "a launcher"
+    return {"loop": "a leaf", "loops": "a parent", "system": "a parent"}.get(target.rstrip("1234"), target)
 
-    def feed():
-        with SensorPublisher("rig", network.bus) as publisher:
-            start = time.monotonic()
-            steps = simulate(launch, 2.0, duration=np.inf, seed=seed)
-            for tick, step in enumerate(itertools.takewhile(lambda _: not done.is_set(), steps)):
-                time.sleep(max(0.0, start + tick / RATE - time.monotonic()))
-                publisher.publish(step.channels, step.t)
-                sent.append(step)
 
-    with Running("rig") as network:
-        collector, feeder = network.collect(), threading.Thread(target=feed, daemon=True)
-        feeder.start()
-        collector.reach(200, leaves)
-        for _ in range(kills):
-            name, victim = chance.choice(sorted(network.children().items()))
-            time.sleep(chance.uniform(0, 0.1))
-            killed, start = len(sent), time.monotonic()
-            victim.kill()
-            until(partial(network.has_replaced, name, victim))
-            records.append((name, time.monotonic() - start, killed, back := len(sent)))
-            collector.reach(2.0 * (back + RECOVERY + SCORED), leaves)
-        done.set()
-        feeder.join()
-        collector.reach(sent[-1].t, leaves)
-
-    truth = np.array([step.truth for step in sent])
-    calm = (
-        np.array([tick.mean for tick in Replay(plan).run((step.t, step.channels) for step in sent)]) - truth
+def report(outcome):
+    """Returns whether all is well."""
+    samples, estimates, alarms = audit(outcome)
+    header("Fault", "Of", "Times")
+    for (kind, target), count in sorted(
+        Counter((one.kind, kind_of(one.target)) for one in outcome.faults).items()
+    ):
+        row(kind, target, count)
+    print(f"\n{len(outcome.steps):,} ticks in {outcome.seconds / 60:.1f} minutes\n")
+    failures = {
+        "Samples missing from the recording": samples["lost"],
+        "Samples recorded twice": samples["doubled"],
+        f"Estimates that are `ok`, and over {WRONG:g} std from the replay's": estimates["wrong"],
+        "Alarms that the subscriber missed": alarms["lost"],
+        "Alarms missing from the recording": alarms["not recorded"],
+    }
+    counts = {title: len(found) for title, found in failures.items()} | {
+        "Difference between the bus's count of samples and the publishers'": samples["miscounted"],
+        "Estimates out of order, or twice": estimates["disordered"],
+        "Publishers that could not confirm delivery": int(not outcome.acknowledged),
+        "The subscriber's alarm messages differ from the recording's": int(alarms["streams differ"]),
+    }
+    header("What", "Count")
+    row("Samples published", f"{samples['sent']:,}")
+    row("Samples that came after the lateness window", f"{len(samples['too late']):,}")
+    row("Estimates received, of those due", f"{estimates['statuses'].total():,} of {estimates['due']:,}")
+    row(
+        "Estimates by status",
+        ", ".join(f"{name} {count:,}" for name, count in estimates["statuses"].most_common()),
     )
-    live = np.full(truth.shape, np.nan)
-    for leaf in leaves:
-        for one in collector.estimates[leaf]:
-            live[round(one.t / 2), [index[state] for state in one.mean]] = list(one.mean.values())
-    live -= truth
+    row("Furthest `ok` estimate from the replay's, in std", f"{estimates['worst']:.1f}")
+    row("Alarms in the replay", alarms["due"])
+    row("Alarms that the replay does not have", len(alarms["extra"]))
+    for title, count in counts.items():
+        row(title, count)
+    for title, found in failures.items():
+        if found:
+            print(f"\n{title}: {found[:20]}")
+    return not any(counts.values())
 
-    table = defaultdict(list)
-    for name, seconds, killed, back in records:
-        window = slice(killed + RECOVERY, killed + RECOVERY + SCORED)
-        ratio = np.sqrt(np.nanmean(live[window] ** 2) / np.mean(calm[window] ** 2))
-        missed = np.isnan(live[killed - 5 : back + 5]).any(axis=1).sum()
-        table["the bus" if name == "the bus" else "a leaf" if name in leaves else "a parent"].append(
-            (seconds, ratio, missed)
+
+def main(count="1000", seed="0", folder=None):
+    faults = random_faults(int(count), int(seed))
+    with ExitStack() as stack:
+        folder = Path(folder or stack.enter_context(tempfile.TemporaryDirectory()))
+        folder.mkdir(exist_ok=True)
+        log = stack.enter_context((folder / "faults.log").open("x", buffering=1))
+        outcome = endure(
+            faults, folder, int(seed), on_fault=lambda at, t: print(at, t, *faults[at], file=log)
         )
-    header("Killed", "Times", "Back in, s", "At worst", "Worst RMSE ratio", "Most ticks without an estimate")
-    for kind, rows in sorted(table.items()):
-        seconds, ratios, missed = np.array(rows).T
-        row(
-            kind,
-            len(rows),
-            f"{np.median(seconds):.1f}",
-            f"{seconds.max():.1f}",
-            f"{ratios.max():.3f}",
-            int(missed.max()),
-        )
+    return report(outcome)
 
 
 if __name__ == "__main__":
     tune()
-    main(*map(int, sys.argv[1:]))
+    sys.exit(not main(*sys.argv[1:]))

@@ -40,8 +40,8 @@ def publish(
 
     if speed is None:
         speed = 0.0 if log == "-" else 1.0
-    if not speed >= 0:
-        raise InputError(f"--speed is {speed:g}", "Give a number above 0, or 0 for no pauses.")
+    if not (speed == 0 or speed >= 1e-6):
+        raise InputError(f"--speed is {speed:g}", "Give a number from 1e-6 up, or 0 for no pauses.")
     if source is not None and (not source or "/" in source):
         raise InputError(f"'{source}' cannot name a source", "Give --source a name without '/'.")
     if log != "-" and not os.path.exists(log):
