@@ -214,7 +214,7 @@ class Sender:
         if refusal and self._up_since == math.inf and "hung up" not in refusal and refusal not in self._told:
             self._told.add(refusal)
             self.warnings.append(refusal)
-        if self._second.admitted or now - self._heartbeat_at > _BLOCKED:  # the latter: we were suspended
+        if self._second.admitted or now - self._heartbeat_at > 2 * HEARTBEAT_EVERY:  # the latter: we were suspended
             self._second_port_seen = now
         alone = now - max(self._up_since, self._second_port_seen)
         if not self._acknowledges and now - self._up_since > _OLD_BUS:

@@ -59,6 +59,10 @@ class Feeder:
             for name in dict.fromkeys([source, *self._elsewhere.values()])
         }
 
+    @property
+    def acknowledged(self) -> int:
+        return sum(sender.acknowledged for sender in self._senders.values())
+
     def send(
         self, rows: Iterable[tuple[float | None, Mapping[str, Any]]], speed: float, *, stamps: bool = True
     ) -> Iterator[None]:
@@ -109,8 +113,7 @@ class Feeder:
             self._note(sender.warnings.popleft())
 
     def _shortfall(self, cause: str) -> BusError:
-        senders = self._senders.values()
-        acknowledged, queued = sum(one.acknowledged for one in senders), sum(one.queued for one in senders)
+        acknowledged, queued = self.acknowledged, sum(one.queued for one in self._senders.values())
         return BusError(
             f"The network at {self._bus} has acknowledged {acknowledged} of the {queued} samples. {cause}"
         )

@@ -9,8 +9,10 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
+from fixtures.proxy import Proxy
 from support import until
 from tiersense.nodes import BusError, Estimate, SensorPublisher, Subscriber
+from tiersense.nodes.bus import sender
 
 
 def test_every_sample_from_the_first_arrives_in_order(bus):
@@ -65,6 +67,45 @@ def test_a_full_queue_drops_counts_and_warns_once(start, block):
         with pytest.warns(UserWarning, match="did not take the last"):
             assert not bench.close()
     assert (bench.dropped, len(warned)) == (3, 1)
+
+
+def test_an_older_bus_gets_only_samples_and_close_does_not_claim_delivery(start):
+    bus = start(acknowledges=False)
+    with (
+        pytest.warns(UserWarning, match="older release"),
+        SensorPublisher("bench", bus.inlet, queue=5) as bench,
+    ):
+        assert all(bench.publish({"T": k}, block=True) for k in range(20))
+        assert not bench.close()
+    assert [bus.sample()[1]["values"]["T"] for _ in range(20)] == list(range(20))
+    assert bus.samples.empty()
+
+
+def test_without_the_second_port_samples_still_flow_and_close_does_not_claim_delivery(bus, monkeypatch):
+    monkeypatch.setattr(sender, "_BLOCKED", 0.3)
+    with (
+        Proxy(bus.inlet, ports=[0]) as link,
+        pytest.warns(UserWarning, match="which is out of reach"),
+        SensorPublisher("bench", link.bus, queue=5) as bench,
+    ):
+        assert all(bench.publish({"T": k}, block=True) for k in range(20))
+        assert [bus.sample()[1]["values"]["T"] for _ in range(20)] == list(range(20))
+        assert not bench.close()
+
+
+def test_a_sample_is_resent_while_its_program_sleeps(bus):
+    with Proxy(bus.inlet) as link, SensorPublisher("bench", link.bus) as bench:
+        link.held = {0}
+        bench.publish({"flow": 0.01})
+        until(lambda: link.waiting)
+        link.reset()
+        assert bench.pending == 1
+        link.held = set()
+        until(lambda: not bench.pending)
+        assert bench.close()
+    assert bus.sample()[1]["values"] == {"flow": 0.01}
+    with pytest.raises(ValueError, match="has been closed"):
+        bench.publish({"flow": 0.02})
 
 
 def test_no_network_is_an_error_that_names_the_address(dead_port):

@@ -1,6 +1,8 @@
 """What a publisher has been told of its samples is true, whatever happens to the bus and the link."""
 
+import math
 import signal
+from contextlib import suppress
 from functools import partial
 
 import pytest
@@ -8,7 +10,8 @@ import pytest
 from fixtures.proxy import Proxy
 from fixtures.running import Running
 from support import tiersense, until
-from tiersense.nodes import SensorPublisher
+from tiersense.nodes import BusError, SensorPublisher, Subscriber
+from tiersense.orchestrator.live import feeder
 
 POT = """
 plant:
@@ -62,3 +65,46 @@ def test_an_input_sent_once_while_the_bus_hangs_is_used_from_its_stamp(pot):
     estimate = collector.estimates["only"][-1]
     assert (estimate.mean["pot"], estimate.status) == (pytest.approx(20 + 109 - 25, abs=0.01), "ok")
     assert [one["lost"] for one in status["sources"].values()] == [0, 0]
+
+
+def test_a_log_that_the_bus_has_not_acknowledged_is_an_error_with_the_count(pot, monkeypatch):
+    monkeypatch.setattr(feeder, "_DELIVERY_TIMEOUT", 0.5)
+    with Running(pot) as network, Proxy(network.bus) as link:
+        log = until(lambda: connected(feeder.Feeder("log", link.bus)))
+        list(log.send([(t, {"T": 20, "heater": 0}) for t in range(10)], math.inf))
+        until(lambda: log.acknowledged == 10)
+        link.held = {0}
+        list(log.send([(t, {"T": 20, "heater": 0}) for t in range(10, 15)], math.inf))
+        with pytest.raises(BusError, match="has acknowledged 10 of the 15 samples"):
+            log.__exit__(None)
+
+
+def connected(log):
+    """The short timeout also limits the time to connect."""
+    with suppress(BusError):
+        return log.__enter__()
+
+
+def test_an_alarm_reaches_a_subscriber_that_was_cut_off_while_the_bus_and_its_observer_died(pot):
+    pot.write_text(POT + "diagnosis: true\n")
+    heard = []
+    with (
+        Running(pot) as network,
+        Proxy(network.bus) as link,
+        Subscriber(link.bus, on_alarm=heard.append) as subscriber,
+        SensorPublisher("meter", network.bus) as meter,
+    ):
+        link.held = {1}
+        for t in range(100):
+            meter.publish({"T": 20 + 3 * (30 <= t < 45) + 0.05 * (-1) ** t, "heater": 0}, t)
+        until(lambda: network.status()["cleared"] and not meter.pending)
+        victims = network.children()
+        for victim in victims.values():
+            victim.kill()
+        link.reset()
+        until(partial(network.has_replaced, "only", victims["only"]))
+        link.held = set()
+        until(lambda: subscriber.receive(0.1) is None and heard and heard[-1]["state"] == "cleared")
+    assert [one["seq"] for one in heard] == list(range(len(heard)))
+    assert (heard[0]["state"], heard[0]["suspects"][0]) == ("raised", "T")
+    assert 30 <= heard[0]["t"] < 45 <= heard[-1]["t"]
