@@ -20,6 +20,14 @@ def main(orders: HubOrders, supervisor: SupervisorChannel) -> None:
             supervisor.send(link=ports.link_port)
             hub.serve()
             while following := reloads.next_orders():
-                hub = Hub(following, supervisor, ports, reloads, hub)
+                try:
+                    hub = Hub(following, supervisor, ports, reloads, hub)
+                except Exception as error:  # the clients stay connected, and the launcher takes the plan back
+                    if following.network.fingerprint == orders.network.fingerprint:
+                        raise
+                    supervisor.send(unable=repr(error)[:500])
+                    reloads.retiring = True
+                    continue
+                orders = following
                 supervisor.send(serving=True)
                 hub.serve()

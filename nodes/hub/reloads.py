@@ -71,7 +71,7 @@ class ReloadRelay:
         while not self._supervisor.disconnected:
             self._take_orders()
             if orders := self._next:
-                self.paused, self.retiring, self._awaited, self._next = orders.paused, False, False, None
+                self._next = None
                 return orders
             self._supervisor.heartbeat()
             time.sleep(_LOOK_EVERY)
@@ -106,6 +106,6 @@ class ReloadRelay:
             elif kind == "retire":
                 self.retiring = True
             elif kind == "serve":
-                self._next = value
+                self._next, self.paused, self.retiring, self._awaited = value, value.paused, False, False
             else:
                 self._for_hub.append((kind, value))

@@ -18,7 +18,7 @@ from .check.command import check
 from .common.terminal import say
 from .compare.command import compare
 from .fit.command import fit
-from .live import demo, hosts, launch, monitor, mqtt, publish, systemd
+from .live import demo, hosts, launch, monitor, mqtt, publish, reload, systemd
 from .place.command import place
 from .plot.command import plot
 
@@ -34,6 +34,7 @@ _register(
     "Live",
     demo=demo.demo,
     launch=launch.launch,
+    reload=reload.reload,
     publish=publish.publish,
     monitor=monitor.monitor,
     mqtt=mqtt.bridge,

@@ -16,7 +16,7 @@ from ...nodes.bus.sockets import Address, BusError, bind
 from ...nodes.core.messages import Estimates, Frame
 from ...nodes.hub.router_socket import RouterSocket, link_socket
 from ..planning import Plan
-from .launcher import worker_orders
+from .share import worker_orders
 from .supervisor import Supervisor
 
 _PATIENCE = 10  # Times that of a live network. Giving up on a slow process would fail the whole replay.

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-import re
+import secrets
 import tempfile
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ...graphs.errors import InputError, listing, suggest
-from ...nodes import worker
+from ...graphs.errors import InputError, suggest
 from ...nodes.bus.security import CurveKeys
-from ...nodes.bus.sockets import DEFAULT_BUS, Address, BusError, PortInUse
-from ...nodes.forecast.corrections import block_length
-from ...nodes.hub import process as hub
+from ...nodes.bus.sockets import DEFAULT_BUS, Address
 from ...nodes.hub.orders import HubOrders
+from ...nodes.hub.router_socket import LAUNCHER_MARK
 from ..planning import Plan
-from ..planning.transfer import layout_of
 from .cluster.placement import RayPlacement
-from .state.folder import BUS, StateFolder
+from .processes import Processes
+from .reload.changeover import Changeover
+from .reload.coordinator import Coordinator, OnPlan
+from .reload.hosts import Follower
+from .reload.source import LaunchSource
+from .share import Share
+from .state.folder import StateFolder
 from .state.resume import carry_over
-from .supervisor import MOST_RESTARTS, Job, Supervisor
+from .supervisor import MOST_RESTARTS, Supervisor
+
+# Seconds between two turns of the loop, when nothing is heard. Estimates wait for the steps of a reload.
+_TURN, _TURN_IN_RELOAD = 0.05, 0.005
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,8 @@ class LaunchOptions:
     most_restarts: int = MOST_RESTARTS
     ray: str | None = None
     """The address of a Ray cluster that is to run the observers."""
+    source: LaunchSource | None = None
+    """How the plan is made again. Without it, a reload is refused."""
 
 
 class Launcher:
@@ -50,46 +58,51 @@ class Launcher:
     def __init__(self, plan: Plan, options: LaunchOptions, report: Callable[[str], None]) -> None:
         self.listening, self.ready, self.stopped = (threading.Event() for _ in range(3))
         self.address = Address.parse(options.bus)
-        self._plan, self._options, self._report = plan, options, report
+        self.on_plan: list[OnPlan] = []
+        """Each is called at a reload, before the first new tick: with the plan, the run, and the time of the
+        last tick of the old plan if it had any."""
+        self._options, self._report = options, report
         self._keys = CurveKeys.load(options.keys)
-        self._check(options)
-        self.processes = [number for number, host in enumerate(plan.hosts) if options.host in (None, host)]
-        self.runs_bus = options.host in (None, plan.design.nodes[0].branch.host)
+        self._check(plan, options)
+        share = Share(plan, options.host)
+        self.processes, self.runs_bus = share.processes, share.runs_bus
+        """As launched."""
         self._cluster = None
         if options.ray is not None:
             self._cluster = RayPlacement(options.ray, self.address, self._keys, len(self.processes), report)
             self._keys = self._cluster.bus_keys
-        self._supervisor = Supervisor(plan.network.patience, options.most_restarts, self._cluster)
-        self._hub: Job | None = None
-        self._forecaster: Job | None = None
-        self._forecaster_orders = None
-        if self.runs_bus and plan.network.forecast:
-            from .forecaster import ForecasterOrders  # it loads much of SciPy
-
-            self._forecaster_orders = ForecasterOrders.of(plan)
-        self._awaited: set[Job] = set()
+        supervisor = Supervisor(plan.network.patience, options.most_restarts, self._cluster)
+        self._running = Processes(share, supervisor, self._keys, report, (self.listening, self.ready))
         self._error: BaseException | None = None
-        self._undelivered: list[tuple[str, Any]] = []
         self._resources = ExitStack()
         self._thread = threading.Thread(target=self._run)
 
     def __enter__(self) -> Self:
-        if self._options.state:
-            self._folder = self._options.state.resolve()
-            self._resources.enter_context(StateFolder(self._options.state, self._options.host).held())
+        state, host = self._options.state, self._options.host
+        if state:
+            self._resources.enter_context(StateFolder(state, host).held())
         else:
-            self._folder = Path(
-                self._resources.enter_context(tempfile.TemporaryDirectory(prefix="tiersense-"))
-            )
+            state = Path(self._resources.enter_context(tempfile.TemporaryDirectory(prefix="tiersense-")))
+        self.folder = state.resolve()
+        self._running.folder = StateFolder(self.folder, host, durable=bool(self._options.state))
         self._thread.start()
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.stopped.set()
-        self._thread.join()
+        self.stop()
         self._resources.close()
         if self._error:
             raise self._error
+
+    def stop(self) -> None:
+        """End the processes. The state folder stays until `with` ends."""
+        self.stopped.set()
+        self._thread.join()
+
+    @property
+    def plan(self) -> Plan:
+        """The one that runs now."""
+        return self._running.share.plan
 
     def wait_for(self, event: threading.Event, signals: Sequence[int] = ()) -> bool:
         """Wait for one of the events. False if the network stopped first, or `signals` got an entry."""
@@ -100,19 +113,17 @@ class Launcher:
 
     def tell(self, text: str) -> None:
         """Report an event, and show it in the monitor."""
-        self._report(text)
-        self._to_hub("event", text)
+        self._running.tell(text)
 
     def show(self, **status: Any) -> None:
         """Put keys into the bus's status. A restarted bus has forgotten them, so repeat the call."""
-        if self._hub and (child := self._hub.child):
-            child.tell(("status", status))
+        self._running.to_hub("status", status)
 
-    def _check(self, options: LaunchOptions) -> None:
-        named = [host for host in dict.fromkeys(self._plan.hosts) if host]
+    def _check(self, plan: Plan, options: LaunchOptions) -> None:
+        named = [host for host in dict.fromkeys(plan.hosts) if host]
         if options.host is not None and options.host not in named:
             mend = suggest(options.host, named) if named else "Give observers a `host`, or leave --host out."
-            raise self._plan.design.launch.error(f"no observer runs on the host '{options.host}'", mend)
+            raise plan.design.launch.error(f"no observer runs on the host '{options.host}'", mend)
         if options.host is not None and options.ray is not None:
             raise InputError("--ray runs the observers of all hosts", "Leave out --host or --ray.")
         if self._keys and options.insecure:
@@ -126,117 +137,42 @@ class Launcher:
             )
 
     def _run(self) -> None:
+        running = self._running
         try:
-            files = {process: self._checkpoint(process) for process in self.processes}
-            if self._options.state:
-                folder = StateFolder(self._folder, self._options.host)
-                carry_over(folder, self._plan, files, self.runs_bus, self._report)
-            if self.runs_bus:
-                self._start_hub()
-            else:
-                self._start_workers(self.address.observers)
-            while not self.stopped.is_set():
-                for job, news in self._supervisor.watch(0.05):
-                    self._on_message(job, news)
+            with closing(self._start()) as reloads:
+                while not self.stopped.is_set():
+                    for job, news in running.supervisor.watch(_TURN_IN_RELOAD if reloads.busy else _TURN):
+                        if not reloads.changeover.takes(job, news):
+                            running.on_message(job, news)
+                        reloads.turn(news if job is running.hub else {})  # before a dead job is restarted
+                    reloads.turn({})
         except BaseException as error:
             self._error = error
         finally:
-            self._supervisor.close()
+            running.supervisor.close()
             self.stopped.set()
 
-    def _start_hub(self) -> None:
-        plan, options = self._plan, self._options
-        link = (
-            Address("127.0.0.1", 0) if options.host is None and not self._cluster else self.address.observers
-        )
-        checkpoint, durable = self._folder / BUS, bool(options.state)
+    def _start(self) -> Coordinator | Follower:
+        running, options, plan = self._running, self._options, self.plan
+        folder, link = running.folder, self.address.observers
+        if options.state:
+            carry_over(folder, plan, running.share.files(folder), self.runs_bus, self._report)
+        changeover = Changeover(running, options.source, options.host, self._cluster)
+        if not self.runs_bus:
+            running.start_jobs(link)
+            return Follower(changeover, link)
+        if options.host is None and not self._cluster:
+            link = Address("127.0.0.1", 0)
         orders = HubOrders(
-            plan.network, plan.hosts, self.processes, self.address, link, self._keys, checkpoint, durable
+            plan.network,
+            plan.hosts,
+            self.processes,
+            self.address,
+            link,
+            self._keys,
+            folder.bus,
+            folder.durable,
         )
-        self._hub = self._supervisor.add("the bus", hub.__name__, orders)
-        self._awaited.add(self._hub)
-
-    def _start_workers(self, link: Address) -> None:
-        forecast, own = self._plan.network.forecast, self._forecaster_orders
-        routes = enumerate(self._plan.network.routes)
-        strides = {address: route.stride for address, route in routes if route.primary}
-        for process in self.processes:
-            name, orders = worker_orders(self._plan, process, link)
-            layouts = {batch.address: layout_of(batch, orders.common) for batch in orders.batches}
-            orders = replace(
-                orders,
-                keys=self._keys,
-                checkpoint=self._checkpoint(process),
-                layouts=layouts,
-                durable=bool(self._options.state),
-                forecast_every=dict.fromkeys(strides, forecast.every) if forecast else {},
-                forecast_block=block_length(forecast.horizon, strides.values()) if forecast else 0,
-            )
-            self._awaited.add(self._supervisor.add(name, worker.__name__, orders))
-        if own:
-            own = replace(own, link=link, keys=self._keys)
-            self._forecaster = self._supervisor.add(
-                "the forecaster", type(own).__module__, own, self._plan.common.solve_limit
-            )
-
-    def _checkpoint(self, process: int) -> Path:
-        name = re.sub(r"[^A-Za-z0-9_-]+", "_", _process_name(self._plan, process))
-        return self._folder / f"{process}-{name[:60]}.checkpoint"
-
-    def _on_message(self, job: Job, news: dict[str, Any]) -> None:
-        if job is self._forecaster:  # the network goes on without it
-            if "event" in news:
-                self.tell(news["event"])
-            return
-        is_hub = job is self._hub
-        if "error" in news:
-            # A restarted hub may find its port still held for a moment.
-            if not (is_hub and self.ready.is_set()):
-                raise (PortInUse if news["port_in_use"] else BusError)(news["error"])
-            self._report(news["error"])
-        if "link" in news:
-            # A restarted hub must be where the observers are looking.
-            job.orders.link = replace(job.orders.link, port=news["link"])
-            if not self.listening.is_set():
-                self.listening.set()
-                self._start_workers(job.orders.link.reachable)
-            for other in self._supervisor.jobs:
-                if other.given_up and other is not self._forecaster:
-                    self._to_hub("failed", other.orders.process)
-            undelivered, self._undelivered = self._undelivered, []
-            for kind, value in undelivered:
-                self._to_hub(kind, value)
-        if "ready" in news:
-            self._awaited.discard(job)
-            if not self._awaited:
-                self.ready.set()
-        if "died" in news and not is_hub:
-            self._to_hub("died", (job.orders.process, news["died"]))
-        if "event" in news:
-            self._report(news["event"])
-            if not is_hub or "died" in news:  # the hub knows its own events, except its exit
-                self._to_hub("event", news["event"])
-        if "failed" in news:
-            working = [
-                one for one in self._supervisor.jobs if not one.given_up and one is not self._forecaster
-            ]
-            if is_hub or not self.ready.is_set() or working in ([], [self._hub]):
-                raise BusError(f"The network has stopped, because {job.name} keeps dying.")
-            self._to_hub("failed", job.orders.process)
-
-    def _to_hub(self, kind: str, value: Any) -> None:
-        if self._hub and (child := self._hub.child):
-            child.tell((kind, value))
-        elif self._hub:
-            self._undelivered.append((kind, value))
-
-
-def worker_orders(plan: Plan, process: int, link: Address) -> tuple[str, worker.WorkerOrders]:
-    """A name for a process, and what it is to run."""
-    return _process_name(plan, process), worker.WorkerOrders(
-        process, plan.common, plan.residents(process), plan.spares(process), plan.network.fingerprint, link
-    )
-
-
-def _process_name(plan: Plan, process: int) -> str:
-    return listing((member.name for batch in plan.residents(process) for member in batch.members), most=2)
+        orders.coordinator = LAUNCHER_MARK + b"\0" + secrets.token_bytes(16)
+        running.start_hub(orders)
+        return Coordinator(changeover, self.on_plan)

@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from ....graphs.errors import InputError
 from ...live.supervisor import MOST_RESTARTS
 from ..common import options
 from ..common.terminal import plain, say
+from .recording import Keep, Rotate, recorder_for, recording, rotation_of
 
 
 def launch(
@@ -21,6 +21,8 @@ def launch(
         Path | None,
         typer.Option(metavar="OUT.mcap", help="Record samples, estimates, alarms and the launch file."),
     ] = None,
+    rotate: Rotate = None,
+    keep: Keep = None,
     state: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Keep checkpoints here, and resume from them.")
     ] = None,
@@ -38,40 +40,34 @@ def launch(
 ) -> None:
     """Start the bus and the observers, and keep them running until Ctrl-C."""
     from ...live.launcher import Launcher, LaunchOptions
+    from ...live.reload.source import LaunchSource
+    from ...logs import recorded_launch_file
     from ...planning import lay_out
     from ..common.layout import counted
     from ..common.opening import design_observers, open_launch_file
 
+    rotation = rotation_of(record, rotate, keep)
     description = open_launch_file(file)
     plan = lay_out(design_observers(description, scheme), processes)
-    launcher = Launcher(plan, LaunchOptions(bus, host, state, keys, insecure, max_restarts, ray), _report)
-    address, recorder = launcher.address.reachable, None
-    if record:
-        from ...live.recorder import Recorder
-
-        if not launcher.runs_bus:
-            raise InputError(
-                "--record belongs on the host that runs the bus", "Give it to the top observer's host."
-            )
-        recorder = Recorder(
-            record,
-            bus=str(address),
-            launch_text=description.text,
-            launch_path=description.path,
-            report=launcher.tell,
-            keys=keys,
-        )
+    # The text in a recording, or from a pipe, cannot be edited.
+    is_file = Path(description.path).is_file() and recorded_launch_file(description.path) is None
+    source = LaunchSource(Path(description.path).absolute(), scheme, processes) if is_file else None
+    launcher = Launcher(
+        plan, LaunchOptions(bus, host, state, keys, insecure, max_restarts, ray, source), _report
+    )
+    address = launcher.address.reachable
+    recorder = recorder_for(launcher, record, rotation, state, keys) if record else None
 
     asked: list[int] = []  # a signal handler may not take the lock of an Event
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
         if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
             signal.signal(number, lambda number, _: asked.append(number))
-    with launcher, ExitStack() as recording:
+    with launcher, ExitStack() as stack:
         if not launcher.runs_bus:
             say(f"waiting for the bus at {address}")
         elif recorder and launcher.wait_for(launcher.listening, asked):
-            recording.enter_context(recorder)
+            stack.enter_context(recording(launcher, recorder))
         if launcher.wait_for(launcher.ready, asked):
             count = sum(
                 len(batch.members) for process in launcher.processes for batch in plan.residents(process)

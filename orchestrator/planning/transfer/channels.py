@@ -95,16 +95,12 @@ class ChannelChange:
             result["statistics"][_INTERVALS] *= self._ratio
         return result
 
-    def measurements(self, tick: int, measured: MeasurementSet) -> tuple[float, MeasurementSet]:
-        """Samples of an old frame, after their stamp in new ticks. Their offset is left at zero."""
+    def readings(self, tick: int, measured: MeasurementSet) -> tuple[float, dict[int, tuple[float, float]]]:
+        """Samples of an old frame: their stamp in new ticks, and each new channel's value and count."""
         offset, channels, values, counts = measured
         old, new = list(self._old), {name: at for at, name in enumerate(self._new)}
         names = [old[at] if at < len(old) else "" for at in channels.tolist()]
         known = self.converted(dict(zip(names, values.tolist(), strict=True)))
-        kept = np.array([name in known for name in names], bool)
-        return self.position(tick) + offset * self._ratio, (
-            0.0,
-            np.array([new[name] for name in known], np.intp),
-            np.array(list(known.values()), float),
-            None if counts is None else counts[kept],
-        )
+        count = dict(zip(names, [1.0] * len(names) if counts is None else counts.tolist(), strict=True))
+        stamp = self.position(tick) + offset * self._ratio
+        return stamp, {new[name]: (value, count[name]) for name, value in known.items()}

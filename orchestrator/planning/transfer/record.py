@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from ....graphs.expressions.calculus import substitute
 from ....graphs.expressions.syntax import factor
-from ....nodes.bus import link
+from ....nodes.bus import link, wire
 from ...launchfile import LaunchFile
 from ...launchfile.description import NamedModel
 from ..fingerprint import code_digest
@@ -76,7 +76,7 @@ def record_of(plan: Plan) -> PlantRecord:
         not launch.parametric or launch.parametric.learn,
         systems,
     )
-    return PlantRecord.from_stored(link.unpack(link.pack(record.stored())))  # so that it equals one read back
+    return PlantRecord.from_stored(link.unpack(wire.pack(record.stored())))  # so that it equals one read back
 
 
 def _of_plant(launch: LaunchFile) -> dict[str, Any]:

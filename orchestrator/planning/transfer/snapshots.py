@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ....graphs.arrays import Floats
+from ....graphs.arrays import Floats, indices
 from ....graphs.numerics.gaussian import as_matrix
 from ....nodes.core.filters.parameters import ParameterBelief
 from ....nodes.core.leaf.errors import Errors
@@ -24,7 +25,7 @@ from .change import Change
 from .faults import with_faults
 from .layout import Layout, layout_of
 from .record import PLANT, Scoped
-from .stored import StoredFilter, holders_of
+from .stored import StoredFilter, holders_of, merged
 
 _BY_NAME = {
     "record": "sensors",
@@ -83,9 +84,9 @@ class Snapshots:
             stored = change.stored.estimated[key]
             snapshot["estimated_inputs"][key] = _filled(values, layout["estimated_inputs"], stored)
         if isinstance(observer := runner.observer, LeafObserver):
-            held = change.channels.held(newest.own["held"])
+            held = change.channels.held(merged(change.stored.held, newest.own["held"]))
             own = observer.first_snapshot(held, snapshot["estimated_inputs"]["latest"])
-            own = own and self._leaves(observer, own, layout, sources, tick) | self._collected(newest)
+            own = own and self._leaves(observer, own, layout, sources, tick) | self._collected(known, tick)
         else:
             own = _parents(layout, sources)
         if not own:
@@ -110,14 +111,23 @@ class Snapshots:
     def _publishers(self, names: Names) -> list[StoredFilter]:
         return [some[0] for name in names["published"] if (some := self.holders.get((names["scope"], name)))]
 
-    def _collected(self, newest: StoredFilter) -> Snapshot:
-        """The readings that a slow leaf had collected since its last tick."""
-        if "collected" not in newest.own:
-            return {}
-        (last, missed, collected), channels = newest.own["collected"], self._change[newest].channels
-        tick = math.floor(channels.position(last))
-        moved = (channels.measurements(*one) for one in collected)
-        return {"collected": (tick, missed, [(tick, (at - tick, *rest[1:])) for at, rest in moved])}
+    def _collected(self, sources: list[StoredFilter], tick: float) -> Snapshot:
+        """The readings that slow leaves had collected since that tick."""
+        snapshots = {
+            id(one.own): one for one in sources if self._tick[one] == tick and "collected" in one.own
+        }
+        last, missed, stamps = math.floor(tick), False, defaultdict[float, dict](dict)
+        for one in snapshots.values():
+            channels, (frame, has_missed, collected) = self._change[one].channels, one.own["collected"]
+            last, missed = max(last, math.floor(channels.position(frame))), missed or has_missed
+            for position, readings in (channels.readings(*measured) for measured in collected):
+                stamps[position] |= readings
+        sets = [
+            (last, (position - last, indices(readings), *np.array([*readings.values()]).T.copy()))
+            for position, readings in sorted(stamps.items())
+            if readings
+        ]
+        return {"collected": (last, missed, sets)} if snapshots else {}
 
     def _leaves(
         self,
@@ -235,8 +245,14 @@ class Snapshots:
         for names, some in zip(layout["filters"], sources, strict=True):
             stored = {name: row for one in reversed(some) for name, row in one.boundary.items()}
             for name in names["boundary"]:
-                start = 0.0 if first is None else first[len(rows)]
-                rows.append(stored.get(name, (start, *self._exports.get((PLANT, name), (np.nan, 0.0)), 0.0)))
+                start, mean, std, steps = stored.get(
+                    name, (0.0 if first is None else first[len(rows)], 0, 0, 0)
+                )
+                # No message comes for the first step. A value that nobody has ever given stays so.
+                if not math.isnan(mean):
+                    otherwise = (mean, std) if name in stored else (math.nan, 0.0)
+                    mean, std = self._exports.get((PLANT, name), otherwise)
+                rows.append((start, mean, std, steps))
         start, *state = np.array(rows, float).reshape(-1, 4).T
         return start, dict(zip(("mean", "std", "step_variance"), state, strict=True))
 

@@ -117,7 +117,7 @@ class StoredNetwork:
                 self.estimated[key] |= zip(layout["estimated_inputs"], values.tolist(), strict=True)
             self.run = snapshot["run"]
             if not self.filters[-1].is_parent:
-                self.held = snapshot["observer"]["held"]
+                self.held = merged(self.held, snapshot["observer"]["held"])
         self.leaves = [one for one in self.filters if not one.is_parent]
         self.holders = holders_of(self.filters)
         self.learnt_before = list(self.learnt())
@@ -154,6 +154,11 @@ class StoredNetwork:
                 if isinstance(channel, str) and np.isfinite(pair).all():
                     found[channel] = pair
         return found
+
+
+def merged(earlier: Floats, held: Floats) -> Floats:
+    """A process may have been sent only the channels that it reads."""
+    return np.where(np.isnan(held), earlier, held) if len(earlier) == len(held) else held
 
 
 def holders_of(filters: Iterable[StoredFilter]) -> dict[Scoped, list[StoredFilter]]:
