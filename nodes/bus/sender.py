@@ -254,7 +254,7 @@ class Sender:
         self._interval = min(2 * self._interval, HEARTBEAT_EVERY)
         self._heartbeat_at = now + self._interval
         if self._acknowledges and not self._unsent:
-            self._put(self._head({"listening": self._second.admitted}, self._next - 1), 0.0)
+            self._put(self._head({"listening": self._second.admitted and not self._closing}, self._next - 1), 0.0)
         elif self._acknowledges and self._sent:
             self._put(self._head({"more": True}, self._sent[-1].seq), 0.0)
 

@@ -61,9 +61,13 @@ def test_an_input_sent_once_while_the_bus_hangs_is_used_from_its_stamp(pot):
         for t in range(100, 110):
             meter.publish({"T": 20}, t)
         collector.reach(109, ["only"])
+        assert switch.close()
+        for t in range(110, 120):
+            meter.publish({"T": 20}, t)
+        collector.reach(119, ["only"])
         status = network.status()
     estimate = collector.estimates["only"][-1]
-    assert (estimate.mean["pot"], estimate.status) == (pytest.approx(20 + 109 - 25, abs=0.01), "ok")
+    assert (estimate.mean["pot"], estimate.status) == (pytest.approx(20 + 119 - 25, abs=0.01), "ok")
     assert [one["lost"] for one in status["sources"].values()] == [0, 0]
 
 
