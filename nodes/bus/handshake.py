@@ -16,6 +16,7 @@ from .security import VARIABLE, CurveKeys
 from .sockets import Address, BusError, open_socket, readable
 
 RETRY = 1.0  # Seconds between attempts on a bus that refused us. Each makes the bus read its list of keys.
+_ANSWER_TIMEOUT = 2000  # Milliseconds. A bus of a release without roles never says which we have.
 
 _UNLISTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH
 _MISMATCH = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -43,7 +44,7 @@ class Handshake:
         self._socket, self._bus, self._endpoint, self._keys = socket, bus, str(endpoint), keys
         self._role = role or _USUAL_ROLE.get(zmq.SocketType(socket.get(zmq.TYPE)), PUBLISH)  # type: ignore[arg-type]
         self._outcome = 0
-        self._lacks_role = False
+        self._lacks_role = self._settled = False
         self._question: zmq.Socket | None = None
         self._retry_at = math.inf
         path = f"inproc://handshake-{id(self)}"
@@ -76,6 +77,14 @@ class Handshake:
         """Call it once the bus has answered. With keys the watch goes on, since ours may be removed."""
         if not self._keys:
             self.close()
+        elif self._role == PUBLISH and not self._settled:
+            # The publishers' port greets a key that may only reload just as it greets ours.
+            self.refusal()
+            if self._question:
+                self._question.poll(_ANSWER_TIMEOUT)
+            if self.refusal() and self._lacks_role:
+                raise self.no_network()
+            self._settled = True
 
     def refusal(self) -> str:
         """Why the bus refuses us, or nothing. Also reconnects, since libzmq gives up on a refusal."""

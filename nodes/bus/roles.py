@@ -12,10 +12,10 @@ from .sockets import BusError
 PUBLISH, READ, OBSERVE, RELOAD = ROLES = ("publish", "read", "observe", "reload")
 DEFAULT_ROLES = (PUBLISH, READ, OBSERVE)
 
-PUBLIC = (wire.ALARMS, wire.ESTIMATES, wire.FORECASTS, wire.NETWORK, wire.SAMPLES, wire.STATUS)
+PUBLIC = (wire.ALARMS, wire.CHANGES, wire.ESTIMATES, wire.FORECASTS, wire.NETWORK, wire.SAMPLES, wire.STATUS)
 """The topics that a subscriber to everything gets."""
 ROLES_TOPIC = b"roles/"
-_PRIVATE = {b"acks/": PUBLISH, b"missed/": READ, b"reloads/": RELOAD}
+_PRIVATE = {wire.ACKS: PUBLISH, wire.MISSED: READ, b"reloads/": RELOAD}
 
 
 class MissingRole(BusError):

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import zmq
 
+from ..bus import wire
 from ..bus.authorizer import KeyAuthorizer, ListedKey
 from ..bus.roles import OBSERVE, PUBLISH, READ, RELOAD, role_to_send
 from ..bus.security import CurveKeys, serving
@@ -27,7 +28,7 @@ class Ports:
         self.samples = open_socket(context, zmq.SUB, queue=2000)
         self.samples.maxmsgsize = CUT_OFF
         self.samples.subscribe(b"")  # so that a wrong topic is counted, and not just unseen
-        self.samples.subscribe(b"acks/")  # which tells a publisher that this bus acknowledges
+        self.samples.subscribe(wire.ACKS)  # which tells a publisher that this bus acknowledges
         self.public = open_socket(context, zmq.XPUB, queue=20_000)
         self.public.maxmsgsize = 10_000
         self.link = link_socket(context)

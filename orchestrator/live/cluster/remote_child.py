@@ -50,7 +50,7 @@ class RemoteChild:
         self._silence: float | None = None
         self._orders: list[object] = []
         self._stopping, self._give_up_at = False, math.inf
-        self._checkpoint: Any = Checkpoint(orders.checkpoint, orders.fingerprint, orders.durable, self._tell)
+        self._checkpoint = Checkpoint(orders.checkpoint, orders.fingerprint, orders.durable, self._tell)
         self._thread = threading.Thread(
             target=self._run, args=(release, module, pickle.dumps(orders)), daemon=True
         )

@@ -1,6 +1,7 @@
 """The rig on three machines, which are network namespaces joined by a bridge in the first."""
 
 import json
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -10,7 +11,11 @@ import pytest
 from fixtures import plants
 from fixtures.namespaces import ip, namespaces
 from fixtures.running import Running, free_bus
-from support import COMMAND, tiersense, until
+from support import COMMAND, ROOT, tiersense, until
+from tiersense.nodes import BusError, SensorPublisher, Subscriber
+from tiersense.nodes.bus.roles import Rights
+from tiersense.nodes.bus.security import change_keys, make_keys
+from tiersense.orchestrator.monitor import snapshot
 
 WATCHER = """
 import json, sys
@@ -130,3 +135,49 @@ def test_a_host_with_another_plan_or_an_unknown_name_is_refused(spread, tmp_path
     )
     with Running(spread, "--host", "desk", bus=bus):
         assert "different plan" in tiersense("launch", other, "--host", "west", "--bus", bus, status=1).stderr
+
+
+def test_each_client_is_told_the_role_that_it_lacks_and_no_host_can_evict_another(spread, tmp_path):
+    keys, bus = shutil.copytree(ROOT / "tests/samples/key-folder-1", tmp_path / "keys"), free_bus()
+    rights = {"west": Rights(("observe",), ("west",)), "east": Rights(("observe",), ("east",))}
+    rights |= {"sensor": Rights(("publish",)), "screen": Rights(("read",)), "admin": Rights(("reload",))}
+    make_keys(keys, list(rights), rights.get)
+
+    def launch(host, key, **options):
+        return Running(spread, "--host", host, "--processes", 1, "--keys", keys / key, bus=bus, **options)
+
+    def status():
+        return snapshot(bus, 20, keys=keys / "pi")  # a released key
+
+    with launch("desk", "bus") as desk, launch("west", "west") as west:
+        pid = status()["observers"]["loop2"]["pid"]
+        with launch("west", "east", wait=False) as other:
+            assert other.process.wait(30) == 1
+            assert "the key 'east' has the role 'observe' only for 'east'" in other.output
+        with launch("east", "sensor", wait=False) as other:
+            until(lambda: "lacks the role 'observe'" in other.output)
+        for name in ("sensor", "east"):
+            with pytest.raises(BusError, match="lacks the role 'read'"), Subscriber(bus, keys=keys / name):
+                pass
+        for name in ("screen", "admin"):
+            with (
+                pytest.raises(BusError, match="lacks the role 'publish'"),
+                SensorPublisher("a", bus, keys=keys / name),
+            ):
+                pass
+        reasons = {"wrong-host", "no-observe-role", "no-read-role", "no-publish-role"}
+        until(lambda: status()["dropped"].keys() == reasons)
+        assert status()["observers"]["loop2"]["pid"] == pid is not None
+
+        (log := tmp_path / "log.csv").write_text("time,load1\n0,250\n2,260\n")
+        tiersense("publish", log, "--bus", bus, "--speed", 0, "--keys", keys / "sensor")
+        until(lambda: status()["channels"]["load1"]["received"] == 2)
+
+        with Subscriber(bus, keys=keys / "screen") as screen:
+            change_keys(keys, {"screen": Rights(("publish",)), "west": None})
+            with pytest.raises(BusError, match="lacks the role 'read'"):
+                while screen.receive(30):
+                    pass
+        until(lambda: status()["observers"]["loop2"]["status"] == "down")
+        until(lambda: "not on the bus's list" in west.output)
+        until(lambda: "the key 'west' is no longer listed" in desk.output)
