@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing
 import pytest
 from mcap.reader import make_reader
 
-from support import retained_bytes
+from support import ROOT, retained_bytes
 from tiersense.graphs.errors import InputError
 from tiersense.orchestrator.logs import (
     LogOptions,
@@ -284,3 +284,25 @@ def test_parts_are_sized_to_fit_the_history(rotate, keep, part, kept):
 def test_a_bad_amount_is_explained(rotate, keep, message):
     with pytest.raises(InputError, match=message):
         Rotation.parse(rotate, keep)
+
+
+def test_the_frozen_sample_of_format_2_opens_whole():
+    """A reload after t = 3 added the sensor Tc. A second launch then began again at t = 0."""
+    sample = ROOT / "tests" / "samples" / "recording-2"
+
+    def sent(t, **more):
+        return t, {"Ta": 20 + t / 9 + 0.2 * math.sin(t), **more} | ({} if t else {"heater": 15})
+
+    rows, log = read(sample, run=0)
+    assert [t for t, _ in rows] == list(range(7))
+    for (t, values), (_, expected) in zip(
+        rows, [sent(t, **{"Tc": 20.1} if t > 3 else {}) for t in range(7)], strict=True
+    ):
+        assert values == pytest.approx(expected), t
+    assert ([(after, "Tc" in text) for after, text in log.launches], log.notes) == (
+        [(-math.inf, False), (3, True)],
+        [],
+    )
+    assert [(t, values["Tc"]) for t, values in read(sample, run=1)[0]] == [(0, 20.2), (1, 20.2), (2, 20.2)]
+    assert read(files(sample)[1])[0][1] == (4, {"heater": 15})
+    assert [one["t"] for one in recorded_results(sample, 0) if "a" in one["mean"]] == list(range(7))
