@@ -22,6 +22,8 @@ from .samples import SampleIntake
 # Seconds. A status lists every channel, so it is too costly to build at each tick. Housekeeping sends the
 # heartbeat, so it must come more often than that is due.
 _STATUS_EVERY, _HOUSEKEEPING_EVERY = 0.5, 0.1
+# At 100 bytes a channel, a status of many goes less often. A monitor takes 2.5 s of silence for a lost bus.
+_CHANNELS_A_SECOND, _STATUS_AT_LEAST_EVERY = 40_000, 1.5
 # Seconds that running processes get to find a new hub. With less, stand-ins would start needlessly.
 _GRACE = 2.0
 # Seconds that subscribers get before queued estimates go out: several of their 50 ms retries.
@@ -182,7 +184,8 @@ class Hub:
             self._supervisor.send(event=text)
         self._intake.save()
         if now >= self._status_at and self._ports.wanted(wire.STATUS):
-            self._status_at = now + _STATUS_EVERY
+            needed = len(self._orders.network.channels) / _CHANNELS_A_SECOND
+            self._status_at = now + min(max(needed, _STATUS_EVERY), _STATUS_AT_LEAST_EVERY)
             self._ports.publish(wire.STATUS, self._publisher.status(now))
 
     def _follow_reload(self) -> None:
