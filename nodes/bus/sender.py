@@ -214,7 +214,9 @@ class Sender:
         if refusal and self._up_since == math.inf and "hung up" not in refusal and refusal not in self._told:
             self._told.add(refusal)
             self.warnings.append(refusal)
-        if self._second.admitted or now - self._heartbeat_at > 2 * HEARTBEAT_EVERY:  # the latter: we were suspended
+        if (
+            self._second.admitted or now - self._heartbeat_at > 2 * HEARTBEAT_EVERY
+        ):  # the latter: we were suspended
             self._second_port_seen = now
         alone = now - max(self._up_since, self._second_port_seen)
         if not self._acknowledges and now - self._up_since > _OLD_BUS:
@@ -254,7 +256,9 @@ class Sender:
         self._interval = min(2 * self._interval, HEARTBEAT_EVERY)
         self._heartbeat_at = now + self._interval
         if self._acknowledges and not self._unsent:
-            self._put(self._head({"listening": self._second.admitted and not self._closing}, self._next - 1), 0.0)
+            self._put(
+                self._head({"listening": self._second.admitted and not self._closing}, self._next - 1), 0.0
+            )
         elif self._acknowledges and self._sent:
             self._put(self._head({"more": True}, self._sent[-1].seq), 0.0)
 

@@ -32,7 +32,7 @@ ALARM = 4  # the entry, its topic and payload
 POSITIONS = 5  # streams, sources and unconfirmed inputs that have changed
 Record = tuple[Any, ...]
 
-SEGMENT_BYTES = 8_000_000
+_PARTS = 5  # Segments that fill the journal. Each begins with a state, which is costly for a large plant.
 _MOST_SEGMENTS = 128
 _PINNED = 4  # The factor by which the limits may be exceeded, for samples that are still waiting.
 _HEADER = re.compile(rb"tiersense journal (\d{1,4}) (\w+)\n")
@@ -109,6 +109,10 @@ class Journal:
         for segment in self.segments[-2:] if durable else ():  # a killed hub may not have synced them
             with suppress(OSError):
                 _sync_and_close(os.open(segment.path, os.O_RDWR))
+
+    @property
+    def segment_is_full(self) -> bool:
+        return self.segments[-1].size * _PARTS > self._most_bytes
 
     def write(self) -> None:
         """From now on, the records survive the end of this process."""

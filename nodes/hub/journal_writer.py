@@ -14,7 +14,7 @@ from ..intake.live import LiveSynchronizer
 from ..intake.sample import Sample, SettledSample
 from ..intake.tick_buffer import TickBuffer
 from .alarm_log import AlarmLog, Body
-from .journal import ALARM, CLOSED, POSITIONS, SAMPLE, SEGMENT_BYTES, SETTLED, STATE, Journal
+from .journal import ALARM, CLOSED, POSITIONS, SAMPLE, SETTLED, STATE, Journal
 from .recovery import Recovery, State
 from .streams import Streams
 
@@ -41,6 +41,7 @@ class JournalWriter:
         self._published: dict[int, float] = {}
         self._buffer: TickBuffer | None = None
         self._start: State = {}
+        self._last_origins: tuple[object, dict[str, list[str]]] = None, {}
 
     def begin(self, recovery: Recovery) -> None:
         self.samples, self._entries, self._ticks = recovery.samples, recovery.entries, recovery.ticks
@@ -72,9 +73,7 @@ class JournalWriter:
             if now >= self._retry_at:
                 self._retry_at = now + _RETRY
                 self.rotate()
-        elif news and (
-            journal.segments[-1].size > SEGMENT_BYTES or self._ticks - self._rotated_ticks >= _SEGMENT_TICKS
-        ):
+        elif news and (journal.segment_is_full or self._ticks - self._rotated_ticks >= _SEGMENT_TICKS):
             self.rotate()
         return news
 
@@ -120,12 +119,17 @@ class JournalWriter:
         synchronizer = self._synchronizer
         inputs = np.flatnonzero(synchronizer.unconfirmed.is_input & synchronizer.has_source)
         numbers = synchronizer.last_source[inputs]
-        senders = set(np.unique(numbers).tolist())
-        return {
-            name: synchronizer.unconfirmed.names_of(inputs[numbers == source.number])
-            for name, source in synchronizer.sources.by_name.items()
-            if source.number in senders
-        }
+        if (
+            key := (inputs.tobytes(), numbers.tobytes(), *synchronizer.sources.by_name)
+        ) != self._last_origins[0]:
+            senders = set(numbers.tolist())
+            origins = {
+                name: synchronizer.unconfirmed.names_of(inputs[numbers == source.number])
+                for name, source in synchronizer.sources.by_name.items()
+                if source.number in senders
+            }
+            self._last_origins = key, origins
+        return self._last_origins[1]
 
     def _positions(self, streams: list[Any], names: set[str]) -> tuple[Any, ...]:
         unconfirmed, sources = self._synchronizer.unconfirmed, self._synchronizer.sources.by_name

@@ -111,8 +111,9 @@ class ChannelTimeouts:
 
     def history(self, tick: int, *, same_run: bool) -> InputHistory:
         """What a later buffer needs in order to go on after `tick`. Another run learns its own intervals."""
-        history = {"age": (tick - self.heard())[self._input], "timeout": self._learned()[self._input]}
-        return history | {"statistics": self._statistics[:, self._input]} if same_run else history
+        inputs = np.flatnonzero(self._input)
+        history = {"age": tick - self.heard().take(inputs), "timeout": self._learned().take(inputs)}
+        return history | {"statistics": self._statistics.take(inputs, axis=1)} if same_run else history
 
     def heard(self) -> Floats:
         """The stamp of each held value, also of one from before this buffer."""

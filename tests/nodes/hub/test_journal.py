@@ -140,7 +140,6 @@ def test_on_a_full_disk_estimation_goes_on_and_everybody_is_told(bus, monkeypatc
 
 
 def test_the_journal_is_bounded_but_keeps_what_still_waits(bus, monkeypatch):
-    monkeypatch.setattr(journal_writer, "SEGMENT_BYTES", 3000)
     monkeypatch.setattr(samples, "BACKLOG_BYTES", 15_000)
     meter, early = bus.start().publisher("meter"), bus.publisher("early")
     rows(bus, meter, range(200))

@@ -19,7 +19,7 @@ plant:
     pot: {capacitance: 1000, initial: 20, initial_std: 0.1, disturbance: 0.1}
     lid: {capacitance: 1000, initial: 20, initial_std: 0.1, disturbance: 0.1}
   sources: [{into: pot, power: heater}]
-sensors: {T: {measures: lid, std: 0.1}}
+sensors: {T: {measures: lid, std: 0.1}, T2: {measures: lid, std: 1}}
 observers: {only: {period: 1, vertices: [pot, lid]}}
 """
 
@@ -48,22 +48,22 @@ def test_an_input_sent_once_while_the_bus_hangs_is_used_from_its_stamp(pot):
     ):
         switch.publish({"heater": 0}, 0)
         for t in range(20):
-            meter.publish({"T": 20}, t)
+            meter.publish({"T": 20, "T2": 20}, t)
         until(lambda: network.status()["observers"]["only"]["t"] == 19)
         bus = network.children()["the bus"]
         bus.send_signal(signal.SIGSTOP)
         switch.publish({"heater": 1000}, 25)
         for t in range(20, 100):
-            meter.publish({"T": 20}, t)
+            meter.publish({"T": 20, "T2": 20}, t)
         bus.kill()
         until(partial(network.has_replaced, "the bus", bus))
         collector = network.collect()
         for t in range(100, 110):
-            meter.publish({"T": 20}, t)
+            meter.publish({"T": 20, "T2": 20}, t)
         collector.reach(109, ["only"])
         assert switch.close()
         for t in range(110, 120):
-            meter.publish({"T": 20}, t)
+            meter.publish({"T": 20, "T2": 20}, t)
         collector.reach(119, ["only"])
         status = network.status()
     estimate = collector.estimates["only"][-1]
