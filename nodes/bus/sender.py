@@ -211,7 +211,8 @@ class Sender:
         """Decide whether an acknowledgement can come at all."""
         refusal = self._first.refusal()
         self._second.refusal()
-        if refusal and self._up_since == math.inf and "hung up" not in refusal and refusal not in self._told:
+        lasting = self._first.key_refused or (self._up_since == math.inf and "hung up" not in refusal)
+        if refusal and lasting and refusal not in self._told:
             self._told.add(refusal)
             self.warnings.append(refusal)
         if (

@@ -62,7 +62,7 @@ class TickBuffer:
         """The weight of the samples that no frame has taken yet."""
         self._seen: dict[int, dict[float, set[int] | frozenset[int]]] = defaultdict(dict)
         """The channels that have come, by tick and stamp."""
-        self._superset: dict[frozenset[int], object] = {}
+        self._superset: dict[int, object] = {}
         """For `has_all`: the set that last held these channels. A steady publisher repeats it."""
         self._reached: tuple[int, Floats, int, int] | None = None
         """For `awaited`: a tick, the stamps reached by it, and how many samples of each list were read."""
@@ -104,10 +104,10 @@ class TickBuffer:
         return not self._seen_at(sample.position).isdisjoint(sample.names)
 
     def has_all(self, tick: int, channels: frozenset[int]) -> bool:
-        """Whether each of the channels has come, stamped on the tick."""
+        """Whether each of the channels has come, stamped on the tick. Callers keep the set that they give."""
         seen = self._seen_at(tick)
-        if found := self._superset.get(channels) is seen or channels <= seen:
-            self._superset[channels] = seen
+        if found := self._superset.get(id(channels)) is seen or channels <= seen:
+            self._superset[id(channels)] = seen
         return found
 
     def upcoming(self) -> int:
