@@ -80,6 +80,11 @@ def watch(bus):
     asyncio.run(run())
 
 
+def is_behind(report, ticks):
+    """Each tick has a sample and four leaves' estimates. A real plant's pace would leave no backlog."""
+    return not report or report["messages"] + report["missing"] < 5 * (ticks - 500)
+
+
 def soak(scratch):
     flags = "--record", scratch / "run", "--rotate", "1s", "--keep", "20MB", "--processes", 1
     with Running("rig", *flags) as network, SensorPublisher("rig", network.bus) as publisher:
@@ -88,10 +93,9 @@ def soak(scratch):
         header("ticks", "parts written", "on disk, MB", "launcher, MB", "monitor, MB", "missing")
         for count, step in enumerate(steps(SOAK_TICKS), 1):
             publisher.publish(step.channels, step.t)
-            while count % 500 == 0 and ((status := network.status())["t"] or 0) < step.t:
+            while count % 500 == 0 and is_behind(report := network.status().get("recording"), count):
                 time.sleep(0.05)
             if count % (SOAK_TICKS // 5) == 0:
-                report = status["recording"]
                 disk = sum(entry.stat().st_size for entry in os.scandir(scratch / "run"))
                 memory = (psutil.Process(one.pid).memory_info().rss for one in (network.process, monitor))
                 row(

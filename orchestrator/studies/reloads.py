@@ -43,10 +43,13 @@ class ReloadedReplay:
 
     def run(self, rows: Rows) -> Generator[Tick, None, None]:
         """As `Replay.run`."""
-        source = _Cut(rows)
+        source, last = _Cut(rows), None
         for (after, plan), end in zip(self._spans, [*(t for t, _ in self._spans[1:]), math.inf], strict=True):
+            before, units = self.current.plan.design.launch.names, plan.design.launch.names
             if after > -math.inf:
                 self._change_to(plan, after)
+            # Until its first tick, a slower leaf's states hold their estimates from before the reload.
+            holding = np.array([name in units and units[name] == before.get(name) for name in self.names])
             replay = self.current
             names = _Places(self.names, list(plan.design.launch.names))
             same = replay.statuses.observers == self.observers
@@ -55,7 +58,10 @@ class ReloadedReplay:
                     if not same:
                         own = dict(zip(replay.statuses.observers, tick.statuses, strict=True))
                         tick = tick._replace(statuses=tuple(own.get(name, "") for name in self.observers))
-                    yield tick._replace(mean=names.spread(tick.mean), std=names.spread(tick.std))
+                    mean, std = names.spread(tick.mean), names.spread(tick.std)
+                    if last and (holding := holding & np.isnan(mean)).any():
+                        mean, std = np.where(holding, last.mean, mean), np.where(holding, last.std, std)
+                    yield (last := tick._replace(mean=mean, std=std))
 
     def learnt(self) -> Floats:
         """The means and the stds of `parameters` at the last tick, as two rows."""
