@@ -102,7 +102,7 @@ class _Run:
         self._news, self._ended = threading.Event(), threading.Event()
         self._last: tuple[bytes | None, object] | None = None
         if trouble := _trouble_reaching(orders.link):
-            text = f"the node {node} cannot reach the bus at {orders.link} ({trouble}); {name} waits for it"
+            text = f"the node {node} cannot reach the bus at {orders.link} ({trouble}), and goes on trying"
             self._messages.append({"event": text})
         here = replace(orders, checkpoint=self._path, durable=False)
         self.child = ChildProcess(name, module, here, self._on_message)

@@ -84,7 +84,7 @@ class RemoteChild:
                 self._discard()
                 raise _Ended(f"cannot run on the node {self._node}, which has another release of tiersense")
             self.started = time.monotonic()
-            self._tell(f"{self._name} runs on the node {self._node}")
+            self._tell(f"started {self._name} on the node {self._node}")
             self._follow(run)
         except _Ended as ended:
             self.ending = str(ended)
@@ -146,7 +146,7 @@ class RemoteChild:
                     f"the node {self._node} does not answer; Ray moves {self._name} once it finds that "
                     "node dead, and another with a free CPU"
                     if self.pid
-                    else f"{self._name} waits for Ray to find a node with a free CPU"
+                    else f"waiting for Ray to place {self._name}, which takes a node with a free CPU"
                 )
 
     def _tell(self, text: str) -> None:

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from bench import LEAVES
+from fixtures import plants
 from fixtures.namespaces import inside
 from fixtures.ray_cluster import ADDRESSES, HEAD, ray_cluster
 from fixtures.running import Running
@@ -34,8 +35,8 @@ def cluster():
         yield made
 
 
-def refusal(cluster, *flags, node="head", bus=BUS, **variables):
-    command = [*COMMAND, "launch", "rig", "--bus", bus, "--insecure", *map(str, flags)]
+def refusal(cluster, *flags, node="head", bus=BUS, prefix=(), **variables):
+    command = [*prefix, *COMMAND, "launch", "rig", "--bus", bus, "--insecure", *map(str, flags)]
     done = subprocess.run(
         [*cluster.on(node, **variables), *command], capture_output=True, text=True, timeout=120
     )
@@ -69,14 +70,17 @@ def test_a_cluster_that_cannot_run_the_network_is_refused_with_the_reason(cluste
 
 
 @pytest.mark.hosts
-def test_the_numbers_are_those_of_a_replay_though_a_process_hangs_and_a_node_dies(cluster, tmp_path):
+def test_the_numbers_are_a_replays_after_a_hang_and_a_nodes_death_and_a_reload_keeps_the_state(
+    cluster, tmp_path
+):
     # The bus has forgotten the first ticks by then, so only a checkpoint can give the right numbers.
     first = BACKLOG_FRAMES + 100
     log, keys, state = tmp_path / "log.csv", cluster.private / "keys", cluster.private / "state"
     tiersense("keys", keys)
-    tiersense("simulate", "rig", "-o", log, "--duration", 2 * (first + 60))
+    tiersense("simulate", "rig", "-o", log, "--duration", 2 * (first + 80))
     tiersense("replay", "rig", log, "-o", tmp_path / "expected.csv", "--processes", 2)
     rows, expected = table(log), table(tmp_path / "expected.csv")
+    (file := cluster.private / "rig.yaml").write_text(plants.example("rig").text)
     flags = ["--ray", HEAD, "--processes", 2, "--keys", keys, "--state", state]
 
     def feed(start, end, *, wait=True):
@@ -96,7 +100,7 @@ def test_the_numbers_are_those_of_a_replay_though_a_process_hangs_and_a_node_die
 
     with (
         inside(cluster.spaces["head"]),
-        Running("rig", *flags, bus=BUS, prefix=cluster.on("head"), timeout=120) as network,
+        Running(file, *flags, bus=BUS, prefix=cluster.on("head"), timeout=120) as network,
     ):
         channels = snapshot(BUS, 20, keys=keys)["channels"]
         assert pids() == {*observers_on(cluster, "east"), *observers_on(cluster, "west")}
@@ -112,15 +116,22 @@ def test_the_numbers_are_those_of_a_replay_though_a_process_hangs_and_a_node_die
         dead, alive = sorted(["east", "west"], key=lambda node: -len(observers_on(cluster, node)))
         lost = observers_on(cluster, dead)
         cluster.kill(dead)
-        shutil.rmtree(cluster.files(dead))
         replaced(lost)
         assert pids() == set(observers_on(cluster, alive))
         assert f"was lost with its Ray actor on the node {ADDRESSES[dead]}" in network.output
         feed(first + 20, first + 60, wait=False)
+
+        # The cluster has no CPU to spare now, so the new processes need those of the old.
+        old = pids()
+        file.write_text(file.read_text().replace("capacitance: 9000", "capacitance: 9001"))
+        subprocess.run([*COMMAND, "reload", file, "--bus", BUS, "--keys", keys], check=True, timeout=120)
+        replaced(old)
+        assert pids() == set(observers_on(cluster, alive))
+        feed(first + 60, first + 80, wait=False)
         assert network.stop(signal.SIGTERM) == 0
         assert "Traceback" not in network.output
 
-    assert saved_ticks(state) == [first + 59] * 2
+    assert saved_ticks(state) == [first + 79] * 2
     assert not observers_on(cluster, alive) and not list(cluster.files(alive).glob("tiersense-*"))
     for leaf in LEAVES:
         estimates = collector.estimates[leaf]
@@ -128,7 +139,8 @@ def test_the_numbers_are_those_of_a_replay_though_a_process_hangs_and_a_node_die
         for name in estimates[0].mean:
             for part, column in [("mean", name), ("std", f"{name}.std")]:
                 got = [getattr(one, part)[name] for one in estimates]
-                np.testing.assert_allclose(got, expected[column], atol=1e-9, rtol=0)
+                np.testing.assert_allclose(got[:-20], expected[column][:-20], atol=1e-9, rtol=0)
+                np.testing.assert_allclose(got[-20:], expected[column][-20:], atol=0.01, rtol=0)
 
 
 @pytest.mark.hosts
@@ -142,6 +154,15 @@ def test_a_node_with_another_release_is_named(cluster, tmp_path):
     cluster.start(node, 2, PYTHONPATH=tmp_path)
     named = re.findall(r"(\S+) has another release", refusal(cluster, "--ray", HEAD, "--processes", 2))
     assert named == [ADDRESSES[node]]
+
+
+@pytest.mark.hosts
+def test_a_machine_that_is_no_node_is_told_how_to_become_one(cluster):
+    cluster.kill("west")
+    flags = ["--ray", HEAD, "--processes", 1]
+    alone = ["unshare", "--pid", "--fork", "--kill-child", "--mount-proc"]  # Ray looks for a node's process
+    said = refusal(cluster, *flags, node="west", bus="10.77.0.3:9871", prefix=alone)
+    assert f"ray start --address {HEAD}" in said
 
 
 @pytest.mark.parametrize(
