@@ -7,6 +7,7 @@ The launcher orders `pause`, and gets `settled` once the observers have estimate
 from __future__ import annotations
 
 import re
+import secrets
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -29,6 +30,11 @@ _MOST_REQUESTS = 10  # that are passed on between two reviews, so that a flood c
 _LOOK_EVERY = 0.005  # seconds, between two plans. No sample is read meanwhile.
 
 
+def launcher_identity(host: str) -> bytes:
+    """It has a random part, since whoever connects under an identity takes it from the one who has it."""
+    return LAUNCHER_MARK + secrets.token_bytes(16) + host.encode()
+
+
 class ReloadRelay:
     """One serves all the plans of the hub's process."""
 
@@ -43,6 +49,7 @@ class ReloadRelay:
         self._awaited, self._requests = False, 0
         self._for_hub: deque[tuple[str, Any]] = deque()
         self._next: HubOrders | None = None
+        self._launchers: dict[str, bytes] = {}
 
     def take_request(self, frames: Sequence[bytes]) -> None:
         """A message with the topic `reload/`."""
@@ -81,11 +88,12 @@ class ReloadRelay:
         """Between the bus's launcher and those of the other hosts, which cannot reach each other."""
         if identity == self._coordinator:
             host, envelope = wire.unpack(envelope)
-            receiver = LAUNCHER_MARK + host.encode()
+            receiver = self._launchers.get(host, b"")
         else:
-            host, guard = identity.removeprefix(LAUNCHER_MARK).decode(), self._ports.link_guard
+            host, guard = identity[len(launcher_identity("")) :].decode(), self._ports.link_guard
             if guard and guard.refusal(host):
                 return
+            self._launchers[host] = identity
             receiver, envelope = self._coordinator, wire.pack({"host": host, "body": envelope})
         with suppress(zmq.ZMQError):  # launchers repeat what is not answered
             self._ports.link.send_multipart([receiver, envelope], zmq.NOBLOCK)

@@ -21,7 +21,7 @@ from ....nodes.bus import link, wire
 from ....nodes.bus.handshake import Handshake
 from ....nodes.bus.security import CurveKeys
 from ....nodes.bus.sockets import Address, BusError, open_socket, readable
-from ....nodes.hub.router_socket import LAUNCHER_MARK
+from ....nodes.hub.reloads import launcher_identity
 from ..processes import News
 from .changeover import Changeover, identity
 from .steps import Steps, refusal_of, until
@@ -128,7 +128,7 @@ class Follower:
     def __init__(self, changeover: Changeover, address: Address) -> None:
         assert changeover.host is not None
         self.changeover, self._report = changeover, changeover.running.report
-        self._socket = _Socket(LAUNCHER_MARK + changeover.host.encode(), address, changeover.running.keys)
+        self._socket = _Socket(launcher_identity(changeover.host), address, changeover.running.keys)
         self._attempt = self._step = ""
         self._steps: Steps[Any] | None = None
         self._poll_at = 0.0

@@ -4,10 +4,11 @@ A snapshot holds arrays, whose entries `layout` names, and `record` describes th
 `stored` reads the filters out of them.
 
 `change` compares the two plants, and makes the stored beliefs true of the new one. It converts `units` and
-`channels`, restates what was `learnt`, and widens the bands by the `discrepancy` between the two `systems`.
+`channels`, and restates what was `learnt`. For the `widening` of the bands it samples the `discrepancy`
+between the two `systems`, over the `variations` that the past may have had.
 
-`snapshots` then fills the new plan's arrays, with `assembly` for a filter that has another window, and with
-the `faults` that were identified. `transfer` joins all this, and `report` puts it into words.
+`snapshots` then fills the new plan's arrays, with `assembly` for a filter that has another window, with
+the `faults` that were identified, and with the `parents`. `transfer` joins all this, and `report` words it.
 """
 
 from .layout import layout_of

@@ -10,19 +10,16 @@ import numpy as np
 
 from ....graphs.arrays import Floats, indices
 from ....graphs.expressions.syntax import is_factor, state
-from ....nodes.core.spec import log_std
 from ..plan import Plan
 from . import learnt
 from .channels import ChannelChange
-from .discrepancy import Discrepancy, Variations, Versions
+from .discrepancy import Discrepancy
 from .record import PLANT, PlantRecord, Scoped
 from .stored import Part, StoredFilter, StoredNetwork
-from .systems import GraphSystem, ModelSystem, System
+from .systems import GraphSystem, ModelSystem, System, Versions
 from .units import SAME, Conversion, conversion
-
-_UNLIKE = 1.25
-"""A ratio of capacitances or of time constants. If most vertices differ by more, as they would after no
-ordinary edit, the checkpoints may be those of another plant with like names."""
+from .variations import Variations
+from .widening import rows_of, widen_by, widen_to_a_guess
 
 
 class Change:
@@ -45,8 +42,6 @@ class Change:
         self.widening: dict[Scoped, float] = {}
         """The factor on the std of each state that has one."""
         self.parameters: dict[str, learnt.Restated] = {}
-        self.edited_sensors: set[str] = set()
-        """Those that now measure something else, or give other values."""
         self.old, self._new, self._plan, self._running = old, new, plan, running
         self._removed = False
         self.is_edited = not old or _meaning(old) != _meaning(new)
@@ -83,22 +78,25 @@ class Change:
         )
         for scope, one in list(versions.items()):
             one.new_values = new_values
-            if scope == PLANT and not self._running and _mostly_unlike(one):
+            if not self._running and one.are_mostly_unlike():
                 self.distrusted.add(scope)
                 del versions[scope]
         if old:
             self._restate_parameters(old, versions, old_values, new_values)
         columns = {scope: self._errors(scope, one) for scope, one in versions.items()}
-        for stored_filter in stored.leaves:
-            scope = stored_filter.scope
-            if scope in versions and (own := columns[scope]) is not None:
-                rows = [versions[scope].old.place.get(name, -1) for name in stored_filter.place]
-                errors = own[rows] * (np.array(rows) >= 0)[:, None]
-                stored_filter.widen(errors @ errors.T)
-            learnt.bring_over(stored_filter, {} if scope in self.distrusted else self.parameters)
-            self._convert(stored_filter)
-        for scope in self.distrusted:
-            self._distrust(scope, systems[scope], new_values)
+        if not old:  # the stored values are probably in the order of the file's channels
+            new_values = new_values | _finite(dict(zip(self._new.channels, stored.held, strict=False)))
+        starts = {scope: system.initial(new_values) for scope, system in systems.items()}
+        for one in stored.leaves:
+            if one.scope not in systems:
+                continue
+            learnt.bring_over(one, {} if one.scope in self.distrusted else self.parameters)
+            scale = self._convert(one)
+            system, start = systems[one.scope], starts[one.scope]
+            if (errors := columns.get(one.scope)) is None:
+                self.lost.update((one.scope, name) for name in widen_to_a_guess(one, system, start))
+            else:
+                widen_by(one, scale[:, None] * rows_of(one, versions[one.scope].old, errors), system, start)
         for key in self.lost:
             stored.holders.pop(key, None)
 
@@ -179,10 +177,11 @@ class Change:
     def _errors(self, scope: str, versions: Versions) -> Floats | None:
         """The columns of the error in the old estimate, or None if the scope is to be distrusted instead."""
         assert self.old
+        filters = [one for one in reversed(self.stored.leaves) if one.scope == scope]
+        variations = Variations((self.old, self._new), self.channels, self.stored.ranges(), self.parameters)
         try:
             discrepancy = Discrepancy(versions)
-            filters = [one for one in reversed(self.stored.leaves) if one.scope == scope]
-            columns = discrepancy.columns(filters, self._variations(self.old, versions, discrepancy.settled))
+            columns = discrepancy.columns(filters, variations)
         except Exception:  # a singular matrix, or a user's model that raises at some point
             columns = np.array([math.nan])
         if not np.isfinite(columns).all():
@@ -196,51 +195,14 @@ class Change:
                 self.added[scope, name] = discrepancy.settled[at], std**2 + apart**2 / 4
         return columns
 
-    def _variations(self, old: PlantRecord, versions: Versions, settled: Floats) -> Variations:
-        new, conversions, v = self._new, self.channels.conversions, versions
-        ranges = {
-            name: (pair, how.scale * pair + how.offset)
-            for name, pair in self.stored.ranges().items()
-            if (how := conversions.get(name, SAME)) and name in old.channels
-        }
-        input_noise = {
-            name: math.sqrt(more)
-            for name, one in new.channels.items()
-            if name in old.channels
-            if (more := one.noise**2 - (old.channels[name].noise * conversions[name].scale) ** 2) > 0
-        }
-        parameters = {
-            name: log_std(tolerance)
-            for name, (_, tolerance) in new.parameters.items()
-            if name not in self.parameters
-        }
-        noise, bias = np.zeros((2, len(v.old.sensors)))
-        expected = dict(zip(v.new.sensors, v.new.readings(settled, v.new_values).tolist(), strict=True))
-        read = self.channels.converted(v.old_values)
-        for at, (name, before) in enumerate(
-            zip(v.old.sensors, v.old.readings(v.mean, v.old_values), strict=True)
-        ):
-            if name not in expected:
-                continue
-            # A sensor that is converted as the states are has not been corrected.
-            is_converted = any(map(conversions[name].is_like, self.channels.units))
-            scale = conversions[name].scale if is_converted else 1.0
-            noise[at] = math.sqrt(
-                max((new.channels[name].std / scale) ** 2 - old.channels[name].std ** 2, 0.0)
-            )
-            bias[at] = (read.get(name, math.nan) - expected[name]) / scale - (v.old_values[name] - before)
-            if name in self.channels.rescaled or new.channels[name].measures != old.channels[name].measures:
-                self.edited_sensors.add(name)
-        return Variations(ranges, input_noise, parameters, noise, np.nan_to_num(bias))
-
-    def _convert(self, one: StoredFilter) -> None:
-        """To the new units. What it has recorded of the channels and the vertices that changed is dropped."""
-        edited = self.edited_sensors | self.channels.rescaled
-        converted = {name for name in one.names["boundary"] if (PLANT, name) in self.units}
+    def _convert(self, one: StoredFilter) -> Floats:
+        """To the new units. Returns their scales. What it has recorded of anything edited is dropped."""
+        edited = self.channels.edited
+        converted = {state(name) for name in one.names["boundary"] if (PLANT, name) in self.units}
         one.outdated = {name for name in one.names["sensors"] if name in edited or not self.old} | {
             name
             for name in one.names["inputs"]
-            if not self.old or is_factor(name) or name in edited or name in map(state, converted)
+            if not self.old or is_factor(name) or name in edited or name in converted
         }
         if one.scope != PLANT:
             one.outdated |= {
@@ -250,23 +212,11 @@ class Change:
         if (scale != 1).any() or offset.any():
             one.mean, one.P = scale * one.mean + offset, scale[:, None] * one.P * scale
             one.S, one.borrowed = scale[:, None] * one.S, scale[:, None] * one.borrowed
-            one.altered = one.much_altered = True
+            one.misfit, one.altered, one.much_altered = scale * one.misfit, True, True
             one.outdated |= one.place.keys()
         if any((one.scope, name) in self.lost for name in one.place):
             one.outdated |= one.place.keys()
-
-    def _distrust(self, scope: str, system: System, values: Mapping[str, float]) -> None:
-        """The bands then hold if either the stored estimate or the file's `initial` is right."""
-        if not self.old:  # the stored values are probably in the order of the file's channels
-            values = dict(values) | _finite(dict(zip(self._new.channels, self.stored.held, strict=False)))
-        start = system.initial(values)
-        for one in self.stored.leaves:
-            if one.scope == scope:
-                at = [system.place.get(name, -1) for name in one.place]
-                variance = system.initial_std[at] ** 2 + (one.mean - start[at]) ** 2
-                self.lost |= {(scope, name) for name, v in zip(one.place, variance, strict=True) if v != v}
-                one.widen(np.diag(np.nan_to_num(variance) * (np.array(at) >= 0)))
-                one.much_altered = True
+        return scale
 
     def _renew_exchange(self, moments: Mapping[Scoped, tuple[float, float]]) -> None:
         """The values that observers have given each other move and widen as the states have."""
@@ -291,13 +241,3 @@ def _meaning(record: PlantRecord) -> tuple:
 
 def _finite(values: Mapping[str, float]) -> dict[str, float]:
     return {name: value for name, value in values.items() if math.isfinite(value)}
-
-
-def _mostly_unlike(v: Versions) -> bool:
-    assert isinstance(v.old, GraphSystem) and isinstance(v.new, GraphSystem)
-    (there, here), x = v.kept, v.converted(v.mean, v.start)
-    rates = v.old.slopes(v.mean, v.old_values)[0].diagonal(), v.new.slopes(x, v.new_values)[0].diagonal()
-    sizes = v.old.capacitances(v.old_values), v.new.capacitances(v.new_values)
-    unlike = np.abs(np.log(rates[1][here] / rates[0][there])) > math.log(_UNLIKE)
-    unlike |= (np.abs(np.log(sizes[1][here] / sizes[0][there])) > math.log(_UNLIKE)) & (v.scale == 1)
-    return bool(np.count_nonzero(unlike) + len(v.mean) - len(there) > max(len(v.mean) / 2, 2))

@@ -33,7 +33,12 @@ class ChannelChange:
             if before := self._old.get(name):
                 scale = one.scale / before.scale
                 self.conversions[name] = Conversion(scale, one.offset - scale * before.offset)
-        self.rescaled = {name for name, one in self.conversions.items() if one != SAME}
+        self.edited = {
+            name
+            for name, how in self.conversions.items()
+            if how != SAME or new[name].measures != self._old[name].measures
+        }
+        """Those that now give other values, or measure something else."""
         self.units: Collection[Conversion] = ()
         """Those of the states."""
 

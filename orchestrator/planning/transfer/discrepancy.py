@@ -14,8 +14,7 @@ error, and all columns widen the covariance.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
@@ -23,54 +22,18 @@ from scipy.sparse.linalg import splu
 
 from ....graphs.arrays import Floats, indices
 from .stored import StoredFilter
-from .systems import System, Values
+from .systems import System, Values, Versions
+from .variations import Variations
 
 _HORIZONS = 1, 8, 64, 512, 4096
 """In ticks. White noise is then counted about once: for a pole a, the sum of tau / (1 + a tau)^2 over times
 that are a factor of eight apart is 1 / (a ln 8), and its true variance is 1 / (2 a)."""
-_SAMPLES = 12  # for each horizon
+_SAMPLES, _MOST_WORK = 12, 60_000
+"""The samples for each horizon. A large plant gets fewer: at most so many states in all."""
+_HELD = (
+    64  # The ticks for which an input is taken to keep a value. Over longer times its changes average out.
+)
 _NEWTON_STEPS = 3
-
-
-@dataclass
-class Versions:
-    """One scope of the old and of the new file, at the time of the change."""
-
-    old: System
-    new: System
-    period: float
-    mean: Floats
-    """The old estimate."""
-    kept: tuple[np.ndarray, np.ndarray]
-    """The places of the states that go on, in the old system and in the new."""
-    scale: Floats
-    offset: Floats
-    """With `scale`: from the old units to the new, for each of those."""
-    old_values: Values
-    new_values: Values
-    start: Floats
-    """The new file's `initial`."""
-
-    def converted(self, x: Floats, others: Floats) -> Floats:
-        """A state of the new system, from one of the old and from `others` for what that lacks."""
-        result = others.copy()
-        result[self.kept[1]] = self.scale * x[self.kept[0]] + self.offset
-        return result
-
-
-@dataclass
-class Variations:
-    """What may have been otherwise in the past than it is now."""
-
-    ranges: Mapping[str, tuple[Floats, Floats]]
-    """By input: the least and greatest value, as the old file and as the new one has them."""
-    input_noise: Mapping[str, float]
-    """By input: the std of the noise that only the new file states."""
-    parameters: Mapping[str, float]
-    """By factor: the std of the logarithm, for those that the old estimate did not allow for."""
-    sensor_noise: Floats
-    sensor_bias: Floats
-    """By sensor of the old system."""
 
 
 class Discrepancy:
@@ -91,32 +54,31 @@ class Discrepancy:
         v, random = self._versions, np.random.default_rng(0)
         A, H = v.old.slopes(v.mean, v.old_values)
         K = _gain(v.old, H, filters)
-        closed, unknown = A - K @ H, v.old.initial_std * np.abs(A.diagonal())
-        old_now = v.old.rates(v.mean, v.old_values)
-        new_now = v.new.rates(self.settled, v.new_values)
-        now = self._difference(old_now, new_now)
+        old_now, new_now = v.old.rates(v.mean, v.old_values), v.new.rates(self.settled, v.new_values)
+        now, longest = self._difference(old_now, new_now), _HORIZONS[-1] * v.period
+        # A rate with no value, as for a new input that has yet to come, may have moved a state by its std.
+        lacking = ~np.isfinite(now) * v.old.initial_std * (np.abs(A.diagonal()) + 1 / longest)
+        sensor_noise, sensor_bias = variations.of_sensors(v, self.settled)
+        biased = K @ sensor_bias
+        columns = list(map(_Response(A - K @ H, longest), (now, biased, lacking)))
         diffusion = np.zeros(len(v.mean))
         diffusion[v.kept[0]] = v.new.diffusion(self.settled, v.new_values)[v.kept[1]] / v.scale**2
         diffusion = np.nan_to_num(diffusion - v.old.diffusion(v.mean, v.old_values)).clip(0)
-        columns = []
-        for ticks in _HORIZONS:
+        samples = max(min(_SAMPLES, _MOST_WORK // len(v.mean)), 2)
+        for ticks in _HORIZONS * samples:
             tau = ticks * v.period
-            error, plant, added = (_Response(one, tau) for one in (closed, A, self._among_added))
-            for _ in range(_SAMPLES):
-                old_values, new_values = self._drawn(variations, ticks, random)
-                x = v.mean + plant(v.old.rates(v.mean, old_values) - old_now)
-                moved = v.converted(x, self.settled)
-                if len(self._added):
-                    moved[self._added] += added((v.new.rates(moved, new_values) - new_now)[self._added])
-                d = _or_zero(
-                    self._difference(v.old.rates(x, old_values), v.new.rates(moved, new_values)) - now
-                )
-                d += np.sqrt(diffusion / tau) * random.standard_normal(len(d))
-                d += K @ (variations.sensor_noise * random.standard_normal(K.shape[1]) / ticks**0.5)
-                columns.append(error(d) / _SAMPLES**0.5)
-        # A rate with no value, as for a new input that has yet to come, may have moved a state by its std.
-        lacking = ~np.isfinite(now) * (unknown + v.old.initial_std / tau)
-        columns += [error(now), error(K @ variations.sensor_bias), error(lacking)]
+            old_values, new_values = self._drawn(variations, ticks, random)
+            A = v.old.slopes(v.mean, old_values)[0]
+            x = v.mean + _Response(A, tau)(v.old.rates(v.mean, old_values) - old_now)
+            moved = v.converted(x, self.settled)
+            if len(self._added):
+                unsettled = (v.new.rates(moved, new_values) - new_now)[self._added]
+                moved[self._added] += _Response(self._among_added, tau)(unsettled)
+            d = _or_zero(self._difference(v.old.rates(x, old_values), v.new.rates(moved, new_values)) - now)
+            d += np.sqrt(diffusion / tau) * random.standard_normal(len(d))
+            d += K @ (sensor_noise * random.standard_normal(K.shape[1]) / ticks**0.5)
+            d += biased * random.standard_normal() * (ticks == _HORIZONS[-1])
+            columns.append(_Response(A - K @ H, tau)(d) / samples**0.5)
         return np.array(columns).T
 
     def _difference(self, old_rates: Floats, new_rates: Floats) -> Floats:
@@ -129,7 +91,7 @@ class Discrepancy:
     ) -> tuple[Values, Values]:
         old, new = dict(self._versions.old_values), dict(self._versions.new_values)
         for name, pairs in variations.ranges.items():
-            share = random.random()
+            share = 0.5 + (random.random() - 0.5) * min(_HELD / ticks, 1.0) ** 0.5
             old[name], new[name] = (least + share * (most - least) for least, most in pairs)
         for name, std in variations.input_noise.items():
             new[name] = new.get(name, np.nan) + std * random.standard_normal() / ticks**0.5

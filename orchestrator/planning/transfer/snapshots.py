@@ -17,13 +17,15 @@ from ....nodes.core.leaf.observer import LeafObserver
 from ....nodes.core.leaf.state import load_errors, save_errors
 from ....nodes.core.messages import Snapshot
 from ....nodes.core.runner import ObserverRunner
-from ....nodes.core.spec import Common, ObserverBatch
+from ....nodes.core.spec import ObserverBatch
 from ....nodes.diagnosis.detector_set import FRESH
 from ....nodes.diagnosis.signatures.detector import Signatures
+from ..plan import Plan
 from .assembly import assemble, split
 from .change import Change
 from .faults import with_faults
 from .layout import Layout, layout_of
+from .parents import parents_snapshot
 from .record import PLANT, Scoped
 from .stored import StoredFilter, holders_of, merged
 
@@ -45,10 +47,10 @@ Names = Mapping[str, Any]
 class Snapshots:
     """`changes` has one for each plan that something is stored of, the latest last."""
 
-    def __init__(self, changes: Sequence[Change], common: Common) -> None:
+    def __init__(self, changes: Sequence[Change], plan: Plan) -> None:
         self.restarted_detectors: list[str] = []
         """The leaves with a detector that had a memory, and goes on without it."""
-        self._common, self._latest = common, changes[-1]
+        self._common, self._batches, self._latest = plan.common, plan.batches, changes[-1]
         self._change = {
             one: change
             for change in changes
@@ -80,15 +82,13 @@ class Snapshots:
         publishers = [one for names in layout["filters"] for one in self._publishers(names)]
         newest, snapshot = max(publishers or known, key=self._tick.__getitem__), runner.snapshot()
         change, tick = self._change[newest], self._tick[newest]
-        for key, values in snapshot["estimated_inputs"].items():
-            stored = change.stored.estimated[key]
-            snapshot["estimated_inputs"][key] = _filled(values, layout["estimated_inputs"], stored)
+        snapshot["estimated_inputs"] = self._estimated(batch, change, snapshot["estimated_inputs"])
         if isinstance(observer := runner.observer, LeafObserver):
             held = change.channels.held(merged(change.stored.held, newest.own["held"]))
             own = observer.first_snapshot(held, snapshot["estimated_inputs"]["latest"])
             own = own and self._leaves(observer, own, layout, sources, tick) | self._collected(known, tick)
         else:
-            own = _parents(layout, sources)
+            own = parents_snapshot(layout, sources)
         if not own:
             return None
         own["first_boundary"], snapshot["boundary"] = self._boundary(
@@ -109,7 +109,28 @@ class Snapshots:
         return sorted(found, key=lambda one: set(one.names["observers"]).isdisjoint(names["observers"]))
 
     def _publishers(self, names: Names) -> list[StoredFilter]:
+        """Observers that fuse one model all publish its states, and each goes on from its own."""
+        if names["scope"] != PLANT:
+            return self._sources(names)[:1]
         return [some[0] for name in names["published"] if (some := self.holders.get((names["scope"], name)))]
+
+    def _estimated(self, batch: ObserverBatch, change: Change, first: Snapshot) -> Snapshot:
+        """No message comes for the first step, so each estimated input has its observer's last value."""
+        channels = [one.channel for one in batch.estimated_inputs]
+        state = {
+            key: _filled(values, channels, change.stored.estimated[key]) for key, values in first.items()
+        }
+        for at, one in enumerate(batch.estimated_inputs):
+            origin = self._batches[one.origin]
+            member, place = origin.members[origin.exports[one.place][0]], origin.exports[one.place][1]
+            if pair := tuple(
+                self._exports.get((origin.filters[member.filter].name, member.published[place]), ())
+            ):
+                value, std = (pair[1], 0.0) if one.of_std else pair
+                # A slower observer needs the mean since its last tick, which lies between the two values.
+                half = np.nan_to_num(state["latest"][at] - value) / 2 * (batch.stride > origin.stride)
+                state["latest"][at], state["std"][at] = value + half, math.hypot(std, half)
+        return state
 
     def _collected(self, sources: list[StoredFilter], tick: float) -> Snapshot:
         """The readings that slow leaves had collected since that tick."""
@@ -141,7 +162,7 @@ class Snapshots:
         own = own | {key: own[key].copy() for key in _BY_NAME}
         mean = own["first_mean"].copy()
         covariance = np.array([as_matrix(P, mean.shape[1]) for P in own["covariance"]])
-        sensitivity, detectors = np.zeros((*mean.shape, 2)), []
+        sensitivity, misfit, detectors = np.zeros((*mean.shape, 2)), np.zeros((*mean.shape, 1)), []
         learnt = load_errors(own).parameters
         for index, (names, some) in enumerate(zip(layout["filters"], sources, strict=True)):
             n, p = len(names["states"]), len(names["parameters"])
@@ -158,11 +179,15 @@ class Snapshots:
                 self._assemble(names, some, x, joint, (tick, layout["stride"]))
                 P, S, T = split(joint, n)
             mean[index, :n], covariance[index, :n, :n] = x[:n], P
+            for at, name in enumerate(names["states"]):
+                for one in [twin] if twin else self.holders.get((names["scope"], name), [])[:1]:
+                    misfit[index, at] = one.misfit[one.place[name]]
             if learnt and p:
                 _put(learnt, index, x[n:], S, T, names["scope"] == PLANT)
             detectors.append(self._memories(observer, index, layout, some, (x[:n], P + S @ T @ S.T)))
         own |= {
             "sensitivity": sensitivity if sensitivity.any() else None,
+            "misfit": misfit if misfit.any() else None,
             "parameters": save_errors(Errors(learnt))["parameters"],
             "detectors": list(zip(*detectors, strict=True)),
         }
@@ -221,7 +246,7 @@ class Snapshots:
         for one in sources[:1]:
             same = one.same(names, "observers", "states", "boundary", "sensors", "inputs", "parameters")
             edited = one.much_altered or not one.outdated.isdisjoint([*one.sensor_stds, *one.place])
-            rescaled = not self._change[one].channels.rescaled.isdisjoint(names["inputs"])
+            rescaled = not self._change[one].channels.edited.isdisjoint(names["inputs"])
             if same and not (edited or rescaled):
                 saved = zip(one.names["detectors"], one.own["detectors"], strict=True)
                 whole = {kind: memory[one.index] for kind, memory in saved}
@@ -255,32 +280,6 @@ class Snapshots:
                 rows.append((start, mean, std, steps))
         start, *state = np.array(rows, float).reshape(-1, 4).T
         return start, dict(zip(("mean", "std", "step_variance"), state, strict=True))
-
-
-def _parents(layout: Layout, sources: list[list[StoredFilter]]) -> Snapshot:
-    pairs = list(zip(layout["filters"], sources, strict=True))
-    if not all(some and some[0].same(names, "states", "boundary", "inputs") for names, some in pairs):
-        return {}
-    count, order = len(pairs), max(len(names["states"]) for names, _ in pairs)
-    (mean, error), P = np.zeros((2, count, order)), np.zeros((count, order, order))
-    u = np.zeros((count, max(len(names["inputs"]) for names, _ in pairs)))
-    checks = []
-    for index, (names, (one, *_)) in enumerate(pairs):
-        n, k = len(names["states"]), len(names["inputs"])
-        mean[index, :n], P[index, :n, :n] = one.joint()
-        error[index, :n] = one.own["model_error"][one.index, :n]
-        u[index, :k] = one.own["inputs"][one.index, :k]
-        if names["children"]:
-            earlier = sum(bool(other["children"]) for other in one.layout["filters"][: one.index])
-            checks.append(one.own["checks"][earlier] if one.same(names, "children") else None)
-    return {
-        "mean": mean,
-        "covariance": P,
-        "memory": None,
-        "inputs": u,
-        "model_error": error,
-        "checks": checks,
-    }
 
 
 def _put(learnt: ParameterBelief, index: int, theta: Floats, S: Floats, T: Floats, of_graph: bool) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ....graphs.arrays import Floats
 from ....graphs.numerics.gaussian import as_matrix
+from ....nodes.core.leaf.gate import Record
 from ....nodes.core.leaf.state import load_errors
 from ....nodes.core.messages import Snapshot
 from .layout import PARENT, Layout
@@ -42,14 +43,18 @@ class StoredFilter:
         """Whether the belief is no longer the one that was stored."""
         self.much_altered = False
         """Whether its detectors' own beliefs can no longer be right."""
+        self.is_remodelled = False
+        """Whether the old model's innovations say nothing of the new one's."""
         self.outdated: set[str] = set()
         """The names in `row` that now mean something else."""
 
         own, n, errors = self.own, len(self.place), load_errors(self.own)
         self.mean: Floats = np.array(own["mean"][index, :n])
         self.P: Floats = np.array(as_matrix(own["covariance"][index], n))
-        for left, right in errors._replace(parameters=None).on_states():
-            self.P += left[index, :n] @ right[index, :n].T
+        if errors.silence is not None:
+            self.P += errors.silence[index, :n] @ errors.silence[index, :n].T
+        self.misfit = np.zeros(n) if errors.misfit is None else np.array(errors.misfit[index, :n, 0])
+        """How far a misfit may have put each state off. It widens the bands, and not the gain."""
         borrowed = own.get("sensitivity")
         self.borrowed = np.zeros((n, 2)) if borrowed is None else np.array(borrowed[index, :n])
         """The sensitivity to other observers' errors."""
@@ -74,15 +79,18 @@ class StoredFilter:
         """This filter's entries of an array of the snapshot, by name."""
         if key not in self.own:
             return {}
-        pairs = zip(self.names[along], self.own[key][self.index], strict=False)
+        rows = self.own[key][self.index]
+        if key == "record" and self.is_remodelled:
+            rows = Record.unpacked(rows[None]).cleared(np.ones((1, len(rows)), bool)).packed()[0]
+        pairs = zip(self.names[along], rows, strict=False)
         return {name: value for name, value in pairs if name not in self.outdated}
 
     def variance(self) -> Floats:
-        """Of the states, as published."""
+        """Of the states, but for a misfit."""
         return self.P.diagonal() + (self.S @ self.T * self.S).sum(axis=1) + (self.borrowed**2).sum(axis=1)
 
     def joint(self) -> tuple[Floats, Floats]:
-        """The mean and the covariance of the states and then the parameters, with all sources of error."""
+        """The mean and the covariance of the states and then the parameters, but for a misfit."""
         cross = self.S @ self.T
         P = self.P + cross @ self.S.T + self.borrowed @ self.borrowed.T
         return np.concatenate([self.mean, self.theta]), np.block([[P, cross], [cross.T, self.T]])
@@ -90,7 +98,9 @@ class StoredFilter:
     def widen(self, extra: Floats) -> None:
         """Adds to the states' covariance."""
         if extra.any():
-            self.much_altered |= bool((extra.diagonal() > self.variance()).any())
+            doubled = extra.diagonal() > self.variance()
+            self.much_altered |= bool(doubled.any())
+            self.is_remodelled |= bool(doubled.mean() > 0.5)
             self.P, self.altered = self.P + extra, True
 
 
@@ -147,12 +157,13 @@ class StoredNetwork:
 
     def ranges(self) -> dict[str, Floats]:
         """The least and the greatest value that each input has been seen to have."""
-        found = {}
+        found: dict[str, Floats] = {}
         for one in self.leaves:
             for name, pair in one.row("seen", "inputs").items():
                 channel = name if one.scope == PLANT else json.loads(name)
                 if isinstance(channel, str) and np.isfinite(pair).all():
-                    found[channel] = pair
+                    both = np.array([pair, found.get(channel, pair)])
+                    found[channel] = np.array([both.min(), both.max()])
         return found
 
 

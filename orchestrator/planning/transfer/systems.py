@@ -6,7 +6,7 @@ import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from ..uncertainty import scaled_option
 
 Values = Mapping[str, float]
 """By channel. One that is absent is NaN, or 1 if it is the factor on a parameter."""
+_UNLIKE = 1.25
 
 
 class Terms:
@@ -173,6 +174,53 @@ class ModelSystem(System):
                     options = scaled_option(options, path, factor)
             self._made = factors, make_model(replace(self._recipe, options=options))
         return self._made[1]
+
+
+@dataclass
+class Versions:
+    """One scope of the old and of the new file, at the time of the change."""
+
+    old: System
+    new: System
+    period: float
+    mean: Floats
+    """The old estimate."""
+    kept: tuple[np.ndarray, np.ndarray]
+    """The places of the states that go on, in the old system and in the new."""
+    scale: Floats
+    offset: Floats
+    """With `scale`: from the old units to the new, for each of those."""
+    old_values: Values
+    new_values: Values
+    start: Floats
+    """The new file's `initial`."""
+
+    def converted(self, x: Floats, others: Floats) -> Floats:
+        """A state of the new system, from one of the old and from `others` for what that lacks."""
+        result = others.copy()
+        result[self.kept[1]] = self.scale * x[self.kept[0]] + self.offset
+        return result
+
+    def are_mostly_unlike(self) -> bool:
+        """Whether most vertices are gone, or have another capacitance or time constant, as after no ordinary
+        edit. The old system may then be another plant with like names."""
+        old, new, (there, here) = self.old, self.new, self.kept
+        if not (isinstance(old, GraphSystem) and isinstance(new, GraphSystem)):
+            return False
+        A, B = (
+            old.slopes(self.mean, self.old_values)[0],
+            new.slopes(self.converted(self.mean, self.start), self.new_values)[0],
+        )
+        ratios = [
+            B.diagonal()[here] / A.diagonal()[there],
+            np.where(
+                self.scale == 1,
+                new.capacitances(self.new_values)[here] / old.capacitances(self.old_values)[there],
+                1.0,
+            ),
+        ]
+        unlike = np.count_nonzero((np.abs(np.log(ratios)) > math.log(_UNLIKE)).any(axis=0))
+        return bool(unlike + len(self.mean) - len(there) > max(len(self.mean) / 2, 2))
 
 
 def _finite(values: Floats) -> Floats:

@@ -44,7 +44,7 @@ class Transfer:
         for old, parts in sources:
             latest = sorted((one for one in parts if one[1]["run"] == run), key=lambda one: one[1]["tick"])
             changes.append(Change(old, latest, self._record, plan, running))
-        self._change, self._snapshots = changes[-1], Snapshots(changes, plan.common)
+        self._change, self._snapshots = changes[-1], Snapshots(changes, plan)
         self._here: set[Scoped] = set()
         self._held: Floats | None = None
 
