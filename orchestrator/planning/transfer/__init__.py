@@ -8,7 +8,8 @@ A snapshot holds arrays, whose entries `layout` names, and `record` describes th
 between the two `systems`, over the `variations` that the past may have had.
 
 `snapshots` then fills the new plan's arrays, with `assembly` for a filter that has another window, with
-the `faults` that were identified, and with the `parents`. `transfer` joins all this, and `report` words it.
+the `lasting_errors` and the `faults` that were found, and with the `parents`. `transfer` joins all this, and
+`report` puts it into words.
 """
 
 from .layout import layout_of

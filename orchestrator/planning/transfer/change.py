@@ -212,6 +212,7 @@ class Change:
         if (scale != 1).any() or offset.any():
             one.mean, one.P = scale * one.mean + offset, scale[:, None] * one.P * scale
             one.S, one.borrowed = scale[:, None] * one.S, scale[:, None] * one.borrowed
+            one.silence = {name: scale * column for name, column in one.silence.items()}
             one.misfit, one.altered, one.much_altered = scale * one.misfit, True, True
             one.outdated |= one.place.keys()
         if any((one.scope, name) in self.lost for name in one.place):

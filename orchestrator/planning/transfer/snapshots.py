@@ -24,6 +24,7 @@ from ..plan import Plan
 from .assembly import assemble, split
 from .change import Change
 from .faults import with_faults
+from .lasting_errors import LastingErrors
 from .layout import Layout, layout_of
 from .parents import parents_snapshot
 from .record import PLANT, Scoped
@@ -162,7 +163,8 @@ class Snapshots:
         own = own | {key: own[key].copy() for key in _BY_NAME}
         mean = own["first_mean"].copy()
         covariance = np.array([as_matrix(P, mean.shape[1]) for P in own["covariance"]])
-        sensitivity, misfit, detectors = np.zeros((*mean.shape, 2)), np.zeros((*mean.shape, 1)), []
+        sensitivity, detectors = np.zeros((*mean.shape, 2)), []
+        errors = LastingErrors(mean.shape, observer.filters.channels, own["record"].shape[1])
         learnt = load_errors(own).parameters
         for index, (names, some) in enumerate(zip(layout["filters"], sources, strict=True)):
             n, p = len(names["states"]), len(names["parameters"])
@@ -179,15 +181,16 @@ class Snapshots:
                 self._assemble(names, some, x, joint, (tick, layout["stride"]))
                 P, S, T = split(joint, n)
             mean[index, :n], covariance[index, :n, :n] = x[:n], P
-            for at, name in enumerate(names["states"]):
-                for one in [twin] if twin else self.holders.get((names["scope"], name), [])[:1]:
-                    misfit[index, at] = one.misfit[one.place[name]]
+            holders = [
+                [twin] if twin else self.holders.get((names["scope"], one), []) for one in names["states"]
+            ]
+            covariance[index, range(n), range(n)] += errors.put(index, names, some, holders)
             if learnt and p:
                 _put(learnt, index, x[n:], S, T, names["scope"] == PLANT)
             detectors.append(self._memories(observer, index, layout, some, (x[:n], P + S @ T @ S.T)))
         own |= {
             "sensitivity": sensitivity if sensitivity.any() else None,
-            "misfit": misfit if misfit.any() else None,
+            **errors.saved(),
             "parameters": save_errors(Errors(learnt))["parameters"],
             "detectors": list(zip(*detectors, strict=True)),
         }

@@ -51,8 +51,10 @@ class StoredFilter:
         own, n, errors = self.own, len(self.place), load_errors(self.own)
         self.mean: Floats = np.array(own["mean"][index, :n])
         self.P: Floats = np.array(as_matrix(own["covariance"][index], n))
-        if errors.silence is not None:
-            self.P += errors.silence[index, :n] @ errors.silence[index, :n].T
+        silence = np.zeros((n, 0)) if errors.silence is None else errors.silence[index, :n]
+        pairs = zip(self.names["inputs"], np.array(silence.T), strict=False)
+        self.silence: dict[str, Floats] = {name: column for name, column in pairs if column.any()}
+        """By input that is silent: how far it may have put each state off."""
         self.misfit = np.zeros(n) if errors.misfit is None else np.array(errors.misfit[index, :n, 0])
         """How far a misfit may have put each state off. It widens the bands, and not the gain."""
         borrowed = own.get("sensitivity")
@@ -85,12 +87,20 @@ class StoredFilter:
         pairs = zip(self.names[along], rows, strict=False)
         return {name: value for name, value in pairs if name not in self.outdated}
 
+    def objections(self) -> dict[str, tuple[float, float, int]]:
+        """By sensor: how far its readings are off, the caution that this has earned, and the misfit's age."""
+        if not (stored := self.own.get("objections")) or self.is_remodelled:
+            return {}
+        sizes, age, caution = (one[self.index] for one in stored)
+        rows = zip(self.names["sensors"], sizes, caution, strict=False)
+        return {name: (size, care, age) for name, size, care in rows if name not in self.outdated}
+
     def variance(self) -> Floats:
-        """Of the states, but for a misfit."""
+        """Of the states, but for a misfit and silent inputs."""
         return self.P.diagonal() + (self.S @ self.T * self.S).sum(axis=1) + (self.borrowed**2).sum(axis=1)
 
     def joint(self) -> tuple[Floats, Floats]:
-        """The mean and the covariance of the states and then the parameters, but for a misfit."""
+        """The mean and the covariance of the states and then the parameters, likewise."""
         cross = self.S @ self.T
         P = self.P + cross @ self.S.T + self.borrowed @ self.borrowed.T
         return np.concatenate([self.mean, self.theta]), np.block([[P, cross], [cross.T, self.T]])
