@@ -58,8 +58,8 @@ class RayPlacement:
         sizes = sorted(connection.cpus().values())
         if sum(sizes[:-1]) < processes:
             self._report(
-                f"without its largest node the cluster has {sum(sizes[:-1])} CPUs for {processes} processes, "
-                "so not all could move if that node died"
+                f"without its largest node the cluster has {sum(sizes[:-1])} CPUs and needs {processes}, "
+                "so not all processes could move if that node died"
             )
 
     def start(self, job: Job, on_message: OnMessage) -> RemoteChild | None:
