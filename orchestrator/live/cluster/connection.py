@@ -108,7 +108,7 @@ def check_releases(release: str) -> None:
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-    question = ray.remote(num_cpus=0)(_release_finder(agent.__name__))
+    question = ray.remote(num_cpus=0, max_calls=1)(_release_finder(agent.__name__))
     answers = {
         node: question.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False)).remote()
         for node in cpus()
