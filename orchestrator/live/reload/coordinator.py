@@ -113,7 +113,7 @@ class Coordinator:
             running.tell(
                 f"a reload was refused, and the old file runs on: {refusal['error'].splitlines()[0]}"
             )
-            return self._conclude(name, "refused", **refusal)
+            return self._conclude(name, "refused", tried=True, **refusal)
         self.changeover.commit()
         self._identity, plan = identity(running.share), running.share.plan
         after = None if last == NEVER else Grid(old.plan.common.period).seconds(last[1])

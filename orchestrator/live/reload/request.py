@@ -21,6 +21,8 @@ from ....nodes.hub.reloads import ANSWERS, REQUESTS
 
 _REPEAT_EVERY = 0.5  # Seconds. A request or its answer is lost while a connection is being made.
 _FIRST_ANSWER, _LATER_ANSWERS = 10.0, 90.0  # Seconds of silence. A bus that changes its plan says nothing.
+_UNCHANGED = "The network runs on as it was."
+_AFTER_ATTEMPT = f"{_UNCHANGED} A restart would read the edited file, so mend it or put the old one back."
 
 
 def request_reload(sha256: str, bus: str, keys: str | Path | None = None) -> dict[str, Any]:
@@ -52,7 +54,7 @@ def request_reload(sha256: str, bus: str, keys: str | Path | None = None) -> dic
                 return answer
             if answer["state"] == "refused":
                 kind = InputError if answer["bad_input"] else BusError
-                raise kind(f"{answer['error']}\n  Nothing has changed in the running network.")
+                raise kind(f"{answer['error']}\n  {_AFTER_ATTEMPT if answer.get('tried') else _UNCHANGED}")
             deadline = time.monotonic() + _LATER_ANSWERS
             silence = "The bus has fallen silent during the reload. See what its launcher says."
     raise BusError(silence)

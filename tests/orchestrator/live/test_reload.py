@@ -3,11 +3,16 @@
 import csv
 import json
 import threading
-from contextlib import ExitStack, contextmanager
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from random import Random
 
 import numpy as np
+import psutil
 import pytest
 
+import forked
 from fixtures import changes, plants
 from fixtures.running import Running, free_bus
 from support import tiersense, until
@@ -36,21 +41,29 @@ def write(path, file):
     return path
 
 
-def edit(file):
-    """Another value, another cut between the leaves, and a sensor of another name."""
-    changes.capacitance(1.3)(file)
+def spread(file):
+    top = file["observers"]["top"]
+    top["host"], top["children"]["right"]["host"] = "desk", "east"
+
+
+def move_the_cut(file):
     leaves = file["observers"]["top"]["children"]
     leaves["left"]["vertices"].append(leaves["right"]["vertices"].pop(0))
+
+
+def edit(file):
+    changes.capacitance(1.3)(file)
+    move_the_cut(file)
     file["sensors"]["spare"] = {"measures": "c0", "std": 0.1, "fuse": False}
 
 
 @contextmanager
-def publishing(bus, sent, **options):
+def publishing(bus, sent, pause=0.01, **options):
     """Sends further rows all the while, and adds them to `sent`. The last one is at a tick of both leaves."""
     done = threading.Event()
 
     def send():
-        while not (done.wait(0.01) and len(sent) % 2):
+        while not (done.wait(pause) and len(sent) % 2):
             t, values = ROWS[len(sent)]
             publisher.publish(values, t)
             sent.append((t, values))
@@ -177,10 +190,6 @@ def test_the_old_plan_goes_on_if_the_new_one_cannot_start(tmp_path):
 
 
 def test_all_hosts_change_together_and_only_for_a_key_with_the_right(tmp_path):
-    def spread(file):
-        top = file["observers"]["top"]
-        top["host"], top["children"]["right"]["host"] = "desk", "east"
-
     def launch(host):
         flags = "--host", host, "--keys", keys / host.replace("desk", "bus"), "--state", tmp_path / host
         return Running(files[host], *flags, bus=bus, wait=False)
@@ -212,3 +221,37 @@ def test_all_hosts_change_together_and_only_for_a_key_with_the_right(tmp_path):
         again = stack.enter_context(launch("east"))
         again.wait_until_ready()
         assert "restored by name" not in again.output and "set aside" not in again.output
+
+
+@pytest.mark.hosts
+@pytest.mark.parametrize("seed", range(3))
+def test_a_process_that_is_killed_during_a_reload_leaves_one_plan_running(seed, tmp_path):
+    """Whichever way each reload ends, both hosts run what `reload` has said, and no estimate is wrong."""
+
+    versions = [changes.changed(ROD, spread)]
+    versions.append(changes.changed(versions[0], move_the_cut))
+    file, bus, random, sent, running = tmp_path / "rod.yaml", free_bus(), Random(seed), [], 0
+    write(file, versions[0])
+    with ExitStack() as stack:
+        hosts = [Running(file, "--host", host, bus=bus, wait=False) for host in ("desk", "east")]
+        for one in hosts:
+            stack.enter_context(one).wait_until_ready()
+        collector, pool = hosts[0].collect(), stack.enter_context(ThreadPoolExecutor(1))
+        with publishing(bus, sent, pause=0.03):
+            for _ in range(8):
+                write(file, versions[1 - running])
+                done = pool.submit(forked.run, ["reload", str(file), "--bus", bus])
+                time.sleep(random.uniform(0.1, 1.2))
+                with suppress(psutil.Error, IndexError):
+                    random.choice(list(random.choice(hosts).children().values())).kill()
+                outcome = done.result()
+                assert outcome.returncode == 0 or "runs on as it was" in outcome.stderr, outcome.stderr
+                running ^= outcome.returncode == 0
+                until(lambda: all(one["pid"] for one in hosts[0].status()["observers"].values()))
+                collector.reach(sent[-1][0] + 8, ["left", "right"])
+                assert ("c6" in collector.estimates["left"][-1].mean) == running
+                assert [one.process.poll() for one in hosts] == [None, None]
+    expected = changes.Run(changes.planned(ROD | {"scheme": "centralized"})).feed(sent).estimates
+    for one in (*collector.estimates["left"], *collector.estimates["right"]):
+        for state, mean in one.mean.items() if one.status == "ok" else ():
+            assert abs(mean - expected[one.t, state][0]) < 2 * expected[one.t, state][1]
