@@ -159,8 +159,10 @@ class Launcher:
             carry_over(folder, plan, running.share.files(folder), self.runs_bus, self._report)
         changeover = Changeover(running, options.source, options.host, self._cluster)
         if not self.runs_bus:
+            follower = Follower(changeover, link)
+            follower.claim()
             running.start_jobs(link)
-            return Follower(changeover, link)
+            return follower
         if options.host is None and not self._cluster:
             link = Address("127.0.0.1", 0)
         orders = HubOrders(

@@ -115,7 +115,7 @@ class Reader:
         assert words[0] == "tiersense", f"{words[0]} needs `shell`, or a reason to skip it"
         if words[1] == "launch":
             return self._launch(words[1:])
-        live = {"publish": ["--speed", "0"], "monitor": ["--once"]}
+        live = {"publish": ["--speed", "0"], "monitor": ["--once"], "reload": []}
         if words[1] in live or words[1] == "mqtt" or "--live" in words:
             assert self.bus, "no network has been launched"
             words = (*words, *live.get(words[1], ()), "--bus", self.bus)

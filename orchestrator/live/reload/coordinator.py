@@ -142,16 +142,19 @@ class Coordinator:
         stored = own.stop()
         stored += [state for states in (yield from self._results()).values() for state in states]
         epoch = checkpoint.read(self._running.folder.bus).state["epoch"]
-        parts, reached = parts_of(stored, epoch), {own.host, *hosts}
+        parts = parts_of(stored, epoch)
 
         def carry() -> tuple[Transfer, dict[int, State]]:
             transfer = Transfer([Source(old_record, parts)], new.plan, new_record, running=True)
-            processes = (at for at, host in enumerate(new.plan.hosts) if own.host is None or host in reached)
+            processes = range(len(new.plan.hosts))
             return transfer, {process: state_of(transfer, new.plan, process, epoch) for process in processes}
 
         transfer, states = yield from in_thread(carry)
-        shares = {host: [one for one in states.items() if new.plan.hosts[one[0]] == host] for host in hosts}
-        self._begin("install", shares)
+        shares = {
+            host: [one for one in states.items() if new.plan.hosts[one[0]] == host]
+            for host in {*hosts, *new.plan.hosts}
+        }
+        self._begin("install", {host: shares.pop(host) for host in hosts})
         own.install(states)
         yield from self._results()
 
@@ -164,7 +167,12 @@ class Coordinator:
         yield from own.start()
         yield from self._results()
         notes = transfer.report() if last != NEVER or parts else []
-        return last, [*notes, *_left_behind(old.plan, parts, last), *self._unreached(new.plan, reached)]
+        if self._hosts:
+            self._hosts.unclaimed = {host: some for host, some in shares.items() if host != own.host}
+            notes += [
+                f"launch the host '{host}' now: its state is kept here" for host in self._hosts.unclaimed
+            ]
+        return last, [*notes, *_left_behind(parts, last)]
 
     def _go_back(self, old: Share) -> Steps[None]:
         running, pending = self._running, self.changeover.pending
@@ -201,10 +209,6 @@ class Coordinator:
                 "code, options and release. `check --write` fixes the planner's choices."
             )
 
-    def _unreached(self, plan: Plan, reached: set[str | None]) -> Iterator[str]:
-        if self._hosts and (absent := sorted(set(plan.hosts) - reached)):
-            yield f"launch the host {listing(map(repr, absent))} now; its observers start from `initial`"
-
     def _conclude(self, request: str, state: str, /, **more: Any) -> None:
         self._answers[request] = {"id": request, "state": state, **more}
         self._answers = dict(list(self._answers.items())[-_KEPT_ANSWERS:])
@@ -214,7 +218,7 @@ class Coordinator:
         self._running.to_hub("answer", {"id": request, "state": state, **more})
 
 
-def _left_behind(plan: Plan, parts: list, last: Key) -> Iterator[str]:
+def _left_behind(parts: list, last: Key) -> Iterator[str]:
     """The leaves whose process was away."""
     behind = [
         name

@@ -27,6 +27,7 @@ from .changeover import Changeover, identity
 from .steps import Steps, refusal_of, until
 
 _POLL_EVERY = 0.5  # seconds
+_CLAIM = 2.0  # Seconds for which a host that starts waits for the bus, in case that has a state for it.
 _SILENCE = 15.0
 """Seconds after which a host counts as out of reach. Its launcher may be busy stopping its processes, and the
 hub relays nothing while it changes its plan."""
@@ -44,7 +45,14 @@ class _Socket:
         with suppress(zmq.Again):
             self._socket.send(envelope, zmq.NOBLOCK)
 
-    def receive(self) -> Iterator[bytes]:
+    def wait_to_send(self, seconds: float) -> bool:
+        """Whether the connection is made by then."""
+        return bool(self._socket.poll(round(1000 * seconds), zmq.POLLOUT))
+
+    def receive(self, seconds: float = 0.0) -> Iterator[bytes]:
+        """All that has come, after waiting so long for the first."""
+        if seconds:
+            self._socket.poll(round(1000 * seconds))
         self._handshake.refusal()  # it reconnects, and the observers report the cause
         while readable(self._socket):
             yield self._socket.recv_multipart()[0]
@@ -62,6 +70,8 @@ class OtherHosts:
     ) -> None:
         self.attempt = ""
         """The reload that is under way."""
+        self.unclaimed: dict[str, Any] = {}
+        """By host that a reload has added, and that is yet to be launched: its checkpoints."""
         self._socket, self._running = _Socket(name, address, keys), running
         self._heard: dict[str, float] = {}
         self._step, self._results = "", dict[str, Message | None]()
@@ -97,13 +107,15 @@ class OtherHosts:
 
     def _take(self, host: str, message: Message) -> None:
         self._heard = {one: self._heard[one] for one in self.present()} | {host: time.monotonic()}
+        if message.get("starting"):
+            return self._send(host, states=self.unclaimed.pop(host, ()))
         awaited = host in self._results and not self._results[host]
         if awaited and (message["attempt"], message["step"]) == (self.attempt, self._step):
             if "result" in message or "error" in message:
                 self._results[host] = message
             elif not message["busy"]:
                 self._results[host] = refusal_of(BusError("its answer was lost on the way"))
-        self._send(host)
+        return self._send(host)
 
     def _is_done(self) -> bool:
         present = self.present()
@@ -136,6 +148,21 @@ class Follower:
     @property
     def busy(self) -> bool:
         return bool(self._attempt)
+
+    def claim(self) -> None:
+        """Before the processes start: writes the checkpoints that a reload has kept for this host, if any."""
+        running = self.changeover.running
+        if not self._socket.wait_to_send(_CLAIM):
+            return
+        self._send(starting=True)
+        for envelope in self._socket.receive(_CLAIM):
+            message, files = link.unpack(envelope), running.share.files(running.folder)
+            if message.get("states") and tuple(message["running"]) == identity(running.share):
+                states = {files[process]: state for process, state in message["states"]}
+                running.folder.replace(
+                    [path for path in states if path.exists()], message["running"][1], states
+                )
+                self._report("the observers go on from the state that the bus's launcher has kept for them")
 
     def turn(self, news: News) -> None:
         for envelope in self._socket.receive():

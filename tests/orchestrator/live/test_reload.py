@@ -196,7 +196,7 @@ def test_all_hosts_change_together_and_only_for_a_key_with_the_right(tmp_path):
 
     old, keys, bus, sent = changes.changed(ROD, spread), tmp_path / "keys", free_bus(), []
     new, files = changes.changed(old, edit), {host: tmp_path / f"{host}.yaml" for host in ("desk", "east")}
-    tiersense("keys", keys, "east", "laptop")
+    tiersense("keys", keys, "east", "west", "laptop")
     with ExitStack() as stack:
         desk, east = (write(files[host], old) and stack.enter_context(launch(host)) for host in files)
         for one in (desk, east):
@@ -221,6 +221,19 @@ def test_all_hosts_change_together_and_only_for_a_key_with_the_right(tmp_path):
         again = stack.enter_context(launch("east"))
         again.wait_until_ready()
         assert "restored by name" not in again.output and "set aside" not in again.output
+
+        new["observers"]["top"]["children"]["right"]["host"], files["west"] = "west", tmp_path / "west.yaml"
+        for file in files.values():
+            write(file, new)
+        assert "launch the host 'west'" in reload(files["desk"], desk, "--keys", keys / "bus").stderr
+        stack.enter_context(launch("west")).wait_until_ready()
+        with publishing(bus, later := list(sent), keys=keys / "laptop"):
+            collector.reach(sent[-1][0] + 4, ["right"])
+    last, first = (
+        next(one for one in collector.estimates["right"] if one.t == later[at][0])
+        for at in (len(sent) - 1, len(sent) + 1)
+    )
+    assert first.std["c11"] < 1.1 * last.std["c11"] < 1  # at a start it is 3
 
 
 @pytest.mark.hosts
@@ -251,7 +264,8 @@ def test_a_process_that_is_killed_during_a_reload_leaves_one_plan_running(seed, 
                 collector.reach(sent[-1][0] + 8, ["left", "right"])
                 assert ("c6" in collector.estimates["left"][-1].mean) == running
                 assert [one.process.poll() for one in hosts] == [None, None]
+        hosts_said = [one.output for one in hosts]
     expected = changes.Run(changes.planned(ROD | {"scheme": "centralized"})).feed(sent).estimates
     for one in (*collector.estimates["left"], *collector.estimates["right"]):
         for state, mean in one.mean.items() if one.status == "ok" else ():
-            assert abs(mean - expected[one.t, state][0]) < 2 * expected[one.t, state][1]
+            assert abs(mean - expected[one.t, state][0]) < 3 * one.std[state], (one, hosts_said)

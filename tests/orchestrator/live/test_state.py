@@ -1,13 +1,16 @@
-"""Checkpoints are restored by name when the plan of a plant has changed."""
+"""Checkpoints are restored by name when the plan or the launch file has changed."""
 
+import shutil
 from functools import cache
 
 import numpy as np
 import pytest
 
 from fixtures import packs, plants
+from fixtures.running import Running
+from support import ROOT, until
 from tiersense.graphs.errors import InputError
-from tiersense.nodes import checkpoint
+from tiersense.nodes import SensorPublisher, checkpoint
 from tiersense.nodes.core.host import Host
 from tiersense.nodes.core.messages import Roster
 from tiersense.orchestrator.live.state.folder import StateFolder
@@ -143,3 +146,45 @@ def test_if_the_old_checkpoints_cannot_be_kept_nothing_is_changed(tmp_path):
     with pytest.raises(InputError, match="cannot bring the checkpoints over"):
         resume("centralized", tmp_path)
     assert [path.name for path in tmp_path.glob("*.checkpoint")] == ["0-old.checkpoint"]
+
+
+def relaunched(sample, edit, tmp_path, values):
+    """The launcher's output and the estimates at t = 10, from an edited copy of a state folder."""
+    state = shutil.copytree(ROOT / "tests" / "samples" / sample, tmp_path / "state")
+    text = (state / "launch.yaml").read_text()
+    for old, new in edit.items():
+        assert old in text
+        text = text.replace(old, new)
+    (state / "launch.yaml").write_text(text)
+    with Running(state / "launch.yaml", "--state", state) as network:
+        collector = network.collect()
+        with SensorPublisher("bench", network.bus) as publisher:
+            publisher.publish(values, 10)
+        found = until(
+            lambda: [one for some in list(collector.estimates.values()) for one in some if "b" in one.mean]
+        )
+        return network.output, found[0]
+
+
+def test_a_folder_that_describes_its_plant_resumes_after_an_edit(tmp_path):
+    """No heater is sent, so the tick needs the held one. Only the stored state knows that b is near a."""
+    edit = {"capacitance: 1000": "capacitance: 1010", "500 +-": "505 +-"}
+    output, estimate = relaunched("plant-1", edit, tmp_path, {"Ta": 31})
+    assert "restored by name: 2 of 2 states, 1 of 1 learnt values, 1 of 1 inputs" in output
+    assert estimate.mean["b"] == pytest.approx(31, abs=0.1) and estimate.std["b"] < 0.1
+
+
+def test_the_folder_of_a_plant_with_another_name_is_set_aside(tmp_path):
+    edit = {"capacitance: 1000": "capacitance: 1010", "name: pair": "name: twin"}
+    output, estimate = relaunched("plant-1", edit, tmp_path, {"Ta": 31, "heater": 10})
+    assert "set aside" in output and "restored" not in output
+    assert (estimate.mean["b"], estimate.std["b"]) == (30, 2)
+
+
+def test_checkpoints_of_format_1_are_a_guess_after_an_edit(tmp_path):
+    """The stored b is 30, and the file starts it at 0 with a std of 50."""
+    output, estimate = relaunched(
+        "checkpoints-1", {"conductance: 1}": "conductance: 2}"}, tmp_path, {"heater": 10}
+    )
+    assert "kept only as a guess" in output and "set aside" not in output
+    assert estimate.mean["b"] == pytest.approx(30, abs=0.5) and estimate.std["b"] > 50
