@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ....graphs.arrays import Floats
 from ....graphs.numerics.gaussian import as_matrix
+from ....nodes.core.leaf.errors import Errors
 from ....nodes.core.leaf.gate import Record
 from ....nodes.core.leaf.state import load_errors
 from ....nodes.core.messages import Snapshot
@@ -29,7 +30,8 @@ class StoredFilter:
     The states' error is S (the error of theta) + e. Theta has the covariance T, and e has P.
     """
 
-    def __init__(self, layout: Layout, snapshot: Snapshot, index: int, record: PlantRecord) -> None:
+    def __init__(self, part: Part, index: int, errors: Errors, boundary: Floats, record: PlantRecord) -> None:
+        layout, snapshot = part
         self.names, self.layout, self.snapshot = layout["filters"][index], layout, snapshot
         self.own, self.index = snapshot["observer"], index
         self.scope: str = self.names["scope"]
@@ -48,7 +50,7 @@ class StoredFilter:
         self.outdated: set[str] = set()
         """The names in `row` that now mean something else."""
 
-        own, n, errors = self.own, len(self.place), load_errors(self.own)
+        own, n = self.own, len(self.place)
         self.mean: Floats = np.array(own["mean"][index, :n])
         self.P: Floats = np.array(as_matrix(own["covariance"][index], n))
         silence = np.zeros((n, 0)) if errors.silence is None else errors.silence[index, :n]
@@ -65,9 +67,7 @@ class StoredFilter:
         if (learnt := errors.parameters) and (p := len(self.parameters)):
             self.theta, self.T = np.array(learnt.theta[index, :p]), np.array(learnt.covariance[index, :p, :p])
             self.S = learnt.sensitivity[index, :n, :p].astype(float)
-        first = sum(len(one["boundary"]) for one in layout["filters"][:index])
-        columns = np.array([own["first_boundary"], *(snapshot["boundary"][key] for key in _BOUNDARY)]).T
-        self.boundary: dict[str, Floats] = dict(zip(self.names["boundary"], columns[first:], strict=False))
+        self.boundary: dict[str, Floats] = dict(zip(self.names["boundary"], boundary, strict=False))
         """By vertex: its value at the start, its mean, its std, and the variance of its steps."""
 
     @property
@@ -128,9 +128,7 @@ class StoredNetwork:
         for layout, snapshot in parts:
             if not snapshot["observer"]:
                 continue
-            self.filters += [
-                StoredFilter(layout, snapshot, at, record) for at in range(len(layout["filters"]))
-            ]
+            self.filters += _filters_of((layout, snapshot), record)
             for (index, name), *pair in zip(layout["exports"], *snapshot["exports"], strict=False):
                 self.exports[layout["filters"][index]["scope"], name] = np.array(pair)
             for key, values in snapshot["estimated_inputs"].items():
@@ -175,6 +173,16 @@ class StoredNetwork:
                     both = np.array([pair, found.get(channel, pair)])
                     found[channel] = np.array([both.min(), both.max()])
         return found
+
+
+def _filters_of(part: Part, record: PlantRecord) -> Iterator[StoredFilter]:
+    layout, snapshot = part
+    own, first = snapshot["observer"], 0
+    errors = load_errors(own)
+    boundary = np.array([own["first_boundary"], *(snapshot["boundary"][key] for key in _BOUNDARY)]).T
+    for index, names in enumerate(layout["filters"]):
+        yield StoredFilter(part, index, errors, boundary[first:], record)
+        first += len(names["boundary"])
 
 
 def merged(earlier: Floats, held: Floats) -> Floats:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ....graphs.arrays import Floats, indices, sum_at
+from ....graphs.arrays import Floats, Indices, indices, sum_at
 from ....graphs.expressions.calculus import gradient
 from ....graphs.expressions.evaluator import Evaluator
 from ....graphs.expressions.syntax import Expression, channels_of, is_factor, state
@@ -102,14 +102,15 @@ class GraphSystem(System):
 
     def slopes(self, x: Floats, values: Values) -> tuple[sparse.csr_array, sparse.csr_array]:
         n, first, count = len(x), len(self._terms) - len(self.record["flows"]), self._transfers
-        rows, columns, slopes = self._gradients([term[2] for term in self._terms[first:]], x, values)
+        rows, columns, of_flows = self._flow_gradients
         rows = np.concatenate([np.arange(count), first + rows])
         columns = np.tile(np.concatenate([self._source[:count], columns]), 2)
-        slopes = np.concatenate([self._powers(values, x)[:count], slopes])
+        slopes = np.concatenate([self._powers(values, x)[:count], of_flows(values, x)])
         ends = np.concatenate([self._target[rows], self._source[rows]])
         entries = np.concatenate([slopes, -slopes]) / np.append(self.capacitances(values), 1.0)[ends]
         A = sparse.csr_array((_finite(entries), (ends, columns)), shape=(n + 1, n))[:n]
-        rows, columns, slopes = self._gradients(list(self.record["sensors"].values()), x, values)
+        rows, columns, of_sensors = self._sensor_gradients
+        slopes = of_sensors(values, x)
         return A, sparse.csr_array((_finite(slopes), (rows, columns)), shape=(len(self.sensors), n))
 
     def diffusion(self, x: Floats, values: Values) -> Floats:
@@ -128,9 +129,18 @@ class GraphSystem(System):
     def _powers(self) -> Terms:
         return Terms([term[2] for term in self._terms], self.states)
 
-    def _gradients(self, terms: list[Expression], x: Floats, values: Values) -> tuple[Any, Any, Floats]:
+    @cached_property
+    def _flow_gradients(self) -> tuple[Indices, Indices, Terms]:
+        return self._gradients([term[2] for term in self.record["flows"]])
+
+    @cached_property
+    def _sensor_gradients(self) -> tuple[Indices, Indices, Terms]:
+        return self._gradients(list(self.record["sensors"].values()))
+
+    def _gradients(self, terms: list[Expression]) -> tuple[Indices, Indices, Terms]:
+        """The rows, the columns and the entries of their Jacobian."""
         found = [(row, *pair) for row, term in enumerate(terms) for pair in gradient(term).items()]
-        slopes = Terms([slope for _, _, slope in found], self.states)(values, x)
+        slopes = Terms([slope for _, _, slope in found], self.states)
         return indices(one[0] for one in found), indices(self.place[one[1]] for one in found), slopes
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....graphs.arrays import Floats
+from ....graphs.arrays import Floats, indices
 from .stored import StoredFilter
 from .systems import System
 
@@ -16,8 +16,10 @@ with this 91 %."""
 
 def rows_of(one: StoredFilter, system: System, values: Floats) -> Floats:
     """Those of the filter's states. A state that the system lacks, such as a total, gets zero."""
-    padded = np.concatenate([values, np.zeros((1, *values.shape[1:]))])
-    return padded[[system.place.get(name, -1) for name in one.place]]
+    at = indices(system.place.get(name, -1) for name in one.place)
+    rows = values[at]
+    rows[at < 0] = 0.0
+    return rows
 
 
 def widen_by(one: StoredFilter, errors: Floats, system: System, start: Floats) -> None:
@@ -39,7 +41,7 @@ def widen_to_a_guess(one: StoredFilter, system: System, start: Floats) -> list[s
 
 def _beside_start(one: StoredFilter, system: System, start: Floats) -> tuple[Floats, Floats]:
     """How far the estimate is from the file's `initial`, and the `initial_std`."""
-    is_known = rows_of(one, system, np.ones(len(start)))
+    is_known = [name in system.place for name in one.place]
     return (one.mean - rows_of(one, system, start)) * is_known, rows_of(one, system, system.initial_std)
 
 
