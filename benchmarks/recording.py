@@ -29,7 +29,8 @@ from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.simulation import simulate
 
 RIG = load(examples()["rig"])
-TICKS, PARTS, SOAK_TICKS = 20_000, 5_000, 100_000
+MESSAGES = 1 + sum(RIG.period / branch.period for branch in RIG.observers.walk())
+TICKS, PARTS, SOAK_TICKS = 20_000, 5_000, 300_000
 
 
 def steps(ticks):
@@ -81,8 +82,8 @@ def watch(bus):
 
 
 def is_behind(report, ticks):
-    """Each tick has a sample and four leaves' estimates. A real plant's pace would leave no backlog."""
-    return not report or report["messages"] + report["missing"] < 5 * (ticks - 500)
+    """Each tick has a sample and an estimate of each observer that is due. A real plant leaves no backlog."""
+    return not report or report["messages"] + report["missing"] < MESSAGES * (ticks - 500)
 
 
 def soak(scratch):
@@ -92,7 +93,7 @@ def soak(scratch):
         monitor.start()
         header("ticks", "parts written", "on disk, MB", "launcher, MB", "monitor, MB", "missing")
         for count, step in enumerate(steps(SOAK_TICKS), 1):
-            publisher.publish(step.channels, step.t)
+            publisher.publish(step.channels, step.t, block=True)
             while count % 500 == 0 and is_behind(report := network.status().get("recording"), count):
                 time.sleep(0.05)
             if count % (SOAK_TICKS // 5) == 0:
