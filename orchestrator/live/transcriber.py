@@ -6,6 +6,7 @@ from typing import Any
 
 from ...graphs.errors import printable
 from ...nodes.bus import wire
+from ...nodes.intake.tick_buffer import LONGEST_GAP
 from ..logs.bookmark import LAUNCH, is_timed
 from ..logs.losses import Gaps
 from ..logs.messages import split_sample
@@ -22,6 +23,12 @@ class Transcriber:
     ) -> None:
         self._writer, self._journal, self._health, self._lateness = writer, journal, health, lateness
         self._gaps = Gaps()
+        self._periods: dict[str, float] = {}
+        self._tick = 1.0
+        self._interruptions = 0
+        """How often messages have been passed over, or were found to be missed."""
+        self._series: dict[bytes, tuple[int | None, float, int]] = {}
+        """At each observer's last estimate: its run, its period, and the interruptions."""
         self._description: dict[str, Any] | None = None
         self._shift = writer.bookmark.shift if writer.bookmark.journal == journal.name else None
 
@@ -29,12 +36,15 @@ class Transcriber:
         if topic == wire.NETWORK:
             return self._describe(body)
         if isinstance(entry := body.get("entry"), int) and entry > self._journal.entry + 1:
+            self._interruptions += 1
             self.catch_up()
-        if not self._health.paused:
-            try:
-                self._write(topic, body)
-            except OSError as error:
-                self._health.pause(error)
+        if self._health.paused:
+            self._interruptions += 1
+            return
+        try:
+            self._write(topic, body)
+        except OSError as error:
+            self._health.pause(error)
 
     def catch_up(self, *, paused: bool = False) -> None:
         """Record what the journal has beyond the recording. A try while `paused` raises its failure."""
@@ -63,6 +73,8 @@ class Transcriber:
         if description == self._description:  # it is sent again for each new subscriber
             return
         self._description = description
+        self._periods = {name: one["period"] for name, one in body.get("observers", {}).items()}
+        self._tick = min(self._periods.values(), default=1.0)
         if body.get("journal") != self._journal.name:
             self._shift = None
         self._journal.follow(body.get("journal"))
@@ -95,7 +107,13 @@ class Transcriber:
         elif topic.startswith(wire.SAMPLES):
             self._health.lose("samples missing from the recording", self._gaps.sample(body["seq"]))
         elif topic.startswith(wire.ESTIMATES):
-            missed = self._gaps.estimate(topic, body["seq"])
-            self._health.lose(
-                "estimates missing from the recording", missed, printable(topic.decode(errors="replace"))
-            )
+            missed, where = self._missed_estimates(topic, body), printable(topic.decode(errors="replace"))
+            self._health.lose("estimates missing from the recording", missed, where)
+
+    def _missed_estimates(self, topic: bytes, body: dict[str, Any]) -> int:
+        """`seq` is the time over the period. It also leaps, with no loss, when one of those two does."""
+        missed, period = self._gaps.estimate(topic, body["seq"]), self._periods.get(wire.name_in(topic), 1.0)
+        now = body.get("run"), period, self._interruptions
+        before, self._series[topic] = self._series.get(topic, now), now
+        crossed = (missed + 2) * period > LONGEST_GAP * self._tick and before == now
+        return 0 if crossed or before[:2] != now[:2] else missed

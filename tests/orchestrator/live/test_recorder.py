@@ -181,6 +181,15 @@ def test_gaps_are_counted_and_reported_without_a_flood(recorder, hub):
     ]
 
 
+def test_a_long_silence_a_new_run_and_a_new_period_are_no_loss(recorder, hub):
+    recording = enter(recorder(), hub)
+    for period, run, seq in [(2, 0, 5), (2, 0, 50_000), (2, 1, 50_100), (1, 1, 100_202), (1, 1, 100_205)]:
+        hub.send("network/", observers={"a": {"period": period}})
+        hub.send("estimates/a/", run=run, seq=seq)
+    leave(recording, 7)
+    assert recorder.said == ["estimates missing from the recording: 2 so far (latest: estimates/a/)"]
+
+
 def test_a_malformed_message_is_counted_and_recording_goes_on(recorder, hub, path):
     recording = enter(recorder(), hub)
     hub.socket.send_multipart([b"samples/x/", b"\xc1"])
