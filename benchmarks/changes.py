@@ -102,7 +102,7 @@ def pauses():
 if __name__ == "__main__":
     tune()
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--kinds", default="", help="only the edits whose name has this text")
     parser.add_argument("--pause", action="store_true", help="time live reloads instead")
     parser.add_argument("plants", nargs="*", choices=[*PLANTS, []])

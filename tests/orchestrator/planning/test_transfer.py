@@ -93,7 +93,9 @@ def test_a_learnt_value_stays_what_it_was_when_the_file_states_another(old, new)
     unbroken = Run(planned(with_loss(new))).feed(first + blind)
     mean, std, _ = after.feed(blind).estimates[END, "pot"]
     assert mean == pytest.approx(unbroken.estimates[END, "pot"][0], abs=0.1)
-    assert abs(mean - truth[END, "pot"]) < 3 * std < 1
+    assert abs(mean - truth[END, "pot"]) < 3 * std
+    # A file that moves away from what was learnt may describe a part that has been changed.
+    assert (std > 3 * unbroken.estimates[END, "pot"][1]) == new.startswith("6.5")
 
 
 def test_a_value_that_contradicts_what_was_learnt_is_learnt_again():
