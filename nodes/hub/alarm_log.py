@@ -20,6 +20,8 @@ class AlarmLog:
         self.cleared: deque[Body] = deque(maxlen=50)
         self.reached: dict[str, tuple[int, float]] = {}
         """By observer: the run and the time of its detectors' last message."""
+        self.present: Body = {}
+        """The `run` and the `t` of the last tick before this hub began."""
         self.outbox: list[Body] = []
         """What `withdraw` has left to be published."""
         self._store, self._count = store, 0
@@ -35,7 +37,7 @@ class AlarmLog:
 
     def withdraw(self, body: Body) -> None:
         """Clear an alarm that the present plan cannot raise."""
-        self.outbox += self.add([body | {"state": "cleared", "revised": False}])
+        self.outbox += self.add([body | self.present | {"state": "cleared", "revised": False}])
 
     def note(self, body: Body) -> None:
         self._count = body.get("seq", 0) + 1

@@ -53,7 +53,7 @@ class SampleDecoder:
             if source.count(hash(boot) if type(boot) in (int, float, str, bytes) else None, sequence):
                 streams.count_gap(source)
         sample = self._check(source, body, now, number)
-        sample.delayed = stream is not None and streams.is_delayed(stream, sample)
+        sample.in_step = stream is not None and streams.is_in_step(stream, sample)
         synchronizer.offer(source, sample)
         if stream:
             streams.note(stream, sample)
@@ -62,7 +62,12 @@ class SampleDecoder:
     def read_again(self, topic: bytes, payload: bytes, now: float, number: int) -> Sample | None:
         """A sample that was admitted before, checked but not offered."""
         source = self._synchronizer.sources.find(source_in(topic), now)
-        return self._check(source, self._reader.unpack(topic, payload), now, number) if source else None
+        if not source:
+            return None
+        sample = self._check(source, body := self._reader.unpack(topic, payload), now, number)
+        if (buffer := self._synchronizer.buffer) and sample.t is not None and Header.of(body):
+            sample.in_step = sample.t > self._synchronizer.grid.seconds(buffer.closed)
+        return sample
 
     def _check(self, source: Source, body: dict[Any, Any], now: float, number: int) -> Sample:
         if (t := body.get("t")) is not None:

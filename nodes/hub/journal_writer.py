@@ -47,7 +47,10 @@ class JournalWriter:
         self.samples, self._entries, self._ticks = recovery.samples, recovery.entries, recovery.ticks
         self._published, self._start = recovery.published, recovery.start
         self._buffer, self._synchronizer.on_begin = self._synchronizer.buffer, self._note_run
+        # What the recovery has settled has no segment to go into yet.
+        settled, self._synchronizer.settled = self._synchronizer.settled, []
         self.rotate()
+        self._synchronizer.settled = settled
 
     def add_sample(self, sample: Sample, topic: bytes, payload: bytes) -> None:
         sample.number, self.samples = self.samples, self.samples + 1

@@ -54,6 +54,7 @@ class Recovery:
         self._unsettled: dict[int, bool] = {}
         """By number: whether it has been published already."""
         self._last_accepted: dict[str, int] = {}
+        self._accepted: set[int] = set()
         self._delayed: list[int] = []
         """Those that came too late since the last tick closed."""
         self._entry, self._journalled_ticks = -1, 0
@@ -118,7 +119,7 @@ class Recovery:
         if self.key != NEVER:
             silence = max(0.0, self._now + self._synchronizer.unix_offset - state["at"])
             self._synchronizer.resume(self.key, state["held"], self._now, silence, state.get("inputs"))
-        self.published, self._delayed = {}, []
+        self.published, self._delayed, self._accepted = {}, [], set()
         self._unsettled = dict(mark["kept"])
         for number, t in sorted(mark["waiting"]):
             self._accept(number, t, self.key[0])
@@ -168,6 +169,9 @@ class Recovery:
             self._unsettled[number], self.published[number] = True, t
             return
         self._unsettled.pop(number, None)
+        if number in self._accepted:
+            return
+        self._accepted.add(number)
         if sample := self._read(number):
             self._last_accepted[sample.source] = max(number, self._last_accepted.get(sample.source, -1))
             synchronizer.restore(synchronizer.sources.by_name[sample.source], sample, t)

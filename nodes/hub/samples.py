@@ -154,6 +154,8 @@ class SampleIntake:
                 f"{recovery.missing} samples that were waiting for their tick are missing from the journal"
             )
         self._writer.begin(recovery)
+        if recovery.key != NEVER:
+            self.alarms.present = {"run": recovery.key[0], "t": synchronizer.grid.seconds(recovery.key[1])}
         return list(recovery.frames)
 
     def _write_checkpoint(self, wait: bool) -> None:

@@ -25,7 +25,7 @@ _FRESH = 0.02
 _ANSWER = 0.5
 # Seconds between two turns of the hub's loop that count as a pause, and for which ticks then wait for the
 # publishers' backlogs. The latter covers a reconnection and a heartbeat or two.
-_PAUSE, _AFTER_PAUSE = 1.0, 3.0
+_PAUSE, _AFTER_PAUSE = 0.25, 3.0
 _MOST_STREAMS = 4 * MOST_SOURCES
 
 
@@ -95,7 +95,7 @@ class Streams:
         self._watched: set[Stream] = set()
         self._awaited: set[Stream] = set()
         self._turn = self._awaited_until = self._closed_at = -math.inf
-        self._blocked_since = math.inf
+        self._blocked_since, self._has_waited = math.inf, False
 
     def admit(
         self, topic: bytes, name: str, header: Header, body: dict[Any, Any], now: float
@@ -131,7 +131,7 @@ class Streams:
                 self._synchronizer.unconfirmed.withdraw(stream.source, stream.boot)
         return stream if new else None
 
-    def is_delayed(self, stream: Stream, sample: Sample) -> bool:
+    def is_in_step(self, stream: Stream, sample: Sample) -> bool:
         """Whether its stamps go on from those that were accepted, and have not been too old for long."""
         if sample.t is not None and not sample.t >= stream.t:
             stream.run = -1
@@ -151,14 +151,17 @@ class Streams:
 
     def holds_ticks(self, now: float) -> bool:
         """Whether a publisher may have a backlog from a pause of the hub. Call it at each turn of the loop."""
-        if now - self._turn > _PAUSE:
+        if now - self._turn <= _PAUSE:
+            self._has_waited &= bool(self._awaited)
+        elif not self._has_waited:  # or a hub whose every turn is long would close no tick
+            self._has_waited = True
             self._awaited, self._awaited_until = set(self._watched), now + _AFTER_PAUSE
             self._blocked_since = math.inf
             self.requests = {stream: {"poll": True} for stream in self._watched} | self.requests
         self._turn = now
         if self._awaited and now > self._awaited_until:
-            for stream in [one for one in self._awaited if one.heard < now - _AFTER_PAUSE]:
-                self._give_up(stream)
+            for stream in [one for one in self._awaited if not one.has_inputs]:
+                self._watch(stream, False)
             self._awaited.clear()
         return bool(self._awaited)
 

@@ -96,8 +96,8 @@ class LiveSynchronizer(Synchronizer):
             self._stamp(sample)
         t = now + self.unix_offset if sample.t is None else sample.t
         source.last_stamp = self.last_stamp[sample.channels] = t
-        sample.delayed &= self.buffer is not None and sample.position <= self.buffer.closed - self._lateness
-        if sample.delayed:
+        if sample.in_step and self.buffer and sample.position <= self.buffer.closed - self._lateness:
+            sample.delayed = True
             return self._refuse(sample)
         self._place(sample)
         if sample.stamped:
@@ -105,8 +105,10 @@ class LiveSynchronizer(Synchronizer):
 
     def close(self, now: float) -> Frame | None:
         """The next frame, if its tick is complete. Call it often: waits run out between samples."""
-        if self.sources.outliers.by_source and self.buffer and now - self._reviewed > _REVIEW:
-            self._review(self.buffer, now)
+        if self.sources.outliers.by_source and self.buffer:
+            self._admit_overtaken()
+            if now - self._reviewed > _REVIEW:
+                self._review(self.buffer, now)
         if ending := self._ending:
             if not self._wall and (tick := ending.upcoming()) <= ending.lead:
                 return ending.close(tick)
@@ -237,6 +239,20 @@ class LiveSynchronizer(Synchronizer):
         for sample in outliers:
             self.counters.drop(sample.channels, sample.refused, -1)
 
+    def _admit_overtaken(self) -> None:
+        """One publisher's backlog may come before another's, and then seems to be from the future."""
+        outliers = self.sources.outliers
+        for name, series in list(outliers.by_source.items()):
+            if (
+                series.ahead
+                and series.samples
+                and (first := series.samples[0]).in_step
+                and first.position <= self.sources.furthest
+            ):
+                self._undo_drops(samples := outliers.release(name))
+                for sample in samples:
+                    self._place(sample)
+
     def _review(self, buffer: TickBuffer, now: float) -> None:
         sources, self._reviewed = self.sources, now
         sources.forget_outliers()
@@ -244,6 +260,11 @@ class LiveSynchronizer(Synchronizer):
         is_unix = abs(self._wall_position(now) - sources.front) * self.grid.period < _DAY
         unconfirmed = now - self._began < clock_jumps.LONG_SILENCE * self._timing.wait and not is_unix
         names = clock_jumps.sources_to_follow(sources, now, recent, unconfirmed)
+        ahead = (series for name in names if (series := sources.outliers.by_source[name]).ahead)
+        if buffer.lead > buffer.closed + MOST_LEAD and any(
+            one.in_step for series in ahead for one in series.samples
+        ):
+            return  # the others may be silent only because the hub holds them back
         outliers = sorted(
             (one for name in names for one in sources.outliers.release(name)), key=attrgetter("arrival")
         )

@@ -32,8 +32,10 @@ class Sample:
     refused: str = ""
     """The reason under which it was counted as dropped."""
     echoed: bool = False
+    in_step: bool = False
+    """Whether its stamp is known to go on from ones that were accepted."""
     delayed: bool = False
-    """Whether its stamp is known to go on from accepted ones. If it is too old, time has not restarted."""
+    """Whether it is in step but too old, which is no sign that time has restarted."""
     number: int = -1
     """By which the hub's journal knows it."""
     age: float = 0.0

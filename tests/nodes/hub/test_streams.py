@@ -150,3 +150,14 @@ def test_a_sample_with_a_malformed_ack_is_used_like_a_bare_one(bus, ack):
     )
     bus.idle(0.2)
     assert bus.used("a") == [(0, 2)]
+
+
+def test_a_backlog_that_overtakes_another_publishers_is_used_at_its_own_ticks(bus):
+    meter, switch = running(bus)
+    for t in (100, 180):
+        switch.publish(t, u=float(t))
+    bus.turn()
+    measure(bus, meter, range(5, 200))
+    bus.idle(30)
+    assert [bus.frames[0, t].held[0] for t in (99, 100, 179, 180)] == [1, 100, 100, 180]
+    assert not any(counts.any() for counts in bus.synchronizer.counters.dropped.values())
