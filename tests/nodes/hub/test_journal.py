@@ -207,3 +207,17 @@ def test_alarms_go_on_over_a_restart_and_none_ends_without_a_message(bus):
     bus.turn()
     answer = bus.published[-1][1]
     assert ([one["seq"] for one in answer["alarms"]], answer["next"]) == ([4, 5], 6)
+
+
+def test_what_a_restart_accepts_is_journalled_like_any_other_sample(bus):
+    meter, switch = bus.start().publisher("meter"), bus.publisher("switch")
+    switch.publish(0, v=0.0)
+    rows(bus, meter, range(5))
+    switch.publish(60, v=1.0)  # a stray so far
+    for t in range(5, 70):
+        meter.publish(t, u=1.0, a=float(t))
+    bus.intake.flush(bus.now)
+    bus.start().idle(30)
+    numbers = [entry for entry, _, _ in journal.entries(bus.folder, -1)]
+    assert numbers == list(range(1 + 70 + 2))
+    assert bus.used("v", bus.start().rebuilt)[-2:] == [(4, 0), (60, 1)]
