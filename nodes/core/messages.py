@@ -67,6 +67,8 @@ class Boundary:
     basis: Sequence[int] = ()
     columns: Floats | None = None
     """How each value depends on the common variables of that basis. The `std` is then that given those."""
+    settling: bool = False
+    """Whether the `std` has what an out-of-date boundary has done to the origin."""
 
 
 class FusionUpdate(NamedTuple):

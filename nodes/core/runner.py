@@ -185,12 +185,10 @@ class ObserverRunner:
             std = np.sqrt(total)
             if batch.exports:
                 variance = variance.take(self._exported)
-                if cut_off is not None or observer.misfit:
+                if boundary.settling or observer.misfit:
                     # Only now is the sensitivity passed on: at every tick, it would build up around loops.
                     filters = observer.filter_of[self._exporter]
-                    passed = np.isin(filters, list(observer.misfit)) | (
-                        cut_off is not None and cut_off[filters]
-                    )
+                    passed = np.isin(filters, list(observer.misfit)) | (boundary.settling > 0)
                     variance = np.where(passed, total.take(self._exported), variance)
                 columns = self._common_leaves.columns(self._exported) if self._common_leaves else None
                 exports = observer.extrapolated(self._exported), np.sqrt(variance)
@@ -234,6 +232,7 @@ class ObserverRunner:
         members = self.observer.recovering
         recovering = [] if members is None else np.flatnonzero(members[self._exporter]).tolist()
         boundary = Boundary(address, *self.done, mean, std, recovering, self.observer.left_out)
+        boundary.settling = self._boundary.settling > 0
         if columns is not None and self._common_leaves:
             boundary.basis, boundary.columns = self._common_leaves.basis, columns[0]
             boundary.std = np.sqrt(np.maximum(std**2 - columns[1], 0.0))

@@ -72,6 +72,10 @@ class DetectorBatch:
     def review(self, memory: Any, readings: ReadingBatch, posterior: Any) -> Any:
         return self._with_readings("review", memory, readings, posterior)
 
+    def widen(self, memory: Any, errors: dict[int, Floats], belief: Any, at_boundary: bool) -> Any:
+        """For some leaves: columns of errors of the states, which have a known cause and are no fault."""
+        return memory
+
     def members(self, memory: Any) -> Sequence[tuple[int, Any]]:
         """The leaves whose detectors may have something to say, each with its own memory."""
         return list(enumerate(memory))
@@ -148,6 +152,13 @@ class DetectorSet:
 
     def review(self, memories: Memories, readings: ReadingBatch, posterior: Any) -> Memories:
         return tuple(batch.review(memory, readings, posterior) for batch, memory in self._paired(memories))
+
+    def widen(
+        self, memories: Memories, errors: dict[int, Floats], belief: Any, at_boundary: bool
+    ) -> Memories:
+        return tuple(
+            batch.widen(memory, errors, belief, at_boundary) for batch, memory in self._paired(memories)
+        )
 
     def left_out(self, memories: Memories, barred: Mask) -> Mask:
         """The sensors that the filters must not use: the `barred` ones, and those found faulty here."""

@@ -22,6 +22,9 @@ sixty ticks."""
 _PERSISTENCE = 20.0
 """A held value strays further than a random walk with its usual steps would, as steps come in runs. Twenty
 equal steps in a row have twenty times the variance of twenty independent ones."""
+_SETTLING = 40
+"""The steps for which the error from an out-of-date value is still passed on to the neighbours. It fades with the
+plant's own time constants, and without a limit it would build up around loops of leaves."""
 
 
 class BoundaryInputs:
@@ -53,6 +56,10 @@ class BoundaryInputs:
         through."""
         self.current: list[tuple[Indices, Indices, Boundary]] = []
         """The messages that are for this very step, each after its values' places here and in it."""
+        self.settling = 0
+        """Counts down the steps since a value was from another tick than the one that was needed."""
+        self.inexact = False
+        """Whether this batch is settling, or one that supplies it."""
         self._complete = not len(self._filter)
         self._step_variance: Floats = np.zeros(len(self._filter))
         self._stale: Floats | None = None
@@ -75,7 +82,8 @@ class BoundaryInputs:
             return
         mean, std = self.mean.copy(), self.std.copy()
         stale = None
-        self.recovering, self.misfit, self.current = [], {}, []
+        self.recovering, self.misfit, self.current, self.inexact = [], {}, [], False
+        self.settling = max(self.settling - 1, 0)
         for origin, (stride, _) in self._origins.items():
             needed = (frame.tick - self._stride) // stride * stride
             if needed < frame.since:
@@ -84,6 +92,7 @@ class BoundaryInputs:
             message = self._inboxes[origin].nearest((frame.run, needed))
             if message and len(message.mean):
                 mean[here] = message.mean[there]
+                self.inexact |= message.settling
                 if message.recovering:
                     self.recovering += self._filter[here[np.isin(there, message.recovering)]].tolist()
                 if message.misfit:
@@ -92,16 +101,18 @@ class BoundaryInputs:
                     std[here] = message.std[there]
                     if ahead := (message.tick - needed) / self._stride:  # while catching up after a restart
                         std[here] = np.sqrt(std[here] ** 2 + _PERSISTENCE * ahead * self._step_variance[here])
+                        self.settling = _SETTLING
                     else:
                         self.current.append((here, there, message))
                     continue
             stale = np.zeros(len(mean)) if stale is None else stale
-            stale[here] = 1.0
+            stale[here], self.settling = 1.0, _SETTLING
             std[here] = np.sqrt(std[here] ** 2 + _PERSISTENCE * self._step_variance[here])
         if stale is None and self._stale is None and frame.tick // self._stride % _SAMPLED == 0:
             steps = np.fmax((mean - self.mean) ** 2, 0.0)  # a first value is no step
             self._step_variance = _FORGETTING * self._step_variance + (1 - _FORGETTING) * steps
         self.mean, self.std, self._stale = mean, std, stale
+        self.inexact |= self.settling > 0
         self._complete = self._complete or not np.isnan(mean).any()
 
     def _note_misfit(self, distance: dict[int, int], here: Indices, there: Indices) -> None:
@@ -119,9 +130,11 @@ class BoundaryInputs:
 
     def snapshot(self) -> Snapshot:
         own = {"mean": self.mean, "std": self.std, "step_variance": self._step_variance}
+        own = own | {"settling": self.settling} if self.settling else own
         return {"boundary": own, "estimated_inputs": self.estimated.snapshot()}
 
     def restore(self, snapshot: Snapshot) -> None:
         own = snapshot["boundary"]
         self.mean, self.std, self._step_variance = own["mean"], own["std"], own["step_variance"]
+        self.settling = own.get("settling", 0)
         self.estimated.restore(snapshot["estimated_inputs"])

@@ -91,6 +91,10 @@ class LeafObserver(Observer):
                 return
             state = advanced.state
             belief, repaired = loop.repair(state.belief)
+            if state.memories and (errors := self._known_errors(state, belief, boundary)):
+                state = state._replace(
+                    memories=self.detectors.widen(state.memories, errors, belief, boundary.inexact)
+                )
             self._state = state = self._adopt(LoopState(belief, state.record, frame.held, *state[3:]))
             self._publish(state, *advanced[1:], self._misleading(state, boundary))
             if plant := self.filters.plant:
@@ -197,6 +201,20 @@ class LeafObserver(Observer):
             self._history.advance(frame, before, given, self._run), self._run
         )
         return Advanced(state, latest, std, undecided)
+
+    def _known_errors(
+        self, state: LoopState, belief: BatchBelief, boundary: BoundaryInputs
+    ) -> dict[int, Floats]:
+        """By filter: what boundary values that are out of date, and silent inputs, may have done to it."""
+        parts = []
+        if boundary.inexact and belief.sensitivity is not None:
+            parts.append(belief.sensitivity[:, : self.filters.order])
+        if state.errors and state.errors.silence is not None:
+            parts.append(state.errors.silence)
+        if not parts:
+            return {}
+        columns = np.concatenate(parts, axis=2)
+        return {at: one for at, one in enumerate(columns) if one.any() and np.isfinite(one).all()}
 
     def _misleading(self, state: LoopState, boundary: BoundaryInputs) -> dict[int, int]:
         """The filters that take values from a misfit, each with the leaves that it has come through."""

@@ -38,6 +38,9 @@ _ACTIVATE, _RELEASE = 0.7, 0.6
 """Shares of the GLR limit. The first is below one, since the true onset lies between those of a quiet leaf.
 At a half, the noise in a large leaf's many hypotheses would often reach it. The second is lower, so that a
 leaf does not go back and forth."""
+_PER_TICK = 0.2
+"""The share of an error's variance that a detector's filter gains at each tick. The error lasts, and the filter
+must follow it, or it would pass for a load."""
 
 
 class QuietLeaf(NamedTuple):
@@ -184,6 +187,22 @@ class SignatureBatch(DetectorBatch):
                 self.detectors[index].stuck_chance
             )
         return self._activate(memory, signs.nonzero()[0].tolist(), prior)
+
+    def widen(
+        self, memory: BatchMemory, errors: dict[int, Floats], belief: Any, at_boundary: bool
+    ) -> BatchMemory:
+        memory = self._activate(memory, list(errors), belief)
+        active = dict(memory.active)
+        for index, columns in errors.items():
+            detector = self.detectors[index]
+            own = columns[: detector.filter.n]
+            # A column's sources may be off in different directions, so each state gets some on its own too.
+            active[index] = detector.widen(
+                active[index], _PER_TICK * (own @ own.T + np.diag((own**2).sum(axis=1)))
+            )
+            if at_boundary:
+                active[index] = detector.forget_foreign_faults(active[index])
+        return memory._replace(active=active)
 
     def review(self, memory: BatchMemory, readings: ReadingBatch, posterior: Any) -> BatchMemory:
         wanted = any(own.awaits_repair for own in memory.active.values())

@@ -91,6 +91,22 @@ class Signatures(Detector):
             now=memory.now + dt, glr=glr, inclusive=inclusive, shift=shift, biased_mean=None
         )
 
+    def widen(self, memory: Any, covariance: Floats) -> SignatureMemory:
+        memory = typed(memory)
+        inclusive = memory.inclusive and self.filter.widened(memory.inclusive, covariance)
+        return memory._replace(glr=self.filter.widened(memory.glr, covariance), inclusive=inclusive)
+
+    def forget_foreign_faults(self, memory: SignatureMemory) -> SignatureMemory:
+        """A wrong boundary value passes for another leaf's load, which would outlast it and raise no alarm."""
+        glr = memory.glr
+        if memory.jumps or not (foreign := [one for one in glr.augmented if not self.hypotheses[one].own]):
+            return memory
+        for hypothesis in foreign:
+            glr = self.filter.forget(glr, hypothesis)
+        return memory._replace(
+            glr=glr, faults=tuple(one for one in memory.faults if one.hypothesis not in foreign)
+        )
+
     def review(self, memory: Any, sample: DetectorInput, posterior: Belief) -> SignatureMemory:
         memory = typed(memory)
         if not memory.awaits_repair:

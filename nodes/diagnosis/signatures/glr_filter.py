@@ -29,6 +29,8 @@ and with far fewer no onset is near enough to the true one to size a drift."""
 _WANDER = 0.02
 """The share of its size by which an accepted process fault may change in a tick. With much less its end is
 noticed late, and with much more its size follows the noise."""
+_DIVERGED = 30.0
+"""An input's offset is no estimate if it is so many times its first size, the input and its typical value."""
 
 
 class GlrState(NamedTuple):
@@ -145,6 +147,8 @@ class GlrFilter:
         x, augmented, n, order = state.x, state.augmented, self.n, self.order
         # A wrong input goes through the model. As a linear term, a large error in a flow would be unstable.
         true, sizes = self.hypotheses.true_inputs(u, augmented, x[order:]) if augmented else (u, x[order:])
+        if augmented and self._has_diverged(state, u, true):
+            raise ArithmeticError("the estimate of a wrong input has diverged")
         (step, B), shift = self.step(x, true, dt), None
         if augmented:
             accepted = B[:, [fault - 2 * self.m for fault in augmented]]
@@ -164,6 +168,17 @@ class GlrFilter:
                 np.append([] if step.gained is None else step.gained, state.wander * dt),
             )
         return predict(state, step, B, dt, self.next_onset(state.ages) if opening else None), shift
+
+    def _has_diverged(self, state: GlrState, u: Floats, true: Floats) -> bool:
+        """A wrong flow acts nonlinearly, and hardly at all where it joins vertices that are equally warm."""
+        accepted = np.sqrt(state.wander * self.period) / _WANDER
+        scale = self.hypotheses.true_inputs(np.zeros(len(u)), state.augmented, accepted)[0]
+        scale = np.maximum(np.abs(scale), np.maximum(np.abs(u), np.abs(self.hypotheses.scene.typical[1])))
+        return not (np.abs(true - u) <= _DIVERGED * scale).all()
+
+    def widened(self, state: GlrState, covariance: Floats) -> GlrState:
+        """With more uncertainty of the model's states."""
+        return state._replace(P=state.P + np.pad(covariance, (0, len(state.P) - self.n)))
 
     def step(self, x: Floats, u: Floats, dt: float) -> tuple[Transition, Floats]:
         """That of the healthy plant, and B."""
