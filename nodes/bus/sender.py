@@ -269,7 +269,7 @@ class Sender:
         after = self._sent[-1].seq if self._sent else -1
         try:
             self._socket.send(self._topic, _MORE_NOW)
-            self._socket.send(head + msgpack.packb((after, self._attempt, age)), _NOW)
+            self._socket.send(head + msgpack.packb((after, self._attempt, max(age, 0.0))), _NOW)
         except zmq.Again:
             return False
         return True

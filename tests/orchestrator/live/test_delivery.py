@@ -35,9 +35,10 @@ def test_publish_over_a_slow_link_ends_only_when_the_bus_has_every_sample(pot, t
     (tmp_path / "log.csv").write_text("time,T,heater\n" + "".join(f"{t},20,0\n" for t in range(1000)))
     with Running(pot) as network, Proxy(network.bus, rate=100_000) as link:
         done = tiersense("publish", tmp_path / "log.csv", "--bus", link.bus, "--speed", 0)
-        source = network.status()["sources"]["log"]
+        status = network.status()
     assert "sent 1000 samples" in done.stderr
-    assert (source["received"], source["lost"]) == (1000, 0)
+    assert (status["sources"]["log"]["received"], status["sources"]["log"]["lost"]) == (1000, 0)
+    assert not status["dropped"]
 
 
 def test_an_input_sent_once_while_the_bus_hangs_is_used_from_its_stamp(pot):
