@@ -94,9 +94,9 @@ def pause(launch, speed, reloads=3):
 
 
 def pauses():
-    header("Plant", "States", "The command, s", "No estimates, s")
+    header("States", "The command, s", "Longest wait for an estimate, s")
     for launch, speed in ((plants.example("rig"), 20), (plants.rigs(26), 20), (plants.rigs(256), 4)):
-        row(launch.name, len(launch.plant.vertices), *(f"{one:.1f}" for one in pause(launch, speed)))
+        row(len(launch.plant.vertices), *(f"{one:.1f}" for one in pause(launch, speed)))
 
 
 if __name__ == "__main__":
