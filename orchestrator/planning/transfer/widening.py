@@ -10,7 +10,8 @@ from .systems import System
 
 _UNSHAPED = 0.2
 """The share of an added variance that is taken to be independent between states, since a few columns cannot
-give all the shapes that the error may have. With 0.05, the building's bands were too narrow after a large edit."""
+give all the shapes that the error may have. With 0.05, the building's bands were too narrow after a
+large edit."""
 
 
 def rows_of(one: StoredFilter, system: System, values: Floats) -> Floats:
