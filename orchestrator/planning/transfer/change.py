@@ -76,9 +76,9 @@ class Change:
         new_values = (
             self._plan.design.launch.typical() | self.channels.trusted(_finite(old_values)) | estimated
         )
-        for scope, one in list(versions.items()):
-            one.new_values = new_values
-            if not self._running and one.are_mostly_unlike():
+        for scope, pair in list(versions.items()):
+            pair.new_values = new_values
+            if not self._running and pair.are_mostly_unlike():
                 self.distrusted.add(scope)
                 del versions[scope]
         if old:
