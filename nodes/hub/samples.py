@@ -71,6 +71,10 @@ class SampleIntake:
         buffer = self.synchronizer.buffer
         return buffer is not None and buffer.waiting > _BACKPRESSURE
 
+    @property
+    def last_tick(self) -> Key:
+        return self._writer.key()
+
     def admit(self, frames: Sequence[bytes], now: float) -> None:
         if sample := self._decoder.admit(frames, now):
             self._writer.add_sample(sample, *frames)
