@@ -3,9 +3,10 @@
 python benchmarks/kills.py [FAULTS [SEED [FOLDER]]]
 
 It exits with 1 if anything is. A new FOLDER keeps the recording, the launchers' output and the faults' times.
-The method is in docs/delivery.md.
+SIGTERM ends it early, with the report so far. The method is in docs/delivery.md.
 """
 
+import signal
 import sys
 import tempfile
 from collections import Counter
@@ -57,6 +58,7 @@ def report(outcome):
     row("Furthest `ok` estimate from the replay's, in std", f"{estimates['worst']:.1f}")
     row("Alarms in the replay", alarms["due"])
     row("Alarms that the replay does not have", len(alarms["extra"]))
+    row("Missed alarms whose readings came after the window", len(alarms["without readings"]))
     for title, count in counts.items():
         row(title, count)
     for title, found in failures.items():
@@ -71,9 +73,14 @@ def main(count="1000", seed="0", folder=None):
         folder = Path(folder or stack.enter_context(tempfile.TemporaryDirectory()))
         folder.mkdir(exist_ok=True)
         log = stack.enter_context((folder / "faults.log").open("x", buffering=1))
-        outcome = endure(
-            faults, folder, int(seed), on_fault=lambda at, t: print(at, t, *faults[at], file=log)
-        )
+        asked = []
+        signal.signal(signal.SIGTERM, lambda number, _: asked.append(number))
+
+        def on_fault(number, t):
+            print(number, t, *faults[number], file=log)
+            return not asked
+
+        outcome = endure(faults, folder, int(seed), on_fault=on_fault)
     return report(outcome)
 
 

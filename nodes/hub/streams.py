@@ -150,7 +150,7 @@ class Streams:
             synchronizer.unconfirmed.take_overdue(sample, synchronizer.buffer)
 
     def holds_ticks(self, now: float) -> bool:
-        """Whether a publisher may have a backlog from a pause of the hub. Call it at each turn of the loop."""
+        """Whether a publisher may have a backlog from a pause of the hub. Call it at each turn."""
         if now - self._turn <= _PAUSE:
             self._has_waited &= bool(self._awaited)
         elif not self._has_waited:  # or a hub whose every turn is long would close no tick

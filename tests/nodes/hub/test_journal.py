@@ -168,7 +168,7 @@ def test_a_new_epoch_discards_the_journal_and_a_newer_format_is_set_aside(bus):
 
 
 def test_a_journal_of_format_1_opens(bus):
-    """Its hub had closed the ticks 0 to 4, with `a` equal to the stamp, and had the samples 5 and 6 waiting."""
+    """Its hub had closed the ticks 0 to 4, with `a` equal to the stamp, and 5 and 6 were waiting."""
     shutil.copytree(ROOT / "tests" / "samples" / "journal-1", bus.folder, dirs_exist_ok=True)
     meter = bus.start().publisher("meter")
     assert bus.used("a", bus.rebuilt) == [(t, t) for t in range(5)]
