@@ -39,8 +39,8 @@ _ACTIVATE, _RELEASE = 0.7, 0.6
 At a half, the noise in a large leaf's many hypotheses would often reach it. The second is lower, so that a
 leaf does not go back and forth."""
 _PER_TICK = 0.2
-"""The share of an error's variance that a detector's filter gains at each tick. The error lasts, and the filter
-must follow it, or it would pass for a load."""
+"""The share of an error's variance that a detector's filter gains at each tick. The error lasts, and the
+filter must follow it, or it would pass for a load."""
 
 
 class QuietLeaf(NamedTuple):

@@ -97,7 +97,7 @@ class Signatures(Detector):
         return memory._replace(glr=self.filter.widened(memory.glr, covariance), inclusive=inclusive)
 
     def forget_foreign_faults(self, memory: SignatureMemory) -> SignatureMemory:
-        """A wrong boundary value passes for another leaf's load, which would outlast it and raise no alarm."""
+        """A wrong boundary value passes for another leaf's load, which would outlast it, with no alarm."""
         glr = memory.glr
         if memory.jumps or not (foreign := [one for one in glr.augmented if not self.hypotheses[one].own]):
             return memory
