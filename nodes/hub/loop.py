@@ -53,6 +53,8 @@ class Hub:
         self._publisher = EstimatePublisher(
             network, orders.hosts, self._synchronizer, self._router, self._intake.alarms, self._intake.epoch
         )
+        # A stand-in that is catching up may send old ticks before the router opens.
+        self._publisher.published = [self._intake.last_tick] * len(network.routes)
         self._forecasts = None
         if network.forecast:
             self._forecasts = relay = self._publisher.relay_forecasts(self._router_socket.send)

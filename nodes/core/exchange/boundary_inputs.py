@@ -23,8 +23,8 @@ _PERSISTENCE = 20.0
 """A held value strays further than a random walk with its usual steps would, as steps come in runs. Twenty
 equal steps in a row have twenty times the variance of twenty independent ones."""
 _SETTLING = 40
-"""The steps for which the error from an out-of-date value is still passed on to the neighbours. It fades with the
-plant's own time constants, and without a limit it would build up around loops of leaves."""
+"""The steps for which the error from an out-of-date value is still passed on to the neighbours. It fades
+with the plant's own time constants, and without a limit it would build up around loops of leaves."""
 
 
 class BoundaryInputs:
@@ -101,7 +101,8 @@ class BoundaryInputs:
                     std[here] = message.std[there]
                     if ahead := (message.tick - needed) / self._stride:  # while catching up after a restart
                         std[here] = np.sqrt(std[here] ** 2 + _PERSISTENCE * ahead * self._step_variance[here])
-                        self.settling = _SETTLING
+                        stale = np.zeros(len(mean)) if stale is None else stale
+                        stale[here], self.settling = 1.0, _SETTLING
                     else:
                         self.current.append((here, there, message))
                     continue
