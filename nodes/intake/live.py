@@ -69,7 +69,7 @@ class LiveSynchronizer(Synchronizer):
         self._unheard = set(self._expected)
         self._ending: TickBuffer | None = None
         self._resumed_at: int | None = None
-        self._ready_since = math.inf
+        self._ready_since = self._overtaken_at = math.inf
         self._reviewed = self._began = -math.inf
 
     def check(self, source: Source, t: float | None, values: Mapping[Any, Any], now: float) -> Sample:
@@ -106,7 +106,8 @@ class LiveSynchronizer(Synchronizer):
     def close(self, now: float) -> Frame | None:
         """The next frame, if its tick is complete. Call it often: waits run out between samples."""
         if self.sources.outliers.by_source and self.buffer:
-            self._admit_overtaken()
+            if self.sources.furthest >= self._overtaken_at:
+                self._admit_overtaken()
             if now - self._reviewed > _REVIEW:
                 self._review(self.buffer, now)
         if ending := self._ending:
@@ -234,6 +235,8 @@ class LiveSynchronizer(Synchronizer):
         self.counters.drop(sample.channels, sample.refused)
         if not (self._wall or sample.delayed):
             self.sources.outliers.keep(sample)
+        if sample.in_step and sample.refused == "future":
+            self._overtaken_at = min(self._overtaken_at, sample.position)
 
     def _undo_drops(self, outliers: Iterable[Sample]) -> None:
         for sample in outliers:
@@ -241,14 +244,13 @@ class LiveSynchronizer(Synchronizer):
 
     def _admit_overtaken(self) -> None:
         """One publisher's backlog may come before another's, and then seems to be from the future."""
-        outliers = self.sources.outliers
+        outliers, self._overtaken_at = self.sources.outliers, math.inf
         for name, series in list(outliers.by_source.items()):
-            if (
-                series.ahead
-                and series.samples
-                and (first := series.samples[0]).in_step
-                and first.position <= self.sources.furthest
-            ):
+            if not (series.ahead and series.samples and series.samples[0].in_step):
+                continue
+            if (position := series.samples[0].position) > self.sources.furthest:
+                self._overtaken_at = min(self._overtaken_at, position)
+            else:
                 self._undo_drops(samples := outliers.release(name))
                 for sample in samples:
                     self._place(sample)
