@@ -130,7 +130,7 @@ class BoundaryInputs:
         return None if self._stale is None else np.bincount(self._filter, self._stale, self._count) > 0
 
     def snapshot(self) -> Snapshot:
-        own = {"mean": self.mean, "std": self.std, "step_variance": self._step_variance}
+        own: Snapshot = {"mean": self.mean, "std": self.std, "step_variance": self._step_variance}
         own = own | {"settling": self.settling} if self.settling else own
         return {"boundary": own, "estimated_inputs": self.estimated.snapshot()}
 
