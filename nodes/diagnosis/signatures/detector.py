@@ -40,6 +40,7 @@ _DIFFUSE = 1e4
 tens of its stds off is not taken for a fault."""
 _WIDE = 3.0
 """Thresholds that calibration widens by more than this factor are worth a remark."""
+_INEXACT_STEPS = 1.5  # the leaf tells of an inexact boundary after each step, so this covers the next
 
 
 class Signatures(Detector):
@@ -98,7 +99,7 @@ class Signatures(Detector):
 
     def forget_foreign_faults(self, memory: SignatureMemory) -> SignatureMemory:
         """A wrong boundary value passes for another leaf's load, which would outlast it, with no alarm."""
-        glr = memory.glr
+        glr, memory = memory.glr, memory._replace(inexact_at=memory.now)
         if memory.jumps or not (foreign := [one for one in glr.augmented if not self.hypotheses[one].own]):
             return memory
         for hypothesis in foreign:
@@ -225,6 +226,9 @@ class Signatures(Detector):
         lasting = top > test.limit and fit.age > (READINGS - 0.5) * self.scene.period
         # Another leaf's fault is accepted in silence, so not while one of our own may be the true one.
         ready = foreign or (hypotheses[best].own and self._is_identified(fit))
+        # An error of the boundary acts just as a load or a wrong flow does.
+        since = math.inf if memory.inexact_at is None else memory.now - memory.inexact_at
+        lasting &= best < 2 * m or since > _INEXACT_STEPS * self.scene.period
         if lasting and (ready or memory.now - detected_at >= self._patience):
             return self._accept(accepted, fit)
         sensors = [one % m if one < 2 * m else -1 for one in candidates]

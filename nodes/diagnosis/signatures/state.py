@@ -47,6 +47,8 @@ class SignatureMemory(NamedTuple):
     """The estimator's mean at that time, which the fault has biased. The next step puts it right."""
     shift: Floats | None = None
     """What the estimator's last step lacked, and its variance."""
+    inexact_at: float | None = None
+    """When the boundary values last had an error from an outage."""
 
     @property
     def awaits_repair(self) -> bool:
