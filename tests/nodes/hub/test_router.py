@@ -1,10 +1,13 @@
 from functools import cache
+from importlib.resources import files
 
 import numpy as np
 import pytest
+import yaml
 
 from bench import LEAVES, Bench, rig_errors, rig_run, rms
 from fixtures import plants
+from tiersense.orchestrator.launchfile import loads
 from tiersense.orchestrator.planning import design, lay_out
 from tiersense.orchestrator.studies.replay import Replay
 from tiersense.orchestrator.studies.simulation import simulate
@@ -196,3 +199,21 @@ def test_a_sensor_glitch_never_leaves_a_wrong_estimate_reading_ok(length):
     assert np.max(np.abs(errors) / stds) < 10
     assert rms(rig_errors(bench.published, 160, 180)[0]) < 1.2 * rms(rig_errors(undisturbed(), 160, 180)[0])
     assert all(statuses(bench, name, 160, 180) == {"ok"} for name in LEAVES)
+
+
+def test_a_load_is_named_only_once_the_boundary_is_back_and_its_leaf_is_never_ok_meanwhile():
+    rig = yaml.safe_load((files("tiersense.launch") / "rig.yaml").read_text()) | {"diagnosis": True}
+    rig["scenario"]["faults"] = [{"channel": "load4", "kind": "step", "size": 300, "start": 140}]
+    launch = loads(yaml.safe_dump(rig, sort_keys=False))
+    steps, bench = list(simulate(launch, 2.0, duration=400.0, seed=1)), Bench(launch)
+    process = bench.process_of("loops14")
+    bench.feed(steps[:60])
+    bench.kill(process)
+    bench.feed(steps[60:120])
+    bench.start(process)
+    bench.settle()
+    bench.feed(steps[120:])
+    (alarm,) = [one for leaf in LEAVES for one in bench.published[leaf] if "suspects" in one]
+    assert "load4" in alarm["suspects"]
+    assert alarm["t"] > steps[120].t
+    assert "ok" not in {one.get("status") for one in bench.published["loop4"] if one["t"] >= 140}
