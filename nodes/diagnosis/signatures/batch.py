@@ -23,7 +23,7 @@ from ..detector_set import DetectorBatch, Filters, ReadingBatch, is_fresh
 from .block import BlockFilter, LinearFilters, fold
 from .glr_filter import ONSETS, opened, resized
 from .repeats import NO_REPEATS, Repeats, count_repeats, long_runs
-from .state import SignatureMemory, typed
+from .state import SignatureMemory, is_memory, typed
 from .steps import are_steps
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ class SignatureBatch(DetectorBatch):
         for index, entry in enumerate(memory):
             if is_fresh(entry):
                 active[index] = self.detectors[index].start(self.filters.belief(belief, index))
-            elif len(entry) == len(SignatureMemory._fields):
+            elif is_memory(entry):
                 active[index] = typed(entry)
             elif self._can_be_quiet:
                 earlier, logs[index], latest, since, now[index], own, blocks[index] = entry

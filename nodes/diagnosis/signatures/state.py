@@ -62,6 +62,11 @@ class SignatureMemory(NamedTuple):
         return not (self.faults or self.jumps or self.awaits_repair) and all(one is None for one in pending)
 
 
+def is_memory(entry: Any) -> bool:
+    """Whether a checkpoint's entry is a whole memory, and not a quiet leaf. It may lack `inexact_at`."""
+    return len(entry) >= SignatureMemory._fields.index("inexact_at")
+
+
 def typed(memory: Any) -> SignatureMemory:
     """The memory as named tuples. A checkpoint gives plain ones back."""
     if isinstance(memory, SignatureMemory) and isinstance(memory.repeats, np.ndarray):

@@ -12,7 +12,7 @@ from ....nodes.diagnosis.signatures.detector import Signatures
 from ....nodes.diagnosis.signatures.faults import IdentifiedFault
 from ....nodes.diagnosis.signatures.hypotheses import DRIFT, INPUT, LOAD, OFFSET
 from ....nodes.diagnosis.signatures.repeats import NO_REPEATS
-from ....nodes.diagnosis.signatures.state import SignatureMemory, typed
+from ....nodes.diagnosis.signatures.state import SignatureMemory, is_memory, typed
 from .record import PLANT
 from .stored import StoredFilter
 
@@ -53,7 +53,7 @@ def _memories(source: StoredFilter) -> Iterator[SignatureMemory]:
     for kind, entries in zip(source.names["detectors"], source.own.get("detectors", ()), strict=False):
         entry = entries[source.index]
         if kind.startswith('["signatures"') and not isinstance(entry, str):
-            yield from [typed(entry)] if len(entry) == len(SignatureMemory._fields) else ()
+            yield from [typed(entry)] if is_memory(entry) else ()
 
 
 def _hypotheses(source: StoredFilter) -> list[Named]:
