@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from ...graphs.arrays import Floats, Indices, Mask
 from ..diagnosis.base import Alarm
 from .fusion.information import InformationContribution
@@ -37,6 +39,11 @@ class Frame:
     """The channels that have timed out."""
     deaf: bool
     """Whether every sensor has."""
+
+
+def merged_held(earlier: Floats, held: Floats) -> Floats:
+    """The held values of two snapshots. A process may have been sent only the channels that it reads."""
+    return np.where(np.isnan(held), earlier, held) if len(earlier) == len(held) else held
 
 
 @dataclass(slots=True)

@@ -9,15 +9,16 @@ import os
 import secrets
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
-import numpy as np
 import zmq
 
 from ...nodes.bus import link, wire
 from ...nodes.bus.handshake import Handshake
 from ...nodes.bus.security import CurveKeys
 from ...nodes.bus.sockets import Address, open_socket
+from ...nodes.core.messages import merged_held
 from ...nodes.forecast.record import SeenInputs
 from ...nodes.forecast.state import BatchState
 from ...nodes.supervisor_channel import SupervisorChannel
@@ -61,12 +62,9 @@ class _Forecasts:
         """What the hub is to publish, or None if there is no forecast."""
         packed, seen = link.unpack(envelope)
         states = [BatchState(*link.unpack(one)) for one in packed]
-        # A process may hold only the channels that it reads.
-        oldest, *newer = sorted(states, key=lambda state: state.tick)
-        tick, held = oldest.tick, oldest.snapshot["held"]
-        for state in newer:
-            tick, held = state.tick, np.where(np.isnan(state.snapshot["held"]), held, state.snapshot["held"])
-        origin, points = ForecastOrigin(tick, held, states, SeenInputs(*seen)), []
+        by_tick = sorted(states, key=lambda state: state.tick)
+        newest, held = by_tick[-1], reduce(merged_held, (state.snapshot["held"] for state in by_tick))
+        origin, points = ForecastOrigin(newest.tick, held, states, SeenInputs(*seen)), []
         try:
             for point in self._forecaster.run(origin, self._orders.horizon):
                 if self._supervisor.disconnected:
@@ -79,7 +77,7 @@ class _Forecasts:
         self._tell("")
         bodies, limits = self._messages.of(origin, points)
         messages = [(wire.topic(wire.FORECASTS, name), wire.pack(body)) for name, body in bodies.items()]
-        return next(iter(bodies.values()))["t"], oldest.run, messages, limits
+        return next(iter(bodies.values()))["t"], newest.run, messages, limits
 
     def _tell(self, trouble: str) -> None:
         if trouble != self._trouble:

@@ -15,7 +15,7 @@ from ....nodes.core.filters.parameters import ParameterBelief
 from ....nodes.core.leaf.errors import Errors
 from ....nodes.core.leaf.observer import LeafObserver
 from ....nodes.core.leaf.state import load_errors, save_errors
-from ....nodes.core.messages import Snapshot
+from ....nodes.core.messages import Snapshot, merged_held
 from ....nodes.core.runner import ObserverRunner
 from ....nodes.core.spec import ObserverBatch
 from ....nodes.diagnosis.detector_set import FRESH
@@ -28,7 +28,7 @@ from .lasting_errors import LastingErrors
 from .layout import Layout, layout_of
 from .parents import parents_snapshot
 from .record import PLANT, Scoped
-from .stored import StoredFilter, holders_of, merged
+from .stored import StoredFilter, holders_of
 
 _BY_NAME = {
     "record": "sensors",
@@ -85,7 +85,7 @@ class Snapshots:
         change, tick = self._change[newest], self._tick[newest]
         snapshot["estimated_inputs"] = self._estimated(batch, change, snapshot["estimated_inputs"])
         if isinstance(observer := runner.observer, LeafObserver):
-            held = change.channels.held(merged(change.stored.held, newest.own["held"]))
+            held = change.channels.held(merged_held(change.stored.held, newest.own["held"]))
             own = observer.first_snapshot(held, snapshot["estimated_inputs"]["latest"])
             own = own and self._leaves(observer, own, layout, sources, tick) | self._collected(known, tick)
         else:

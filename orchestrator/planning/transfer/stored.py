@@ -15,7 +15,7 @@ from ....graphs.numerics.gaussian import as_matrix
 from ....nodes.core.leaf.errors import Errors
 from ....nodes.core.leaf.gate import Record
 from ....nodes.core.leaf.state import load_errors
-from ....nodes.core.messages import Snapshot
+from ....nodes.core.messages import Snapshot, merged_held
 from .layout import PARENT, Layout
 from .record import PLANT, PlantRecord, Scoped
 
@@ -135,7 +135,7 @@ class StoredNetwork:
                 self.estimated[key] |= zip(layout["estimated_inputs"], values.tolist(), strict=True)
             self.run = snapshot["run"]
             if not self.filters[-1].is_parent:
-                self.held = merged(self.held, snapshot["observer"]["held"])
+                self.held = merged_held(self.held, snapshot["observer"]["held"])
         self.leaves = [one for one in self.filters if not one.is_parent]
         self.holders = holders_of(self.filters)
         self.learnt_before = list(self.learnt())
@@ -183,11 +183,6 @@ def _filters_of(part: Part, record: PlantRecord) -> Iterator[StoredFilter]:
     for index, names in enumerate(layout["filters"]):
         yield StoredFilter(part, index, errors, boundary[first:], record)
         first += len(names["boundary"])
-
-
-def merged(earlier: Floats, held: Floats) -> Floats:
-    """A process may have been sent only the channels that it reads."""
-    return np.where(np.isnan(held), earlier, held) if len(earlier) == len(held) else held
 
 
 def holders_of(filters: Iterable[StoredFilter]) -> dict[Scoped, list[StoredFilter]]:
